@@ -1,0 +1,45 @@
+"""Set pydevprop up in .venv, then run it.
+
+python3 bootstrap.py run cyl    any pydevprop command
+python3 bootstrap.py test       the tests; further arguments go to pytest
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+PYTHON = ROOT / ".venv" / "bin" / "python"
+
+
+def install(extra: str) -> None:
+    """Install the checkout, unless this pyproject.toml is installed already."""
+    stamp = ROOT / ".venv" / f"installed{extra}"
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if stamp.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing pydevprop and its dependencies into {ROOT / '.venv'}", file=sys.stderr)
+    if not (PYTHON.parent / "pip").exists():
+        venv.create(ROOT / ".venv", with_pip=True, symlinks=True)
+    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f".{extra}"]
+    if subprocess.run(command, cwd=ROOT).returncode:
+        sys.exit("The installation failed. pip's message is above.")
+    stamp.write_text(wanted)
+
+
+def main(arguments: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("pydevprop needs Python 3.11 or newer.")
+    testing = arguments[:1] == ["test"]
+    install("[test]" if testing else "")
+    if testing:
+        os.chdir(ROOT)
+    module = ["pytest", *arguments[1:]] if testing else ["pydevprop", *arguments]
+    os.execv(PYTHON, [str(PYTHON), "-m", *module])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,1 @@
+"""Predict recurrent OpenFOAM flows by deviation propagation."""

@@ -1,0 +1,1 @@
+"""Validation against pisoFoam, parameter studies and the report."""

@@ -1,0 +1,1 @@
+"""Errors, progress and safe files, for every other part."""

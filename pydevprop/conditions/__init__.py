@@ -1,0 +1,1 @@
+"""Boundary values and viscosity, as users state them."""

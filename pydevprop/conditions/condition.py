@@ -1,0 +1,188 @@
+"""A condition turns what the user states into controls, at any time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError, require_known
+from ..fv.mesh import Mesh, Patch
+from ..fv.scales import centroid, inflow
+from .expression import Expression
+from .table import read_table
+
+_KEYS = {"fixed": ("velocity", "omega", "origin", "axis"), "open": ("pressure",)}
+
+
+@dataclass(frozen=True)
+class _Value:
+    at: Callable[[float, Any], Any]  # of the time and the state
+    varies: bool = False
+    feedback: bool = False
+
+
+def _parse(value: Any, width: int, position: np.ndarray, folder: Path) -> _Value:
+    """A scalar (`width` 1) or a vector (`width` 3) at the given points."""
+    if callable(value):
+        return _Value(value, varies=True, feedback=True)
+    if isinstance(value, Path) or (
+        isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt"))
+    ):
+        table = read_table(folder / value, width)
+        return _Value(lambda time, _: table(time).squeeze(), varies=True)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+        return _Value(lambda *_: value)
+    if width == 1 and isinstance(value, str):
+        expression = Expression(value)
+        return _Value(lambda time, _: expression(position, time), expression.varies)
+    if width == 1 and isinstance(value, Real) and not isinstance(value, bool):
+        return _Value(lambda *_: value)
+    if width == 3 and isinstance(value, list | tuple) and len(value) == 3:
+        parts = [_parse(item, 1, position, folder) for item in value]
+        return _Value(
+            lambda *when: np.stack(np.broadcast_arrays(*(p.at(*when) for p in parts)), axis=-1),
+            any(part.varies for part in parts),
+            any(part.feedback for part in parts),
+        )
+    wanted = "a number, an expression" if width == 1 else "three components (with decimal points)"
+    raise InputError(f"{value!r} does not fit. Give {wanted} or the name of a CSV file.")
+
+
+def _mapping(value: Any, where: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{where} must be a table, such as boundary.PATCH.velocity = [1, 0, 0].")
+    return value
+
+
+def _vector(value: Any, name: str) -> np.ndarray:
+    if not (np.shape(value) == (3,) and all(isinstance(item, Real) for item in value)):
+        raise InputError(f"{name} must be three numbers.")
+    return np.array(value, dtype=float)
+
+
+def rotation(mesh: Mesh, patch: Patch, origin: Any = None, axis: Any = None) -> np.ndarray:
+    """(faces, 3) the velocity along a wall that turns at 1 rad/s."""
+    origin = origin if origin is not None else patch.origin or centroid(mesh, patch)
+    area = mesh.expand(mesh.area[mesh.faces_of(patch)])
+    if axis is None:
+        # The one direction that the wall never faces: the empty one, or a cylinder's span.
+        unfaced = np.flatnonzero(np.abs(area).sum(axis=0) <= 1e-6 * np.abs(area).sum())
+        choices = [a for a in range(3) if a not in mesh.axes] or list(unfaced)
+        if patch.axis is None and len(choices) != 1:
+            raise InputError(f"Give the axis of rotation too: boundary.{patch.name}.axis.")
+        axis = patch.axis or np.eye(3)[choices[0]]
+    axis = _vector(axis, "axis")
+    if not axis.any():
+        raise InputError("axis must not be zero.")
+    arm = mesh.position[mesh.nodes_of(patch)] - _vector(origin, "origin")
+    velocity = np.cross(axis / np.linalg.norm(axis), arm)
+    normal = area / np.linalg.norm(area, axis=1, keepdims=True)
+    return velocity - normal * (velocity * normal).sum(axis=1, keepdims=True)
+
+
+class Condition:
+    """`spec` is a table of study.toml's [conditions]; what it leaves out stays as in `base`."""
+
+    def __init__(
+        self, mesh: Mesh, base: np.ndarray, spec: Mapping[str, Any], folder: Path = Path()
+    ) -> None:
+        self._mesh, self._base, self._folder = mesh, base, folder
+        self._setters: list[tuple[str, slice, _Value, tuple[int, ...], Callable[..., Any]]] = []
+        for key in _mapping(spec, "A condition"):
+            require_known("key of a condition", key, ("boundary", "nu"))
+        settable = {patch.name: patch for patch in mesh.with_role(*_KEYS)}
+        for name, entries in _mapping(spec.get("boundary", {}), "boundary").items():
+            if name not in settable and any(patch.name == name for patch in mesh.patches):
+                raise InputError(
+                    f"Patch '{name}' fixes neither velocity nor pressure, so a condition cannot "
+                    f"change it. Choose from: {', '.join(settable)}."
+                )
+            require_known("patch", name, settable)
+            self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
+        if "nu" in spec:
+            self._add("nu", slice(-1, None), spec["nu"], np.zeros((1, 3)), 1, np.ravel)
+        self.varies = any(setter[2].varies for setter in self._setters)
+        self.feedback = any(setter[2].feedback for setter in self._setters)
+        if not self.feedback:
+            self.at(0.0)
+
+    def _add_patch(self, patch: Patch, entries: Mapping[str, Any]) -> None:
+        mesh, where = self._mesh, f"boundary.{patch.name}"
+        for key in entries:
+            require_known(f"key of {where}", key, _KEYS[patch.role])
+        if "velocity" in entries and len(entries) > 1:
+            raise InputError(f"{where} sets both a velocity and a rotation. Keep one.")
+        if "omega" not in entries and {"origin", "axis"} & set(entries):
+            raise InputError(f"{where} has an origin or axis but no omega. Add omega.")
+        target, position = mesh.controls_of(patch), mesh.position[mesh.nodes_of(patch)]
+
+        def solved(velocity: np.ndarray) -> np.ndarray:
+            if np.abs(np.delete(velocity, mesh.axes, axis=1)).sum() > 1e-9 * np.abs(velocity).sum():
+                raise InputError(
+                    f"{where} has a velocity along the mesh's empty direction. "
+                    f"Only {' and '.join('xyz'[axis] for axis in mesh.axes)} may be non-zero."
+                )
+            return velocity[:, mesh.axes].ravel()
+
+        if "velocity" in entries:
+            self._add(f"{where}.velocity", target, entries["velocity"], position, 3, solved)
+        if "omega" in entries:
+            unit = rotation(mesh, patch, entries.get("origin"), entries.get("axis"))
+            self._add(
+                f"{where}.omega",
+                target,
+                entries["omega"],
+                position,
+                1,
+                lambda omega: solved(omega[:, None] * unit),
+            )
+        if "pressure" in entries:
+            self._add(f"{where}.pressure", target, entries["pressure"], position, 1, np.ravel)
+
+    def _add(
+        self,
+        where: str,
+        target: slice,
+        value: Any,
+        position: np.ndarray,
+        width: int,
+        convert: Callable[..., Any],
+    ) -> None:
+        try:
+            parsed = _parse(value, width, position, self._folder)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from error
+        shape = (len(position), 3) if width == 3 else (len(position),)
+        self._setters.append((where, target, parsed, shape, convert))
+
+    def at(self, time: float, state: Any = None) -> np.ndarray:
+        """The controls. Without a state, feedback functions leave theirs as in the base."""
+        controls = np.array(self._base, dtype=float)
+        for where, target, value, shape, convert in self._setters:
+            if value.feedback and state is None:
+                continue
+            given = value.at(time, state)
+            try:
+                if np.shape(given) not in (shape, shape[1:], (1, *shape[1:])):
+                    raise ValueError(f"its shape is {np.shape(given)}")
+                numbers = np.broadcast_to(np.asarray(given, dtype=float), shape)
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"{where} must be numbers of shape {shape[1:]} or {shape}: {error}."
+                ) from error
+            if not (np.abs(numbers) < 1e30).all():
+                raise InputError(f"{where} is not finite at t = {time:g} s. Check its value.")
+            controls[target] = convert(numbers)
+        if controls[-1] <= 0:
+            raise InputError(f"nu must be positive, but is {controls[-1]:g} at t = {time:g} s.")
+        if self._mesh.closed:
+            flux = inflow(self._mesh, controls)
+            if abs(flux.sum()) > 1e-4 * np.abs(flux).sum():
+                raise InputError(
+                    f"No patch fixes the pressure, so inflow and outflow must balance, but they "
+                    f"differ by {flux.sum():.3g} m3/s at t = {time:g} s. Change both together."
+                )
+        return controls

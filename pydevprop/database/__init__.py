@@ -1,0 +1,1 @@
+"""Reference states, kernels and their stored format."""

@@ -1,0 +1,1 @@
+"""Finite-volume geometry and operators. Arrays in, arrays out."""

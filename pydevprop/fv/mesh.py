@@ -1,0 +1,168 @@
+"""The mesh, and the layout of the fields on it.
+
+A field lives on *nodes*: the cells, then the boundary faces that fix the velocity, then those
+that fix the pressure (*open*), then the slip faces. Cells and fixed faces are the *sources*.
+Vectors hold only the `dim` solved directions.
+
+*Controls* are all that a condition can set, in one vector: the velocity on the fixed faces
+[m/s], the kinematic pressure on the open faces [m2/s2], and the viscosity [m2/s].
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..base.files import digest
+
+ROLES = ("fixed", "open", "slip")
+
+
+class Arrays(Protocol):
+    def __getitem__(self, name: str, /) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Patch:
+    name: str
+    role: str  # one of ROLES, "cyclic" or "empty"
+    size: int
+    mesh_type: str
+    velocity_type: str
+    origin: list[float] | None = None  # of a rotating wall
+    axis: list[float] | None = None
+    backflow: list[float] | None = None  # of inletOutlet
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    axes: list[int]
+    patches: list[Patch]
+    volume: np.ndarray  # (cells,) m3
+    order: np.ndarray  # (cells,) a fill-reducing order for the pressure matrix
+    position: np.ndarray  # (nodes, 3) m
+    owner: np.ndarray  # (faces,) inner faces, then boundary faces in node order
+    neighbour: np.ndarray  # (faces,) a node
+    weight: np.ndarray  # (faces,) the owner's share in linear interpolation
+    conductance: np.ndarray  # (faces,) area over normal distance, m
+    area: np.ndarray  # (faces, dim) m2, out of the owner
+    from_owner: np.ndarray  # (faces, dim) m, cell centre to face centre
+    from_neighbour: np.ndarray  # (faces, dim) m
+    skew: np.ndarray  # (faces, dim) the non-orthogonal part of the unit normal
+
+    @classmethod
+    def load(cls, arrays: Arrays, meta: dict[str, Any]) -> "Mesh":
+        widths = dict.fromkeys(("area", "from_owner", "from_neighbour", "skew"), len(meta["axes"]))
+        widths["position"] = 3
+        loaded = {
+            name: arrays[name].reshape(-1, widths[name]) if name in widths else arrays[name]
+            for name in cls.array_names()
+        }
+        return cls(meta["axes"], [Patch(**patch) for patch in meta["patches"]], **loaded)
+
+    @classmethod
+    def array_names(cls) -> list[str]:
+        return [field.name for field in fields(cls)[2:]]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        roles = [(patch.name, patch.role, patch.size) for patch in self.patches]
+        return digest(self.owner, self.neighbour, self.position.astype(np.float32), roles)
+
+    @property
+    def dim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def cells(self) -> int:
+        return len(self.volume)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.position)
+
+    @cached_property
+    def sources(self) -> int:
+        return self.cells + sum(patch.size for patch in self.with_role("fixed"))
+
+    @cached_property
+    def open_nodes(self) -> slice:
+        return slice(self.sources, self.sources + sum(p.size for p in self.with_role("open")))
+
+    @property
+    def closed(self) -> bool:
+        """Whether no patch fixes the pressure."""
+        return self.open_nodes.stop == self.sources
+
+    @property
+    def inner_faces(self) -> int:
+        return len(self.owner) - (self.nodes - self.cells)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(nodes, dim) positions."""
+        return self.position[:, self.axes]
+
+    def with_role(self, *roles: str) -> list[Patch]:
+        return [patch for role in roles for patch in self.patches if patch.role == role]
+
+    @property
+    def walls(self) -> list[Patch]:
+        return [
+            patch
+            for patch in self.with_role("fixed", "slip")
+            if patch.mesh_type == "wall"
+            or patch.velocity_type in ("noSlip", "rotatingWallVelocity")
+        ]
+
+    def nodes_of(self, patch: Patch) -> slice:
+        ordered = self.with_role(*ROLES)
+        start = self.cells + sum(other.size for other in ordered[: ordered.index(patch)])
+        return slice(start, start + patch.size)
+
+    def faces_at(self, nodes: slice) -> slice:
+        shift = self.inner_faces - self.cells
+        return slice(nodes.start + shift, nodes.stop + shift)
+
+    def faces_of(self, patch: Patch) -> slice:
+        return self.faces_at(self.nodes_of(patch))
+
+    @cached_property
+    def host(self) -> np.ndarray:
+        """(nodes,) the cell that each node is, or borders."""
+        return np.concatenate([np.arange(self.cells), self.owner[self.inner_faces :]])
+
+    @property
+    def velocity_controls(self) -> slice:
+        return slice(0, (self.sources - self.cells) * self.dim)
+
+    @property
+    def pressure_controls(self) -> slice:
+        start = self.velocity_controls.stop
+        return slice(start, start + self.open_nodes.stop - self.sources)
+
+    def controls_of(self, patch: Patch) -> slice:
+        nodes = self.nodes_of(patch)
+        if patch.role == "fixed":
+            return slice(
+                (nodes.start - self.cells) * self.dim, (nodes.stop - self.cells) * self.dim
+            )
+        start = self.pressure_controls.start + nodes.start - self.sources
+        return slice(start, start + patch.size)
+
+    def with_boundary(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """(sources, dim) from the velocity in the cells, and the controls."""
+        fixed = controls[self.velocity_controls].reshape(-1, self.dim)
+        return np.concatenate([velocity, fixed.astype(velocity.dtype)])
+
+    def expand(self, vectors: np.ndarray) -> np.ndarray:
+        """(..., dim) to (..., 3)."""
+        full = np.zeros((*vectors.shape[:-1], 3), vectors.dtype)
+        full[..., self.axes] = vectors
+        return full
+
+    def relative_error(self, value: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """The paper's E_pred for (..., cells, components) fields."""
+        distance = np.linalg.norm(value - exact, axis=-1) @ self.volume
+        return distance / (np.linalg.norm(exact, axis=-1) @ self.volume)

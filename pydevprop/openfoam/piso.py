@@ -1,0 +1,237 @@
+"""One pisoFoam run, from arrays to arrays. Runs are cached by all that they depend on."""
+
+import gzip
+import shutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import FoamError
+from ..base.files import digest, scratch
+from ..base.parts import Part
+from ..base.progress import bar
+from ..fv.mesh import Mesh
+from ..fv.scales import centroid
+from . import fields, logs, programs
+from .case import Case
+
+
+@dataclass(frozen=True)
+class Start:
+    velocity: np.ndarray  # (cells, dim)
+    pressure: np.ndarray  # (cells,)
+    flux: Path | None = None  # the phi file of the run that this one continues
+
+
+@dataclass(frozen=True)
+class Run:
+    """Evenly spaced samples, with the start as the first."""
+
+    part: Part
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(samples, cells, dim)"""
+        return self.part["velocity"]
+
+    @property
+    def pressure(self) -> np.ndarray:
+        """(samples, cells)"""
+        return self.part["pressure"]
+
+    @property
+    def loads(self) -> np.ndarray:
+        """(samples - 1, walls, 4, 3) from the `forces` function object, after the start.
+
+        The four are the pressure force, the viscous force, and their torques.
+        """
+        return self.part["loads"]
+
+    @property
+    def end(self) -> Start:
+        return Start(self.part["end_velocity"], self.part["end_pressure"], self.part.path / "phi")
+
+
+def control_entries(time_step: float, end: float, every: int) -> dict[str, Any]:
+    return {
+        "application": "pisoFoam",
+        "startFrom": "latestTime",
+        "stopAt": "endTime",
+        "endTime": float(end),
+        "deltaT": float(time_step),
+        "writeControl": "timeStep",
+        "writeInterval": int(every),
+        "writeFormat": "binary",
+        "writePrecision": 12,
+        "timePrecision": 10,
+        "runTimeModifiable": False,
+    }
+
+
+def _force_objects(mesh: Mesh, every: int) -> dict[str, Any]:
+    return {
+        f"wall{index}": {
+            "type": "forces",
+            "libs": ["forces"],
+            "patches": [f'"{wall.name}"'],
+            "rho": "rhoInf",
+            "rhoInf": 1.0,
+            "CofR": centroid(mesh, wall),
+            "log": False,
+            "executeControl": "timeStep",
+            "executeInterval": every,
+            "writeControl": "timeStep",
+            "writeInterval": every,
+        }
+        for index, wall in enumerate(mesh.walls)
+    }
+
+
+def _read_loads(folder: Path, walls: int, samples: int) -> np.ndarray:
+    loads = np.zeros((samples, walls, 4, 3))
+    for index in range(walls):
+        for name, rows in (("force", slice(0, 2)), ("moment", slice(2, 4))):
+            table = np.loadtxt(folder / f"postProcessing/wall{index}/0/{name}.dat", ndmin=2)
+            loads[:, index, rows] = table[-samples:, 4:10].reshape(-1, 2, 3)
+    return loads
+
+
+def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, end: float) -> None:
+    """Patches whose controls vary take them from constant/boundaryData."""
+    velocity, pressure = fields.boundary_entries(mesh, controls[0])
+    for patch in mesh.with_role("fixed", "open"):
+        values = controls[:, mesh.controls_of(patch)]
+        if not np.ptp(values, axis=0).any():
+            continue
+        name, entries = ("U", velocity) if patch.role == "fixed" else ("p", pressure)
+        entries[patch.name] |= {"type": "timeVaryingMappedFixedValue", "mapMethod": "nearest"}
+        data = folder / "constant/boundaryData" / patch.name
+        _write_list(data / "points", mesh.position[mesh.nodes_of(patch)])
+        for time, value in zip(np.linspace(0, end, len(values)), values, strict=True):
+            shaped = mesh.expand(value.reshape(-1, mesh.dim)) if name == "U" else value
+            _write_list(data / fields.time_name(time) / name, shaped)
+    fields.write_field(folder / "0/U", mesh.expand(start.velocity), velocity)
+    fields.write_field(folder / "0/p", start.pressure, pressure)
+    if start.flux:
+        shutil.copyfile(start.flux, folder / "0/phi")
+
+
+def _write_list(path: Path, values: np.ndarray) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    row = "%.12g" if values.ndim == 1 else "(%.12g %.12g %.12g)"
+    np.savetxt(path, values, fmt=row, header=f"{len(values)}\n(", footer=")", comments="")
+
+
+@dataclass(frozen=True)
+class Piso:
+    case: Case
+    cache: Path
+    ranks: int = 1
+
+    def set_up(
+        self,
+        folder: Path,
+        start: Start,
+        controls: np.ndarray,
+        time_step: float,
+        steps: int,
+        every: int,
+    ) -> None:
+        """Write a case that pisoFoam can run. See `run` for the arguments."""
+        controls = np.atleast_2d(controls)
+        fields.link_tree(self.case.files, folder)
+        (folder / "constant/transportProperties").unlink()
+        fields.write_viscosity(folder, controls[0, -1])
+        _write_start(folder, self.case.mesh, start, controls, steps * time_step)
+        entries = control_entries(time_step, steps * time_step, every)
+        entries["functions"] = _force_objects(self.case.mesh, every)
+        fields.write_dictionary(folder / "system/controlDict", entries)
+
+    def _solve(self, folder: Path, on_line: Callable[[str], None]) -> str:
+        if self.ranks == 1:
+            return programs.run(folder, "pisoFoam", on_line=on_line)
+        split = {
+            "numberOfSubdomains": self.ranks,
+            "method": "hierarchical",
+            "coeffs": {"n": self._cuts()},
+        }
+        fields.write_dictionary(folder / "system/decomposeParDict", split)
+        programs.run(folder, "decomposePar")
+        log = programs.run(folder, "pisoFoam", ranks=self.ranks, on_line=on_line)
+        programs.run(folder, "reconstructPar")
+        return log
+
+    def _cuts(self) -> list[int]:
+        """Split the ranks over the directions, the longest first."""
+        mesh, cuts, left = self.case.mesh, np.ones(3, dtype=int), self.ranks
+        extent = mesh.expand(np.ptp(mesh.points, axis=0))
+        for factor in range(2, self.ranks + 1):
+            while left % factor == 0:
+                cuts[np.argmax(extent / cuts)] *= factor
+                left //= factor
+        return cuts.tolist()
+
+    def run(
+        self,
+        label: str,
+        start: Start,
+        controls: np.ndarray,
+        time_step: float,
+        steps: int,
+        every: int,
+    ) -> Run:
+        """Take `steps` steps, and sample after `every` of them.
+
+        `controls` is one vector, or several that are evenly spaced over the run.
+        """
+        mesh = self.case.mesh
+        key = digest(
+            self.case.numerics,
+            start.velocity,
+            start.pressure,
+            bool(start.flux),
+            controls,
+            [float(time_step), int(steps), int(every), self.ranks],
+        )
+        part = Part(self.cache / f"run-{key}")
+        if part.exists():
+            return Run(part)
+        with scratch(self.cache) as outer, bar(label, steps) as progress:
+            folder = outer / "case"
+            self.set_up(folder, start, controls, time_step, steps, every)
+            log = self._solve(folder, lambda line: line.startswith("Time = ") and progress.update())
+            times = fields.time_folders(folder)
+            velocity = np.empty((len(times), mesh.cells, mesh.dim), np.float32)
+            pressure = np.empty((len(times), mesh.cells), np.float32)
+            for index, time in enumerate(times):
+                velocity[index] = u = fields.read_cells(time / "U", (mesh.cells, 3))[:, mesh.axes]
+                pressure[index] = p = fields.read_cells(time / "p", (mesh.cells,))
+            facts = logs.analyse(log) | {
+                "spacing": time_step * every,
+                "duration": time_step * steps,
+            }
+            if (
+                len(times) != steps // every + 1
+                or not facts["courant"] < 1e3
+                or not np.isfinite(u).all()
+            ):
+                raise FoamError(
+                    f"pisoFoam blew up ({label}): the Courant number reached "
+                    f"{facts['courant']:.3g}. Lower deltaT in system/controlDict."
+                )
+            arrays = {
+                "velocity": velocity,
+                "pressure": pressure,
+                "end_velocity": u,
+                "end_pressure": p,
+            }
+            arrays["loads"] = _read_loads(folder, len(mesh.walls), len(times) - 1)
+
+            def add_files(target: Path) -> None:
+                shutil.copyfile(times[-1] / "phi", target / "phi")
+                (target / "log.pisoFoam.gz").write_bytes(gzip.compress(log.encode(), 1))
+
+            return Run(Part.write(part.path, arrays, facts, add_files))

@@ -1,0 +1,133 @@
+"""Runs OpenFOAM programs, and fails with their own words."""
+
+import ctypes
+import os
+import re
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..base.errors import FoamError, InputError
+from .installation import SOLVER, installation
+
+_PLAIN_PATH = re.compile(r"[\w./+-]+", re.ASCII)
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+_running: set[subprocess.Popen[str]] = set()
+
+
+def _die_with_parent() -> None:
+    """A killed build must not leave solvers that write into the next one's folders."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if _prctl:
+        _prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
+
+
+def stop_all() -> None:
+    """End the programs that this process is running."""
+    for process in list(_running):
+        process.terminate()
+
+
+def resolve(program: str) -> str:
+    foam = installation()
+    if program == SOLVER:
+        return str(foam.solver)
+    found = shutil.which(program, path=foam.environment["PATH"])
+    if not found:
+        raise InputError(f"The OpenFOAM in {foam.root} has no program '{program}'. Check the name.")
+    return found
+
+
+@contextmanager
+def plain_path(case: Path) -> Iterator[Path]:
+    """The case under a name without the spaces and accents that OpenFOAM trips over."""
+    case = case.absolute()
+    if _PLAIN_PATH.fullmatch(str(case)):
+        yield case
+        return
+    with tempfile.TemporaryDirectory(prefix="pydevprop-") as folder:
+        link = Path(folder) / "case"
+        link.symlink_to(case)
+        yield link
+
+
+def _complaint(output: str) -> str:
+    fatal = re.search(
+        r"--> FOAM FATAL.*?(?=\n\s+From |\nFOAM (exiting|aborting)|\Z)", output, re.DOTALL
+    )
+    text = fatal[0] if fatal else output.split("[stack trace]")[0][-1200:]
+    text = re.sub(r"\n\s*\n", "\n", text).strip()
+    if "sigFpe" in output:
+        text += "\nThe solution blew up. Lower deltaT in system/controlDict, or check the mesh."
+    if "administrator rights" in text:
+        text += "\nOpenFOAM refuses #calc, #codeStream and coded entries as root. Run as a user."
+    return text[:2000]
+
+
+def run(
+    case: Path,
+    program: str,
+    *arguments: str,
+    threads: int = 1,
+    ranks: int = 1,
+    on_line: Callable[[str], None] | None = None,
+) -> str:
+    """Run a program on a case, and return its log."""
+    foam = installation()
+    launcher = []
+    if ranks > 1:
+        launcher = [resolve("mpirun"), "-np", str(ranks)]
+        # conda-forge's programs load a dummy Pstream unless the real one is loaded first.
+        for library in foam.root.glob("lib/mpich*/libPstream.so"):
+            launcher += ["-genv", "LD_PRELOAD", str(library)]
+        arguments = (*arguments, "-parallel")
+    lines = []
+    with plain_path(case) as plain:
+        variables = {
+            "OMP_NUM_THREADS": str(threads),
+            "BLIS_NUM_THREADS": "1",
+            "PWD": str(plain.parent),
+        }
+        with subprocess.Popen(
+            [*launcher, resolve(program), "-case", str(plain), *arguments],
+            cwd=plain.parent,
+            env=foam.environment | variables,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            preexec_fn=_die_with_parent,
+        ) as process:
+            _running.add(process)
+            try:
+                for line in process.stdout or ():
+                    lines.append(line)
+                    if on_line:
+                        on_line(line)
+            except BaseException:
+                process.terminate()
+                raise
+            finally:
+                _running.discard(process)
+    output = "".join(lines)
+    if process.returncode:
+        if shutil.disk_usage(case).free < 2**20:
+            raise OSError(28, os.strerror(28), str(case))
+        words = _complaint(output).replace(f"{plain}/", "")
+        raise FoamError(f"{program} failed with status {process.returncode}:\n{words}")
+    return output
+
+
+def run_interactively(command: Sequence[str]) -> int:
+    """Run the user's own command in our OpenFOAM, on their terminal."""
+    foam = installation()
+    path = f"{foam.solver.parent}{os.pathsep}{foam.environment['PATH']}"
+    arguments = [resolve(command[0]), *command[1:]]
+    return subprocess.run(arguments, env=foam.environment | {"PATH": path}).returncode

@@ -1,0 +1,57 @@
+// The sparse operators of the linearised equations. docs/method.md gives the equations.
+#pragma once
+
+#include "Mesh.hpp"
+#include "Poisson.hpp"
+
+namespace devprop {
+
+// Each cell's own node, then the nodes across its faces, with the weights of the Gauss gradient.
+// The same weights give the divergence.
+struct Stencil {
+    std::vector<int> start, node;
+    std::vector<float> gradient; // [entry][dim]
+};
+
+// d/dt of the deviation and of its carried divergence, at one time.
+struct Rate {
+    std::vector<float> near;      // [stencil entry][dim * dim + 1]: the velocity block, then d
+    Triangle far;                 // neighbours of neighbours, the same for every component
+    std::vector<float> laplacian; // [cell][dim], of the reference: drives a change of viscosity
+};
+
+class Operators {
+public:
+    Operators(const Mesh& mesh, const Series& series, double nu, double duration);
+
+    // The number of Heun steps that the Courant and diffusion limits ask for.
+    int stableSteps() const;
+
+    // Assembles the rates at steps + 1 times.
+    void assemble(int steps);
+
+    const Mesh& mesh;
+    const double duration;
+    const Factor factor;
+    Stencil stencil;
+    std::vector<Rate> rates;
+    std::vector<char> inflow; // per fixed face
+
+private:
+    // A face as one of its cells sees it, so that `owner` is that cell.
+    struct Side : Face {
+        int face;
+        double sign;
+    };
+
+    std::vector<Vec> velocityAt(double fraction) const;
+    std::vector<double> fluxOf(const std::vector<Vec>& velocity) const;
+    Rate rateAt(double fraction) const;
+
+    const Series& series_;
+    const double nu_;
+    std::vector<std::vector<Side>> sides_; // side k of a cell is its stencil entry k + 1
+    std::vector<Vec> gradient_;
+};
+
+} // namespace devprop

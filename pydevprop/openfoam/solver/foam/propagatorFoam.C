@@ -1,0 +1,67 @@
+// Propagates deviations from the flow in a case's time folders. See docs/solver.md.
+#include "../core/Job.hpp"
+#include "argList.H"
+#include "exportCase.H"
+#include "timeSelector.H"
+
+using namespace Foam;
+
+static devprop::Job jobOf(const argList& args, const Time& time) {
+    const word name = args.getOrDefault<word>("job", "propagatorDict");
+    const IOdictionary dict(IOobject(name, time.system(), time, IOobject::MUST_READ));
+    devprop::Job job;
+    job.sources = dict.get<word>("sources");
+    job.input = time.path() / dict.getOrDefault<fileName>("input", "input.npy");
+    job.output = time.path() / dict.getOrDefault<fileName>("output", "kernel");
+    job.first = dict.getOrDefault<label>("first", 0);
+    job.last = dict.getOrDefault<label>("last", -1);
+    job.steps = dict.getOrDefault<label>("steps", 0);
+    job.cutoff = dict.getOrDefault<scalar>("cutoff", 0);
+    job.renumber = dict.getOrDefault("renumber", true);
+    job.nu = viscosityOf(time);
+    return job;
+}
+
+static devprop::Series seriesOf(const fvMesh& mesh, const instantList& times, const Layout& layout) {
+    const scalar span = times.last().value() - times.first().value();
+    devprop::Series series;
+    forAll(times, i) {
+        const scalar fraction = (times[i].value() - times.first().value()) / max(span, VSMALL);
+        if (times.size() < 2 || mag(fraction * (times.size() - 1) - i) > 1e-3)
+            FatalErrorInFunction << "The case needs two or more evenly spaced time folders." << exit(FatalError);
+        series.emplace_back();
+        for (const vector& value : onNodes(readField<volVectorField>(mesh, "U", times[i].name()), layout))
+            series.back().push_back(layout.reduce(value));
+    }
+    return series;
+}
+
+int main(int argc, char* argv[]) {
+    argList::addNote("Propagator of the linearised Navier-Stokes equations over a case's time folders");
+    argList::noParallel();
+    argList::noFunctionObjects();
+    argList::addOption("job", "name", "The dictionary in system/ to follow (default: propagatorDict)");
+    argList::addOption("export", "folder", "Only write the mesh and the first time's fields as NumPy files");
+    timeSelector::addOptions(false, false);
+    const argList args(argc, argv);
+    Time time(Time::controlDictName, args, false, false);
+    const instantList times = timeSelector::select0(time, args);
+    time.setTime(times.first(), 0);
+    const fvMesh mesh(IOobject(polyMesh::defaultRegion, time.timeName(), time, IOobject::MUST_READ));
+    try {
+        auto U = readField<volVectorField>(mesh, "U", time.timeName());
+        auto p = readField<volScalarField>(mesh, "p", time.timeName());
+        if (args.found("export")) {
+            exportCase(U, p, time.path() / args.get<fileName>("export"));
+            return 0;
+        }
+        const Layout layout = layoutOf(U, p);
+        devprop::Job job = jobOf(args, time);
+        job.duration = times.last().value() - times.first().value();
+        mkDir(job.output);
+        devprop::propagate(meshOf(U, layout), seriesOf(mesh, times, layout), job);
+    } catch (const std::exception& error) {
+        FatalErrorInFunction << error.what() << exit(FatalError);
+    }
+    return 0;
+}

@@ -1,0 +1,1 @@
+"""The prediction step, pressure, forces and trust. Needs no OpenFOAM."""
