@@ -1,1 +1,23 @@
-"""Predict recurrent OpenFOAM flows by deviation propagation."""
+"""Predict recurrent OpenFOAM flows by deviation propagation. docs/reference.md lists the API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .base.errors import DivergedError, Error, InputError, TrustWarning
+
+if TYPE_CHECKING:
+    from .api.database import Database
+    from .api.result import Result
+    from .api.study import Study
+    from .predict.rollout import State
+
+__all__ = ["Database", "DivergedError", "Error", "InputError", "Result", "State", "Study", "TrustWarning"]
+
+# These bring in Numba and SciPy, which --help and doctor should not wait for.
+_HOMES = {"Database": ".api.database", "Result": ".api.result", "Study": ".api.study", "State": ".predict.rollout"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pydevprop' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)

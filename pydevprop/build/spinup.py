@@ -16,7 +16,9 @@ from .recurrence import Recurrence, find_recurrence
 CHUNK = 10  # in flow times: the length scale over the speed
 SAMPLES = 80  # in a chunk
 COURANT = 1.2  # of the fast first stage
-REPEATS = 0.02  # the mismatch up to which a flow counts as periodic
+# The mismatch up to which a flow counts as periodic. It compares the last state with one that is
+# a period older and less settled, so the recording that follows closes better than this.
+REPEATS = 0.03
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,9 @@ def settle(
     chunks = 20
     if stride > 1:
         try:
-            fast = _stage(piso, label, start, controls, stride, 16, 2 * REPEATS)
-            start, cost, chunks = fast.start, cost + fast.cpu_seconds, 4
+            fast = _stage(piso, label, start, controls, stride, 16, REPEATS)
+            start, cost, chunks = fast.start, cost + fast.cpu_seconds, 3
         except FoamError:
             log.info("%s: the larger step is unstable, so the case's own is used", label)
-    final = _stage(piso, label, start, controls, 1, chunks, REPEATS / 2)
+    final = _stage(piso, label, start, controls, 1, chunks, REPEATS)
     return replace(final, cpu_seconds=cost + final.cpu_seconds)

@@ -50,6 +50,24 @@ class Case:
     def scales(self) -> Scales:
         return find_scales(self.mesh, self.controls, self.part["velocity"])
 
+    def describe(self) -> str:
+        mesh, scales, nu = self.mesh, self.scales, self.controls[-1]
+        empty = "".join(name for axis, name in enumerate("xyz") if axis not in mesh.axes)
+        roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
+        lines = [
+            f"Mesh: {mesh.cells:,} cells, {mesh.dim}D" + (f" (empty along {empty})" if empty else ""),
+            *(
+                f"  {patch.name}: {roles.get(patch.role, patch.role)}" + (", a wall" if patch in mesh.walls else "")
+                for patch in mesh.patches
+            ),
+            *(["  No patch fixes the pressure, so inflow and outflow must balance."] if mesh.closed else []),
+            f"Flow: speed {scales.speed:.4g} m/s, length {scales.length:.4g} m, nu {nu:.4g} m2/s, "
+            f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step {self.time_step:.4g} s",
+            "Start: " + ("the field in the case" if np.ptp(self.part["velocity"], axis=0).any() else "a uniform field"),
+            "The period and the prediction step follow from the spin-up, which 'build' runs.",
+        ]
+        return "\n".join(lines)
+
 
 def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[str, float]]:
     """The mesh; the velocity, pressure and controls at one time; and the case's description."""
@@ -93,10 +111,15 @@ def ensure_mesh(folder: Path) -> None:
         raise InputError(f"system/blockMeshDict: {error}") from error
 
 
+def has_fields(time: Path, *suffixes: str) -> bool:
+    """Whether a folder holds U and p: plain, gzipped, or with one of the suffixes."""
+    return all(any((time / f"{name}{end}").is_file() for end in ("", ".gz", *suffixes)) for name in "Up")
+
+
 def start_time(folder: Path) -> str:
     """The latest time that has both fields."""
     for time in reversed(time_folders(folder)):
-        if all((time / name).exists() or (time / f"{name}.gz").exists() for name in "Up"):
+        if has_fields(time):
             return time.name
     raise InputError("The case has no time folder with both U and p. Add 0/U and 0/p.")
 

@@ -150,7 +150,7 @@ class Piso:
         entries["functions"] = _force_objects(self.case.mesh, every)
         fields.write_dictionary(folder / "system/controlDict", entries)
 
-    def _solve(self, folder: Path, on_line: Callable[[str], None]) -> str:
+    def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:
         if self.ranks == 1:
             return programs.run(folder, "pisoFoam", on_line=on_line)
         split = {

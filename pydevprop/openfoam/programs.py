@@ -1,37 +1,19 @@
 """Runs OpenFOAM programs, and fails with their own words."""
 
-import ctypes
 import os
 import re
-import resource
 import shutil
-import signal
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..base.errors import FoamError, InputError
+from ..base.processes import capture
 from .installation import SOLVER, installation
 
 _PLAIN_PATH = re.compile(r"[\w./+-]+", re.ASCII)
-_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-_running: set[subprocess.Popen[str]] = set()
-
-
-def _die_with_parent() -> None:
-    """A killed build must not leave solvers that write into the next one's folders."""
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    if _prctl:
-        _prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
-
-
-def stop_all() -> None:
-    """End the programs that this process is running."""
-    for process in list(_running):
-        process.terminate()
 
 
 def resolve(program: str) -> str:
@@ -76,7 +58,7 @@ def run(
     *arguments: str,
     threads: int = 1,
     ranks: int = 1,
-    on_line: Callable[[str], None] | None = None,
+    on_line: Callable[[str], object] | None = None,
 ) -> str:
     """Run a program on a case, and return its log."""
     foam = installation()
@@ -87,41 +69,19 @@ def run(
         for library in foam.root.glob("lib/mpich*/libPstream.so"):
             launcher += ["-genv", "LD_PRELOAD", str(library)]
         arguments = (*arguments, "-parallel")
-    lines = []
     with plain_path(case) as plain:
         variables = {
             "OMP_NUM_THREADS": str(threads),
             "BLIS_NUM_THREADS": "1",
             "PWD": str(plain.parent),
         }
-        with subprocess.Popen(
-            [*launcher, resolve(program), "-case", str(plain), *arguments],
-            cwd=plain.parent,
-            env=foam.environment | variables,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            preexec_fn=_die_with_parent,
-        ) as process:
-            _running.add(process)
-            try:
-                for line in process.stdout or ():
-                    lines.append(line)
-                    if on_line:
-                        on_line(line)
-            except BaseException:
-                process.terminate()
-                raise
-            finally:
-                _running.discard(process)
-    output = "".join(lines)
-    if process.returncode:
+        command = [*launcher, resolve(program), "-case", str(plain), *arguments]
+        status, output = capture(command, plain.parent, foam.environment | variables, on_line)
+    if status:
         if shutil.disk_usage(case).free < 2**20:
             raise OSError(28, os.strerror(28), str(case))
         words = _complaint(output).replace(f"{plain}/", "")
-        raise FoamError(f"{program} failed with status {process.returncode}:\n{words}")
+        raise FoamError(f"{program} failed with status {status}:\n{words}")
     return output
 
 

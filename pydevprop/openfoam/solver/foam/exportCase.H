@@ -52,11 +52,6 @@ inline void exportPatch(std::ostream& out, const fvPatchVectorField& U, const wo
     IStringStream stream(text.str());
     const dictionary entries(stream);
     if (U.type() == "rotatingWallVelocity") {
-        const tokenList& omega = entries.lookup("omega");
-        if (omega.size() != 2 || !omega[0].isWord() || omega[0].wordToken() != "constant")
-            FatalErrorInFunction << "U, boundaryField/" << U.patch().name() << "/omega must be a constant. "
-                                 << "Put a rotation that varies into a condition of study.toml."
-                                 << exit(FatalError);
         writeJson(out, "origin", entries.get<vector>("origin"));
         writeJson(out, "axis", entries.get<vector>("axis"));
     }
@@ -65,12 +60,28 @@ inline void exportPatch(std::ostream& out, const fvPatchVectorField& U, const wo
     out << "}";
 }
 
-inline void exportCase(volVectorField& U, volScalarField& p, const std::string& folder) {
+// A stored value may be stale, and a formula may depend on the time.
+inline void evaluateFixed(fvPatchVectorField& U, Time& time) {
+    const scalar start = time.value();
+    const label index = time.timeIndex();
+    U.evaluate();
+    const vectorField first(U);
+    for (label steps : {1, 37, 1013, 100003}) {
+        time.setTime(start + steps * time.deltaTValue(), index + steps);
+        U.evaluate();
+        time.setTime(start, index);
+        if (max(mag(U - first)) > 1e-9 * max(mag(first)))
+            FatalErrorInFunction << time.timeName() << "/U, boundaryField/" << U.patch().name()
+                                 << ": the value varies in time. Make it constant here, and put the "
+                                 << "variation into a condition of study.toml." << exit(FatalError);
+    }
+}
+
+inline void exportCase(volVectorField& U, const volScalarField& p, Time& time, const std::string& folder) {
     const Layout layout = layoutOf(U, p);
     const devprop::Mesh mesh = meshOf(U, layout);
-    const Time& time = U.time();
-    forAll(U.boundaryField(), i) // a stored value may be stale
-        if (U.boundaryField()[i].type() == "rotatingWallVelocity") U.boundaryFieldRef()[i].evaluate();
+    forAll(U.boundaryField(), i)
+        if (layout.roles[i] == "fixed") evaluateFixed(U.boundaryFieldRef()[i], time);
     mkDir(folder);
     exportFaces(mesh, folder);
     devprop::writeNpy(folder + "/volume.npy", mesh.volume);

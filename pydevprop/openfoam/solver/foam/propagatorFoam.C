@@ -52,7 +52,7 @@ int main(int argc, char* argv[]) {
         auto U = readField<volVectorField>(mesh, "U", time.timeName());
         auto p = readField<volScalarField>(mesh, "p", time.timeName());
         if (args.found("export")) {
-            exportCase(U, p, time.path() / args.get<fileName>("export"));
+            exportCase(U, p, time, time.path() / args.get<fileName>("export"));
             return 0;
         }
         const Layout layout = layoutOf(U, p);

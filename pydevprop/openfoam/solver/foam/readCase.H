@@ -29,8 +29,12 @@ inline word roleOf(const fvPatchVectorField& U, const fvPatchScalarField& p) {
     const fvPatch& patch = U.patch();
     if (patch.size() == 0) return "empty";
     if (const auto* cyclic = isA<cyclicFvPatch>(patch); cyclic && cyclic->parallel()) return "cyclic";
-    const bool freePressure = oneOf(p.type(), {"zeroGradient", "slip", "symmetry", "symmetryPlane"});
-    if (freePressure && oneOf(U.type(), {"fixedValue", "noSlip", "rotatingWallVelocity"})) return "fixed";
+    const bool freePressure =
+        oneOf(p.type(), {"zeroGradient", "fixedFluxPressure", "slip", "symmetry", "symmetryPlane"});
+    const bool fixedVelocity =
+        oneOf(U.type(), {"fixedValue", "noSlip", "rotatingWallVelocity", "movingWallVelocity",
+                         "uniformFixedValue", "surfaceNormalFixedValue", "exprFixedValue", "codedFixedValue"});
+    if (freePressure && fixedVelocity) return "fixed";
     if (freePressure && oneOf(U.type(), {"slip", "symmetry", "symmetryPlane"})) return "slip";
     if (p.type() == "fixedValue" && oneOf(U.type(), {"zeroGradient", "inletOutlet"})) return "open";
     const word time = U.db().time().timeName();

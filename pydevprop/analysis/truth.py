@@ -1,0 +1,69 @@
+"""What pisoFoam says about a condition: the data that predictions are compared with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import FoamError, InputError
+from ..build.recording import Clock, Flows, record_run
+from ..openfoam.piso import Run, Start
+
+CHUNK = 20  # prediction steps in one cached run
+
+
+@dataclass(frozen=True)
+class Truth:
+    runs: list[Run]
+    start: Start
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(samples, cells, dim)"""
+        return np.concatenate([self.runs[0].velocity[:1], *(run.velocity[1:] for run in self.runs)])
+
+    @property
+    def loads(self) -> np.ndarray:
+        """(samples - 1, walls, 4, 3), after the start."""
+        return np.concatenate([run.loads for run in self.runs])
+
+    @property
+    def cpu_seconds(self) -> float:
+        return float(sum(run.part.meta["cpu_seconds"] for run in self.runs))
+
+
+def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int, samples: int) -> Truth:
+    condition, runs = flows.condition(name), []
+    for first in range(0, steps, CHUNK):
+        count = min(CHUNK, steps - first)
+        controls = condition.at(0.0)
+        if condition.varies:
+            times = clock.step * np.linspace(first, first + count, 20 * count + 1)
+            controls = np.array([condition.at(time) for time in times])
+            if np.ptp(controls[:, -1]):
+                raise InputError(f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated.")
+        runs.append(flows.piso.run(f"pisoFoam on {name}", runs[-1].end if runs else start, controls, clock.time_step, count * clock.cfd_steps, clock.cfd_steps // samples))
+    return Truth(runs, start)
+
+
+def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
+    """Samples at every half step, from the condition's own settled state.
+
+    A reference goes on where its recording ended, so that no sample is in the database.
+    A condition that varies in time starts where the first reference's recording began.
+    """
+    if flows.condition(name).varies:
+        start = flows.settled(flows.first).start
+    elif name in flows.settings["reference.conditions"]:
+        duration = flows.settings["reference.duration"]
+        start = record_run(flows.piso, name, flows.settled(name), flows.controls(name), step, duration).end
+    else:
+        start = flows.settled(name).start
+    return _follow(flows, name, start, Clock.of(step, flows.piso.case.time_step), steps, 2)
+
+
+def with_larger_step(flows: Flows, name: str, start: Start, step: float, steps: int, cfd_steps: int) -> Truth | None:
+    """The same run in fewer CFD steps, sampled at every step; none if that blows up."""
+    try:
+        return _follow(flows, name, start, Clock(step, cfd_steps), steps, 1)
+    except FoamError:
+        return None

@@ -1,0 +1,165 @@
+"""From a study's case and settings to its database."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from ..base.errors import Error, InputError
+from ..base.executor import Executor
+from ..base.files import digest, discard, staged, sweep_partial
+from ..base.parts import Part
+from ..base.progress import log
+from ..conditions.settings import Settings
+from ..database import store
+from ..database.model import Series
+from ..openfoam.case import prepare
+from ..openfoam.piso import Piso, Start
+from . import budget
+from .kernels import KernelBuilder, cutoff_for
+from .recording import STEPS_PER_PERIOD, Flows, automatic_step, record
+from .spinup import settle
+
+
+@contextmanager
+def locked(study: Path) -> Iterator[None]:
+    """One writer at a time. The lock goes with its process, however that ends."""
+    lock = FileLock(study / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise Error(
+            f"Another pydevprop is working on {study}. Wait for it to finish, then run this again."
+        ) from None
+    try:
+        work = study / "work"
+        for folder in (study / "database", work, *work.glob("*/"), *work.glob("segments/*/")):
+            sweep_partial(folder)
+        yield
+    finally:
+        lock.release()
+
+
+def study_flows(settings: Settings) -> Flows:
+    """Reads the case, and checks every condition against it before any long run."""
+    work = settings.folder.absolute() / "work"
+    flows = Flows(Piso(prepare(settings.folder / "case", work), work / "runs", settings["reference.ranks"]), settings)
+    for name in settings.conditions:
+        flows.condition(name)
+    for name in settings["reference.conditions"]:
+        flows.controls(name)
+    return flows
+
+
+def _record_condition(path: Path, flows: Flows, name: str, step: float | None) -> None:
+    case, settled = flows.piso.case, flows.settled(name)
+    step = step or automatic_step(settled, case.time_step, case.scales.time)
+    record(path, flows.piso, name, settled, flows.controls(name), step, flows.settings["reference.duration"])
+
+
+@dataclass
+class Build:
+    """Call inside `locked`. Until the last rename, an earlier database stays whole and in use."""
+
+    flows: Flows
+    database: Path
+    executor: Executor
+
+    def __post_init__(self) -> None:
+        self._case, self._settings = self.flows.piso.case, self.flows.settings
+        self._full = self._settings["propagator.kernel"] == "full"
+
+    def _drop_damaged(self) -> None:
+        for path in store.parts_in(self.database):
+            try:
+                Part(path).verify()
+            except InputError:
+                log.warning("%s is damaged, and is built again", path)
+                discard(path)
+
+    def _check_budget(self, step: float | None, segments: int) -> None:
+        case, settings = self._case, self._settings
+        cutoff = cutoff_for(case, settings, step or case.scales.time / 2)
+        jobs = 1 if self.executor.client else min(self.executor.jobs, segments)
+        need = budget.estimate(case.mesh.cells, case.mesh.dim, segments, jobs, self._full, cutoff, settings["propagator.accuracy"])
+        budget.require(need, self.database, self._full)
+
+    def _series_path(self, name: str, step: float | None) -> Path:
+        case, settings = self._case, self._settings
+        recording = [settings[f"reference.{key}"] for key in ("spin_up", "duration")]
+        key = digest(case.numerics, case.part["velocity"], case.time_step, self.flows.controls(name), recording, step)
+        return self.database / f"series-{key}"
+
+    def _references(self) -> dict[str, Series]:
+        """The first reference fixes the step of all."""
+        step, paths = self._settings["propagator.step"], {}
+        names = list(dict.fromkeys(self._settings["reference.conditions"]))
+        for group in (names[:1], names[1:]):
+            paths |= {name: self._series_path(name, step) for name in group}
+            missing = [name for name in group if not Part(paths[name]).exists()]
+            if missing:
+                self.executor.map("References", [partial(_record_condition, paths[n], self.flows, n, step) for n in missing], quiet=True)
+            step = Part(paths[names[0]]).meta["step"]
+        return {name: Series(Part(path)) for name, path in paths.items()}
+
+    def _refined(self, step: float) -> dict[str, Series]:
+        """The references that --refine added, for as long as they fit the case and the step."""
+        kept = {}
+        for entry in store.previous_references(self.database):
+            part = Part(self.database / entry["series"])
+            if entry.get("refined") and part.exists():
+                if (part.meta["numerics"], part.meta["step"]) == (self._case.numerics, step):
+                    kept[entry["name"]] = Series(part)
+                else:
+                    log.warning("%s no longer fits the case or the step, and is dropped", entry["name"])
+        return kept
+
+    def _declared(self, series: Series, first: Series) -> list[np.ndarray]:
+        """The declared controls that a reference's basis covers: all, or for a later one the near."""
+        step, found = series.part.meta["step"], []
+        for name in self._settings.conditions:
+            condition = self.flows.condition(name)
+            found += [condition.at(step * time) for time in ((1, 3, 7, 17, 37) if condition.varies else (0,))]
+        return [
+            controls
+            for controls in found
+            if 0 < np.linalg.norm(controls - series.controls) <= np.linalg.norm(controls - first.controls)
+        ]
+
+    def run(self, added: tuple[str, Start, np.ndarray] | None = None) -> None:
+        """Bring the database up to date. `added` is one more reference: name, start, controls."""
+        case, settings = self._case, self._settings
+        self.database.mkdir(exist_ok=True)
+        store.previous_references(self.database)  # refuses a newer format before any work
+        self._drop_damaged()
+        step, duration = settings["propagator.step"], settings["reference.duration"]
+        self._check_budget(step, max(1, round(duration / step)) if step and duration else STEPS_PER_PERIOD)
+        references = self._references()
+        first = next(iter(references.values()))
+        step = first.part.meta["step"]
+        refined = self._refined(step)
+        if added:
+            name, start, controls = added
+            path = self.database / f"series-{digest(case.numerics, start.velocity, controls, step)}"
+            settled = settle(self.flows.piso, name, start, controls)
+            refined[name] = record(path, self.flows.piso, name, settled, controls, step, duration)
+        references |= refined
+        self._check_budget(step, max(series.segments for series in references.values()))
+
+        cutoff = cutoff_for(case, settings, step)
+        builder = KernelBuilder(case, settings, cutoff, self.database, case.part.path.parent, self.executor)
+        entries = [
+            builder.build(name, series, self._declared(series, first)) | {"refined": name in refined}
+            for name, series in references.items()
+        ]
+        if not Part(self.database / case.part.path.name).exists():
+            with staged(self.database / case.part.path.name) as folder:
+                shutil.copytree(case.part.path, folder, dirs_exist_ok=True)
+        made_by = {key: value for key, value in settings.values.items() if key.startswith(("reference.", "propagator."))}
+        manifest = {"case": case.part.path.name, "mesh_fingerprint": case.mesh.fingerprint, "settings": made_by}
+        store.commit(self.database, manifest | {"step": step, "cutoff": cutoff, "references": entries})

@@ -1,0 +1,140 @@
+"""Records a settled flow as a series of reference states."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.parts import Part
+from ..base.progress import log
+from ..conditions.condition import Condition
+from ..conditions.settings import Settings
+from ..database.model import Series
+from ..openfoam.piso import Piso, Run, Start
+from .recurrence import find_recurrence
+from .spinup import REPEATS, Settled, initial_state, settle
+
+STATES_PER_STEP = 10
+STEPS_PER_PERIOD = 10
+MOST_SEGMENTS = 30  # of an automatic recording
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A prediction step as a whole number of CFD steps, none longer than the case's own."""
+
+    step: float
+    cfd_steps: int
+
+    @classmethod
+    def of(cls, step: float, time_step: float) -> "Clock":
+        count = max(1, math.ceil(step / time_step - 1e-6))
+        return cls(step, count + -count % (STATES_PER_STEP if count > STATES_PER_STEP else 2))
+
+    @property
+    def time_step(self) -> float:
+        return self.step / self.cfd_steps
+
+    @property
+    def stride(self) -> int:
+        return min(STATES_PER_STEP, self.cfd_steps)
+
+
+def automatic_step(settled: Settled, time_step: float, flow_time: float) -> float:
+    """A tenth of the period. A slow cycle must not stretch the step past the flow's own time."""
+    found = settled.recurrence
+    step = found.period / STEPS_PER_PERIOD if found.period and found.mismatch < 0.3 else flow_time / 2
+    count = min(step, flow_time) / time_step
+    unit = STATES_PER_STEP if count > STATES_PER_STEP else 2
+    return float(f"{max(1, round(count / unit)) * unit * time_step:.10g}")
+
+
+def _span(settled: Settled, step: float, duration: float | None) -> float:
+    found = settled.recurrence
+    if found.steady:
+        return step
+    if duration is None and found.period and found.mismatch <= REPEATS:
+        return min(found.period, MOST_SEGMENTS * step)
+    return duration or MOST_SEGMENTS * step
+
+
+def record_run(piso: Piso, name: str, settled: Settled, controls: np.ndarray, step: float, duration: float | None) -> Run:
+    """The span, and one step more: each state needs its future."""
+    clock = Clock.of(step, piso.case.time_step)
+    intervals = math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6) + clock.stride
+    every = clock.cfd_steps // clock.stride
+    return piso.run(f"Recording {name}", settled.start, controls, clock.time_step, intervals * every, every)
+
+
+def record(path: Path, piso: Piso, name: str, settled: Settled, controls: np.ndarray, step: float, duration: float | None) -> Series:
+    mesh, found = piso.case.mesh, settled.recurrence
+    meta = {"step": step, "numerics": piso.case.numerics, "spin_up_cpu_seconds": settled.cpu_seconds}
+    run = record_run(piso, name, settled, controls, step, duration)
+    velocity, pressure = run.velocity, run.pressure
+    if found.steady:
+        log.info("%s is steady, so one state is recorded", name)
+        velocity, pressure = velocity[-1:], pressure[-1:]
+        stride, segments, segment_of = 0, 1, np.zeros(1, dtype=int)
+    else:
+        stride = Clock.of(step, piso.case.time_step).stride
+        closure = find_recurrence(velocity, mesh.volume, step / stride)
+        found = closure if closure.mismatch < found.mismatch else found
+        states = len(velocity) - stride
+        segments = max(1, round(_span(settled, step, duration) / step))
+        lag = np.arange(states)[:, None] - stride * np.arange(segments)
+        if found.period and found.mismatch <= REPEATS and segments * step < found.period + step:
+            cycle = found.period / step * stride  # the last states are nearest to the first segment
+            lag = np.minimum(np.abs(lag), np.abs(lag - cycle))
+        segment_of = np.abs(lag).argmin(axis=1)
+        segment_of[stride * np.arange(segments)] = np.arange(segments)
+        if found.mismatch > REPEATS:
+            how = f"comes back to within {found.mismatch:.0%} of its fluctuation" if found.period else "never comes back to an earlier state"
+            log.warning(
+                "%s does not repeat exactly: it %s. The database covers the %.4g s that were "
+                "recorded. Check it with 'validate'; a longer reference.duration may help.",
+                name, how, segments * step,
+            )
+    meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.part.meta}
+    arrays = {
+        "velocity": np.array([mesh.with_boundary(state, controls) for state in velocity]),
+        "pressure": pressure,
+        "controls": controls,
+        "segment_of": segment_of,
+    }
+    return Series(Part.write(path, arrays, meta))
+
+
+@dataclass(frozen=True)
+class Flows:
+    """The pisoFoam flows of a study's conditions."""
+
+    piso: Piso
+    settings: Settings
+
+    @property
+    def first(self) -> str:
+        return str(self.settings["reference.conditions"][0])
+
+    def condition(self, name: str) -> Condition:
+        case, spec = self.piso.case, self.settings.condition(name)
+        try:
+            return Condition(case.mesh, case.controls, spec, self.settings.folder)
+        except InputError as error:
+            raise InputError(f"study.toml, condition '{name}': {error}") from error
+
+    def controls(self, name: str) -> np.ndarray:
+        condition = self.condition(name)
+        if condition.varies:
+            raise InputError(
+                f"The condition '{name}' varies in time, so it cannot be a reference. "
+                "Take it out of reference.conditions."
+            )
+        return condition.at(0.0)
+
+    def settled(self, name: str) -> Settled:
+        """The first reference starts from the case, and every other condition from that."""
+        start: Start = initial_state(self.piso.case) if name == self.first else self.settled(self.first).start
+        seconds = self.settings["reference.spin_up"] if name in self.settings["reference.conditions"] else None
+        return settle(self.piso, name, start, self.controls(name), seconds)

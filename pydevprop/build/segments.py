@@ -1,0 +1,77 @@
+"""The work on one segment. Each function is a task that any worker can run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.parts import Part
+from ..database.matrices import BlockRows
+from ..openfoam.case import Case
+from ..openfoam.segment import SegmentCase
+from . import probing
+
+
+@dataclass(frozen=True)
+class SegmentTask:
+    case_path: Path
+    series_path: Path
+    index: int
+    work: Path
+
+    @property
+    def case(self) -> Case:
+        return Case(Part(self.case_path))
+
+    @property
+    def series(self) -> Part:
+        return Part(self.series_path)
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(times, sources, dim); a steady flow's one state stands at both ends."""
+        stride = self.series.meta["stride"]
+        return self.series["velocity"][self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))]
+
+    def solver(self) -> SegmentCase:
+        case, series = self.case, self.series
+        folder = self.work / f"{self.series_path.name}-{self.index}"
+        return SegmentCase.write(folder, case, series["controls"], self.velocity[:, : case.mesh.cells], series.meta["step"])
+
+
+def probe_near_field(task: SegmentTask, path: Path, cutoff: float, accuracy: float, threads: int) -> None:
+    mesh, velocity, step = task.case.mesh, task.velocity, task.series.meta["step"]
+    speed = np.average(np.linalg.norm(velocity[0, : mesh.cells], axis=1), weights=mesh.volume)
+    radius = probing.separation(mesh, speed, task.series["controls"][-1], step, accuracy)
+    probes = probing.plan(mesh, velocity, step, radius)
+    found, facts = task.solver().blocks(probes.colour, threads, cutoff=cutoff)
+    sources = probes.sources_of(found["counts"], found["rows"])
+    near = BlockRows.gather(found["rows"], sources, found["blocks"], mesh.cells)
+    Part.write(path, near.quantised().arrays(), facts)
+
+
+def propagate_range(task: SegmentTask, path: Path, first: int, last: int, cutoff: float, threads: int) -> None:
+    """The columns of some sources, one by one."""
+    found, facts = task.solver().blocks("all", threads, first=first, last=last, cutoff=cutoff)
+    Part.write(path, found, facts)
+
+
+def by_rows(ranges: list[Any], cells: int) -> BlockRows:
+    """The kernel from the solver's output for consecutive ranges of sources."""
+    counts, rows, blocks = (np.concatenate([part[name] for part in ranges]) for name in ("counts", "rows", "blocks"))
+    return BlockRows.gather(rows, np.repeat(np.arange(len(counts), dtype=np.int32), counts), blocks, cells)
+
+
+def join_ranges(ranges: list[Part], path: Path, cells: int) -> None:
+    totals = {key: sum(part.meta[key] for part in ranges) for key in ("columns", "seconds", "flops")}
+    Part.write(path, by_rows(ranges, cells).arrays(), ranges[0].meta | totals)
+
+
+def propagate_deviations(task: SegmentTask, deviations: np.ndarray, threads: int) -> np.ndarray:
+    return task.solver().deviations(deviations, len(task.series["controls"]), threads)
+
+
+def propagate_controls(task: SegmentTask, controls: np.ndarray, threads: int) -> np.ndarray:
+    solver = task.solver()
+    return solver.columns(np.zeros((len(controls), solver.cells * solver.dim), np.float32), controls, threads)

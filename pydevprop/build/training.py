@@ -1,0 +1,131 @@
+"""The low-rank tail of compact kernels.
+
+Roll out under changed controls, take the leading modes of the deviations that occur, propagate
+those with the solver, and repeat with the improved kernels. No CFD is needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..database.kernel import Basis, Kernel
+from ..database.matrices import TILE, Tiled
+from ..database.model import Model, Reference
+from ..fv.scales import Scales
+from ..predict.field import Geometry
+from ..predict.stepper import Engine, Stepper
+from .changes import plausible
+
+MEMBERS = 48
+STEPS = 32
+RANK = 160  # at most, at an accuracy of 1
+RESIDUAL = 1e-4  # the share of the deviations' energy that may stay outside the basis
+
+# K times (count, sources * dim) deviations, for every segment.
+Propagate = Callable[[np.ndarray], list[np.ndarray]]
+
+
+@dataclass
+class Trainer:
+    geometry: Geometry
+    reference: Reference  # with near fields and drives
+    scales: Scales
+    declared: list[np.ndarray]  # controls that the basis must cover
+    propagate: Propagate
+    accuracy: float
+
+    def __post_init__(self) -> None:
+        mesh = self.geometry.mesh
+        self._random = np.random.default_rng(0)
+        # Volume alone would spend the modes on the far field; forces are made in the small cells.
+        self._weight = np.repeat((mesh.volume / mesh.volume.mean())[mesh.host[: mesh.sources]] ** 0.5, mesh.dim)
+        self._near = [kernel.near.to_csr(mesh.sources) for kernel in self.reference.kernels]
+
+    def _controls(self, members: int) -> list[np.ndarray]:
+        """Half of the members follow the declared conditions, if there are any."""
+        own, random = self.reference.series.controls, self._random
+        chosen = [own]
+        if self.declared:
+            turns = np.resize(random.permutation(len(self.declared)), members // 2)
+            chosen += [own + (self.declared[i] - own) * random.uniform(0.8, 1.1) for i in sorted(turns)]
+        while len(chosen) < members:
+            chosen.append(plausible(self.geometry.mesh, own, self.scales, random))
+        return chosen
+
+    def _roll_out(self, kernels: list[Kernel], members: int, steps: int, linear: bool) -> np.ndarray:
+        """(count, sources * dim) deviations."""
+        series, mesh = self.reference.series, self.geometry.mesh
+        model = Model(mesh, series.part.meta["step"], [replace(self.reference, kernels=kernels)])
+        stepper = Stepper(Engine(model, self.geometry), members, linear)
+        controls = self._controls(members)
+        limit = 3 * max(np.abs(series.velocity[0]).max(), *(np.abs(c[mesh.velocity_controls]).max(initial=0) for c in controls))
+
+        def restart(member: int) -> None:
+            stepper.place(member, series.velocity[self._random.integers(len(series.segment_of))], series.controls)
+            stepper.jump(member, controls[member])
+
+        found = np.empty((steps, members, mesh.sources, mesh.dim), np.float32)
+        for step in range(steps):
+            lost = [m for m in range(members) if step == 0 or not np.abs(stepper.velocity(m)).max() < limit]
+            for member in lost:
+                restart(member)
+            if lost:
+                stepper.look()
+            for member, index in enumerate(stepper.segment):
+                found[step, member] = stepper.velocity(member) - series.velocity[model.segments[index].first]
+            with np.errstate(all="ignore"):
+                stepper.advance()
+        return found.reshape(steps * members, -1)
+
+    def _basis(self, deviations: np.ndarray, most: int) -> Basis:
+        """Proper orthogonal modes, by the method of snapshots. Overwrites the deviations."""
+        root = np.sqrt(self._weight).astype(np.float32)
+        deviations *= root
+        sizes = np.sqrt(np.einsum("ij,ij->i", deviations, deviations))
+        deviations /= (sizes + 0.3 * np.median(sizes) + 1e-30)[:, None]  # small ones count too
+        gram = deviations @ deviations.T
+        most = min(most, len(gram), deviations.shape[1] // 2)
+        energy, vectors = eigh(gram, subset_by_index=(len(gram) - most, len(gram) - 1))
+        energy, vectors = energy[::-1], vectors[:, ::-1]
+        rank = 1 + int((1 - np.cumsum(energy) / np.trace(gram) > RESIDUAL / self.accuracy**2).sum())
+        rank = min(rank + -rank % TILE, int((energy > 1e-6 * energy[0]).sum()))
+        modes = (vectors[:, :rank] / np.sqrt(energy[:rank])).T @ deviations
+        return Basis.spanning(modes / root, self._weight)
+
+    def _fit(self, basis: Basis, exact: list[np.ndarray]) -> list[Kernel]:
+        return [
+            replace(kernel, basis=basis, tail=Tiled.of(response.T - near @ basis.modes.T, np.int8))
+            for kernel, near, response in zip(self.reference.kernels, self._near, exact, strict=True)
+        ]
+
+    def train(self) -> tuple[list[Kernel], dict[str, Any]]:
+        """The kernels, and their error on deviations that they were not trained on."""
+        mesh, kernels = self.geometry.mesh, self.reference.kernels
+        most = TILE * round(RANK * self.accuracy / TILE)
+        for _ in range(2):
+            basis = self._basis(self._roll_out(kernels, MEMBERS * 2 // 3, STEPS, linear=True), most * 3 // 5)
+            kernels = self._fit(basis, self.propagate(basis.modes))
+        seen = np.empty((2, MEMBERS * STEPS, len(self._weight)), np.float32)
+        for half, linear in zip(seen, (True, False), strict=True):
+            half[:] = self._roll_out(kernels, MEMBERS, STEPS, linear)
+        unseen = self._roll_out(kernels, TILE, STEPS, linear=True)
+        unseen = unseen[self._random.choice(len(unseen), 2 * TILE, replace=False)]
+        basis = self._basis(seen.reshape(-1, seen.shape[2]), most)
+        del seen, half
+        exact = self.propagate(np.concatenate([basis.modes, unseen]))
+        kernels = self._fit(basis, [response[: -len(unseen)] for response in exact])
+
+        def error(operators: list[Any]) -> float:
+            shape = (len(unseen), mesh.cells, mesh.dim)
+            pairs = [((op @ unseen.T).T, truth[-len(unseen) :]) for op, truth in zip(operators, exact, strict=True)]
+            with np.errstate(invalid="ignore"):  # a deviation can be exactly zero
+                return float(np.nanmean([mesh.relative_error(a.reshape(shape), b.reshape(shape)) for a, b in pairs]))
+
+        return kernels, {
+            "rank": int(np.linalg.matrix_rank(basis.metric, tol=0.1, hermitian=True)),
+            "kernel_error": error([kernel.operator(mesh) for kernel in kernels]),
+            "near_field_error": error(self._near),
+        }

@@ -1,0 +1,76 @@
+"""All that a prediction needs, in memory or memory-mapped."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.parts import Part
+from ..fv.mesh import Mesh
+from .kernel import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The recorded states of one condition, evenly spaced in time."""
+
+    part: Part
+
+    @cached_property
+    def velocity(self) -> np.ndarray:
+        """(states, sources, dim) float32"""
+        return self.part["velocity"]
+
+    @cached_property
+    def pressure(self) -> np.ndarray:
+        """(states, cells) float32"""
+        return self.part["pressure"]
+
+    @cached_property
+    def controls(self) -> np.ndarray:
+        return self.part["controls"]
+
+    @property
+    def stride(self) -> int:
+        """States from one to the one that follows it by a step; 0 for a steady flow."""
+        return int(self.part.meta["stride"])
+
+    @cached_property
+    def segment_of(self) -> np.ndarray:
+        """For each state whose future is recorded, the segment that starts nearest to it."""
+        return self.part["segment_of"]
+
+    @property
+    def segments(self) -> int:
+        return int(self.part.meta["segments"])
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    name: str
+    series: Series
+    kernels: list[Kernel]
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    series: Series
+    first: int  # its first state
+    kernel: Kernel
+    analogues: np.ndarray  # the states that use its kernel
+    reference: str
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    mesh: Mesh
+    step: float  # s
+    references: list[Reference]
+
+    @cached_property
+    def segments(self) -> list[Segment]:
+        return [
+            Segment(r.series, i * r.series.stride, kernel, np.flatnonzero(r.series.segment_of == i), r.name)
+            for r in self.references
+            for i, kernel in enumerate(r.kernels)
+        ]

@@ -1,0 +1,50 @@
+"""Writes predicted fields as an OpenFOAM case, which pisoFoam restarts from and ParaView opens."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import fields
+from .case import Case
+from .piso import control_entries
+
+MARKER = "case.foam"
+
+
+def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float) -> None:
+    """Everything but the time folders. pisoFoam goes on for one step from the last of those."""
+    for source in sorted(path for path in case.files.rglob("*") if path.is_file()):
+        target = folder / source.relative_to(case.files)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, target)
+    fields.write_viscosity(folder, nu)
+    every = max(1, round(step / case.time_step))
+    fields.write_dictionary(folder / "system/controlDict", control_entries(step / every, end + step, every))
+    (folder / MARKER).touch()
+
+
+def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
+    """A field for viewing: (cells,) or (cells, 3), with the cells' values on the boundary."""
+    boundary = fields.boundary_entries(case.mesh, case.controls)[1]
+    for entry in boundary.values():
+        if entry.pop("value", None) is not None:
+            entry["type"] = "zeroGradient"
+    fields.write_field(path, values, boundary)
+
+
+def read_grid(case: Case) -> Any:
+    """The mesh as a PyVista grid, with its cells in the case's order."""
+    import pyvista  # slow to import
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_skeleton(folder, case, 1.0, 0.0, 1.0)
+        write_cell_field(folder / "0/p", case, np.zeros(case.mesh.cells))
+        reader = pyvista.OpenFOAMReader(str(folder / MARKER))
+        reader.cell_to_point_creation = False
+        grid = reader.read()["internalMesh"]
+    grid.clear_data()
+    return grid

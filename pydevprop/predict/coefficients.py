@@ -1,0 +1,61 @@
+"""Force coefficients and their statistics. The scales are those of the case as it stands."""
+
+from typing import Any
+
+import numpy as np
+
+from ..fv.mesh import Mesh
+from ..fv.scales import Scales
+from .signals import frequency, mean_and_rms
+
+LOADS = ("pressure_force", "viscous_force", "pressure_torque", "viscous_torque")
+
+
+class Coefficients:
+    def __init__(self, mesh: Mesh, scales: Scales) -> None:
+        self.scales, self.names = scales, [wall.name for wall in mesh.walls]
+        self._drag, self._lift = mesh.expand(scales.direction), mesh.expand(scales.across)
+        self.areas = []  # frontal; wetted for a wall along the flow
+        for wall in mesh.walls:
+            area = mesh.area[mesh.faces_of(wall)]
+            frontal, wetted = np.abs(area @ scales.direction).sum() / 2, np.linalg.norm(area, axis=1).sum()
+            self.areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
+
+    def __call__(self, loads: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
+        """Each wall's named quantities, from (..., walls, 4, 3) loads."""
+        named = {}
+        for index, (name, area) in enumerate(zip(self.names, self.areas, strict=True)):
+            parts = np.moveaxis(loads[..., index, :, :], -2, 0)
+            force, torque, unit = parts[0] + parts[1], parts[2] + parts[3], self.scales.speed**2 * area / 2
+            named[name] = {
+                "force": force,
+                "torque": torque,
+                **dict(zip(LOADS, parts, strict=True)),
+                "cd": force @ self._drag / unit,
+                "cl": force @ self._lift / unit,
+                "cm": torque @ np.cross(self._drag, self._lift) / (unit * self.scales.length),
+            }
+        return named
+
+    def statistics(self, loads: np.ndarray, spacing: float) -> dict[str, dict[str, Any]]:
+        """Each wall's means, fluctuations and frequency, from (times, walls, 4, 3) loads."""
+        found = {}
+        for (name, wall), area in zip(self(loads).items(), self.areas, strict=True):
+            entry: dict[str, Any] = {"reference_area": area}
+            for key in ("cd", "cl", "cm"):
+                entry[f"mean_{key}"], entry[f"rms_{key}"] = mean_and_rms(wall[key])
+            for key in ("force", "torque"):
+                entry[f"mean_{key}"] = [mean_and_rms(part)[0] for part in wall[key].T]
+            swinging = wall["cl"] if entry["rms_cl"] > 0.1 * entry["rms_cd"] else wall["cd"]
+            entry["frequency"] = frequency(swinging, spacing, 1e-3 * np.hypot(entry["mean_cd"], entry["mean_cl"]))
+            found[name] = entry
+        return found
+
+
+def leading_wall(statistics: dict[str, dict[str, Any]]) -> str | None:
+    """The wall whose force coefficient is largest: a body, if there is one."""
+
+    def size(name: str) -> float:
+        return float(np.linalg.norm([statistics[name][key] for key in ("mean_cd", "rms_cd", "rms_cl")]))
+
+    return max(statistics, key=size, default=None)

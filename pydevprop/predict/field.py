@@ -1,0 +1,177 @@
+"""Velocity fields that advance together, and the finite-volume work on them."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..database.matrices import BlockRows
+from ..fv.mesh import Mesh
+from ..fv.operators import Operators
+from . import loops
+from .simd import blocks, zeros
+
+BLOCK = 4  # rows of the Cholesky factor that are solved at once
+COURANT = 0.4  # of the nonlinear substeps
+MOST_SUBSTEPS = 2000
+
+
+def _single(array: np.ndarray, *shape: int) -> np.ndarray:
+    return blocks(np.ascontiguousarray(array, dtype=np.float32), *shape)
+
+
+def _in_place(triangle: sparse.sparray) -> BlockRows:
+    """M such that x[i] = M[i] x, row after row, solves with a triangular matrix."""
+    blocked = triangle.tobsr((BLOCK, BLOCK))
+    rows = np.repeat(np.arange(len(blocked.indptr) - 1), np.diff(blocked.indptr))
+    diagonal = blocked.indices == rows
+    inverse = np.linalg.inv(blocked.data[diagonal])
+    blocked.data = -inverse[rows] @ blocked.data
+    blocked.data[diagonal] = inverse
+    blocked.data[np.abs(blocked.data) < 1e-20 * np.abs(inverse).max()] = 0  # no denormals
+    return BlockRows.of(blocked)
+
+
+class Geometry:
+    """The mesh and its factorised pressure matrix, laid out for the compiled loops."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, dim = mesh, mesh.dim
+        self.operators = ops = Operators(mesh)
+        self.volume = _single(mesh.volume, 1, 1, 1)
+        self.per_volume = _single(1 / mesh.volume, 1, 1, 1)
+        self.boundary = (mesh.host[mesh.sources :].astype(np.uint32), _single(ops.mirror, dim, dim, 1))
+        self.faces = (
+            mesh.owner.astype(np.uint32),
+            mesh.neighbour.astype(np.uint32),
+            *(_single(array, 1, 1, 1) for array in (mesh.weight, mesh.conductance)),
+            *(_single(array, dim, 1, 1) for array in (mesh.area, mesh.from_owner, mesh.from_neighbour)),
+        )
+        pattern = (abs(ops.outward) @ ops.interpolate + sparse.eye_array(mesh.cells, mesh.nodes)).tocsr()
+        rows = np.repeat(np.arange(mesh.cells), np.diff(pattern.indptr))
+        weights = np.stack([g[rows, pattern.indices] for g in ops.gradient], axis=1)
+        start, node = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
+        self.stencil = (start, node, _single(weights, dim, 1, 1))
+        self.diffusion_rate = float((abs(ops.outward) @ mesh.conductance / mesh.volume).max())
+
+        # The pressure has its own order: the cells as they are eliminated, padding, the open faces.
+        matrix, coupling = ops.poisson
+        self.padded = mesh.cells + -mesh.cells % BLOCK
+        slot = np.concatenate([np.argsort(mesh.order), np.arange(self.padded, self.padded + coupling.shape[1] - mesh.cells)])
+        self.slots = self.padded + len(slot) - mesh.cells
+        self.slot = slot[: mesh.cells].astype(np.uint32)
+        self.pressure_stencil = (start, slot[ops.pressure_nodes[node]].astype(np.uint32), self.stencil[2])
+        coupling = coupling.tocoo()
+        moved = (coupling.data, (slot[coupling.row], slot[coupling.col]))
+        self.coupling = sparse.csr_array(moved, shape=(self.padded, self.slots), dtype=np.float32)
+        self.open_rows = np.unique(self.slot[mesh.host[mesh.open_nodes]])
+        self.open_coupling = self.coupling[:, self.padded :]
+        self.volume_share = np.zeros((self.padded, 1), np.float32)
+        self.volume_share[self.slot, 0] = mesh.volume / mesh.volume.sum()
+
+        ordered = matrix[mesh.order][:, mesh.order]
+        if self.padded > mesh.cells:
+            ordered = sparse.block_diag([ordered, sparse.eye_array(self.padded - mesh.cells) * ordered[0, 0]])
+        lu = splu(sparse.csc_array(ordered), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        assert (lu.perm_c == np.arange(self.padded)).all() and (lu.perm_r == lu.perm_c).all()
+        self.triangles = [
+            (m.start, m.column, blocks(m.blocks, BLOCK, BLOCK, 1))
+            for m in (_in_place(lu.L), _in_place(lu.U))
+        ]
+
+
+class Field:
+    """`lanes` velocity fields on the nodes, with their work space."""
+
+    def __init__(self, geometry: Geometry, lanes: int, like: "Field | None" = None) -> None:
+        """Fields that are never worked on at once can share the work space of `like`."""
+        self.geometry, self.lanes = geometry, lanes
+        mesh, dim = geometry.mesh, geometry.mesh.dim
+        self.u = zeros(mesh.nodes, dim, lanes)
+        self.flat = self.u.reshape(-1, lanes)
+        self.slope: np.ndarray = like.slope if like else zeros(mesh.cells, dim * dim, lanes)
+        self.change: np.ndarray = like.change if like else zeros(mesh.nodes, dim, lanes)
+        self.q: np.ndarray = like.q if like else zeros(geometry.slots, lanes)
+        self._dt, self._nu, self._mask, self._rate = per_lane = zeros(4, lanes)
+        self._dt_, self._nu_, self._mask_, self._rate_ = (blocks(a, 1, 1, lanes) for a in per_lane)
+        self._u_, self._change_ = (blocks(a, 1, dim, lanes) for a in (self.u, self.change))
+        self._slope_ = blocks(self.slope, dim, dim, lanes)
+        self._q_ = blocks(self.q, 1, 1, lanes)
+        self._q_blocks = blocks(self.q[: geometry.padded], 1, BLOCK, lanes)
+        self._mask[:] = 1
+
+    def fill_boundary(self) -> None:
+        loops.fill_boundary(*self.geometry.boundary, self._u_)
+
+    def peak(self) -> np.ndarray:
+        loops.peak(self._u_, self._rate_)
+        return self._rate.copy()
+
+    def update_slope(self) -> None:
+        self.fill_boundary()
+        loops.gradient(*self.geometry.stencil, self._u_, self._slope_)
+
+    def _solve(self) -> None:
+        g = self.geometry
+        if g.mesh.closed:
+            self.q -= g.volume_share * self.q.sum(axis=0, dtype=float).astype(np.float32)
+        for backwards, triangle in enumerate(g.triangles):
+            loops.sparse_product(*triangle, 1.0, self._q_blocks, self._q_blocks, bool(backwards))
+
+    def find_potential(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
+        """Solve for the q whose gradient holds the field's divergence.
+
+        `on_open` is q on the open faces, and `corrections` counts non-orthogonal corrections.
+        """
+        g = self.geometry
+        self.fill_boundary()
+        inside = self.q[: g.padded]
+        self.q[g.mesh.cells :] = 0
+        loops.poisson_source(*g.stencil, g.volume, g.slot, self._u_, self._q_)
+        source = inside.copy() if corrections else inside
+        if on_open is not None:
+            self.q[g.padded :] = on_open
+            inside += g.open_coupling @ self.q[g.padded :]
+        self._solve()
+        for _ in range(corrections):
+            inside[:] = source + g.coupling @ self.q
+            self._solve()
+
+    def project(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
+        """Restore continuity."""
+        self.find_potential(corrections, on_open)
+        loops.subtract_gradient(*self.geometry.pressure_stencil, self._q_, self._mask_, self._u_)
+
+    def _accumulate_transport(self) -> None:
+        g = self.geometry
+        self.update_slope()
+        loops.transport(g.faces, g.mesh.inner_faces, self._nu_, self._u_, self._slope_, self._change_)
+
+    def convection(self) -> np.ndarray:
+        """(cells, dim, lanes) -u . grad(u)"""
+        mesh = self.geometry.mesh
+        self._nu[:] = 0
+        self._accumulate_transport()
+        result = self.change[: mesh.cells] / mesh.volume[:, None, None]
+        self.change[:] = 0
+        return result
+
+    def transport_itself(self, seconds: float, nu: np.ndarray) -> None:
+        """Advance du/dt = -u . grad(u) + nu laplacian(u) - grad(p): the neglected terms.
+
+        Each lane takes the Euler substeps that its own Courant number asks for.
+        """
+        g = self.geometry
+        self._nu[:] = nu
+        self.fill_boundary()
+        loops.courant_rate(*g.stencil, self._u_, self._rate_)
+        needed = seconds * (self._rate / COURANT + np.abs(self._nu) * g.diffusion_rate)
+        counts = np.where(needed <= MOST_SUBSTEPS, np.maximum(np.ceil(needed), 1), 0)
+        for done in range(int(counts.max())):
+            np.greater(counts, done, out=self._mask)
+            self._dt[:] = self._mask * seconds / np.maximum(counts, 1)
+            self._accumulate_transport()
+            loops.euler(g.per_volume, self._dt_, self._change_, self._u_)
+            self.project()
+        self._mask[:] = 1
+        if not counts.all():
+            self.u[:, :, counts == 0] = np.nan  # far beyond the method's reach: let it be seen

@@ -1,0 +1,193 @@
+"""The compiled loops. None allocates. `simd` explains the blocks that they work on.
+
+Index arrays are unsigned, which spares Numba's test for negative indices.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from .simd import flip, fold, get, if_positive, nothing, put, root, total, turn
+
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+Blocks = np.ndarray
+Index = np.ndarray
+
+
+@compiled
+def sparse_product(start: Index, column: Index, matrix: Blocks, scale: float, x: Blocks, y: Blocks, backwards: bool) -> None:
+    """y = matrix x, row by row. With y being x, this is a triangular solve."""
+    rows = len(start) - 1
+    for count in range(rows):
+        row = rows - 1 - count if backwards else count
+        even = odd = nothing(fold(get(matrix, 0) * flip(get(x, 0))))
+        k, end = np.int64(start[row]), np.int64(start[row + 1])
+        while k + 1 < end:
+            even += fold(get(matrix, k) * flip(get(x, column[np.uint64(k)])))
+            odd += fold(get(matrix, k + 1) * flip(get(x, column[np.uint64(k + 1)])))
+            k += 2
+        if k < end:
+            even += fold(get(matrix, k) * flip(get(x, column[np.uint64(k)])))
+        put(y, row, total(even + odd) * scale)
+
+
+@compiled
+def dense_product(tiles: Blocks, row_scale: Blocks, x: Blocks, y: Blocks) -> None:
+    """y += tiles x, for an x that has its column scales already."""
+    width = len(tiles) // len(row_scale)
+    for row in range(len(row_scale)):
+        gathered = nothing(get(tiles, 0) * get(x, 0))
+        for k in range(width):
+            gathered += get(tiles, row * width + k) * get(x, k)
+        put(y, row, get(y, row) + turn(total(gathered) * get(row_scale, row)))
+
+
+@compiled
+def rescale(scale: Blocks, weight: Blocks, x: Blocks, y: Blocks, square: Blocks) -> None:
+    """y = scale x, and square = the weighted sum of x^2."""
+    gathered = nothing(get(x, 0))
+    for i in range(len(weight)):
+        value = get(x, i)
+        gathered += get(weight, i) * value * value
+        put(y, i, get(scale, i) * value)
+    put(square, 0, total(gathered))
+
+
+@compiled
+def fill_boundary(host: Index, mirror: Blocks, u: Blocks) -> None:
+    """The velocity on the open and slip faces, which come last."""
+    first = len(u) - len(host)
+    for i in range(len(host)):
+        put(u, first + i, total(get(mirror, i) * flip(get(u, host[i]))))
+
+
+@compiled
+def gradient(start: Index, node: Index, weights: Blocks, u: Blocks, out: Blocks) -> None:
+    for cell in range(len(start) - 1):
+        gathered = nothing(get(out, 0))
+        for k in range(start[cell], start[cell + 1]):
+            gathered += get(weights, k) * get(u, node[k])
+        put(out, cell, gathered)
+
+
+@compiled
+def poisson_source(start: Index, node: Index, weights: Blocks, volume: Blocks, slot: Index, u: Blocks, q: Blocks) -> None:
+    """q[slot] = -V div(u)"""
+    for cell in range(len(slot)):
+        gathered = nothing(flip(get(u, 0)))
+        for k in range(start[cell], start[cell + 1]):
+            gathered -= get(weights, k) * flip(get(u, node[k]))
+        put(q, slot[cell], total(gathered) * get(volume, cell))
+
+
+@compiled
+def subtract_gradient(start: Index, slot: Index, weights: Blocks, q: Blocks, mask: Blocks, u: Blocks) -> None:
+    for cell in range(len(start) - 1):
+        gathered = nothing(flip(get(u, 0)))
+        for k in range(start[cell], start[cell + 1]):
+            gathered += get(weights, k) * get(q, slot[k])
+        put(u, cell, get(u, cell) - flip(gathered) * get(mask, 0))
+
+
+@compiled
+def transport(faces: Any, inner: int, nu: Blocks, u: Blocks, slope: Blocks, out: Blocks) -> None:
+    """out += V (-[D(phi u_f) - u D(phi)] + nu laplacian(u)), with linear-upwind face values."""
+    owner, neighbour, weight, conductance, area, from_owner, from_neighbour = faces
+    for f in range(len(owner)):
+        a, b = owner[f], neighbour[f]
+        here, there = get(u, a), get(u, b)
+        jump = there - here
+        flux = total(get(area, f) * flip(there - get(weight, f) * jump))
+        excess = jump  # the face's value less the owner's
+        if f < inner:
+            forward = total(get(from_owner, f) * get(slope, a))
+            backward = total(get(from_neighbour, f) * get(slope, b)) + jump
+            excess = if_positive(flux, forward, backward)
+        friction = get(nu, 0) * get(conductance, f) * jump
+        put(out, a, get(out, a) + friction - flux * excess)
+        put(out, b, get(out, b) - friction + flux * (excess - jump))
+
+
+@compiled
+def euler(per_volume: Blocks, dt: Blocks, change: Blocks, u: Blocks) -> None:
+    """u += dt change / V in the cells. Clears `change` for the next round."""
+    for cell in range(len(per_volume)):
+        put(u, cell, get(u, cell) + get(dt, 0) * get(per_volume, cell) * get(change, cell))
+    for node in range(len(change)):
+        put(change, node, nothing(get(change, 0)))
+
+
+@compiled
+def courant_rate(start: Index, node: Index, weights: Blocks, u: Blocks, out: Blocks) -> None:
+    """The largest sum of |flux| / 2V that a cell's own velocity gives."""
+    largest = nothing(get(out, 0))
+    for cell in range(len(start) - 1):
+        rate = nothing(largest)
+        for k in range(start[cell], start[cell + 1]):
+            flux = total(get(weights, k) * flip(get(u, cell) + get(u, node[k])))
+            rate += if_positive(flux, flux, 0 - flux)
+        largest = if_positive(rate - largest, rate, largest)
+    put(out, 0, largest * 0.5)
+
+
+@compiled
+def peak(u: Blocks, out: Blocks) -> None:
+    """The largest speed, or not a number if any value is not finite."""
+    largest = poison = nothing(get(out, 0))
+    for node in range(len(u)):
+        square = total(flip(get(u, node) * get(u, node)))
+        largest = if_positive(square - largest, square, largest)
+        poison += square
+    put(out, 0, root(largest) + if_positive(3e38 - poison, 0, poison))
+
+
+@compiled
+def linearisation_errors(volume: Blocks, u: Blocks, slope: Blocks, states: Blocks, slopes: Blocks, which: Index, out: Blocks) -> None:
+    """Partial sums of E_lin, the integral of |d . grad(d)|, for d = u - each chosen state."""
+    size = len(volume)
+    for n in range(len(which)):
+        first = which[n] * size
+        gathered = nothing(get(volume, 0))
+        for i in range(size):
+            d = flip(get(u, i) - get(states, first + i))
+            term = flip(total(d * (get(slope, i) - get(slopes, first + i))))
+            gathered += get(volume, i) * root(total(term * term))
+        put(out, n, gathered)
+
+
+@compiled
+def term_sizes(weights: Blocks, u: Blocks, slope: Blocks, states: Blocks, slopes: Blocks, first: int, out: Blocks) -> None:
+    """Partial sums, under each row of weights, of the neglected term, the kept ones and |d|."""
+    neglected = kept = size = nothing(get(weights, 0))
+    for i in range(len(weights)):
+        state, state_slope = get(states, first + i), get(slopes, first + i)
+        d, d_slope = flip(get(u, i) - state), get(slope, i) - state_slope
+        square = flip(total(d * d_slope))
+        cross = flip(total(d * state_slope + flip(state) * d_slope))
+        neglected += get(weights, i) * root(total(square * square))
+        kept += get(weights, i) * root(total(cross * cross))
+        size += get(weights, i) * root(total(d * d))
+    put(out, 0, neglected)
+    put(out, 1, kept)
+    put(out, 2, size)
+
+
+@compiled
+def copy_lane(source: np.ndarray, lane: int, target: np.ndarray, target_lane: int, count: int) -> None:
+    for i in range(count):
+        target[i, target_lane] = source[i, lane]
+
+
+@compiled
+def add_to_lane(source: np.ndarray, sign: float, target: np.ndarray, lane: int) -> None:
+    for i in range(len(source)):
+        target[i, lane] += np.float32(sign) * source[i]
+
+
+@compiled
+def lane_to_chunks(source: np.ndarray, lane: int, cells: int, target: np.ndarray) -> None:
+    """One lane of (cells, components, lanes), into (cells / 8, components, 8)."""
+    for component in range(source.shape[1]):
+        for cell in range(np.uint64(cells)):
+            target[cell >> np.uint64(3), component, cell & np.uint64(7)] = source[cell, component, lane]

@@ -1,0 +1,46 @@
+"""Pressure and wall loads of a velocity field."""
+
+import numpy as np
+
+from ..fv.loads import WallLoads
+from .field import Field
+from .search import Search
+from .stepper import Engine
+
+
+class Observer:
+    def __init__(self, engine: Engine) -> None:
+        geometry, self._segments = engine.geometry, engine.model.segments
+        self._search = Search(engine.library)
+        self._geometry, self._field = geometry, Field(geometry, 1)
+        self._walls = [WallLoads(geometry.operators, wall) for wall in geometry.mesh.walls]
+
+    def _acceleration(self, velocity: np.ndarray, nu: float) -> np.ndarray:
+        field = self._field
+        field.u[: len(velocity), :, 0] = velocity
+        return field.convection()[:, :, 0] + nu * (self._geometry.operators.laplacian @ field.u[:, :, 0])
+
+    def pressure(self, velocity: np.ndarray, controls: np.ndarray, rate: np.ndarray, segment: int) -> np.ndarray:
+        """p = p_ref + A^-1 V div(a(u) - a(U_ref)), with a(u) = -u . grad(u) + nu laplacian(u).
+
+        `velocity` is on the sources, and `rate` is the controls' derivative in time.
+        U_ref is the nearest of the segment's recorded states.
+        The linear part of this is the paper's K_pu and K_pp.
+        """
+        geometry, field, mesh = self._geometry, self._field, self._geometry.mesh
+        change = self._acceleration(velocity, controls[-1])
+        self._search.take(field, 0)
+        series, state = self._segments[segment].series, self._search.analogue(segment)
+        change -= self._acceleration(series.velocity[state], series.controls[-1])
+        field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
+        on_open = (controls - series.controls)[mesh.pressure_controls, None]
+        field.find_potential(corrections=2, on_open=on_open)
+        deviation = field.q[geometry.slot, 0]
+        if mesh.closed:
+            deviation -= np.average(deviation, weights=mesh.volume)
+        return series.pressure[state] + deviation
+
+    def loads(self, velocity: np.ndarray, pressure: np.ndarray, nu: float) -> np.ndarray:
+        """(walls, 4, 3); see WallLoads."""
+        on_nodes = self._geometry.operators.fill(velocity)
+        return np.array([wall(on_nodes, pressure, nu) for wall in self._walls]).reshape(-1, 4, 3)

@@ -1,0 +1,119 @@
+"""The nearest recorded state, by the linearisation error E_lin."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..database.model import Model
+from . import loops
+from .field import Field, Geometry
+from .simd import blocks, zeros
+
+CHUNK = 8
+SHORTLIST = 12  # segments whose E_lin is evaluated; with more, a k-d tree picks these
+AXES = 12  # of the space in which the tree lives
+
+
+class Library:
+    """The recorded states with their gradients, in chunks of cells."""
+
+    def __init__(self, model: Model, geometry: Geometry) -> None:
+        mesh = model.mesh
+        self.model, self._field = model, Field(geometry, 1)
+        self.chunks = -(-mesh.cells // CHUNK)
+        counts = [len(segment.analogues) for segment in model.segments]
+        self._first_row = np.cumsum([0, *counts])
+        # Pages that no prediction touches are never filled, and cost nothing.
+        self._velocity = zeros(sum(counts), self.chunks, mesh.dim, CHUNK)
+        self._slope = zeros(sum(counts), self.chunks, mesh.dim**2, CHUNK)
+        self.blocks = (blocks(self._velocity, 1, mesh.dim, CHUNK), blocks(self._slope, mesh.dim, mesh.dim, CHUNK))
+        self._analogues: dict[int, np.ndarray] = {}
+        self.starts = np.array(
+            [self._load(i, int(np.searchsorted(s.analogues, s.first))) for i, s in enumerate(model.segments)]
+        )
+        self.everything = np.arange(len(self.starts))
+
+        by_wall = np.zeros(mesh.cells)
+        for wall in mesh.walls:
+            faces = mesh.faces_of(wall)
+            np.add.at(by_wall, mesh.owner[faces], np.linalg.norm(mesh.area[faces], axis=1))
+        self.volume = blocks(self._chunked(mesh.volume), 1, 1, CHUNK)
+        weights = [self._chunked(w) for w in (mesh.volume, np.ones(mesh.cells), by_wall)]
+        self.weights = blocks(np.stack(weights, axis=1), len(weights), 1, CHUNK)
+        self._tree = self._plant() if len(self.starts) > SHORTLIST else None
+
+    def _chunked(self, values: np.ndarray) -> np.ndarray:
+        return np.pad(values, (0, -len(values) % CHUNK)).astype(np.float32).reshape(-1, CHUNK)
+
+    def _load(self, segment: int, analogue: int) -> int:
+        field, chosen = self._field, self.model.segments[segment]
+        mesh, row = self.model.mesh, int(self._first_row[segment]) + analogue
+        field.u[: mesh.sources, :, 0] = chosen.series.velocity[chosen.analogues[analogue]]
+        field.update_slope()
+        loops.lane_to_chunks(field.u, 0, mesh.cells, self._velocity[row])
+        loops.lane_to_chunks(field.slope, 0, mesh.cells, self._slope[row])
+        return row
+
+    def analogues(self, segment: int) -> np.ndarray:
+        """The rows of the states that use a segment's kernel."""
+        if segment not in self._analogues:
+            count = len(self.model.segments[segment].analogues)
+            self._analogues[segment] = np.array([self._load(segment, i) for i in range(count)])
+        return self._analogues[segment]
+
+    def _plant(self) -> KDTree:
+        """Place the segment starts by their leading principal components."""
+        weight = np.sqrt(self._chunked(np.sqrt(self.model.mesh.volume)))[:, None, :]
+        states = (self._velocity[self.starts] * weight).reshape(len(self.starts), -1)
+        centred = (states - states.mean(axis=0)).astype(float)
+        values, vectors = np.linalg.eigh(centred @ centred.T)
+        axes = (vectors[:, -AXES:] / np.sqrt(np.maximum(values[-AXES:], 1e-12 * values[-1]))).T @ centred
+        self._axes = (axes.reshape(AXES, self.chunks, -1, CHUNK) * weight).reshape(AXES, -1).astype(np.float32)
+        return KDTree(states @ axes.T)
+
+    def shortlist(self, velocity: np.ndarray) -> np.ndarray:
+        if self._tree is None:
+            return self.everything
+        return self._tree.query(np.nan_to_num(self._axes @ velocity.ravel()), SHORTLIST)[1] % len(self.starts)
+
+
+class Search:
+    """Looks at one lane of a field whose slope is current."""
+
+    def __init__(self, library: Library) -> None:
+        self._library = library
+        dim = library.model.mesh.dim
+        self._velocity, self._slope = zeros(library.chunks, dim, CHUNK), zeros(library.chunks, dim**2, CHUNK)
+        self._own = (blocks(self._velocity, 1, dim, CHUNK), blocks(self._slope, dim, dim, CHUNK))
+        most = max(SHORTLIST, *(len(segment.analogues) for segment in library.model.segments))
+        self._errors, self._sizes = zeros(most, CHUNK), zeros(3, 3, CHUNK)
+        self._errors_, self._sizes_ = blocks(self._errors, 1, 1, CHUNK), blocks(self._sizes, 3, 1, CHUNK)
+
+    def _nearest(self, rows: np.ndarray) -> int:
+        library = self._library
+        loops.linearisation_errors(library.volume, *self._own, *library.blocks, rows, self._errors_)
+        return int(self._errors[: len(rows)].sum(axis=1).argmin())
+
+    def take(self, field: Field, lane: int) -> None:
+        cells = field.geometry.mesh.cells
+        loops.lane_to_chunks(field.u, lane, cells, self._velocity)
+        loops.lane_to_chunks(field.slope, lane, cells, self._slope)
+
+    def segment(self) -> int:
+        """The segment whose start is nearest."""
+        library = self._library
+        candidates = library.shortlist(self._velocity)
+        index = int(candidates[self._nearest(library.starts[candidates])])
+        self._row = library.starts[index]
+        return index
+
+    def analogue(self, segment: int) -> int:
+        """The nearest of the states that use a segment's kernel."""
+        rows = self._library.analogues(segment)
+        return int(self._library.model.segments[segment].analogues[self._nearest(rows)])
+
+    def term_sizes(self) -> np.ndarray:
+        """For the segment just found: (neglected, kept, |deviation|) by (volume, cell, wall area)."""
+        library = self._library
+        first = self._row * library.chunks
+        loops.term_sizes(library.weights, *self._own, *library.blocks, first, self._sizes_)
+        return self._sizes.sum(axis=2)

@@ -1,0 +1,194 @@
+"""Small arrays of fixed shape that live in SIMD registers, for Numba.
+
+A `Block` has three axes, and broadcasts as NumPy does. A scalar field is (1, 1, lanes), a vector
+(1, dim, lanes), a gradient (dim, dim, lanes). The shape travels in an array's dtype, so one loop
+serves two and three dimensions, and one member or eight, each compiled on its own.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+Shape = tuple[int, ...]
+_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
+_FAST = ("contract", "reassoc", "nsz")
+
+
+@functools.cache
+def _record(kind: np.dtype, shape: Shape) -> np.dtype:
+    return np.dtype([("block", kind, shape)])
+
+
+def blocks(array: np.ndarray, *shape: int) -> np.ndarray:
+    """View a contiguous array as a row of blocks."""
+    if not array.flags.c_contiguous:
+        raise ValueError("blocks need a contiguous array")
+    return array.reshape(-1).view(_record(array.dtype, shape))
+
+
+def zeros(*shape: int) -> np.ndarray:
+    """Float32 zeros that start on a cache line."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 16, np.float32)
+    offset = -spare.ctypes.data % 64 // 4
+    return spare[offset : offset + size].reshape(shape)
+
+
+class Block(types.Type):
+    def __init__(self, shape: Shape) -> None:
+        self.shape = tuple(map(int, shape))
+        self.size = int(np.prod(shape))
+        super().__init__(f"Block{self.shape}")
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.arange(self.size).reshape(self.shape)
+
+
+@register_model(Block)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, block: Block) -> None:
+        super().__init__(manager, block, ir.VectorType(_FLOAT, block.size))
+
+
+def _pick(builder: Any, value: Any, places: np.ndarray) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, places.size), places.ravel().tolist())
+    return builder.shuffle_vector(value, value, mask)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, Any]:
+    """The address of a block, and the type of its elements."""
+    nested = kind.dtype.typeof("block")
+    element = context.get_value_type(nested.dtype)
+    size = int(np.prod(nested.shape))
+    data = builder.bitcast(context.make_array(kind)(context, builder, array).data, element.as_pointer())
+    first = builder.gep(data, [builder.mul(index, index.type(size))], inbounds=True)
+    return builder.bitcast(first, ir.VectorType(element, size).as_pointer()), element
+
+
+@intrinsic
+def get(_: Any, array: Any, index: Any) -> Any:
+    """Block `index` of an array, as float32."""
+    result = Block(array.dtype.typeof("block").shape)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        pointer, element = _pointer(context, builder, array, *arguments)
+        value = builder.load(pointer, align=1)
+        return value if element == _FLOAT else builder.sitofp(value, ir.VectorType(_FLOAT, result.size))
+
+    return result(array, types.intp), emit
+
+
+@intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store a block; only its size has to fit."""
+    if value.size != np.prod(array.dtype.typeof("block").shape):
+        return None
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2])[0], align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, value), emit
+
+
+def _elementwise(kinds: tuple[Any, ...], combine: Callable[..., Any]) -> Any:
+    """The signature and code of an operation on blocks and numbers, after broadcasting."""
+    result = Block(np.broadcast_shapes(*(k.shape for k in kinds if isinstance(k, Block))))
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        spread = []
+        for kind, value in zip(kinds, arguments, strict=True):
+            if not isinstance(kind, Block):
+                number = context.cast(builder, value, kind, types.float32)
+                value = builder.insert_element(ir.VectorType(_FLOAT, 1)(None), number, _INDEX(0))
+                kind = Block((1, 1, 1))
+            spread.append(_pick(builder, value, np.broadcast_to(kind.places, result.shape)))
+        return combine(builder, *spread)
+
+    return result(*kinds), emit
+
+
+def _define(operators: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _elementwise((a, b), lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST))
+
+    def choose(a: Any, b: Any) -> Any:
+        if isinstance(a, Block) or isinstance(b, Block):
+            return typed
+        return None
+
+    def typed(a: Any, b: Any) -> Any:
+        return apply(a, b)
+
+    for name in operators:
+        overload(name)(choose)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul,), "fmul")
+
+
+@intrinsic
+def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
+    return _elementwise(
+        (test, yes, no), lambda builder, t, a, b: builder.select(builder.fcmp_ordered(">", t, t.type(None)), a, b)
+    )
+
+
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    def combine(builder: Any, x: Any) -> Any:
+        signature = ir.FunctionType(x.type, [x.type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{value.size}f32"), [x])
+
+    return _elementwise((value,), combine)
+
+
+@intrinsic
+def nothing(_: Any, like: Any) -> Any:
+    """Zeros of the same shape."""
+    return _elementwise((like,), lambda _, x: x.type(None))
+
+
+def _sum_of(value: Any, terms: Any) -> Any:
+    """The signature and code of a sum of rearrangements of one block."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        picked = [_pick(builder, arguments[0], places) for places in terms]
+        return functools.reduce(lambda a, b: builder.fadd(a, b, flags=_FAST), picked)
+
+    return Block(terms[0].shape)(value), emit
+
+
+@intrinsic
+def flip(_: Any, value: Any) -> Any:
+    """Swap the first two axes: a row becomes a column."""
+    return _sum_of(value, [value.places.swapaxes(0, 1)])
+
+
+@intrinsic
+def turn(_: Any, value: Any) -> Any:
+    """Swap the last two axes."""
+    return _sum_of(value, [value.places.swapaxes(1, 2)])
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """Sum over the first axis."""
+    return _sum_of(value, value.places[:, None])
+
+
+@intrinsic
+def fold(_: Any, value: Any) -> Any:
+    """`total` for a block that would crowd the registers. A small one can wait for the loop's end."""
+    return _sum_of(value, value.places[:, None] if value.size > 32 else [value.places])
