@@ -12,8 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.findings import Findings
+from ..analysis.studies import TOPICS, Studies
+from ..analysis.validation import Validator
 from ..base.errors import InputError, require_known
-from ..base.executor import Executor, executor
+from ..base.executor import executor
 from ..base.files import digest, read_toml, scratch, sweep_partial, write_text
 from ..base.progress import bar, log
 from ..build.pipeline import Build, locked, study_flows
@@ -101,22 +104,18 @@ class Study:
         return Database.open(self.path / "database")
 
     @contextmanager
-    def _working(self, jobs: int | None, scheduler: str | None) -> Iterator[Executor]:
+    def _working(self, jobs: int | None, scheduler: str | None) -> Iterator[Build]:
         with locked(self.path), executor(jobs, scheduler) as pool:
-            yield pool
-
-    def _build(self, pool: Executor) -> Build:
-        return Build(study_flows(self._settings), self.path.absolute() / "database", pool)
+            yield Build(study_flows(self._settings), self.path.absolute() / "database", pool)
 
     def build(self, jobs: int | None = None, scheduler: str | None = None) -> Database:
         """Record the references and compute their kernels. Only what is missing is done."""
-        with self._working(jobs, scheduler) as pool:
-            self._build(pool).run()
+        with self._working(jobs, scheduler) as build:
+            build.run()
         return self.database
 
     def _extend(self, name: str, start: Start, controls: np.ndarray) -> Database:
-        with self._working(None, None) as pool:
-            build = self._build(pool)
+        with self._working(None, None) as build:
             if build.flows.piso.case.numerics != self.database._case.numerics:
                 raise InputError("case/ has changed since the build. Run 'pydevprop build' first.")
             build.run((f"{name}-{digest(controls)[:6]}", start, controls))
@@ -204,55 +203,50 @@ class Study:
 
         Returns the measures of each condition, and under "missed" the bounds that were missed.
         """
-        from ..analysis.validation import validate
-
-        given = self._settings
-        names = list(dict.fromkeys(conditions or given.conditions))
-        for name in names:
-            given.condition(name)
-        with self._working(jobs, scheduler) as pool:
-            build = self._build(pool)
-            build.run()
-            outcome = validate(self._context(build), names, linear, baselines)
+        names = self._known(conditions)
+        with self._validator(jobs, scheduler) as validator:
+            outcome = validator.validate(names, linear, baselines)
         self.report()
         return outcome
 
     def analyse(self, topics: Sequence[str] | None = None, conditions: Sequence[str] | None = None, *, point: Sequence[float] | None = None, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
         """Run the paper's parameter studies, and add them to the report."""
-        from ..analysis.studies import TOPICS, analyse
-
-        given = self._settings
+        names = self._known(conditions)
         for topic in topics or ():
             require_known("topic", topic, TOPICS)
-        names = list(conditions or given.conditions)
-        for name in names:
-            given.condition(name)
-        with self._working(jobs, scheduler) as pool:
-            build = self._build(pool)
-            build.run()
-            outcome = analyse(self._context(build), list(topics or TOPICS), names, point)
+        with self._validator(jobs, scheduler) as validator:
+            studies = Studies(validator, names, point)
+            outcome = {topic: studies.run(topic) for topic in topics or TOPICS}
         self.report()
         return outcome
 
-    def _context(self, build: Build) -> Any:
-        from ..analysis.context import Context
+    def _known(self, conditions: Sequence[str] | None) -> list[str]:
+        given = self._settings
+        for name in conditions or ():
+            given.condition(name)
+        return list(dict.fromkeys(conditions or given.conditions))
 
-        return Context(build, self.database._predictor, self.database._manifest, self.path / "report")
+    @contextmanager
+    def _validator(self, jobs: int | None, scheduler: str | None) -> Iterator[Validator]:
+        with self._working(jobs, scheduler) as build:
+            build.run()
+            database = self.database
+            yield Validator(build, database._predictor, Findings(self.path / "report", database._manifest))
 
-    def report(self, condition: str | None = None) -> Path:
+    def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""
         from ..analysis.report import write_report
 
         database, given = self.database, self._settings
-        name = condition or given["predict.condition"]
+        name = given["predict.condition"]
         member = database._member(given.condition(name), None, self.path)
-        return write_report(self.path, database._case, database._predictor, database._manifest, database.info(), name, member)
+        return write_report(Findings(self.path / "report", database._manifest), database._case, database._predictor, database.info(), name, member, self._steps(database, None))
 
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
         """Build, predict the study's condition, and report. Returns the summary, with the speed."""
         database, name = self.build(jobs, scheduler), self._settings["predict.condition"]
         summary = self.predict(name)
-        report = self.report(name)
+        report = self.report()
         picture = Path(summary["folder"]) / "flow.png"
         shutil.copyfile(report.parent / "flow.png", picture)
 

@@ -15,17 +15,29 @@ from ..database.kernel import Basis, Kernel
 from ..database.matrices import TILE, Tiled
 from ..database.model import Model, Reference
 from ..fv.scales import Scales
-from ..predict.field import Geometry
+from ..predict.field import Field, Geometry
 from ..predict.stepper import Engine, Stepper
 from .changes import plausible
 
+POWER = 0.5
 MEMBERS = 48
 STEPS = 32
-RANK = 160  # at most, at an accuracy of 1
+RANK = 176  # at most, at an accuracy of 1
 RESIDUAL = 1e-4  # the share of the deviations' energy that may stay outside the basis
 
 # K times (count, sources * dim) deviations, for every segment.
 Propagate = Callable[[np.ndarray], list[np.ndarray]]
+
+
+class _Watched(Stepper):
+    """Copies out the deviations as the kernels receive them."""
+
+    into: np.ndarray  # (members, sources, dim)
+
+    def _apply_kernels(self, later: np.ndarray | None) -> dict[Field, np.ndarray]:
+        for member in range(self.members):
+            self.into[member] = np.nan_to_num(self.velocity(member), posinf=0, neginf=0)
+        return super()._apply_kernels(later)
 
 
 @dataclass
@@ -41,7 +53,7 @@ class Trainer:
         mesh = self.geometry.mesh
         self._random = np.random.default_rng(0)
         # Volume alone would spend the modes on the far field; forces are made in the small cells.
-        self._weight = np.repeat((mesh.volume / mesh.volume.mean())[mesh.host[: mesh.sources]] ** 0.5, mesh.dim)
+        self._weight = np.repeat((mesh.volume / mesh.volume.mean())[mesh.host[: mesh.sources]] ** POWER, mesh.dim)
         self._near = [kernel.near.to_csr(mesh.sources) for kernel in self.reference.kernels]
 
     def _controls(self, members: int) -> list[np.ndarray]:
@@ -59,7 +71,7 @@ class Trainer:
         """(count, sources * dim) deviations."""
         series, mesh = self.reference.series, self.geometry.mesh
         model = Model(mesh, series.part.meta["step"], [replace(self.reference, kernels=kernels)])
-        stepper = Stepper(Engine(model, self.geometry), members, linear)
+        stepper = _Watched(Engine(model, self.geometry), members, linear)
         controls = self._controls(members)
         limit = 3 * max(np.abs(series.velocity[0]).max(), *(np.abs(c[mesh.velocity_controls]).max(initial=0) for c in controls))
 
@@ -74,11 +86,10 @@ class Trainer:
                 restart(member)
             if lost:
                 stepper.look()
-            for member, index in enumerate(stepper.segment):
-                found[step, member] = stepper.velocity(member) - series.velocity[model.segments[index].first]
+            stepper.into = found[step]
             with np.errstate(all="ignore"):
                 stepper.advance()
-        return found.reshape(steps * members, -1)
+        return found.clip(-limit, limit, out=found).reshape(steps * members, -1)
 
     def _basis(self, deviations: np.ndarray, most: int) -> Basis:
         """Proper orthogonal modes, by the method of snapshots. Overwrites the deviations."""
@@ -105,8 +116,8 @@ class Trainer:
         """The kernels, and their error on deviations that they were not trained on."""
         mesh, kernels = self.geometry.mesh, self.reference.kernels
         most = TILE * round(RANK * self.accuracy / TILE)
-        for _ in range(2):
-            basis = self._basis(self._roll_out(kernels, MEMBERS * 2 // 3, STEPS, linear=True), most * 3 // 5)
+        for linear in (True, False):
+            basis = self._basis(self._roll_out(kernels, MEMBERS * 2 // 3, STEPS, linear), most * 3 // 5)
             kernels = self._fit(basis, self.propagate(basis.modes))
         seen = np.empty((2, MEMBERS * STEPS, len(self._weight)), np.float32)
         for half, linear in zip(seen, (True, False), strict=True):

@@ -32,10 +32,6 @@ class Basis:
         return cls(analysis, weight.astype(np.float32), metric)
 
     @cached_property
-    def padded_weight(self) -> np.ndarray:
-        return np.pad(self.weight, (0, len(self.analysis.column_scale) - len(self.weight)))
-
-    @cached_property
     def modes(self) -> np.ndarray:
         """(rank, sources * dim): the deviation that has each unit coefficient."""
         return self.metric.astype(np.float32) @ (self.analysis.dense()[:, : len(self.weight)] / self.weight)

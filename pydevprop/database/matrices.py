@@ -12,7 +12,7 @@ TILE = 16
 
 @dataclass(frozen=True, eq=False)
 class BlockRows:
-    """Block CSR. `blocks[k, j, i] * scale` takes component j of `column[k]` to component i."""
+    """Block CSR. The matrix holds `blocks * scale`."""
 
     start: np.ndarray  # (rows + 1,) uint32 or uint64
     column: np.ndarray  # (blocks,) uint16 or uint32
@@ -21,15 +21,15 @@ class BlockRows:
 
     @classmethod
     def of(cls, matrix: sparse.bsr_array) -> "BlockRows":
-        blocks = np.ascontiguousarray(matrix.data.transpose(0, 2, 1), dtype=np.float32)
+        blocks = np.ascontiguousarray(matrix.data, dtype=np.float32)
         return cls(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), blocks, np.ones(1, np.float32))
 
     @classmethod
     def gather(cls, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray, height: int) -> "BlockRows":
-        """From coordinates; `blocks[k, i, j]` is in the usual order."""
+        """From the coordinates of the blocks."""
         order = np.lexsort((columns, rows))
         start = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=height))])
-        stored = np.ascontiguousarray(blocks.transpose(0, 2, 1)[order])
+        stored = blocks[order]
         return cls(start.astype(np.uint64), columns[order].astype(np.uint32), stored, np.ones(1, np.float32))
 
     @classmethod
@@ -55,7 +55,7 @@ class BlockRows:
     def to_csr(self, width: int) -> sparse.csr_array:
         """`width` counts blocks."""
         size = self.blocks.shape[1]
-        data = self.blocks.transpose(0, 2, 1) * self.scale
+        data = self.blocks * self.scale
         index = np.int32 if data.size < 2**31 else np.int64
         shape = ((len(self.start) - 1) * size, width * size)
         return sparse.bsr_array((data, self.column.astype(index), self.start.astype(index)), shape=shape).tocsr()

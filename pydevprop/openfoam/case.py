@@ -1,6 +1,7 @@
 """A study's case, meshed and read through OpenFOAM itself."""
 
 import json
+import re
 import shutil
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import FoamError, InputError
-from ..base.files import checksums, digest, scratch
+from ..base.files import checksum, checksums, digest, scratch
 from ..base.parts import Part
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales
@@ -17,6 +18,8 @@ from . import programs
 from .dictionaries import expand, refuse_unsupported
 from .fields import time_folders, write_dictionary, write_viscosity
 from .installation import SOLVER
+
+RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
 
 
 @dataclass(frozen=True)
@@ -129,19 +132,15 @@ def prepare(source: Path, cache: Path) -> Case:
     if not (source / "system/controlDict").is_file():
         raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
     time = start_time(source)
-    content = [checksums(source / name) for name in (time, "constant", "system")]
-    loose = {
-        path.name: path.read_bytes().hex()
-        for path in source.iterdir()
-        if path.is_file() and path.stat().st_size < 2**16
-    }
-    part = Part(cache / f"case-{digest(content, loose)}")
+    others = {path.name for path in time_folders(source)} - {time, "0"}
+    used = [path for path in sorted(source.iterdir()) if path.name not in others and not RESULTS.fullmatch(path.name)]
+    content = {path.name: checksums(path) if path.is_dir() else checksum(path) for path in used}
+    part = Part(cache / f"case-{digest(content)}")
     if part.exists():
         return Case(part)
     with scratch(cache) as outer:
         folder = outer / "case"
-        others = {path.name for path in time_folders(source)} - {time, "0"}
-        shutil.copytree(source, folder, ignore=lambda at, _: others if Path(at) == source else ())
+        shutil.copytree(source, folder, ignore=lambda at, names: set(names) - set(content) if Path(at) == source else ())
         refuse_unsupported(folder)
         ensure_mesh(folder)
         mesh, fields, meta = export(folder, time)

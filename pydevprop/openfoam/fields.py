@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +30,19 @@ def time_folders(case: Path) -> list[Path]:
     return [folder for _, folder in sorted(timed)]
 
 
+def _lines(entries: Mapping[str, Any], indent: str = "") -> Iterator[str]:
+    """foamlib would put a whole dictionary on one line, which nobody can edit."""
+    for key, value in entries.items():
+        if isinstance(value, Mapping):
+            yield from (f"{indent}{key}", f"{indent}{{", *_lines(value, indent + "    "), f"{indent}}}")
+        else:
+            yield indent + FoamFile.dumps({key: value}, ensure_header=False).decode()
+
+
 def write_dictionary(path: Path, entries: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     header = {"format": "ascii", "class": "dictionary", "object": path.name}
-    path.write_bytes(FoamFile.dumps({"FoamFile": header, **entries}) + b"\n")
+    path.write_text("\n".join(_lines({"FoamFile": header, **entries})) + "\n", encoding="utf-8")
 
 
 def write_viscosity(case: Path, nu: float) -> None:

@@ -138,17 +138,16 @@ class Piso:
         controls: np.ndarray,
         time_step: float,
         steps: int,
-        every: int,
+        every: int, extra: dict[str, Any] | None = None
     ) -> None:
-        """Write a case that pisoFoam can run. See `run` for the arguments."""
+        """Write a case that pisoFoam can run. `extra` goes into its controlDict."""
         controls = np.atleast_2d(controls)
         fields.link_tree(self.case.files, folder)
         (folder / "constant/transportProperties").unlink()
         fields.write_viscosity(folder, controls[0, -1])
         _write_start(folder, self.case.mesh, start, controls, steps * time_step)
         entries = control_entries(time_step, steps * time_step, every)
-        entries["functions"] = _force_objects(self.case.mesh, every)
-        fields.write_dictionary(folder / "system/controlDict", entries)
+        fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
 
     def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:
         if self.ranks == 1:
@@ -201,7 +200,7 @@ class Piso:
             return Run(part)
         with scratch(self.cache) as outer, bar(label, steps) as progress:
             folder = outer / "case"
-            self.set_up(folder, start, controls, time_step, steps, every)
+            self.set_up(folder, start, controls, time_step, steps, every, {"functions": _force_objects(mesh, every)})
             log = self._solve(folder, lambda line: line.startswith("Time = ") and progress.update())
             times = fields.time_folders(folder)
             velocity = np.empty((len(times), mesh.cells, mesh.dim), np.float32)

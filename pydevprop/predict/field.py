@@ -11,7 +11,7 @@ from . import loops
 from .simd import blocks, zeros
 
 BLOCK = 4  # rows of the Cholesky factor that are solved at once
-COURANT = 0.4  # of the nonlinear substeps
+COURANT = 0.6  # of the nonlinear substeps
 MOST_SUBSTEPS = 2000
 
 
@@ -82,33 +82,33 @@ class Geometry:
 class Field:
     """`lanes` velocity fields on the nodes, with their work space."""
 
-    def __init__(self, geometry: Geometry, lanes: int, like: "Field | None" = None) -> None:
+    def __init__(self, geometry: Geometry, lanes: int, u: np.ndarray | None = None, like: "Field | None" = None) -> None:
         """Fields that are never worked on at once can share the work space of `like`."""
         self.geometry, self.lanes = geometry, lanes
         mesh, dim = geometry.mesh, geometry.mesh.dim
-        self.u = zeros(mesh.nodes, dim, lanes)
+        self.u = zeros(mesh.nodes, dim, lanes) if u is None else u
         self.flat = self.u.reshape(-1, lanes)
         self.slope: np.ndarray = like.slope if like else zeros(mesh.cells, dim * dim, lanes)
         self.change: np.ndarray = like.change if like else zeros(mesh.nodes, dim, lanes)
         self.q: np.ndarray = like.q if like else zeros(geometry.slots, lanes)
         self._dt, self._nu, self._mask, self._rate = per_lane = zeros(4, lanes)
         self._dt_, self._nu_, self._mask_, self._rate_ = (blocks(a, 1, 1, lanes) for a in per_lane)
-        self._u_, self._change_ = (blocks(a, 1, dim, lanes) for a in (self.u, self.change))
-        self._slope_ = blocks(self.slope, dim, dim, lanes)
+        self.u_blocks, self._change_ = (blocks(a, 1, dim, lanes) for a in (self.u, self.change))
+        self.slope_blocks = blocks(self.slope, dim, dim, lanes)
         self._q_ = blocks(self.q, 1, 1, lanes)
         self._q_blocks = blocks(self.q[: geometry.padded], 1, BLOCK, lanes)
         self._mask[:] = 1
 
     def fill_boundary(self) -> None:
-        loops.fill_boundary(*self.geometry.boundary, self._u_)
+        loops.fill_boundary(*self.geometry.boundary, self.u_blocks)
 
     def peak(self) -> np.ndarray:
-        loops.peak(self._u_, self._rate_)
+        loops.peak(self.u_blocks, self._rate_)
         return self._rate.copy()
 
     def update_slope(self) -> None:
         self.fill_boundary()
-        loops.gradient(*self.geometry.stencil, self._u_, self._slope_)
+        loops.gradient(*self.geometry.stencil, self.u_blocks, self.slope_blocks)
 
     def _solve(self) -> None:
         g = self.geometry
@@ -126,7 +126,7 @@ class Field:
         self.fill_boundary()
         inside = self.q[: g.padded]
         self.q[g.mesh.cells :] = 0
-        loops.poisson_source(*g.stencil, g.volume, g.slot, self._u_, self._q_)
+        loops.poisson_source(*g.stencil, g.volume, g.slot, self.u_blocks, self._q_)
         source = inside.copy() if corrections else inside
         if on_open is not None:
             self.q[g.padded :] = on_open
@@ -139,12 +139,12 @@ class Field:
     def project(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
         """Restore continuity."""
         self.find_potential(corrections, on_open)
-        loops.subtract_gradient(*self.geometry.pressure_stencil, self._q_, self._mask_, self._u_)
+        loops.subtract_gradient(*self.geometry.pressure_stencil, self._q_, self._mask_, self.u_blocks)
 
     def _accumulate_transport(self) -> None:
         g = self.geometry
         self.update_slope()
-        loops.transport(g.faces, g.mesh.inner_faces, self._nu_, self._u_, self._slope_, self._change_)
+        loops.transport(g.faces, g.mesh.inner_faces, self._nu_, self.u_blocks, self.slope_blocks, self._change_)
 
     def convection(self) -> np.ndarray:
         """(cells, dim, lanes) -u . grad(u)"""
@@ -163,14 +163,14 @@ class Field:
         g = self.geometry
         self._nu[:] = nu
         self.fill_boundary()
-        loops.courant_rate(*g.stencil, self._u_, self._rate_)
+        loops.courant_rate(*g.stencil, self.u_blocks, self._rate_)
         needed = seconds * (self._rate / COURANT + np.abs(self._nu) * g.diffusion_rate)
         counts = np.where(needed <= MOST_SUBSTEPS, np.maximum(np.ceil(needed), 1), 0)
         for done in range(int(counts.max())):
             np.greater(counts, done, out=self._mask)
             self._dt[:] = self._mask * seconds / np.maximum(counts, 1)
             self._accumulate_transport()
-            loops.euler(g.per_volume, self._dt_, self._change_, self._u_)
+            loops.euler(g.per_volume, self._dt_, self._change_, self.u_blocks)
             self.project()
         self._mask[:] = 1
         if not counts.all():

@@ -13,6 +13,7 @@ from .simd import flip, fold, get, if_positive, nothing, put, root, total, turn
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 Blocks = np.ndarray
 Index = np.ndarray
+STRETCH = 512  # values whose lanes all fit the first-level cache
 
 
 @compiled
@@ -21,15 +22,15 @@ def sparse_product(start: Index, column: Index, matrix: Blocks, scale: float, x:
     rows = len(start) - 1
     for count in range(rows):
         row = rows - 1 - count if backwards else count
-        even = odd = nothing(fold(get(matrix, 0) * flip(get(x, 0))))
+        even = odd = nothing(fold(get(matrix, 0) * get(x, 0)))
         k, end = np.int64(start[row]), np.int64(start[row + 1])
         while k + 1 < end:
-            even += fold(get(matrix, k) * flip(get(x, column[np.uint64(k)])))
-            odd += fold(get(matrix, k + 1) * flip(get(x, column[np.uint64(k + 1)])))
+            even += fold(get(matrix, k) * get(x, column[np.uint64(k)]))
+            odd += fold(get(matrix, k + 1) * get(x, column[np.uint64(k + 1)]))
             k += 2
         if k < end:
-            even += fold(get(matrix, k) * flip(get(x, column[np.uint64(k)])))
-        put(y, row, total(even + odd) * scale)
+            even += fold(get(matrix, k) * get(x, column[np.uint64(k)]))
+        put(y, row, total(flip(even + odd)) * scale)
 
 
 @compiled
@@ -44,14 +45,9 @@ def dense_product(tiles: Blocks, row_scale: Blocks, x: Blocks, y: Blocks) -> Non
 
 
 @compiled
-def rescale(scale: Blocks, weight: Blocks, x: Blocks, y: Blocks, square: Blocks) -> None:
-    """y = scale x, and square = the weighted sum of x^2."""
-    gathered = nothing(get(x, 0))
-    for i in range(len(weight)):
-        value = get(x, i)
-        gathered += get(weight, i) * value * value
-        put(y, i, get(scale, i) * value)
-    put(square, 0, total(gathered))
+def rescale(scale: Blocks, x: Blocks, y: Blocks) -> None:
+    for i in range(len(scale)):
+        put(y, i, get(scale, i) * get(x, i))
 
 
 @compiled
@@ -147,13 +143,16 @@ def linearisation_errors(volume: Blocks, u: Blocks, slope: Blocks, states: Block
     """Partial sums of E_lin, the integral of |d . grad(d)|, for d = u - each chosen state."""
     size = len(volume)
     for n in range(len(which)):
-        first = which[n] * size
-        gathered = nothing(get(volume, 0))
-        for i in range(size):
-            d = flip(get(u, i) - get(states, first + i))
-            term = flip(total(d * (get(slope, i) - get(slopes, first + i))))
-            gathered += get(volume, i) * root(total(term * term))
-        put(out, n, gathered)
+        put(out, n, nothing(get(out, 0)))
+    for begin in range(0, size, 128):  # a stretch of u stays in the cache for all the states
+        for n in range(len(which)):
+            first = which[n] * size
+            gathered = nothing(get(out, 0))
+            for i in range(begin, min(begin + 128, size)):
+                d = flip(get(u, i) - get(states, first + i))
+                term = flip(total(d * (get(slope, i) - get(slopes, first + i))))
+                gathered += get(volume, i) * root(total(term * term))
+            put(out, n, get(out, n) + gathered)
 
 
 @compiled
@@ -174,15 +173,27 @@ def term_sizes(weights: Blocks, u: Blocks, slope: Blocks, states: Blocks, slopes
 
 
 @compiled
-def copy_lane(source: np.ndarray, lane: int, target: np.ndarray, target_lane: int, count: int) -> None:
-    for i in range(count):
-        target[i, target_lane] = source[i, lane]
+def exchange(fields: np.ndarray, members: Index, count: int, group: np.ndarray, back: bool) -> None:
+    """Copy members of (fields, values, lanes) into the lanes of a group, or back."""
+    lanes = fields.shape[2]
+    for begin in range(0, count, STRETCH):
+        for slot in range(len(members)):
+            field, lane = divmod(members[slot], lanes)
+            own = fields[field, begin : min(begin + STRETCH, count), lane]
+            shared = group[begin : begin + STRETCH, slot]
+            source, target = (shared, own) if back else (own, shared)
+            for i in range(len(own)):
+                target[i] = source[i]
 
 
 @compiled
-def add_to_lane(source: np.ndarray, sign: float, target: np.ndarray, lane: int) -> None:
-    for i in range(len(source)):
-        target[i, lane] += np.float32(sign) * source[i]
+def add_rows(rows: np.ndarray, which: Index, sign: float, field: np.ndarray) -> None:
+    """Add a chosen row to each lane of (values, lanes)."""
+    for begin in range(0, rows.shape[1], STRETCH):
+        for lane in range(len(which)):
+            source, target = rows[which[lane], begin : begin + STRETCH], field[begin:, lane]
+            for i in range(len(source)):
+                target[i] += np.float32(sign) * source[i]
 
 
 @compiled

@@ -1,9 +1,10 @@
-"""Pressure and wall loads of a velocity field."""
+"""What is measured on a velocity field: pressure, wall loads, and the size of its deviation."""
 
 import numpy as np
 
 from ..fv.loads import WallLoads
 from .field import Field
+from .product import Product
 from .search import Search
 from .stepper import Engine
 
@@ -11,7 +12,7 @@ from .stepper import Engine
 class Observer:
     def __init__(self, engine: Engine) -> None:
         geometry, self._segments = engine.geometry, engine.model.segments
-        self._search = Search(engine.library)
+        self._search, self._product = Search(engine.library), Product(geometry.mesh, 1)
         self._geometry, self._field = geometry, Field(geometry, 1)
         self._walls = [WallLoads(geometry.operators, wall) for wall in geometry.mesh.walls]
 
@@ -39,6 +40,16 @@ class Observer:
         if mesh.closed:
             deviation -= np.average(deviation, weights=mesh.volume)
         return series.pressure[state] + deviation
+
+    def deviation(self, velocity: np.ndarray, segment: int) -> tuple[np.ndarray, float]:
+        """Of the deviation from a segment's start: Search.term_sizes, and Product.outside."""
+        self._field.u[: len(velocity), :, 0] = velocity
+        self._field.update_slope()
+        self._search.take(self._field, 0)
+        chosen = self._segments[segment]
+        self._product.x[: velocity.size, 0] = (velocity - chosen.series.velocity[chosen.first]).ravel()
+        outside = self._product.outside(chosen.kernel.basis) if chosen.kernel.basis else 0.0
+        return self._search.term_sizes(segment), outside
 
     def loads(self, velocity: np.ndarray, pressure: np.ndarray, nu: float) -> np.ndarray:
         """(walls, 4, 3); see WallLoads."""

@@ -1,63 +1,74 @@
 """The kernel product, for one deviation or for a group that shares a segment."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from ..database.kernel import Kernel
+from ..database.kernel import Basis, Kernel
 from ..database.matrices import TILE, Tiled
 from ..fv.mesh import Mesh
 from . import loops
 from .simd import blocks, zeros
 
 
+def _tiles(matrix: Tiled, columns: int) -> tuple[np.ndarray, np.ndarray]:
+    return blocks(matrix.tiles, columns, 1, TILE), blocks(matrix.row_scale, 1, 1, TILE)
+
+
 class Product:
+    """Holds x and y, as (values, lanes)."""
+
     def __init__(self, mesh: Mesh, lanes: int) -> None:
-        self.lanes, self._dim = lanes, mesh.dim
+        self.lanes, self._mesh = lanes, mesh
         size = mesh.sources * mesh.dim
         self.x, self.y, self._scaled = (zeros(size + -size % TILE, lanes) for _ in range(3))
-        self.outside = np.zeros(lanes)  # the share of each x that the basis does not hold
-        self._square = zeros(lanes)
-        self._small: dict[int, np.ndarray] = {}
         # With one lane, four columns at a time keep the multiply-add units busy.
         self._columns = 4 if lanes == 1 else 1
-        self._x_, self._y_ = (blocks(a[:size], 1, mesh.dim, lanes) for a in (self.x, self.y))
+        self._plans: dict[Kernel, list[Callable[[], object]]] = {}
 
-    def _coefficients(self, count: int) -> np.ndarray:
-        if count not in self._small:
-            self._small[count] = zeros(count, self.lanes)
-        self._small[count][:] = 0
-        return self._small[count]
+    def _dense(self, matrix: Tiled, scaled: np.ndarray, out: np.ndarray) -> Callable[[], None]:
+        x, y = blocks(scaled, self._columns, self.lanes, 1), blocks(out, 1, TILE, self.lanes)
+        return partial(loops.dense_product, *_tiles(matrix, self._columns), x, y)
 
-    def _add(self, matrix: Tiled, scaled: np.ndarray, out: np.ndarray) -> None:
-        loops.dense_product(
-            blocks(matrix.tiles, self._columns, 1, TILE),
-            blocks(matrix.row_scale, 1, 1, TILE),
-            blocks(scaled, self._columns, self.lanes, 1),
-            blocks(out, 1, TILE, self.lanes),
-        )
+    def _plan(self, kernel: Kernel) -> list[Callable[[], object]]:
+        """The calls of one product, with all their arguments ready."""
+        near, basis, tail, dim = kernel.near, kernel.basis, kernel.tail, self._mesh.dim
+        x, y = (blocks(a[: self._mesh.sources * dim], 1, dim, self.lanes) for a in (self.x, self.y))
+        matrix = (near.start, near.column, blocks(near.blocks, dim, dim, 1), float(near.scale[0]))
+        calls: list[Callable[[], object]] = [partial(loops.sparse_product, *matrix, x, y, False)]
+        if basis is None or tail is None:
+            return calls
+        run, coefficients = TILE // self.lanes, zeros(len(basis.metric), self.lanes)
+        pair = (blocks(a, run, 1, self.lanes) for a in (self.x, self._scaled))
+        return [
+            *calls,
+            partial(loops.rescale, blocks(basis.analysis.column_scale, run, 1, 1), *pair),
+            partial(coefficients.fill, 0),
+            self._dense(basis.analysis, self._scaled, coefficients),
+            partial(np.multiply, coefficients, tail.column_scale[:, None], out=coefficients),
+            self._dense(tail, coefficients, self.y),
+        ]
 
     def apply(self, kernel: Kernel) -> None:
         """y = K x"""
-        near, basis, tail = kernel.near, kernel.basis, kernel.tail
-        matrix = blocks(near.blocks, self._dim, self._dim, 1)
-        loops.sparse_product(near.start, near.column, matrix, float(near.scale[0]), self._x_, self._y_, False)
-        if basis is None or tail is None:
-            return
-        run = TILE // self.lanes
-        loops.rescale(
-            *(blocks(a, run, 1, 1) for a in (basis.analysis.column_scale, basis.padded_weight)),
-            *(blocks(a, run, 1, self.lanes) for a in (self.x, self._scaled)),
-            blocks(self._square, 1, 1, self.lanes),
-        )
-        coefficients = self._coefficients(len(basis.metric))
-        self._add(basis.analysis, self._scaled, coefficients)
-        held = ((basis.metric @ coefficients) * coefficients).sum(axis=0)
-        self.outside[:] = np.sqrt(np.maximum(self._square - held, 0) / (self._square + 1e-37))
-        coefficients *= tail.column_scale[:, None]
-        self._add(tail, coefficients, self.y)
+        if kernel not in self._plans:
+            self._plans[kernel] = self._plan(kernel)
+        for call in self._plans[kernel]:
+            call()
 
     def add_drive(self, response: Tiled, amounts: np.ndarray) -> None:
         """y += response @ amounts"""
-        coefficients = self._coefficients(len(response.column_scale))
+        coefficients = zeros(len(response.column_scale), self.lanes)
         coefficients[: len(amounts), : amounts.shape[1]] = amounts
         coefficients *= response.column_scale[:, None]
-        self._add(response, coefficients, self.y)
+        self._dense(response, coefficients, self.y)()
+
+    def outside(self, basis: Basis) -> float:
+        """The share of the first lane's x that a basis does not hold."""
+        coefficients = zeros(len(basis.metric), self.lanes)
+        np.multiply(self.x, basis.analysis.column_scale[:, None], out=self._scaled)
+        self._dense(basis.analysis, self._scaled, coefficients)()
+        whole = float(basis.weight @ self.x[: len(basis.weight), 0].astype(float) ** 2)
+        held = float(coefficients[:, 0] @ basis.metric @ coefficients[:, 0])
+        return float(np.sqrt(max(1 - held / whole, 0))) if whole else 0.0

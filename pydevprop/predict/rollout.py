@@ -21,14 +21,25 @@ RUNAWAY = 6  # times the largest speed of the references, the start and the boun
 
 
 class State:
-    """The flow at one time. Pressure and forces are computed when first asked for."""
+    """The flow at one time. Pressure, forces and trust are computed when first asked for."""
 
-    def __init__(self, predictor: "Predictor", time: float, stepper: Stepper, member: int, rate: np.ndarray, trust: Trust) -> None:
-        self.time, self.trust = time, trust
+    def __init__(self, predictor: "Predictor", time: float, stepper: Stepper, member: int, rate: np.ndarray) -> None:
+        self.time, self._linear = time, stepper.linear
         self._predictor, self._rate = predictor, rate
         self._sources = stepper.velocity(member).copy()
         self.controls = stepper.controls[member].copy()
         self._segment = int(stepper.segment[member])
+
+    @cached_property
+    def trust(self) -> Trust:
+        predictor = self._predictor
+        sizes, outside = predictor.observer.deviation(self._sources, self._segment)
+        return predictor.judge(sizes, outside, self._segment, self.controls, self._linear)
+
+    @property
+    def error_estimate(self) -> float:
+        """The estimated relative error that a step adds to the velocity here."""
+        return self.trust.error_estimate
 
     @property
     def trusted(self) -> bool:
@@ -86,6 +97,7 @@ class Predictor:
     def __init__(self, model: Model, scales: Scales) -> None:
         self.model, self.scales = model, scales
         self.coefficients = Coefficients(model.mesh, scales)
+        self.judge = Judge(model, scales)
 
     @cached_property
     def engine(self) -> Engine:
@@ -138,7 +150,6 @@ class Predictor:
     def roll(self, members: Sequence[Member], linear: bool) -> Iterator[list[State | None]]:
         """Endless states, from the start on. A member that has diverged is None from then on."""
         stepper, step, mesh = self.begin(members, linear), self.model.step, self.model.mesh
-        judges = [Judge(self.model, self.scales, linear) for _ in members]
         rate = np.zeros_like(stepper.controls)
         varying = [i for i, member in enumerate(members) if member.condition.varies]
         calm = self.model.references[0].series
@@ -157,7 +168,7 @@ class Predictor:
             if len(lost):
                 stepper.look()
             states = [
-                State(self, member.time + count * step, stepper, i, rate[i], judges[i](stepper, i)) if alive[i] else None
+                State(self, member.time + count * step, stepper, i, rate[i]) if alive[i] else None
                 for i, member in enumerate(members)
             ]
             yield states

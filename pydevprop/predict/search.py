@@ -1,5 +1,7 @@
 """The nearest recorded state, by the linearisation error E_lin."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -21,10 +23,11 @@ class Library:
         self.model, self._field = model, Field(geometry, 1)
         self.chunks = -(-mesh.cells // CHUNK)
         counts = [len(segment.analogues) for segment in model.segments]
+        self.size = sum(counts)
         self._first_row = np.cumsum([0, *counts])
         # Pages that no prediction touches are never filled, and cost nothing.
-        self._velocity = zeros(sum(counts), self.chunks, mesh.dim, CHUNK)
-        self._slope = zeros(sum(counts), self.chunks, mesh.dim**2, CHUNK)
+        self._velocity = zeros(self.size, self.chunks, mesh.dim, CHUNK)
+        self._slope = zeros(self.size, self.chunks, mesh.dim**2, CHUNK)
         self.blocks = (blocks(self._velocity, 1, mesh.dim, CHUNK), blocks(self._slope, mesh.dim, mesh.dim, CHUNK))
         self._analogues: dict[int, np.ndarray] = {}
         self.starts = np.array(
@@ -59,6 +62,16 @@ class Library:
             count = len(self.model.segments[segment].analogues)
             self._analogues[segment] = np.array([self._load(segment, i) for i in range(count)])
         return self._analogues[segment]
+
+    @cached_property
+    def starts_by_cell(self) -> tuple[np.ndarray, np.ndarray]:
+        """The segment starts cell by cell, to set against all lanes of a field at once."""
+        mesh = self.model.mesh
+        velocity, slope = (
+            np.ascontiguousarray(a[self.starts].swapaxes(2, 3).reshape(len(self.starts), self.chunks * CHUNK, -1)[:, : mesh.cells])
+            for a in (self._velocity, self._slope)
+        )
+        return blocks(velocity, 1, mesh.dim, 1), blocks(slope, mesh.dim, mesh.dim, 1)
 
     def _plant(self) -> KDTree:
         """Place the segment starts by their leading principal components."""
@@ -100,20 +113,23 @@ class Search:
 
     def segment(self) -> int:
         """The segment whose start is nearest."""
-        library = self._library
-        candidates = library.shortlist(self._velocity)
-        index = int(candidates[self._nearest(library.starts[candidates])])
-        self._row = library.starts[index]
-        return index
+        candidates = self._library.shortlist(self._velocity)
+        return int(candidates[self._nearest(self._library.starts[candidates])])
+
+    def segments(self, field: Field) -> np.ndarray:
+        """The same for all CHUNK lanes of a field, with no `take`. Needs few segments."""
+        library, own = self._library, (field.u_blocks, field.slope_blocks)
+        loops.linearisation_errors(field.geometry.volume, *own, *library.starts_by_cell, library.everything, self._errors_)
+        return self._errors[: len(library.starts)].argmin(axis=0)
 
     def analogue(self, segment: int) -> int:
         """The nearest of the states that use a segment's kernel."""
         rows = self._library.analogues(segment)
         return int(self._library.model.segments[segment].analogues[self._nearest(rows)])
 
-    def term_sizes(self) -> np.ndarray:
-        """For the segment just found: (neglected, kept, |deviation|) by (volume, cell, wall area)."""
+    def term_sizes(self, segment: int) -> np.ndarray:
+        """From a segment's start: (neglected, kept, |deviation|) by (volume, cell, wall area)."""
         library = self._library
-        first = self._row * library.chunks
+        first = library.starts[segment] * library.chunks
         loops.term_sizes(library.weights, *self._own, *library.blocks, first, self._sizes_)
         return self._sizes.sum(axis=2)

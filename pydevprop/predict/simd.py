@@ -190,5 +190,6 @@ def total(_: Any, value: Any) -> Any:
 
 @intrinsic
 def fold(_: Any, value: Any) -> Any:
-    """`total` for a block that would crowd the registers. A small one can wait for the loop's end."""
-    return _sum_of(value, value.places[:, None] if value.size > 32 else [value.places])
+    """Sum a large block over its second axis. A small one fits the registers, and stays."""
+    columns = value.places.swapaxes(0, 1)[:, :, None]
+    return _sum_of(value, columns if value.size > 32 else [value.places])

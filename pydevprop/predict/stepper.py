@@ -8,9 +8,10 @@ from ..database.model import Model
 from . import loops
 from .field import Field, Geometry
 from .product import Product
-from .search import Library, Search
+from .search import CHUNK, SHORTLIST, Library, Search
+from .simd import zeros
 
-LANES = 8  # members in a field of an ensemble
+LANES = CHUNK  # members in a field of an ensemble
 GROUP = 4  # members in a kernel product
 
 
@@ -21,29 +22,32 @@ class Engine:
         self.model = model
         self.geometry = geometry or Geometry(model.mesh)
         self.library = Library(model, self.geometry)
-        self._targets: dict[tuple[int, int], np.ndarray] = {}
+        self.starts = np.array([s.series.velocity[s.first].ravel() for s in model.segments])
+        self.controls = np.array([segment.series.controls for segment in model.segments])
+        self.targets = zeros(self.library.size, self.starts.shape[1])  # filled as they are needed
+        self._rows: dict[tuple[int, int], int] = {}
 
     @cached_property
     def _own(self) -> "Stepper":
         return Stepper(self, 1, linear=False)
 
-    def target(self, index: int, state: int) -> np.ndarray:
-        """What the evolved deviation from a segment's start is added to, flat.
+    def target(self, index: int, state: int) -> int:
+        """The row of `targets` that the evolved deviation from a segment's start is added to.
 
         For the start itself that is the segment's end. For a finer analogue it is the analogue's
         recorded future less its predicted deviation, so every recorded state is followed exactly.
         """
-        segment = self.model.segments[index]
-        future = segment.series.velocity[state + segment.series.stride].ravel()
-        if state == segment.first:
-            return future
-        if (index, state) not in self._targets:
-            own, controls = self._own, segment.series.controls
-            own.place(0, segment.series.velocity[state], controls)
-            own.segment[0] = index
-            own.evolve_deviation(None)
-            self._targets[index, state] = future - own.fields[0].flat[: len(future), 0]
-        return self._targets[index, state]
+        if (index, state) not in self._rows:
+            segment, row = self.model.segments[index], len(self._rows)
+            self.targets[row] = segment.series.velocity[state + segment.series.stride].ravel()
+            if state != segment.first:
+                own = self._own
+                own.place(0, segment.series.velocity[state], segment.series.controls)
+                own.segment[0] = index
+                own.evolve_deviation(None)
+                self.targets[row] -= own.velocity(0).ravel()
+            self._rows[index, state] = row
+        return self._rows[index, state]
 
 
 class Stepper:
@@ -53,15 +57,17 @@ class Stepper:
         self.engine, self.members, self.linear = engine, members, linear
         mesh = self.mesh = engine.model.mesh
         self._lanes = 1 if members == 1 else LANES
-        self.fields = [Field(engine.geometry, self._lanes)]
-        self.fields += [Field(engine.geometry, LANES, self.fields[0]) for _ in range((members - 1) // LANES)]
+        values = zeros(-(-members // self._lanes), mesh.nodes, mesh.dim, self._lanes)
+        self._values = values.reshape(len(values), -1, self._lanes)
+        self.fields = [Field(engine.geometry, self._lanes, values[0])]
+        self.fields += [Field(engine.geometry, LANES, u, self.fields[0]) for u in values[1:]]
+        self._members = [slice(first, first + self._lanes) for first in range(0, members, self._lanes)]
         self._where = [(self.fields[m // self._lanes], m % self._lanes) for m in range(members)]
         self._product = Product(mesh, 1 if members == 1 else GROUP)
         self._search = Search(engine.library)
         self.controls = np.zeros((members, mesh.pressure_controls.stop + 1))
         self.segment, self.state = np.zeros((2, members), dtype=int)  # the nearest neighbours
-        self.sizes = np.zeros((members, 3, 3))  # see Search.term_sizes
-        self.outside = np.zeros(members)  # share of the last step's deviation outside the basis
+        self._rows = np.zeros(members, dtype=int)
         self._offset = np.zeros_like(self.controls)  # the controls less the reference's
         self._nu = np.zeros((len(self.fields), self._lanes), np.float32)
 
@@ -104,25 +110,28 @@ class Stepper:
 
     def look(self) -> None:
         """Find each member's nearest neighbour."""
+        search, segments = self._search, self.engine.model.segments
+        at_once = self.linear and self.members > 1 and len(segments) <= SHORTLIST
         for member, (field, lane) in enumerate(self._where):
             if lane == 0:
                 field.update_slope()
-            self._search.take(field, lane)
-            self.segment[member] = index = self._search.segment()
-            self.sizes[member] = self._search.term_sizes()
-            first = self.engine.model.segments[index].first
-            self.state[member] = first if self.linear else self._search.analogue(index)
+                nearest = search.segments(field) if at_once else None
+            if nearest is None:
+                search.take(field, lane)
+            self.segment[member] = index = search.segment() if nearest is None else nearest[lane]
+            self.state[member] = segments[index].first if self.linear else search.analogue(index)
 
     def advance(self, later: np.ndarray | None = None) -> None:
         """One step. `later` holds the controls at its middle and end, as (2, members, controls)."""
         self.evolve_deviation(later)
-        for member, (field, lane) in enumerate(self._where):
-            target = self.engine.target(int(self.segment[member]), int(self.state[member]))
-            loops.add_to_lane(target, 1.0, field.flat, lane)
+        for member in range(self.members):
+            self._rows[member] = self.engine.target(self.segment[member], self.state[member])
         if later is not None:
             self.controls[:] = later[1]
-        for member, (field, lane) in enumerate(self._where):  # rounding must not pile up there
-            self._boundary(field)[:, lane] = self.controls[member, self.mesh.velocity_controls]
+        for field, members in zip(self.fields, self._members, strict=True):
+            loops.add_rows(self.engine.targets, self._rows[members], 1.0, field.flat)
+            exact = self.controls[members, self.mesh.velocity_controls]  # rounding must not pile up
+            self._boundary(field)[:, : len(exact)] = exact.T
         self.look()
 
     def _boundary(self, field: Field) -> np.ndarray:
@@ -130,20 +139,14 @@ class Stepper:
 
     def evolve_deviation(self, later: np.ndarray | None) -> None:
         """Replace each velocity by its deviation from the segment's reference, a step later."""
-        segments = self.engine.model.segments
-        for member, (field, lane) in enumerate(self._where):
-            segment = segments[self.segment[member]]
-            loops.add_to_lane(segment.series.velocity[segment.first].ravel(), -1.0, field.flat, lane)
-            np.subtract(self.controls[member], segment.series.controls, out=self._offset[member])
+        for field, members in zip(self.fields, self._members, strict=True):
+            loops.add_rows(self.engine.starts, self.segment[members], -1.0, field.flat)
+        self.engine.controls.take(self.segment, axis=0, out=self._offset, mode="clip")
+        np.subtract(self.controls, self._offset, out=self._offset)
         self._nu.flat[: self.members] = self._offset[:, -1]
         self._half_step()
 
-        impulses: dict[Field, np.ndarray] = {}
-        for index in set(self.segment.tolist()):
-            sharing = np.flatnonzero(self.segment == index)
-            for first in range(0, len(sharing), self._product.lanes):
-                self._apply_kernel(index, sharing[first : first + self._product.lanes], later, impulses)
-
+        impulses = self._apply_kernels(later)
         if later is not None:
             change = later[1] - self.controls
             self._nu.flat[: self.members] += change[:, -1]
@@ -158,13 +161,19 @@ class Stepper:
             for field, nu in zip(self.fields, self._nu, strict=True):
                 field.transport_itself(self.engine.model.step / 2, nu)
 
+    def _apply_kernels(self, later: np.ndarray | None) -> dict[Field, np.ndarray]:
+        """Returns the pressure impulses on the open faces that are still to be applied."""
+        impulses: dict[Field, np.ndarray] = {}
+        for index in set(self.segment.tolist()):
+            sharing = np.flatnonzero(self.segment == index)
+            for first in range(0, len(sharing), self._product.lanes):
+                self._apply_kernel(index, sharing[first : first + self._product.lanes], later, impulses)
+        return impulses
+
     def _apply_kernel(self, index: int, group: np.ndarray, later: np.ndarray | None, impulses: dict[Field, np.ndarray]) -> None:
         mesh, product, kernel = self.mesh, self._product, self.engine.model.segments[index].kernel
-        for slot, member in enumerate(group):
-            field, lane = self._where[member]
-            loops.copy_lane(field.flat, lane, product.x, slot, mesh.sources * mesh.dim)
+        loops.exchange(self._values, group, mesh.sources * mesh.dim, product.x, False)
         product.apply(kernel)
-        self.outside[group] = product.outside[: len(group)]
 
         drive = kernel.drive
         if drive and (later is not None or self._offset[group, mesh.pressure_controls.start :].any()):
@@ -183,6 +192,4 @@ class Stepper:
                     impulse = impulses.setdefault(field, np.zeros((len(pressure), field.lanes)))
                     impulse[:, lane] = pressure * self.engine.model.step
 
-        for slot, member in enumerate(group):
-            field, lane = self._where[member]
-            loops.copy_lane(product.y, slot, field.flat, lane, mesh.cells * mesh.dim)
+        loops.exchange(self._values, group, mesh.cells * mesh.dim, product.y, True)

@@ -6,6 +6,6 @@ class Trust:
     outside: float
     trusted: bool = True
 class Judge:
-    def __init__(self, model, scales, linear): pass
-    def __call__(self, s, i): return Trust(s.sizes[i].copy(), s.outside[i])
+    def __init__(self,*a): pass
+    def __call__(self,s,o,*a): return Trust(s.copy(),o)
 def verdict(*a): ...

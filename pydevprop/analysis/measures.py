@@ -1,0 +1,169 @@
+"""The distances between a prediction and pisoFoam, for one condition."""
+
+import itertools
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import DivergedError
+from ..conditions.condition import Condition
+from ..predict.coefficients import leading_wall
+from ..predict.history import settled
+from ..predict.rollout import Member, Predictor, State
+from ..predict.signals import time_average
+from ..predict.stepper import Stepper
+from ..predict.trust import verdict
+
+STARTS = 61
+HORIZON = 20
+
+
+def _relative(value: Any, exact: Any) -> float | None:
+    if value is None or exact is None or not np.linalg.norm(exact) > 0:
+        return None
+    return float(np.linalg.norm(np.subtract(value, exact)) / np.linalg.norm(exact))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    predictor: Predictor
+    condition: Condition
+    velocity: np.ndarray  # pisoFoam's (samples, cells, dim), from t = 0
+    loads: np.ndarray  # pisoFoam's (samples - 1, walls, 4, 3)
+    samples: int = 2  # in a prediction step
+
+    @property
+    def steps(self) -> int:
+        return (len(self.velocity) - 1) // self.samples
+
+    @property
+    def _step(self) -> float:
+        return self.predictor.model.step
+
+    @cached_property
+    def exact_mean(self) -> np.ndarray:
+        return time_average(self.velocity[:: self.samples])
+
+    @cached_property
+    def exact_walls(self) -> dict[str, dict[str, Any]]:
+        loads = settled(self.loads) if self.condition.varies else self.loads
+        return self.predictor.coefficients.statistics(loads, self._step / self.samples)
+
+    @cached_property
+    def fluctuation(self) -> float:
+        """The flow's own departure from its mean, on the scale of E_pred."""
+        return float(self.predictor.model.mesh.relative_error(self.exact_mean, self.velocity).mean())
+
+    def errors(self, mean: np.ndarray, loads: np.ndarray) -> dict[str, Any]:
+        """Of a run's mean velocity, and of its loads at each step after the start."""
+        error = float(self.predictor.model.mesh.relative_error(mean, self.exact_mean))
+        found: dict[str, Any] = {"mean_velocity": error}
+        found["mean_velocity_to_fluctuation"] = error / self.fluctuation if self.fluctuation > 1e-4 else None
+        if (name := leading_wall(self.exact_walls)) is None:
+            return found
+        coefficients = self.predictor.coefficients
+        ours, exact = coefficients.statistics(settled(loads), self._step)[name], self.exact_walls[name]
+        pairs = {"mean_force": "mean_force", "mean_drag": "mean_cd", "frequency": "frequency"}
+        if exact["frequency"]:
+            pairs["rms_lift"] = "rms_cl"
+        if abs(exact["mean_cl"]) > 0.05 * abs(exact["mean_cd"]):
+            pairs["mean_lift"] = "mean_cl"
+        found |= {measure: _relative(ours[key], exact[key]) for measure, key in pairs.items()}
+        if self.condition.varies:
+            sampled = self.loads[self.samples - 1 :: self.samples]
+            found["lift_history"] = _relative(coefficients(loads)[name]["cl"], coefficients(sampled)[name]["cl"])
+        return found
+
+    def growth(self, linear: bool, horizon: int = HORIZON) -> dict[str, Any]:
+        """Errors after each step, from start fields that follow one another at pisoFoam's samples."""
+        mesh, horizon = self.predictor.model.mesh, min(horizon, self.steps // 2)
+        starts = range(min(STARTS, len(self.velocity) - horizon * self.samples))
+        members = [Member(self.condition, self.velocity[i], i * self._step / self.samples) for i in starts]
+        errors = np.full((horizon + 1, len(members)), np.nan)
+        trust = []
+        for step, states in enumerate(itertools.islice(self.predictor.roll(members, linear), horizon + 1)):
+            if step < 2:
+                trust.append([state and state.trust for state in states])
+            for index, state in enumerate(states):
+                if state is not None:
+                    errors[step, index] = mesh.relative_error(state.solved_velocity, self.velocity[index + step * self.samples])
+        return {
+            "time": self._step * np.arange(1, horizon + 1),
+            "mean": errors[1:].mean(axis=1),
+            "scatter": errors[1:].std(axis=1),
+            "single_step": errors[1],
+            "e_lin": [getattr(t, "e_lin", np.nan) for t in trust[0]],
+            "estimate": [getattr(t, "error_estimate", np.nan) for t in trust[1]],
+        }
+
+    def _averages(self, velocity: np.ndarray) -> dict[str, np.ndarray]:
+        share = self.predictor.model.mesh.volume / self.predictor.model.mesh.volume.sum()
+        return {"u": velocity @ self.predictor.scales.direction @ share, "u2": (velocity**2).sum(axis=2) @ share}
+
+    def _histories(self, velocity: np.ndarray, loads: np.ndarray, spacing: float) -> dict[str, Any]:
+        found = {"time": spacing * np.arange(1, len(velocity)), **self._averages(velocity[1:])}
+        if name := leading_wall(self.exact_walls):
+            found |= {key: self.predictor.coefficients(loads)[name][key] for key in ("cd", "cl")}
+        return found
+
+    def prediction(self, linear: bool) -> tuple[dict[str, Any], np.ndarray | None]:
+        """All measures, and the predicted mean velocity unless the run diverged."""
+        growth, diverged = self.growth(linear), False
+        member = Member(self.condition, self.velocity[0])
+        try:
+            for _ in range(2):  # the first pass loads the compiled code and the kernels
+                states: list[State] = []
+                begin = time.thread_time()
+                states += itertools.islice(self.predictor.steps(member, linear), self.steps + 1)
+                seconds = time.thread_time() - begin
+        except DivergedError:
+            diverged = True
+        found = {
+            "diverged": diverged,
+            "wall": leading_wall(self.exact_walls),
+            "pisofoam": self.exact_walls,
+            "fluctuation": self.fluctuation,
+            "growth": growth,
+            "errors": {"single_step": float(growth["single_step"].mean())},
+        }
+        if diverged:
+            return found | {"trusted": False}, None
+        velocity, loads = np.array([s.solved_velocity for s in states]), np.array([s.wall_loads for s in states[1:]])
+        mean = time_average(velocity)
+        found["errors"] |= self.errors(mean, loads)
+        if self.fluctuation > 1e-4:
+            found["errors"]["single_step_to_fluctuation"] = found["errors"]["single_step"] / self.fluctuation
+        found |= verdict([state.trust for state in states], self._step)
+        found["walls"] = self.predictor.coefficients.statistics(settled(loads), self._step)
+        found["cpu_seconds"] = seconds
+        found["history"] = self._histories(velocity, loads, self._step)
+        found["history"]["validity_ratio"] = [state.trust.validity_ratio for state in states[1:]]
+        found["exact_history"] = self._histories(self.velocity, self.loads, self._step / self.samples)
+        return found, mean
+
+    def nearest_neighbour(self) -> dict[str, Any]:
+        """The errors of the method of analogues alone: the nearest segment's end, as recorded."""
+        model, stepper = self.predictor.model, Stepper(self.predictor.engine, 1, linear=True)
+
+        def follow(velocity: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            stepper.place(0, velocity, controls)
+            stepper.look()
+            segment = model.segments[stepper.segment[0]]
+            series, state = segment.series, segment.first + segment.series.stride
+            loads = self.predictor.observer.loads(series.velocity[state], series.pressure[state], series.controls[-1])
+            return series.velocity[state, : model.mesh.cells], series.controls, loads
+
+        controls = self.condition.at(0.0)
+        single = [
+            model.mesh.relative_error(follow(start, controls)[0], end)
+            for start, end in zip(self.velocity[:STARTS], self.velocity[self.samples :], strict=False)
+        ]
+        fields, loads = [self.velocity[0]], []
+        for _ in range(self.steps):
+            velocity, controls, wall_loads = follow(fields[-1], controls)
+            fields.append(velocity)
+            loads.append(wall_loads)
+        return {"single_step": float(np.mean(single)), **self.errors(time_average(np.array(fields)), np.array(loads))}

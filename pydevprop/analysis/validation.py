@@ -1,0 +1,81 @@
+"""Runs pisoFoam on each condition, compares predictions with it, and checks the bounds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..build.pipeline import Build
+from ..build.recording import Clock
+from ..predict.rollout import Predictor
+from ..predict.signals import time_average
+from .findings import Findings
+from .measures import Comparison
+from .truth import Truth, truth, with_larger_step
+
+LARGER_STEPS = (5, 10)  # times the case's own, for the baselines
+FOR_THE_FIRST = (2.5, 5, 10, 20)
+
+
+def missed_bounds(name: str, found: Mapping[str, Any], bounds: Mapping[str, float]) -> list[str]:
+    if found["diverged"]:
+        return [f"{name}: the prediction diverged"]
+    return [
+        f"{name}: {key} is {'unmeasurable' if error is None else f'{error:.3g}'}, and its bound {bound:g}"
+        for key, bound in bounds.items()
+        if (error := found["errors"].get(key)) is None or not error <= bound
+    ]
+
+
+@dataclass(frozen=True)
+class Validator:
+    build: Build  # up to date
+    predictor: Predictor
+    findings: Findings
+
+    @property
+    def steps(self) -> int:
+        return int(self.build.flows.settings["validate.steps"])
+
+    def truths(self, names: Sequence[str]) -> dict[str, Truth]:
+        flows = self.build.flows
+        flows.settled(flows.first)  # all the others start from it
+        tasks = [partial(truth, flows, name, self.predictor.model.step, self.steps) for name in names]
+        return dict(zip(names, self.build.executor.map("Conditions", tasks, quiet=True), strict=True))
+
+    def _larger_steps(self, truths: dict[str, Truth]) -> dict[tuple[str, int], Truth | None]:
+        flows, step = self.build.flows, self.predictor.model.step
+        own = Clock.of(step, flows.piso.case.time_step).cfd_steps
+        keys = dict.fromkeys(
+            (name, round(own / factor))
+            for name in truths
+            for factor in (FOR_THE_FIRST if name == flows.first else LARGER_STEPS)
+            if own >= factor
+        )
+        tasks = [partial(with_larger_step, flows, name, truths[name].start, step, self.steps, count) for name, count in keys]
+        return dict(zip(keys, self.build.executor.map("Baselines", tasks, quiet=True), strict=True))
+
+    def validate(self, names: Sequence[str], linear: bool, baselines: bool) -> dict[str, Any]:
+        flows, truths = self.build.flows, self.truths(names)
+        larger = self._larger_steps(truths) if baselines else {}
+        outcome: dict[str, Any] = {"conditions": {}, "missed": []}
+        for name, exact in truths.items():
+            comparison = Comparison(self.predictor, flows.condition(name), exact.velocity, exact.loads)
+            found, mean = comparison.prediction(linear)
+            found["pisofoam_cpu_seconds"] = exact.cpu_seconds
+            found["nearest_neighbour"] = comparison.nearest_neighbour()
+            found["larger_steps"] = [
+                {
+                    "time_step": self.predictor.model.step / count,
+                    "cpu_seconds": run and run.cpu_seconds,
+                    "errors": run and comparison.errors(time_average(run.velocity), run.loads),
+                }
+                for (owner, count), run in larger.items()
+                if owner == name
+            ]
+            found["missed"] = missed_bounds(name, found, flows.settings.bounds_for(name, linear))
+            fields = {} if mean is None else {"predicted": mean, "exact": comparison.exact_mean}
+            self.findings.save("linear" if linear else "default", name, found, fields)
+            outcome["conditions"][name] = found
+            outcome["missed"] += found["missed"]
+        return outcome
