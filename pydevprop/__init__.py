@@ -11,10 +11,24 @@ if TYPE_CHECKING:
     from .api.study import Study
     from .predict.rollout import State
 
-__all__ = ["Database", "DivergedError", "Error", "InputError", "Result", "State", "Study", "TrustWarning"]
+__all__ = [
+    "Database",
+    "DivergedError",
+    "Error",
+    "InputError",
+    "Result",
+    "State",
+    "Study",
+    "TrustWarning",
+]
 
 # These bring in Numba and SciPy, which --help and doctor should not wait for.
-_HOMES = {"Database": ".api.database", "Result": ".api.result", "Study": ".api.study", "State": ".predict.rollout"}
+_HOMES = {
+    "Database": ".api.database",
+    "Result": ".api.result",
+    "Study": ".api.study",
+    "State": ".predict.rollout",
+}
 
 
 def __getattr__(name: str) -> Any:

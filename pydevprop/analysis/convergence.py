@@ -1,5 +1,6 @@
 """The paper's measures of the kernel itself: D1 against the cut-off, D2 against the time step."""
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -19,24 +20,23 @@ def _row_sums(task: SegmentTask, first: int) -> np.ndarray:
     solver = task.solver()
     found, _ = solver.blocks("all", first=first, last=first + RANGE, cutoff=min(CUTOFFS))
     blocks = found["blocks"].reshape(len(found["rows"]), -1)
-    level = np.searchsorted(-np.array(CUTOFFS), -np.linalg.norm(blocks, axis=1)).clip(max=len(CUTOFFS) - 1)
+    level = np.searchsorted(-np.array(CUTOFFS), -np.linalg.norm(blocks, axis=1)).clip(
+        max=len(CUTOFFS) - 1
+    )
     bins = level * solver.cells + found["rows"]
-    sums = np.stack([np.bincount(bins, part, len(CUTOFFS) * solver.cells) for part in blocks.T], axis=1)
+    sums = np.stack(
+        [np.bincount(bins, part, len(CUTOFFS) * solver.cells) for part in blocks.T], axis=1
+    )
     return sums.reshape(len(CUTOFFS), solver.cells, solver.dim, solver.dim).cumsum(axis=0)
 
 
-def strength(task: SegmentTask) -> np.ndarray:
-    """(cells, dim, dim) the response to a column of ones."""
-    solver = task.solver()
-    found, _ = solver.blocks("strength", cutoff=0)
-    result = np.zeros((solver.cells, solver.dim, solver.dim))
-    result[found["rows"]] = found["blocks"]
-    return result
-
-
 def against_cutoff(task: SegmentTask, executor: Executor) -> dict[str, Any]:
-    mesh, exact = task.case.mesh, strength(task)
-    sums = sum(executor.map("D1", [partial(_row_sums, task, first) for first in range(0, mesh.sources, RANGE)]))
+    mesh, exact = task.case.mesh, task.solver().strength()
+    sums = sum(
+        executor.map(
+            "D1", [partial(_row_sums, task, first) for first in range(0, mesh.sources, RANGE)]
+        )
+    )
     flat = np.reshape(sums, (len(CUTOFFS), mesh.cells, -1))
     return {"cutoff": CUTOFFS, "d1": mesh.relative_error(flat, exact.reshape(mesh.cells, -1))}
 
@@ -45,15 +45,19 @@ def _distances(task: SegmentTask, groups: np.ndarray, first: int, steps: int) ->
     """(pairs, 3, cells): row sums of |K1 - K2|, |K1| and |K2|, for each halving of the step."""
     solver, kernels = task.solver(), []
     for factor in (*REFINEMENTS, 2 * REFINEMENTS[-1]):
-        found, _ = solver.blocks(groups, first=first, last=first + RANGE // SAMPLE, cutoff=1e-4, steps=steps * factor)
+        found, _ = solver.blocks(
+            groups, first=first, last=first + RANGE // SAMPLE, cutoff=1e-4, steps=steps * factor
+        )
         dense = np.zeros((len(found["counts"]), solver.cells, solver.dim**2), np.float32)
         columns = np.repeat(np.arange(len(dense)), found["counts"])
         dense[columns, found["rows"]] = found["blocks"].reshape(len(columns), -1)
         kernels.append(dense)
-    return np.array([
-        [np.linalg.norm(kernel, axis=2).sum(axis=0) for kernel in (coarse - fine, coarse, fine)]
-        for coarse, fine in zip(kernels, kernels[1:], strict=False)
-    ])
+    return np.array(
+        [
+            [np.linalg.norm(kernel, axis=2).sum(axis=0) for kernel in (coarse - fine, coarse, fine)]
+            for coarse, fine in itertools.pairwise(kernels)
+        ]
+    )
 
 
 def against_time_step(task: SegmentTask, executor: Executor) -> dict[str, Any]:
@@ -63,8 +67,13 @@ def against_time_step(task: SegmentTask, executor: Executor) -> dict[str, Any]:
     groups = np.random.default_rng(0).permutation(mesh.sources)
     count = mesh.sources // SAMPLE
     groups[groups >= count] = -1
-    tasks = [partial(_distances, task, groups, first, steps) for first in range(0, count, RANGE // SAMPLE)]
+    tasks = [
+        partial(_distances, task, groups, first, steps)
+        for first in range(0, count, RANGE // SAMPLE)
+    ]
     distance, coarse, fine = np.moveaxis(np.sum(executor.map("D2", tasks), axis=0), 1, 0)
     seen = (coarse * fine > 0).all(axis=0)
-    d2 = np.average(distance[:, seen] / np.sqrt(coarse * fine)[:, seen], axis=1, weights=mesh.volume[seen])
+    d2 = np.average(
+        distance[:, seen] / np.sqrt(coarse * fine)[:, seen], axis=1, weights=mesh.volume[seen]
+    )
     return {"time_step": task.series.meta["step"] / steps / np.array(REFINEMENTS), "d2": d2}

@@ -21,15 +21,25 @@ class Findings:
     def _stamp(self) -> list[Any]:
         return [VERSION, digest(self.manifest["parts"])]
 
-    def save(self, kind: str, name: str, numbers: dict[str, Any], fields: dict[str, np.ndarray] | None = None) -> None:
+    def save(
+        self,
+        kind: str,
+        name: str,
+        numbers: dict[str, Any],
+        fields: dict[str, np.ndarray] | None = None,
+    ) -> None:
         with staged(self.report / "data" / f"{kind}-{digest(name)}", replace=True) as folder:
-            (folder / "numbers.json").write_text(to_json({"stamp": self._stamp, "name": name, "numbers": numbers}))
+            (folder / "numbers.json").write_text(
+                to_json({"stamp": self._stamp, "name": name, "numbers": numbers})
+            )
             for key, values in (fields or {}).items():
                 np.save(folder / f"{key}.npy", values.astype(np.float32))
 
     def load(self, kind: str) -> dict[str, dict[str, Any]]:
         """By name. Findings on an earlier database are left out."""
-        stored = [json.loads(path.read_text()) for path in self.report.glob(f"data/{kind}-*/numbers.json")]
+        stored = [
+            json.loads(path.read_text()) for path in self.report.glob(f"data/{kind}-*/numbers.json")
+        ]
         current = {item["name"]: item["numbers"] for item in stored if item["stamp"] == self._stamp}
         return dict(sorted(current.items()))
 

@@ -11,9 +11,8 @@ import numpy as np
 from ..base.errors import DivergedError
 from ..conditions.condition import Condition
 from ..predict.coefficients import leading_wall
-from ..predict.history import settled
 from ..predict.rollout import Member, Predictor, State
-from ..predict.signals import time_average
+from ..predict.signals import settled, time_average
 from ..predict.stepper import Stepper
 from ..predict.trust import verdict
 
@@ -55,17 +54,24 @@ class Comparison:
     @cached_property
     def fluctuation(self) -> float:
         """The flow's own departure from its mean, on the scale of E_pred."""
-        return float(self.predictor.model.mesh.relative_error(self.exact_mean, self.velocity).mean())
+        return float(
+            self.predictor.model.mesh.relative_error(self.exact_mean, self.velocity).mean()
+        )
 
     def errors(self, mean: np.ndarray, loads: np.ndarray) -> dict[str, Any]:
         """Of a run's mean velocity, and of its loads at each step after the start."""
         error = float(self.predictor.model.mesh.relative_error(mean, self.exact_mean))
         found: dict[str, Any] = {"mean_velocity": error}
-        found["mean_velocity_to_fluctuation"] = error / self.fluctuation if self.fluctuation > 1e-4 else None
+        found["mean_velocity_to_fluctuation"] = (
+            error / self.fluctuation if self.fluctuation > 1e-4 else None
+        )
         if (name := leading_wall(self.exact_walls)) is None:
             return found
         coefficients = self.predictor.coefficients
-        ours, exact = coefficients.statistics(settled(loads), self._step)[name], self.exact_walls[name]
+        ours, exact = (
+            coefficients.statistics(settled(loads), self._step)[name],
+            self.exact_walls[name],
+        )
         pairs = {"mean_force": "mean_force", "mean_drag": "mean_cd", "frequency": "frequency"}
         if exact["frequency"]:
             pairs["rms_lift"] = "rms_cl"
@@ -74,22 +80,30 @@ class Comparison:
         found |= {measure: _relative(ours[key], exact[key]) for measure, key in pairs.items()}
         if self.condition.varies:
             sampled = self.loads[self.samples - 1 :: self.samples]
-            found["lift_history"] = _relative(coefficients(loads)[name]["cl"], coefficients(sampled)[name]["cl"])
+            found["lift_history"] = _relative(
+                coefficients(loads)[name]["cl"], coefficients(sampled)[name]["cl"]
+            )
         return found
 
     def growth(self, linear: bool, horizon: int = HORIZON) -> dict[str, Any]:
         """Errors after each step, from start fields that follow one another at pisoFoam's samples."""
         mesh, horizon = self.predictor.model.mesh, min(horizon, self.steps // 2)
         starts = range(min(STARTS, len(self.velocity) - horizon * self.samples))
-        members = [Member(self.condition, self.velocity[i], i * self._step / self.samples) for i in starts]
+        members = [
+            Member(self.condition, self.velocity[i], i * self._step / self.samples) for i in starts
+        ]
         errors = np.full((horizon + 1, len(members)), np.nan)
         trust = []
-        for step, states in enumerate(itertools.islice(self.predictor.roll(members, linear), horizon + 1)):
+        for step, states in enumerate(
+            itertools.islice(self.predictor.roll(members, linear), horizon + 1)
+        ):
             if step < 2:
                 trust.append([state and state.trust for state in states])
             for index, state in enumerate(states):
                 if state is not None:
-                    errors[step, index] = mesh.relative_error(state.solved_velocity, self.velocity[index + step * self.samples])
+                    errors[step, index] = mesh.relative_error(
+                        state.solved_velocity, self.velocity[index + step * self.samples]
+                    )
         return {
             "time": self._step * np.arange(1, horizon + 1),
             "mean": errors[1:].mean(axis=1),
@@ -101,7 +115,10 @@ class Comparison:
 
     def _averages(self, velocity: np.ndarray) -> dict[str, np.ndarray]:
         share = self.predictor.model.mesh.volume / self.predictor.model.mesh.volume.sum()
-        return {"u": velocity @ self.predictor.scales.direction @ share, "u2": (velocity**2).sum(axis=2) @ share}
+        return {
+            "u": velocity @ self.predictor.scales.direction @ share,
+            "u2": (velocity**2).sum(axis=2) @ share,
+        }
 
     def _histories(self, velocity: np.ndarray, loads: np.ndarray, spacing: float) -> dict[str, Any]:
         found = {"time": spacing * np.arange(1, len(velocity)), **self._averages(velocity[1:])}
@@ -131,39 +148,55 @@ class Comparison:
         }
         if diverged:
             return found | {"trusted": False}, None
-        velocity, loads = np.array([s.solved_velocity for s in states]), np.array([s.wall_loads for s in states[1:]])
+        velocity, loads = (
+            np.array([s.solved_velocity for s in states]),
+            np.array([s.wall_loads for s in states[1:]]),
+        )
         mean = time_average(velocity)
         found["errors"] |= self.errors(mean, loads)
         if self.fluctuation > 1e-4:
-            found["errors"]["single_step_to_fluctuation"] = found["errors"]["single_step"] / self.fluctuation
+            found["errors"]["single_step_to_fluctuation"] = (
+                found["errors"]["single_step"] / self.fluctuation
+            )
         found |= verdict([state.trust for state in states], self._step)
         found["walls"] = self.predictor.coefficients.statistics(settled(loads), self._step)
         found["cpu_seconds"] = seconds
         found["history"] = self._histories(velocity, loads, self._step)
         found["history"]["validity_ratio"] = [state.trust.validity_ratio for state in states[1:]]
-        found["exact_history"] = self._histories(self.velocity, self.loads, self._step / self.samples)
+        found["exact_history"] = self._histories(
+            self.velocity, self.loads, self._step / self.samples
+        )
         return found, mean
 
     def nearest_neighbour(self) -> dict[str, Any]:
         """The errors of the method of analogues alone: the nearest segment's end, as recorded."""
         model, stepper = self.predictor.model, Stepper(self.predictor.engine, 1, linear=True)
 
-        def follow(velocity: np.ndarray, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def follow(
+            velocity: np.ndarray, controls: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             stepper.place(0, velocity, controls)
             stepper.look()
             segment = model.segments[stepper.segment[0]]
             series, state = segment.series, segment.first + segment.series.stride
-            loads = self.predictor.observer.loads(series.velocity[state], series.pressure[state], series.controls[-1])
+            loads = self.predictor.observer.loads(
+                series.velocity[state], series.pressure[state], series.controls[-1]
+            )
             return series.velocity[state, : model.mesh.cells], series.controls, loads
 
         controls = self.condition.at(0.0)
         single = [
             model.mesh.relative_error(follow(start, controls)[0], end)
-            for start, end in zip(self.velocity[:STARTS], self.velocity[self.samples :], strict=False)
+            for start, end in zip(
+                self.velocity[:STARTS], self.velocity[self.samples :], strict=False
+            )
         ]
         fields, loads = [self.velocity[0]], []
         for _ in range(self.steps):
             velocity, controls, wall_loads = follow(fields[-1], controls)
             fields.append(velocity)
             loads.append(wall_loads)
-        return {"single_step": float(np.mean(single)), **self.errors(time_average(np.array(fields)), np.array(loads))}
+        return {
+            "single_step": float(np.mean(single)),
+            **self.errors(time_average(np.array(fields)), np.array(loads)),
+        }

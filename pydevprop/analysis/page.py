@@ -45,13 +45,17 @@ class Page:
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
         lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
-        self._html.append(f'<div class="table"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>')
+        self._html.append(
+            f'<div class="table"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+        )
 
     def image(self, content: Figure | bytes, caption: str) -> None:
         """A figure, or the bytes of a GIF."""
         kind, data = ("gif", content) if isinstance(content, bytes) else ("png", png(content))
         source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-        self._html.append(f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>')
+        self._html.append(
+            f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+        )
 
     def html(self) -> str:
         return "\n".join([*self._html, "</html>\n"])

@@ -30,7 +30,11 @@ def _with_pyvista(job: dict[str, Any], shades: np.ndarray) -> np.ndarray | None:
         (folder / "job.json").write_text(to_json(job))
         np.save(folder / "shades.npy", shades)
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
-        status, _ = capture([sys.executable, "-m", f"{__package__}.render", name], folder, os.environ | {"PYTHONPATH": paths})
+        status, _ = capture(
+            [sys.executable, "-m", f"{__package__}.render", name],
+            folder,
+            os.environ | {"PYTHONPATH": paths},
+        )
         return None if status else np.load(folder / "pixels.npy")
 
 
@@ -64,14 +68,22 @@ class View:
         self.axes = [along, int(sideways.argmax())]
         low, high = mesh.position.min(axis=0), mesh.position.max(axis=0)
         third = 3 - sum(self.axes)
-        self._depth = mesh.position[np.abs(mesh.position[: mesh.cells, third] - (low + high)[third] / 2).argmin(), third]
+        self._depth = mesh.position[
+            np.abs(mesh.position[: mesh.cells, third] - (low + high)[third] / 2).argmin(), third
+        ]
         if len(scales.obstacles):
             centres = mesh.expand(scales.obstacles + 4.5 * scales.length * scales.direction)
             reach = scales.length * np.where(np.arange(3) == along, 7.0, 3.0)
-            low, high = np.maximum(low, centres.min(axis=0) - reach), np.minimum(high, centres.max(axis=0) + reach)
+            low, high = (
+                np.maximum(low, centres.min(axis=0) - reach),
+                np.minimum(high, centres.max(axis=0) + reach),
+            )
         self.extent = tuple(float(end[axis]) for axis in self.axes for end in (low, high))
         self.aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
-        self._size = [round(WIDTH / max(self.aspect, 1)), max(16, round(WIDTH * min(self.aspect, 1)))]
+        self._size = [
+            round(WIDTH / max(self.aspect, 1)),
+            max(16, round(WIDTH * min(self.aspect, 1))),
+        ]
 
     def _with_nearest_cells(self, shades: np.ndarray) -> np.ndarray:
         mesh, (left, right, bottom, top) = self._case.mesh, self.extent
@@ -82,14 +94,24 @@ class View:
         pixels = shades[:, KDTree(mesh.points[: mesh.cells]).query(points)[1]]
         if mesh.nodes > mesh.cells:
             face = KDTree(mesh.points[mesh.cells :]).query(points)[1]
-            beyond = ((points - mesh.points[mesh.cells + face]) * mesh.area[mesh.inner_faces + face]).sum(axis=2) > 0
+            beyond = (
+                (points - mesh.points[mesh.cells + face]) * mesh.area[mesh.inner_faces + face]
+            ).sum(axis=2) > 0
             pixels[:, beyond] = 216
         return pixels
 
     def paint(self, panels: Sequence[Panel]) -> np.ndarray:
         """(panels, height, width, 3)"""
-        shades = np.array([panel.colours.to_rgba(panel.values, bytes=True)[:, :3] for panel in panels])
-        job = {"case": str(self._case.part.path.absolute()), "axes": self.axes, "extent": self.extent, "depth": self._depth, "size": self._size}
+        shades = np.array(
+            [panel.colours.to_rgba(panel.values, bytes=True)[:, :3] for panel in panels]
+        )
+        job = {
+            "case": str(self._case.part.path.absolute()),
+            "axes": self.axes,
+            "extent": self.extent,
+            "depth": self._depth,
+            "size": self._size,
+        }
         pixels = _with_pyvista(job, shades)
         return self._with_nearest_cells(shades) if pixels is None else pixels
 

@@ -27,7 +27,9 @@ def _array(values: Any) -> np.ndarray:
 
 
 def _legend(figure: Figure, axes: Any) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", fontsize=9, frameon=False)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside right upper", fontsize=9, frameon=False
+    )
 
 
 def history_figure(table: Numbers, wall: str | None) -> Figure:
@@ -53,11 +55,18 @@ def step_errors_figure(conditions: Numbers) -> Figure:
         single.loglog(data["e_lin"], data["single_step"], ".", label=_plain(name))
         growth.errorbar(data["time"], data["mean"], data["scatter"], marker=".", capsize=2)
         estimate.loglog(data["single_step"], data["estimate"], ".")
-    ends = [min(estimate.get_xlim()[0], estimate.get_ylim()[0]), max(estimate.get_xlim()[1], estimate.get_ylim()[1])]
+    ends = [
+        min(estimate.get_xlim()[0], estimate.get_ylim()[0]),
+        max(estimate.get_xlim()[1], estimate.get_ylim()[1]),
+    ]
     estimate.plot(ends, ends, "k-", linewidth=0.8)
     single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$", title="One step")
-    growth.set(xlabel="time [s]", ylabel="$E_{pred}$", yscale="log", title="Growth, with its scatter")
-    estimate.set(xlabel="true $E_{pred}$ of one step", ylabel="estimate", title="The error estimate")
+    growth.set(
+        xlabel="time [s]", ylabel="$E_{pred}$", yscale="log", title="Growth, with its scatter"
+    )
+    estimate.set(
+        xlabel="true $E_{pred}$ of one step", ylabel="estimate", title="The error estimate"
+    )
     _legend(figure, single)
     return figure
 
@@ -68,9 +77,20 @@ def averages_figure(conditions: Numbers) -> Figure:
         ours, exact, colour = found["history"], found["exact_history"], f"C{index}"
         for one, key in zip(axes, ("u", "u2"), strict=False):
             one.plot(exact["time"], exact[key], color=colour, linewidth=1)
-            one.plot(ours["time"][::4], ours[key][::4], "o", color=colour, markersize=3, label=_plain(name))
+            one.plot(
+                ours["time"][::4],
+                ours[key][::4],
+                "o",
+                color=colour,
+                markersize=3,
+                label=_plain(name),
+            )
         axes[2].semilogy(ours["time"], ours["validity_ratio"], color=colour)
-    titles = ("Volume-averaged u [m/s]", "Volume-averaged u$^2$ [m$^2$/s$^2$]", "Neglected over kept terms")
+    titles = (
+        "Volume-averaged u [m/s]",
+        "Volume-averaged u$^2$ [m$^2$/s$^2$]",
+        "Neglected over kept terms",
+    )
     for one, title in zip(axes, titles, strict=True):
         one.set(xlabel="time [s]", title=title)
     _legend(figure, axes[0])
@@ -81,8 +101,21 @@ def forces_figure(conditions: Numbers) -> Figure:
     figure, axes = _figure(2, len(conditions), height=1.9)
     for row, (name, found) in enumerate(conditions.items()):
         for one, key in zip(axes[2 * row :], ("cd", "cl"), strict=False):
-            one.plot(found["exact_history"]["time"], found["exact_history"][key], "k-", linewidth=0.9, label="pisoFoam")
-            one.plot(found["history"]["time"], found["history"][key], ".-", color="C1", linewidth=0.6, label="predicted")
+            one.plot(
+                found["exact_history"]["time"],
+                found["exact_history"][key],
+                "k-",
+                linewidth=0.9,
+                label="pisoFoam",
+            )
+            one.plot(
+                found["history"]["time"],
+                found["history"][key],
+                ".-",
+                color="C1",
+                linewidth=0.6,
+                label="predicted",
+            )
             one.set_title(_plain(f"{name}: {key.capitalize()}"), fontsize=10)
     for one in axes[-2:]:
         one.set_xlabel("time [s]")
@@ -95,10 +128,25 @@ def cost_figure(conditions: Numbers) -> Figure:
     for index, (name, found) in enumerate(conditions.items()):
         runs = [run for run in found["larger_steps"] if run["errors"]]
         costs = [run["cpu_seconds"] / found["pisofoam_cpu_seconds"] for run in runs]
-        axes.loglog(costs, [run["errors"]["mean_velocity"] for run in runs], "s-", color=f"C{index}", markersize=4)
+        axes.loglog(
+            costs,
+            [run["errors"]["mean_velocity"] for run in runs],
+            "s-",
+            color=f"C{index}",
+            markersize=4,
+        )
         ours = found["cpu_seconds"] / found["pisofoam_cpu_seconds"]
-        axes.loglog(ours, found["errors"]["mean_velocity"], "*", color=f"C{index}", markersize=10, label=_plain(name))
-    axes.set(xlabel="CPU time, relative to pisoFoam at its own step", ylabel="error of the mean velocity")
+        axes.loglog(
+            ours,
+            found["errors"]["mean_velocity"],
+            "*",
+            color=f"C{index}",
+            markersize=10,
+            label=_plain(name),
+        )
+    axes.set(
+        xlabel="CPU time, relative to pisoFoam at its own step", ylabel="error of the mean velocity"
+    )
     _legend(figure, axes)
     return figure
 
@@ -128,7 +176,9 @@ def timing_figure(splits: Numbers) -> Figure:
     labels = [f"{name}\n{sum(split.values()):.2g} CPU s per s" for name, split in splits.items()]
     left = np.zeros(len(splits))
     for part in ("pressure", "momentum", "search", "kernel", "nonlinear", "other"):
-        shares = np.array([100 * split.get(part, 0) / sum(split.values()) for split in splits.values()])
+        shares = np.array(
+            [100 * split.get(part, 0) / sum(split.values()) for split in splits.values()]
+        )
         axes.barh(labels, shares, left=left, label=part)
         left += shares
     axes.set(xlabel="share of the CPU time [%]")

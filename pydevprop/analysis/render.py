@@ -18,7 +18,11 @@ def render(folder: Path) -> None:
     job = json.loads((folder / "job.json").read_text())
     (across, up), (left, right, bottom, top) = job["axes"], job["extent"]
     normal = np.cross(np.eye(3)[across], np.eye(3)[up])
-    grid = read_grid(Case(Part(Path(job["case"])))) if job["case"] else pyvista.ImageData(dimensions=(2, 2, 2))
+    grid = (
+        read_grid(Case(Part(Path(job["case"]))))
+        if job["case"]
+        else pyvista.ImageData(dimensions=(2, 2, 2))
+    )
     grid.cell_data["cell"] = np.arange(grid.n_cells)
     centre = np.array(job["depth"] * np.abs(normal))
     centre[[across, up]] = (left + right) / 2, (bottom + top) / 2

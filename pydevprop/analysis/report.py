@@ -50,16 +50,41 @@ def _database(page: Page, info: Mapping[str, Any]) -> None:
         f"{info['settings']['propagator.kernel']} kernels cut at {info['cutoff']:g}, {info['bytes'] / 1e6:.0f} MB."
     )
     page.table(
-        ["reference", "period [s]", "repeats to", "Courant number", "segments", "blocks a row", "rank", "kernel error"],
         [
-            [r["name"], "steady" if r["steady"] else _number(r["period"]), _percent(r["mismatch"]), f"{r['pisofoam']['courant']:.2f}",
-             r["segments"], f"{r['blocks_per_row']:.0f}", r["rank"] or "-", _percent(r["kernel_error"])]
+            "reference",
+            "period [s]",
+            "repeats to",
+            "Courant number",
+            "segments",
+            "blocks a row",
+            "rank",
+            "kernel error",
+        ],
+        [
+            [
+                r["name"],
+                "steady" if r["steady"] else _number(r["period"]),
+                _percent(r["mismatch"]),
+                f"{r['pisofoam']['courant']:.2f}",
+                r["segments"],
+                f"{r['blocks_per_row']:.0f}",
+                r["rank"] or "-",
+                _percent(r["kernel_error"]),
+            ]
             for r in info["references"]
         ],
     )
 
 
-def _prediction(page: Page, folder: Path, view: View, predictor: Predictor, name: str, member: Member, steps: int) -> dict[str, Any]:
+def _prediction(
+    page: Page,
+    folder: Path,
+    view: View,
+    predictor: Predictor,
+    name: str,
+    member: Member,
+    steps: int,
+) -> dict[str, Any]:
     page.heading(f"Prediction of {name}")
     history, last, stopped = History(predictor), deque[State](maxlen=FRAMES), {}
     try:
@@ -78,11 +103,22 @@ def _prediction(page: Page, folder: Path, view: View, predictor: Predictor, name
     curls = [operators.gradient[a] @ u[:, b] - operators.gradient[b] @ u[:, a] for u in on_nodes]
     swirl = colours("RdBu_r", -3 / predictor.scales.time, 3 / predictor.scales.time)
     speed = np.linalg.norm(last[-1].velocity, axis=1)
-    panels = [Panel(f"{name}: vorticity [1/s] at t = {s.time:.4g} s", curl, swirl) for s, curl in zip(last, curls, strict=True)]
+    panels = [
+        Panel(f"{name}: vorticity [1/s] at t = {s.time:.4g} s", curl, swirl)
+        for s, curl in zip(last, curls, strict=True)
+    ]
     panels += [
         Panel("Speed [m/s]", speed, colours("viridis", 0, speed.max())),
-        Panel("Pressure [m²/s²]", last[-1].pressure, colours("cividis", last[-1].pressure.min(), last[-1].pressure.max())),
-        Panel("Speed of the mean flow [m/s]", np.linalg.norm(history.mean_velocity, axis=1), colours("viridis", 0, speed.max())),
+        Panel(
+            "Pressure [m²/s²]",
+            last[-1].pressure,
+            colours("cividis", last[-1].pressure.min(), last[-1].pressure.max()),
+        ),
+        Panel(
+            "Speed of the mean flow [m/s]",
+            np.linalg.norm(history.mean_velocity, axis=1),
+            colours("viridis", 0, speed.max()),
+        ),
     ]
     pixels = view.paint(panels)
     (folder / "flow.png").write_bytes(png(view.figure(panels[-4:-3], pixels[-4:-3], 1)))
@@ -90,9 +126,21 @@ def _prediction(page: Page, folder: Path, view: View, predictor: Predictor, name
     page.image(view.figure(panels[-4:], pixels[-4:], 2), "The last step, and the time average.")
     page.table(
         ["wall", "mean Cd", "mean Cl", "rms Cl", "mean Cm", "frequency [Hz]"],
-        [[wall, *(_number(v[key]) for key in ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency"))] for wall, v in summary["walls"].items()],
+        [
+            [
+                wall,
+                *(
+                    _number(v[key])
+                    for key in ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency")
+                ),
+            ]
+            for wall, v in summary["walls"].items()
+        ],
     )
-    page.image(plots.history_figure(history.columns(), summary["leading_wall"]), "Forces and trust at every step.")
+    page.image(
+        plots.history_figure(history.columns(), summary["leading_wall"]),
+        "Forces and trust at every step.",
+    )
     return summary
 
 
@@ -104,7 +152,12 @@ def _error_table(page: Page, conditions: Mapping[str, Any]) -> None:
         lines = [(f"{name} ({word})", found["errors"], found.get("cpu_seconds"))]
         lines.append(("\u2003no propagator", found["nearest_neighbour"], None))
         lines += [
-            (f"\u2003pisoFoam at {run['time_step']:.3g} s" + ("" if run["errors"] else " (blew up)"), run["errors"] or {}, run["cpu_seconds"])
+            (
+                f"\u2003pisoFoam at {run['time_step']:.3g} s"
+                + ("" if run["errors"] else " (blew up)"),
+                run["errors"] or {},
+                run["cpu_seconds"],
+            )
             for run in found["larger_steps"]
         ]
         for label, errors, seconds in lines:
@@ -113,14 +166,21 @@ def _error_table(page: Page, conditions: Mapping[str, Any]) -> None:
     page.table(["relative error", *(_ERRORS[key] for key in keys), "speed-up"], rows)
 
 
-def _validation(page: Page, view: View, findings: Findings, mode: str, conditions: Mapping[str, Any]) -> None:
+def _validation(
+    page: Page, view: View, findings: Findings, mode: str, conditions: Mapping[str, Any]
+) -> None:
     page.heading(f"Validation of {_MODES[mode]}")
     for found in conditions.values():
         for line in found["missed"]:
             page.warning(f"Missed: {line}.")
-    page.text("Velocity errors are relative to the whole field, free stream included, so they flatter. Judge by the forces.")
+    page.text(
+        "Velocity errors are relative to the whole field, free stream included, so they flatter. Judge by the forces."
+    )
     _error_table(page, conditions)
-    page.image(plots.step_errors_figure(conditions), "Predictions from pisoFoam's own fields, taken half a step apart.")
+    page.image(
+        plots.step_errors_figure(conditions),
+        "Predictions from pisoFoam's own fields, taken half a step apart.",
+    )
     whole = {name: found for name, found in conditions.items() if not found["diverged"]}
     if not whole:
         return
@@ -130,24 +190,46 @@ def _validation(page: Page, view: View, findings: Findings, mode: str, condition
         speeds = [np.linalg.norm(field, axis=1) for field in (exact, ours, ours - exact)]
         shared = colours("viridis", 0, speeds[0].max())
         scales = (shared, shared, colours("magma", 0, speeds[2].max()))
-        panels += map(Panel, (f"{name}: {part}" for part in ("pisoFoam", "predicted", "difference")), speeds, scales)
+        panels += map(
+            Panel,
+            (f"{name}: {part}" for part in ("pisoFoam", "predicted", "difference")),
+            speeds,
+            scales,
+        )
     page.image(view.figure(panels, view.paint(panels), 3), "The time-averaged velocity [m/s].")
-    page.image(plots.averages_figure(whole), "Lines are pisoFoam and dots the prediction. On the right is the paper's validity ratio.")
+    page.image(
+        plots.averages_figure(whole),
+        "Lines are pisoFoam and dots the prediction. On the right is the paper's validity ratio.",
+    )
     if all(found["wall"] for found in whole.values()):
         page.image(plots.forces_figure(whole), "Force coefficients, from the same start field.")
     if any(found["larger_steps"] for found in whole.values()):
-        page.image(plots.cost_figure(whole), "Cost and error of the prediction (stars) and of pisoFoam at larger time steps (squares).")
+        page.image(
+            plots.cost_figure(whole),
+            "Cost and error of the prediction (stars) and of pisoFoam at larger time steps (squares).",
+        )
 
 
 def _studies(page: Page, view: View, findings: Findings, studies: Mapping[str, Any]) -> None:
     page.heading("Parameter studies")
     if found := studies.get("kernel"):
         points, velocity = np.array(found["points"]), findings.field("study", "kernel", "speed")
-        panels = [Panel("Speed [m/s] and the receivers", velocity, colours("viridis", 0, velocity.max()), list(points))]
+        panels = [
+            Panel(
+                "Speed [m/s] and the receivers",
+                velocity,
+                colours("viridis", 0, velocity.max()),
+                list(points),
+            )
+        ]
         for index, point in enumerate(points):
             norm = findings.field("study", "kernel", f"kernelNorm{index}")
             scale = ScalarMappable(LogNorm(norm.max() * 1e-4, norm.max()), "inferno")
-            panels.append(Panel("Norm of the kernel [1/m³]", np.maximum(norm, norm.max() * 1e-4), scale, [point]))
+            panels.append(
+                Panel(
+                    "Norm of the kernel [1/m³]", np.maximum(norm, norm.max() * 1e-4), scale, [point]
+                )
+            )
         figure = view.figure(panels, view.paint(panels), len(panels))
         figure.savefig(findings.report / "kernel.png")
         page.image(figure, "How much each cell's deviation adds to the receiver's, one step later.")
@@ -155,17 +237,34 @@ def _studies(page: Page, view: View, findings: Findings, studies: Mapping[str, A
         figure = plots.convergence_figure(found["cutoff"], found["d1"], "$K_{min}$", "$D_1$")
         page.image(figure, "The strength that the cut-off loses, in the first segment.")
     if found := studies.get("solver-step"):
-        figure = plots.convergence_figure(found["time_step"], found["d2"], "the solver's time step [s]", "$D_2$")
-        page.image(figure, "The distance to the kernel from half the time step, in the first segment.")
+        figure = plots.convergence_figure(
+            found["time_step"], found["d2"], "the solver's time step [s]", "$D_2$"
+        )
+        page.image(
+            figure, "The distance to the kernel from half the time step, in the first segment."
+        )
     if found := studies.get("prediction-cutoff"):
-        page.image(plots.variants_figure(found), "The linear step's error with the cut-off raised at load time.")
+        page.image(
+            plots.variants_figure(found),
+            "The linear step's error with the cut-off raised at load time.",
+        )
     if found := studies.get("double-step"):
-        page.image(plots.variants_figure(found), "The linear step's error with a step twice as long.")
+        page.image(
+            plots.variants_figure(found), "The linear step's error with a step twice as long."
+        )
     if found := studies.get("timing"):
         page.image(plots.timing_figure(found), "Where the CPU time goes.")
 
 
-def write_report(findings: Findings, case: Case, predictor: Predictor, info: dict[str, Any], name: str, member: Member, steps: int) -> Path:
+def write_report(
+    findings: Findings,
+    case: Case,
+    predictor: Predictor,
+    info: dict[str, Any],
+    name: str,
+    member: Member,
+    steps: int,
+) -> Path:
     folder, view = findings.report, View(case)
     folder.mkdir(exist_ok=True)
     page = Page(f"pydevprop report: {folder.resolve().parent.name}")
@@ -176,10 +275,18 @@ def write_report(findings: Findings, case: Case, predictor: Predictor, info: dic
         if conditions:
             _validation(page, view, findings, mode, conditions)
     if not any(validations.values()):
-        page.warning("Nothing here has been compared with pisoFoam yet. 'pydevprop validate' does that.")
+        page.warning(
+            "Nothing here has been compared with pisoFoam yet. 'pydevprop validate' does that."
+        )
     if studies:
         _studies(page, view, findings, studies)
-    metrics = {"format_version": VERSION, "database": info, "prediction": summary, "validation": validations, "studies": studies}
+    metrics = {
+        "format_version": VERSION,
+        "database": info,
+        "prediction": summary,
+        "validation": validations,
+        "studies": studies,
+    }
     write_text(folder / "metrics.json", to_json(metrics))
     write_text(folder / "index.html", page.html())
     return folder / "index.html"

@@ -40,8 +40,19 @@ def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int, sam
             times = clock.step * np.linspace(first, first + count, 20 * count + 1)
             controls = np.array([condition.at(time) for time in times])
             if np.ptp(controls[:, -1]):
-                raise InputError(f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated.")
-        runs.append(flows.piso.run(f"pisoFoam on {name}", runs[-1].end if runs else start, controls, clock.time_step, count * clock.cfd_steps, clock.cfd_steps // samples))
+                raise InputError(
+                    f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated."
+                )
+        runs.append(
+            flows.piso.run(
+                f"pisoFoam on {name}",
+                runs[-1].end if runs else start,
+                controls,
+                clock.time_step,
+                count * clock.cfd_steps,
+                clock.cfd_steps // samples,
+            )
+        )
     return Truth(runs, start)
 
 
@@ -55,13 +66,17 @@ def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
         start = flows.settled(flows.first).start
     elif name in flows.settings["reference.conditions"]:
         duration = flows.settings["reference.duration"]
-        start = record_run(flows.piso, name, flows.settled(name), flows.controls(name), step, duration).end
+        start = record_run(
+            flows.piso, name, flows.settled(name), flows.controls(name), step, duration
+        ).end
     else:
         start = flows.settled(name).start
     return _follow(flows, name, start, Clock.of(step, flows.piso.case.time_step), steps, 2)
 
 
-def with_larger_step(flows: Flows, name: str, start: Start, step: float, steps: int, cfd_steps: int) -> Truth | None:
+def with_larger_step(
+    flows: Flows, name: str, start: Start, step: float, steps: int, cfd_steps: int
+) -> Truth | None:
     """The same run in fewer CFD steps, sampled at every step; none if that blows up."""
     try:
         return _follow(flows, name, start, Clock(step, cfd_steps), steps, 1)

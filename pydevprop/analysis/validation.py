@@ -40,8 +40,12 @@ class Validator:
     def truths(self, names: Sequence[str]) -> dict[str, Truth]:
         flows = self.build.flows
         flows.settled(flows.first)  # all the others start from it
-        tasks = [partial(truth, flows, name, self.predictor.model.step, self.steps) for name in names]
-        return dict(zip(names, self.build.executor.map("Conditions", tasks, quiet=True), strict=True))
+        tasks = [
+            partial(truth, flows, name, self.predictor.model.step, self.steps) for name in names
+        ]
+        return dict(
+            zip(names, self.build.executor.map("Conditions", tasks, quiet=True), strict=True)
+        )
 
     def _larger_steps(self, truths: dict[str, Truth]) -> dict[tuple[str, int], Truth | None]:
         flows, step = self.build.flows, self.predictor.model.step
@@ -52,7 +56,10 @@ class Validator:
             for factor in (FOR_THE_FIRST if name == flows.first else LARGER_STEPS)
             if own >= factor
         )
-        tasks = [partial(with_larger_step, flows, name, truths[name].start, step, self.steps, count) for name, count in keys]
+        tasks = [
+            partial(with_larger_step, flows, name, truths[name].start, step, self.steps, count)
+            for name, count in keys
+        ]
         return dict(zip(keys, self.build.executor.map("Baselines", tasks, quiet=True), strict=True))
 
     def validate(self, names: Sequence[str], linear: bool, baselines: bool) -> dict[str, Any]:
@@ -60,7 +67,9 @@ class Validator:
         larger = self._larger_steps(truths) if baselines else {}
         outcome: dict[str, Any] = {"conditions": {}, "missed": []}
         for name, exact in truths.items():
-            comparison = Comparison(self.predictor, flows.condition(name), exact.velocity, exact.loads)
+            comparison = Comparison(
+                self.predictor, flows.condition(name), exact.velocity, exact.loads
+            )
             found, mean = comparison.prediction(linear)
             found["pisofoam_cpu_seconds"] = exact.cpu_seconds
             found["nearest_neighbour"] = comparison.nearest_neighbour()

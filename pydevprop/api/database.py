@@ -50,17 +50,33 @@ class Database:
         """What `pydevprop info --json` prints."""
         mesh, manifest = self._case.mesh, self._manifest
         references = []
-        for entry, reference in zip(manifest["references"], self._predictor.model.references, strict=True):
-            recorded, tail = reference.series.part.meta, Part(self.path / entry["tail"]).meta if entry["tail"] else {}
-            references.append({
-                "name": reference.name,
-                "states": len(reference.series.velocity),
-                **{key: recorded[key] for key in ("segments", "steady", "period", "mismatch", "pisofoam")},
-                "blocks_per_row": float(np.mean([len(k.near.column) for k in reference.kernels])) / mesh.cells,
-                **{key: tail.get(key) for key in ("rank", "kernel_error")},
-            })
+        for entry, reference in zip(
+            manifest["references"], self._predictor.model.references, strict=True
+        ):
+            recorded, tail = (
+                reference.series.part.meta,
+                Part(self.path / entry["tail"]).meta if entry["tail"] else {},
+            )
+            references.append(
+                {
+                    "name": reference.name,
+                    "states": len(reference.series.velocity),
+                    **{
+                        key: recorded[key]
+                        for key in ("segments", "steady", "period", "mismatch", "pisofoam")
+                    },
+                    "blocks_per_row": float(
+                        np.mean([len(k.near.column) for k in reference.kernels])
+                    )
+                    / mesh.cells,
+                    **{key: tail.get(key) for key in ("rank", "kernel_error")},
+                }
+            )
         return {
-            **{key: manifest[key] for key in ("format_version", "mesh_fingerprint", "step", "cutoff", "settings")},
+            **{
+                key: manifest[key]
+                for key in ("format_version", "mesh_fingerprint", "step", "cutoff", "settings")
+            },
             "cells": mesh.cells,
             "dimensions": mesh.dim,
             "nu": float(self._case.controls[-1]),
@@ -77,7 +93,9 @@ class Database:
         """
         model = self._predictor.model
         if not -len(model.segments) <= segment < len(model.segments):
-            raise InputError(f"There is no segment {segment}. Choose from 0 to {len(model.segments) - 1}.")
+            raise InputError(
+                f"There is no segment {segment}. Choose from 0 to {len(model.segments) - 1}."
+            )
         return model.segments[segment].kernel.operator(model.mesh)
 
     def _count(self, duration: float) -> int:
@@ -89,24 +107,49 @@ class Database:
         mesh = self._case.mesh
         if start is None or isinstance(start, int | np.integer):
             return int(start or 0)
-        name = "The start field" if isinstance(start, np.ndarray) else f"{Path(start) / 'U'}, internalField,"
+        name = (
+            "The start field"
+            if isinstance(start, np.ndarray)
+            else f"{Path(start) / 'U'}, internalField,"
+        )
         field = start if isinstance(start, np.ndarray) else read_velocity(Path(start), mesh.cells)
         if field.shape != (mesh.cells, 3) or not np.isfinite(field).all():
-            raise InputError(f"{name} must be finite and of shape ({mesh.cells}, 3); it has shape {field.shape}.")
+            raise InputError(
+                f"{name} must be finite and of shape ({mesh.cells}, 3); it has shape {field.shape}."
+            )
         velocity = field[:, mesh.axes]
-        slopes = np.array([g @ velocity[mesh.host] for g in self._predictor.engine.geometry.operators.gradient])
-        divergence, gradient = np.abs(np.einsum("ici->c", slopes)), np.linalg.norm(slopes, axis=(0, 2))
-        if divergence.sum() > DIVERGENT * gradient.sum() + 1e-6 * mesh.cells / self._case.scales.time:
+        slopes = np.array(
+            [g @ velocity[mesh.host] for g in self._predictor.engine.geometry.operators.gradient]
+        )
+        divergence, gradient = (
+            np.abs(np.einsum("ici->c", slopes)),
+            np.linalg.norm(slopes, axis=(0, 2)),
+        )
+        if (
+            divergence.sum()
+            > DIVERGENT * gradient.sum() + 1e-6 * mesh.cells / self._case.scales.time
+        ):
             raise InputError(
                 f"{name} is far from divergence-free on the database's mesh, so it is from "
                 "another mesh or another cell order. Map it over with mapFields."
             )
         return velocity
 
-    def _member(self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()) -> Member:
-        return Member(Condition(self._case.mesh, self._case.controls, spec, folder), self._start(start))
+    def _member(
+        self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()
+    ) -> Member:
+        return Member(
+            Condition(self._case.mesh, self._case.controls, spec, folder), self._start(start)
+        )
 
-    def steps(self, boundary: Mapping[str, Any] | None = None, *, start: Start = None, nu: Any = None, linear: bool = False) -> Iterator[State]:
+    def steps(
+        self,
+        boundary: Mapping[str, Any] | None = None,
+        *,
+        start: Start = None,
+        nu: Any = None,
+        linear: bool = False,
+    ) -> Iterator[State]:
         """The start, then the state after each step: endless, in constant memory.
 
         `boundary` maps a patch to its "velocity", "omega" or "pressure". A value is a number, an
@@ -117,11 +160,21 @@ class Database:
         spec = {"boundary": boundary or {}} | ({} if nu is None else {"nu": nu})
         return self._predictor.steps(self._member(spec, start), linear)
 
-    def predict(self, duration: float, boundary: Mapping[str, Any] | None = None, *, start: Start = None, nu: Any = None, linear: bool = False) -> Result:
+    def predict(
+        self,
+        duration: float,
+        boundary: Mapping[str, Any] | None = None,
+        *,
+        start: Start = None,
+        nu: Any = None,
+        linear: bool = False,
+    ) -> Result:
         """All states over `duration` seconds, rounded up to whole steps. See `steps`."""
         count, states = self._count(duration), []
         try:
-            for state in itertools.islice(self.steps(boundary, start=start, nu=nu, linear=linear), count + 1):
+            for state in itertools.islice(
+                self.steps(boundary, start=start, nu=nu, linear=linear), count + 1
+            ):
                 states.append(state)  # one by one, so that an error leaves the earlier ones
         except DivergedError as error:
             facts = {"linear": linear, "diverged": True, "trusted": False}
@@ -131,7 +184,9 @@ class Database:
             warnings.warn(warning, TrustWarning, stacklevel=2)
         return Result(self._case, self._predictor, states, {"linear": linear})
 
-    def ensemble(self, conditions: Sequence[Mapping[str, Any]], *, start: Start = None, linear: bool = False) -> Iterator[list[State | None]]:
+    def ensemble(
+        self, conditions: Sequence[Mapping[str, Any]], *, start: Start = None, linear: bool = False
+    ) -> Iterator[list[State | None]]:
         """Like `steps`, for many conditions at once. Each is {"boundary": ..., "nu": ...}.
 
         A member that has diverged is None from then on.
@@ -139,4 +194,6 @@ class Database:
         if not conditions:
             raise InputError("An ensemble needs at least one condition.")
         begin = self._start(start)
-        return self._predictor.roll([Member(self._member(spec).condition, begin) for spec in conditions], linear)
+        return self._predictor.roll(
+            [Member(self._member(spec).condition, begin) for spec in conditions], linear
+        )

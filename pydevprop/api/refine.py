@@ -37,12 +37,16 @@ def _doubtful_stretch(states: Iterator[State], count: int) -> Iterator[State | l
     yield held or previous
 
 
-def refined_steps(database: Database, member: Member, count: int, linear: bool, budget: int, extend: Extend) -> Iterator[State]:
+def refined_steps(
+    database: Database, member: Member, count: int, linear: bool, budget: int, extend: Extend
+) -> Iterator[State]:
     """`count` states. A lasting untrusted stretch is taken back, and redone after refining."""
     given, last = 0, -np.inf
     for _ in range(budget):
         stretch = None
-        for item in _doubtful_stretch(database._predictor.steps(member, linear), count - round(member.time / database.step)):
+        for item in _doubtful_stretch(
+            database._predictor.steps(member, linear), count - round(member.time / database.step)
+        ):
             if isinstance(item, list):
                 stretch = item
             elif item.time > last + database.step / 2:
@@ -51,11 +55,16 @@ def refined_steps(database: Database, member: Member, count: int, linear: bool, 
         if not stretch:
             return
         first = stretch[0]
-        if any(np.array_equal(first.controls, r.series.controls) for r in database._predictor.model.references):
+        if any(
+            np.array_equal(first.controls, r.series.controls)
+            for r in database._predictor.model.references
+        ):
             log.info("These boundary values are recorded already, so refining cannot help.")
             break
         log.info("Trust fails at t = %g s, so pisoFoam records a reference there.", first.time)
-        database = extend(Start(first.solved_velocity.astype(float), first.pressure.astype(float)), first.controls)
+        database = extend(
+            Start(first.solved_velocity.astype(float), first.pressure.astype(float)), first.controls
+        )
         if first.time > 0:
             member = replace(member, start=first.solved_velocity, time=first.time)
     for state in database._predictor.steps(member, linear):

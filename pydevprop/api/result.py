@@ -25,16 +25,28 @@ def check_target(folder: Path) -> None:
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return
     if not (folder / SUMMARY).is_file() or not (folder / output.MARKER).exists():
-        raise InputError(f"{folder} exists and is not an earlier prediction. Choose another folder.")
+        raise InputError(
+            f"{folder} exists and is not an earlier prediction. Choose another folder."
+        )
     times = fields.time_folders(folder)
     added = [path for path in folder.iterdir() if path.name not in _OURS and path not in times]
-    added += [path for time in times for path in time.iterdir() if path.name not in ("U", "p", "UMean")]
+    added += [
+        path for time in times for path in time.iterdir() if path.name not in ("U", "p", "UMean")
+    ]
     if added:
-        raise InputError(f"{added[0]} is not from pydevprop and would be lost. Move it, or choose another folder.")
+        raise InputError(
+            f"{added[0]} is not from pydevprop and would be lost. Move it, or choose another folder."
+        )
 
 
 def write_case(
-    folder: Path, case: Case, predictor: Predictor, states: Iterable[State], every: int, probes: Sequence[Sequence[float]], facts: dict[str, Any]
+    folder: Path,
+    case: Case,
+    predictor: Predictor,
+    states: Iterable[State],
+    every: int,
+    probes: Sequence[Sequence[float]],
+    facts: dict[str, Any],
 ) -> dict[str, Any]:
     """Write states as they come, and return the summary. The first and the last are always written.
 
@@ -49,7 +61,9 @@ def write_case(
         def write(state: State) -> Path:
             time = new / fields.time_name(state.time)
             if not time.exists():
-                fields.write_state(time, case.mesh, state.controls, state.solved_velocity, state.pressure)
+                fields.write_state(
+                    time, case.mesh, state.controls, state.solved_velocity, state.pressure
+                )
             return time
 
         try:
@@ -74,7 +88,9 @@ def write_case(
 class Result:
     """Arrays have one row for the start and one for each step. Cells are in the case's order."""
 
-    def __init__(self, case: Case, predictor: Predictor, states: list[State], facts: dict[str, Any]) -> None:
+    def __init__(
+        self, case: Case, predictor: Predictor, states: list[State], facts: dict[str, Any]
+    ) -> None:
         self._case, self._predictor, self._states, self._facts = case, predictor, states, facts
 
     @cached_property
@@ -133,9 +149,13 @@ class Result:
         cells = self._predictor.cells_at(points)
         return np.concatenate([self.velocity[:, cells], self.pressure[:, cells, None]], axis=2)
 
-    def write(self, folder: str | os.PathLike[str], every: int = 1, probes: Sequence[Sequence[float]] = ()) -> None:
+    def write(
+        self, folder: str | os.PathLike[str], every: int = 1, probes: Sequence[Sequence[float]] = ()
+    ) -> None:
         """An OpenFOAM case, with history.csv and summary.json."""
-        write_case(Path(folder), self._case, self._predictor, self._states, every, probes, self._facts)
+        write_case(
+            Path(folder), self._case, self._predictor, self._states, every, probes, self._facts
+        )
 
     def to_pyvista(self, index: int = -1) -> Any:
         """The mesh, with U and p of one step as cell data."""

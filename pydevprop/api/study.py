@@ -58,7 +58,13 @@ class Study:
         settings.read(self.path)
 
     @classmethod
-    def init(cls, path: Location, template: Location | None = None, case: Location | None = None, values: Mapping[str, Any] | None = None) -> "Study":
+    def init(
+        cls,
+        path: Location,
+        template: Location | None = None,
+        case: Location | None = None,
+        values: Mapping[str, Any] | None = None,
+    ) -> "Study":
         """Make a study from a template, or from a copy of an OpenFOAM case.
 
         `values` holds dotted keys of study.toml, and parameters of the template.
@@ -72,13 +78,19 @@ class Study:
         chosen = None if template is None else templates.find(os.fspath(template))
         source = chosen.folder if chosen else Path(case or "")
         if folder.resolve().is_relative_to(source.resolve()):
-            raise InputError(f"{folder} is inside {source}, which must stay as it is. Choose another folder.")
-        data = read_toml(source / "study.toml") if chosen and (source / "study.toml").exists() else {}
+            raise InputError(
+                f"{folder} is inside {source}, which must stay as it is. Choose another folder."
+            )
+        data = (
+            read_toml(source / "study.toml") if chosen and (source / "study.toml").exists() else {}
+        )
         for key, value in values.items():
             if "." in key:
                 settings.assign(data, key, value)
             else:
-                dotted = [f"{section}.{name}" for section, keys in settings.KEYS.items() for name in keys]
+                dotted = [
+                    f"{section}.{name}" for section, keys in settings.KEYS.items() for name in keys
+                ]
                 require_known("parameter", key, [*(chosen.parameters if chosen else ()), *dotted])
         text = settings.render(settings.parse(data, folder))
 
@@ -147,7 +159,9 @@ class Study:
         budget = (given["predict.refine_budget"] if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
-        states = refined_steps(database, member, count, linear, budget, partial(self._extend, condition))
+        states = refined_steps(
+            database, member, count, linear, budget, partial(self._extend, condition)
+        )
 
         def shown() -> Iterator[State]:
             with bar(f"Predicting {condition}", count) as progress:
@@ -157,7 +171,15 @@ class Study:
 
         folder = Path(out) if out is not None else self.path / "results" / condition
         facts = {"condition": condition, "linear": linear}
-        summary = write_case(folder, database._case, database._predictor, shown(), write_every, given["predict.probes"], facts)
+        summary = write_case(
+            folder,
+            database._case,
+            database._predictor,
+            shown(),
+            write_every,
+            given["predict.probes"],
+            facts,
+        )
         if summary["warning"]:
             log.warning("%s", summary["warning"])
         return summary | {"folder": str(folder)}
@@ -176,17 +198,31 @@ class Study:
         """Vary one key of a condition. Writes results/sweep-KEY/, and returns its table."""
         from ..analysis.plots import sweep_figure
 
-        database, base, numbers = self.database, self._settings.condition(condition), [float(v) for v in values]
+        database, base, numbers = (
+            self.database,
+            self._settings.condition(condition),
+            [float(v) for v in values],
+        )
         if not numbers:
             raise InputError("A sweep needs at least one value.")
         specs = [sweep.varied(database, base, key, value) for value in numbers]
         for spec in specs:
             database._member(spec, None, self.path)
-        task = partial(sweep.summarise, database.path.absolute(), folder=self.path.absolute(), steps=self._steps(database, duration), linear=linear)
+        task = partial(
+            sweep.summarise,
+            database.path.absolute(),
+            folder=self.path.absolute(),
+            steps=self._steps(database, duration),
+            linear=linear,
+        )
         with executor(jobs, scheduler) as pool:
             size = min(sweep.ENSEMBLE, 8 * -(-len(specs) // (8 * pool.jobs)))
-            parts = pool.map("Sweep", [partial(task, specs[i : i + size]) for i in range(0, len(specs), size)])
-        table = sweep.table(key, numbers, list(itertools.chain(*parts)), database._predictor.coefficients.names)
+            parts = pool.map(
+                "Sweep", [partial(task, specs[i : i + size]) for i in range(0, len(specs), size)]
+            )
+        table = sweep.table(
+            key, numbers, list(itertools.chain(*parts)), database._predictor.coefficients.names
+        )
         folder = self.path / "results" / f"sweep-{key}"
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(folder / "sweep.csv", table)
@@ -194,11 +230,22 @@ class Study:
         if doubtful := np.array(numbers)[~table["trusted"]].tolist():
             log.warning(
                 "%d of %d values are not trusted. Add a reference near %s = %.3g.",
-                len(doubtful), len(numbers), key, doubtful[len(doubtful) // 2],
+                len(doubtful),
+                len(numbers),
+                key,
+                doubtful[len(doubtful) // 2],
             )
         return table
 
-    def validate(self, conditions: Sequence[str] | None = None, *, linear: bool = False, baselines: bool = True, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
+    def validate(
+        self,
+        conditions: Sequence[str] | None = None,
+        *,
+        linear: bool = False,
+        baselines: bool = True,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> dict[str, Any]:
         """Compare predictions with pisoFoam, and write the report. Builds first if need be.
 
         Returns the measures of each condition, and under "missed" the bounds that were missed.
@@ -209,7 +256,15 @@ class Study:
         self.report()
         return outcome
 
-    def analyse(self, topics: Sequence[str] | None = None, conditions: Sequence[str] | None = None, *, point: Sequence[float] | None = None, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
+    def analyse(
+        self,
+        topics: Sequence[str] | None = None,
+        conditions: Sequence[str] | None = None,
+        *,
+        point: Sequence[float] | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> dict[str, Any]:
         """Run the paper's parameter studies, and add them to the report."""
         names = self._known(conditions)
         for topic in topics or ():
@@ -231,7 +286,9 @@ class Study:
         with self._working(jobs, scheduler) as build:
             build.run()
             database = self.database
-            yield Validator(build, database._predictor, Findings(self.path / "report", database._manifest))
+            yield Validator(
+                build, database._predictor, Findings(self.path / "report", database._manifest)
+            )
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""
@@ -240,7 +297,15 @@ class Study:
         database, given = self.database, self._settings
         name = given["predict.condition"]
         member = database._member(given.condition(name), None, self.path)
-        return write_report(Findings(self.path / "report", database._manifest), database._case, database._predictor, database.info(), name, member, self._steps(database, None))
+        return write_report(
+            Findings(self.path / "report", database._manifest),
+            database._case,
+            database._predictor,
+            database.info(),
+            name,
+            member,
+            self._steps(database, None),
+        )
 
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
         """Build, predict the study's condition, and report. Returns the summary, with the speed."""
@@ -255,7 +320,9 @@ class Study:
         for linear in (False, True):
             for _ in range(2):  # the first pass loads the compiled code and the kernels
                 begin = time.perf_counter()
-                taken = sum(1 for _ in itertools.islice(database._predictor.roll([member], linear), 50))
+                taken = sum(
+                    1 for _ in itertools.islice(database._predictor.roll([member], linear), 50)
+                )
                 seconds[linear] = (time.perf_counter() - begin) / (taken * database.step)
         recorded = database.info()["references"][0]["pisofoam"]
         cfd = recorded["cpu_seconds"] / recorded["duration"]

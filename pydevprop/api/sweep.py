@@ -32,7 +32,9 @@ def varied(database: Database, base: Mapping[str, Any], key: str, value: float) 
     patches = {patch.name: patch for patch in mesh.with_role("fixed")}
     require_known("patch with a fixed velocity", names[1], patches)
     patch = patches[names[1]]
-    velocity = mesh.expand(database._member(spec).condition.at(0.0)[mesh.controls_of(patch)].reshape(-1, mesh.dim))
+    velocity = mesh.expand(
+        database._member(spec).condition.at(0.0)[mesh.controls_of(patch)].reshape(-1, mesh.dim)
+    )
     if component is not None:
         velocity[:, component] = value
     elif velocity.any():
@@ -44,7 +46,9 @@ def varied(database: Database, base: Mapping[str, Any], key: str, value: float) 
     return spec
 
 
-def summarise(path: Path, specs: Sequence[Mapping[str, Any]], folder: Path, steps: int, linear: bool) -> list[dict[str, Any] | None]:
+def summarise(
+    path: Path, specs: Sequence[Mapping[str, Any]], folder: Path, steps: int, linear: bool
+) -> list[dict[str, Any] | None]:
     """A task: each member's summary, or none where it diverged."""
     database = Database.open(path)
     predictor = database._predictor
@@ -57,14 +61,22 @@ def summarise(path: Path, specs: Sequence[Mapping[str, Any]], folder: Path, step
     return [history.summary() if len(history) > steps else None for history in histories]
 
 
-def table(key: str, values: Sequence[float], summaries: Sequence[dict[str, Any] | None], walls: Sequence[str]) -> dict[str, np.ndarray]:
+def table(
+    key: str,
+    values: Sequence[float],
+    summaries: Sequence[dict[str, Any] | None],
+    walls: Sequence[str],
+) -> dict[str, np.ndarray]:
     def column(*path: str) -> np.ndarray:
         found: list[Any] = list(summaries)
         for name in path:
             found = [None if item is None else item[name] for item in found]
         return np.array(found, dtype=float)
 
-    columns = {key: np.array(values, dtype=float), "diverged": np.array([s is None for s in summaries])}
+    columns = {
+        key: np.array(values, dtype=float),
+        "diverged": np.array([s is None for s in summaries]),
+    }
     columns |= {"trusted": column("trusted") == 1, "frequency": column("frequency")}
     for wall, name in itertools.product(walls, ("mean_cd", "mean_cl", "rms_cl", "mean_cm")):
         columns[f"{wall}.{name}"] = column("walls", wall, name)

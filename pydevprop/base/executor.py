@@ -27,7 +27,9 @@ class Executor:
         """Cores that each of so many tasks may use."""
         return 1 if self.client else max(1, self.jobs // max(tasks, 1))
 
-    def map(self, label: str, tasks: Sequence[Callable[[], Result]], quiet: bool = False) -> list[Result]:
+    def map(
+        self, label: str, tasks: Sequence[Callable[[], Result]], quiet: bool = False
+    ) -> list[Result]:
         """The results, in order. A task may run twice, if its worker dies.
 
         `quiet` is for tasks that show their own progress.
@@ -65,10 +67,14 @@ def executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("--scheduler needs Dask. Install pydevprop with its [cluster] extra.") from error
+        raise InputError(
+            "--scheduler needs Dask. Install pydevprop with its [cluster] extra."
+        ) from error
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}. Check the address. ({error})") from error
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler}. Check the address. ({error})"
+        ) from error
     with client:
         yield Executor(jobs or max(1, sum(client.nthreads().values())), client)

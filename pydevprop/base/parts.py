@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .files import checksum, checksums, flush, staged, to_json
+from .files import checksum, checksums, digest, flush, staged, to_json
 
 INDEX = "part.json"
 
@@ -42,7 +42,9 @@ class Part:
             if add_files:
                 add_files(folder)
             files = checksums(folder)
-            (folder / INDEX).write_text(to_json({"meta": dict(meta), "files": files}))
+            index = json.loads(to_json({"meta": dict(meta), "files": files}))
+            index["checksum"] = digest(index["meta"], files)
+            (folder / INDEX).write_text(to_json(index))
             for name in (*files, INDEX):
                 flush(folder / name)
         return cls(path)
@@ -54,9 +56,13 @@ class Part:
     def _index(self) -> dict[str, Any]:
         try:
             index = json.loads((self.path / INDEX).read_text())
-            return {"meta": index["meta"], "files": index["files"]}
+            if index["checksum"] != digest(index["meta"], index["files"]):
+                raise ValueError
+            return dict(index)
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise damaged(self.path, f"its {INDEX} is missing or unreadable") from error
+            raise damaged(
+                self.path, f"its {INDEX} is missing or does not match its checksum"
+            ) from error
 
     @property
     def meta(self) -> dict[str, Any]:

@@ -17,11 +17,15 @@ class Need:
     disk: float  # bytes of the database
 
 
-def estimate(cells: int, dim: int, segments: int, jobs: int, full: bool, cutoff: float, accuracy: float) -> Need:
+def estimate(
+    cells: int, dim: int, segments: int, jobs: int, full: bool, cutoff: float, accuracy: float
+) -> Need:
     """From the array sizes. docs/performance.md compares it with measured builds."""
     unknowns, block = cells * dim, 4 * dim**2 + 4
     factor = 2.2 * cells * math.log2(cells + 1) if dim == 2 else 8 * cells ** (4 / 3)
-    solver = cells * (3500 if dim == 2 else 8000) + 30 * factor + 40 * cells * (160 if dim == 2 else 450)
+    solver = (
+        cells * (3500 if dim == 2 else 8000) + 30 * factor + 40 * cells * (160 if dim == 2 else 450)
+    )
     # Blocks above the cut-off, in one row: the tail falls off with the distance to the power -dim.
     per_row = min(cells, (0.8 if dim == 2 else 2.0) * max(cutoff, 1e-12) ** -0.8)
     near = cells * per_row * block

@@ -44,8 +44,15 @@ def drive_shapes(mesh: Mesh, controls: np.ndarray) -> tuple[np.ndarray, int]:
     return matrix, len(matrix) - velocity_shapes
 
 
-def _on_patch(mesh: Mesh, patch: Patch, own: np.ndarray, scales: Scales, random: np.random.Generator) -> np.ndarray:
-    """(faces, dim) a plausible change of a patch's velocity `own`."""
+def _on_patch(
+    mesh: Mesh,
+    patch: Patch,
+    own: np.ndarray,
+    scales: Scales,
+    random: np.random.Generator,
+    turn: int,
+) -> np.ndarray:
+    """(faces, dim) a plausible change of a patch's velocity `own`. Its kinds take turns."""
     area = mesh.area[mesh.faces_of(patch)]
     normal = area / np.linalg.norm(area, axis=1, keepdims=True)
     smooth = _polynomials(mesh, patch, 2)
@@ -55,8 +62,8 @@ def _on_patch(mesh: Mesh, patch: Patch, own: np.ndarray, scales: Scales, random:
         offset = (mesh.points[mesh.nodes_of(patch)] - mesh.points.mean(axis=0)) @ scales.across
         edge = np.tanh(offset / scales.length * random.uniform(0.5, 2) + random.normal() / 2)
         options = [
-            0.25 * own,
             0.12 * uniform,
+            0.25 * own,
             0.15 * own * (smooth @ random.normal(size=smooth.shape[1]))[:, None],
             0.2 * own * edge[:, None],
         ]
@@ -64,19 +71,30 @@ def _on_patch(mesh: Mesh, patch: Patch, own: np.ndarray, scales: Scales, random:
         sliding = uniform - normal * (uniform * normal).sum(axis=1, keepdims=True)
         blowing = scales.speed * normal * (smooth @ random.normal(size=smooth.shape[1]))[:, None]
         turning = scales.speed * _turning(mesh, patch)
-        options = [0.4 * turning + 0.2 * own, 0.2 * turning, 0.1 * sliding, 0.02 * blowing]
-    return options[random.integers(len(options))] * random.choice([-1, 1]) * random.uniform(0.3, 1.2)
+        options = [0.4 * turning + 0.2 * own, 0.1 * sliding, 0.2 * turning, 0.02 * blowing]
+    return options[turn % len(options)] * random.choice([-1, 1]) * random.uniform(0.3, 1.2)
 
 
-def plausible(mesh: Mesh, controls: np.ndarray, scales: Scales, random: np.random.Generator) -> np.ndarray:
-    """Controls with a random change on one patch, and now and then in the viscosity."""
-    changed = np.array(controls)
-    patches = 4 * mesh.with_role("fixed") + mesh.with_role("open")
-    if patches:
-        patch = patches[random.integers(len(patches))]
+def plausible(
+    mesh: Mesh, controls: np.ndarray, scales: Scales, random: np.random.Generator, turn: int
+) -> np.ndarray:
+    """Controls with a random change on one patch, and now and then in the viscosity.
+
+    Consecutive turns go through all patches and all kinds of change.
+    """
+    changed, flux = np.array(controls), inflow(mesh, controls)
+    fixed = mesh.with_role("fixed")
+    through = [p for p in fixed if flux[np.r_[mesh.nodes_of(p)] - mesh.cells].any()]
+    choices = [(p, kind) for kind in range(4) for p in through + fixed] + [
+        (p, 0) for p in mesh.with_role("open")
+    ]
+    if choices:
+        patch, kind = choices[turn % len(choices)]
         target = mesh.controls_of(patch)
         if patch.role == "fixed":
-            changed[target] += _on_patch(mesh, patch, controls[target].reshape(-1, mesh.dim), scales, random).ravel()
+            changed[target] += _on_patch(
+                mesh, patch, controls[target].reshape(-1, mesh.dim), scales, random, kind
+            ).ravel()
         else:
             smooth = _polynomials(mesh, patch, 2)
             changed[target] += 0.05 * scales.speed**2 * smooth @ random.normal(size=smooth.shape[1])

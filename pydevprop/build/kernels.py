@@ -36,8 +36,12 @@ def cutoff_for(case: Case, settings: Settings, step: float) -> float:
     # Diffusion spreads a small cell's response thin; the cut must stay below its peak.
     mesh = case.mesh
     width = mesh.volume[mesh.owner] / np.linalg.norm(mesh.area, axis=1)
-    peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * case.controls[-1] * step)) ** (mesh.dim / 2)
-    return float(f"{np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF) / settings['propagator.accuracy']:.2g}")
+    peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * case.controls[-1] * step)) ** (
+        mesh.dim / 2
+    )
+    return float(
+        f"{np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF) / settings['propagator.accuracy']:.2g}"
+    )
 
 
 @dataclass
@@ -56,18 +60,29 @@ class KernelBuilder:
     def build(self, name: str, series: Series, declared: list[np.ndarray]) -> dict[str, Any]:
         """The reference's entry for the manifest."""
         source = series.part.path
-        tasks = [SegmentTask(self.case.part.path, source, i, self.work / "segments") for i in range(series.segments)]
+        tasks = [
+            SegmentTask(self.case.part.path, source, i, self.work / "segments")
+            for i in range(series.segments)
+        ]
         full = self.settings["propagator.kernel"] == "full"
         accuracy = None if full else float(self.settings["propagator.accuracy"])
-        near = [self.database / f"near-{digest(source.name, t.index, self.cutoff, accuracy)}" for t in tasks]
-        missing = [(task, path) for task, path in zip(tasks, near, strict=True) if not Part(path).exists()]
+        near = [
+            self.database / f"near-{digest(source.name, t.index, self.cutoff, accuracy)}"
+            for t in tasks
+        ]
+        missing = [
+            (task, path) for task, path in zip(tasks, near, strict=True) if not Part(path).exists()
+        ]
         if missing:
             log.info("Propagating %d segment(s) of %s", len(missing), name)
         if accuracy is None:
             self._full(name, missing)
         else:
             threads = self.executor.threads_for(len(missing))
-            probes = [partial(segments.probe_near_field, *pair, self.cutoff, accuracy, threads) for pair in missing]
+            probes = [
+                partial(segments.probe_near_field, *pair, self.cutoff, accuracy, threads)
+                for pair in missing
+            ]
             self.executor.map(f"Near fields of {name}", probes)
         entry = {
             "name": name,
@@ -76,11 +91,18 @@ class KernelBuilder:
             "drive": self._drive(name, series, tasks).name,
             "tail": None,
         }
-        return entry if accuracy is None else entry | {"tail": self._tail(entry, tasks, declared, accuracy).name}
+        return (
+            entry
+            if accuracy is None
+            else entry | {"tail": self._tail(entry, tasks, declared, accuracy).name}
+        )
 
     def _full(self, name: str, missing: list[tuple[SegmentTask, Path]]) -> None:
         firsts = range(0, self.case.mesh.sources, RANGE)
-        ranges = {path: [Part(self.work / "ranges" / f"{path.name}-{first}") for first in firsts] for _, path in missing}
+        ranges = {
+            path: [Part(self.work / "ranges" / f"{path.name}-{first}") for first in firsts]
+            for _, path in missing
+        }
         todo = [
             (task, part.path, first, first + RANGE)
             for task, path in missing
@@ -88,15 +110,22 @@ class KernelBuilder:
             if not part.exists()
         ]
         threads = self.executor.threads_for(len(todo))
-        self.executor.map(f"Kernels of {name}", [partial(segments.propagate_range, *job, self.cutoff, threads) for job in todo])
+        self.executor.map(
+            f"Kernels of {name}",
+            [partial(segments.propagate_range, *job, self.cutoff, threads) for job in todo],
+        )
         for path, parts in ranges.items():
             segments.join_ranges(parts, path, self.case.mesh.cells)
             for part in parts:
                 discard(part.path)
 
-    def _each(self, label: str, function: Any, tasks: list[SegmentTask], columns: np.ndarray) -> list[np.ndarray]:
+    def _each(
+        self, label: str, function: Any, tasks: list[SegmentTask], columns: np.ndarray
+    ) -> list[np.ndarray]:
         threads = self.executor.threads_for(len(tasks))
-        return self.executor.map(label, [partial(function, task, columns, threads) for task in tasks])
+        return self.executor.map(
+            label, [partial(function, task, columns, threads) for task in tasks]
+        )
 
     def _drive(self, name: str, series: Series, tasks: list[SegmentTask]) -> Path:
         path = self.database / f"drive-{digest(series.part.path.name)}"
@@ -104,14 +133,22 @@ class KernelBuilder:
             shapes, held = drive_shapes(self.case.mesh, series.controls)
             in_time = np.eye(3)[:, None, :, None] * shapes[:, None, :]
             columns = np.concatenate([in_time[0, -held:], *in_time[1:]])
-            responses = self._each(f"Controls of {name}", segments.propagate_controls, tasks, columns)
+            responses = self._each(
+                f"Controls of {name}", segments.propagate_controls, tasks, columns
+            )
             arrays = {"shapes": shapes}
             for index, response in enumerate(responses):
                 arrays |= Tiled.of(response.T, np.int16).arrays(str(index))
             Part.write(path, arrays, {"held": held})
         return path
 
-    def _tail(self, entry: dict[str, Any], tasks: list[SegmentTask], declared: list[np.ndarray], accuracy: float) -> Path:
+    def _tail(
+        self,
+        entry: dict[str, Any],
+        tasks: list[SegmentTask],
+        declared: list[np.ndarray],
+        accuracy: float,
+    ) -> Path:
         """A tail serves as long as it was trained on all that is declared now."""
         stem, covers = f"tail-{digest(entry['near'])}", sorted({digest(c) for c in declared})
         for path in sorted(self.database.glob(f"{stem}-*")):
@@ -119,13 +156,25 @@ class KernelBuilder:
                 return path
         log.info("Finding the deviations that occur around %s", entry["name"])
         reference, mesh = store.load_reference(self.database, entry), self.case.mesh
-        scales = find_scales(mesh, reference.series.controls, reference.series.velocity[0, : mesh.cells])
-        propagate = partial(self._each, f"Tails of {entry['name']}", segments.propagate_deviations, tasks)
-        kernels, facts = Trainer(self._geometry, reference, scales, declared, propagate, accuracy).train()
+        scales = find_scales(
+            mesh, reference.series.controls, reference.series.velocity[0, : mesh.cells]
+        )
+        propagate = partial(
+            self._each, f"Tails of {entry['name']}", segments.propagate_deviations, tasks
+        )
+        kernels, facts = Trainer(
+            self._geometry, reference, scales, declared, propagate, accuracy
+        ).train()
         basis = kernels[0].basis
         assert basis is not None
-        arrays = {"weight": basis.weight, "metric": basis.metric, **basis.analysis.arrays("analysis")}
+        arrays = {
+            "weight": basis.weight,
+            "metric": basis.metric,
+            **basis.analysis.arrays("analysis"),
+        }
         for index, kernel in enumerate(kernels):
             assert kernel.tail is not None
             arrays |= kernel.tail.arrays(str(index))
-        return Part.write(self.database / f"{stem}-{digest(covers)}", arrays, facts | {"covers": covers}).path
+        return Part.write(
+            self.database / f"{stem}-{digest(covers)}", arrays, facts | {"covers": covers}
+        ).path

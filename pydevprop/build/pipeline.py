@@ -48,7 +48,10 @@ def locked(study: Path) -> Iterator[None]:
 def study_flows(settings: Settings) -> Flows:
     """Reads the case, and checks every condition against it before any long run."""
     work = settings.folder.absolute() / "work"
-    flows = Flows(Piso(prepare(settings.folder / "case", work), work / "runs", settings["reference.ranks"]), settings)
+    flows = Flows(
+        Piso(prepare(settings.folder / "case", work), work / "runs", settings["reference.ranks"]),
+        settings,
+    )
     for name in settings.conditions:
         flows.condition(name)
     for name in settings["reference.conditions"]:
@@ -59,7 +62,15 @@ def study_flows(settings: Settings) -> Flows:
 def _record_condition(path: Path, flows: Flows, name: str, step: float | None) -> None:
     case, settled = flows.piso.case, flows.settled(name)
     step = step or automatic_step(settled, case.time_step, case.scales.time)
-    record(path, flows.piso, name, settled, flows.controls(name), step, flows.settings["reference.duration"])
+    record(
+        path,
+        flows.piso,
+        name,
+        settled,
+        flows.controls(name),
+        step,
+        flows.settings["reference.duration"],
+    )
 
 
 @dataclass
@@ -86,13 +97,28 @@ class Build:
         case, settings = self._case, self._settings
         cutoff = cutoff_for(case, settings, step or case.scales.time / 2)
         jobs = 1 if self.executor.client else min(self.executor.jobs, segments)
-        need = budget.estimate(case.mesh.cells, case.mesh.dim, segments, jobs, self._full, cutoff, settings["propagator.accuracy"])
+        need = budget.estimate(
+            case.mesh.cells,
+            case.mesh.dim,
+            segments,
+            jobs,
+            self._full,
+            cutoff,
+            settings["propagator.accuracy"],
+        )
         budget.require(need, self.database, self._full)
 
     def _series_path(self, name: str, step: float | None) -> Path:
         case, settings = self._case, self._settings
         recording = [settings[f"reference.{key}"] for key in ("spin_up", "duration")]
-        key = digest(case.numerics, case.part["velocity"], case.time_step, self.flows.controls(name), recording, step)
+        key = digest(
+            case.numerics,
+            case.part["velocity"],
+            case.time_step,
+            self.flows.controls(name),
+            recording,
+            step,
+        )
         return self.database / f"series-{key}"
 
     def _references(self) -> dict[str, Series]:
@@ -103,7 +129,11 @@ class Build:
             paths |= {name: self._series_path(name, step) for name in group}
             missing = [name for name in group if not Part(paths[name]).exists()]
             if missing:
-                self.executor.map("References", [partial(_record_condition, paths[n], self.flows, n, step) for n in missing], quiet=True)
+                self.executor.map(
+                    "References",
+                    [partial(_record_condition, paths[n], self.flows, n, step) for n in missing],
+                    quiet=True,
+                )
             step = Part(paths[names[0]]).meta["step"]
         return {name: Series(Part(path)) for name, path in paths.items()}
 
@@ -116,7 +146,9 @@ class Build:
                 if (part.meta["numerics"], part.meta["step"]) == (self._case.numerics, step):
                     kept[entry["name"]] = Series(part)
                 else:
-                    log.warning("%s no longer fits the case or the step, and is dropped", entry["name"])
+                    log.warning(
+                        "%s no longer fits the case or the step, and is dropped", entry["name"]
+                    )
         return kept
 
     def _declared(self, series: Series, first: Series) -> list[np.ndarray]:
@@ -124,11 +156,16 @@ class Build:
         step, found = series.part.meta["step"], []
         for name in self._settings.conditions:
             condition = self.flows.condition(name)
-            found += [condition.at(step * time) for time in ((1, 3, 7, 17, 37) if condition.varies else (0,))]
+            found += [
+                condition.at(step * time)
+                for time in ((1, 3, 7, 17, 37) if condition.varies else (0,))
+            ]
         return [
             controls
             for controls in found
-            if 0 < np.linalg.norm(controls - series.controls) <= np.linalg.norm(controls - first.controls)
+            if 0
+            < np.linalg.norm(controls - series.controls)
+            <= np.linalg.norm(controls - first.controls)
         ]
 
     def run(self, added: tuple[str, Start, np.ndarray] | None = None) -> None:
@@ -138,7 +175,9 @@ class Build:
         store.previous_references(self.database)  # refuses a newer format before any work
         self._drop_damaged()
         step, duration = settings["propagator.step"], settings["reference.duration"]
-        self._check_budget(step, max(1, round(duration / step)) if step and duration else STEPS_PER_PERIOD)
+        self._check_budget(
+            step, max(1, round(duration / step)) if step and duration else STEPS_PER_PERIOD
+        )
         references = self._references()
         first = next(iter(references.values()))
         step = first.part.meta["step"]
@@ -152,14 +191,27 @@ class Build:
         self._check_budget(step, max(series.segments for series in references.values()))
 
         cutoff = cutoff_for(case, settings, step)
-        builder = KernelBuilder(case, settings, cutoff, self.database, case.part.path.parent, self.executor)
+        builder = KernelBuilder(
+            case, settings, cutoff, self.database, case.part.path.parent, self.executor
+        )
         entries = [
-            builder.build(name, series, self._declared(series, first)) | {"refined": name in refined}
+            builder.build(name, series, self._declared(series, first))
+            | {"refined": name in refined}
             for name, series in references.items()
         ]
         if not Part(self.database / case.part.path.name).exists():
             with staged(self.database / case.part.path.name) as folder:
                 shutil.copytree(case.part.path, folder, dirs_exist_ok=True)
-        made_by = {key: value for key, value in settings.values.items() if key.startswith(("reference.", "propagator."))}
-        manifest = {"case": case.part.path.name, "mesh_fingerprint": case.mesh.fingerprint, "settings": made_by}
-        store.commit(self.database, manifest | {"step": step, "cutoff": cutoff, "references": entries})
+        made_by = {
+            key: value
+            for key, value in settings.values.items()
+            if key.startswith(("reference.", "propagator."))
+        }
+        manifest = {
+            "case": case.part.path.name,
+            "mesh_fingerprint": case.mesh.fingerprint,
+            "settings": made_by,
+        }
+        store.commit(
+            self.database, manifest | {"step": step, "cutoff": cutoff, "references": entries}
+        )

@@ -13,10 +13,17 @@ WIDTHS = 4  # the least separation, in cell widths
 
 def _periods(mesh: Mesh) -> np.ndarray:
     """(images, dim) the shifts by which cyclic patches repeat the domain, with none first."""
-    shift = mesh.points[mesh.owner] + mesh.from_owner - mesh.from_neighbour - mesh.points[mesh.neighbour]
+    shift = (
+        mesh.points[mesh.owner]
+        + mesh.from_owner
+        - mesh.from_neighbour
+        - mesh.points[mesh.neighbour]
+    )
     size = np.ptp(mesh.points, axis=0).max()
     shift = shift[np.linalg.norm(shift, axis=1) > 1e-6 * size]
-    distinct = shift[np.unique(np.rint(shift / (1e-4 * size)).astype(int), axis=0, return_index=True)[1]][: mesh.dim]
+    distinct = shift[
+        np.unique(np.rint(shift / (1e-4 * size)).astype(int), axis=0, return_index=True)[1]
+    ][: mesh.dim]
     counts = np.array(list(itertools.product((0, 1, -1), repeat=len(distinct))))
     return counts @ distinct
 
@@ -41,10 +48,14 @@ class Probes:
     def sources_of(self, counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The source of each block, given the colours' block counts and the blocks' cells."""
         periods, sources = _periods(self.mesh), np.empty_like(rows)
-        by_colour = np.split(np.argsort(self.colour, kind="stable"), np.cumsum(np.bincount(self.colour))[:-1])
+        by_colour = np.split(
+            np.argsort(self.colour, kind="stable"), np.cumsum(np.bincount(self.colour))[:-1]
+        )
         for members, end, count in zip(by_colour, np.cumsum(counts), counts, strict=True):
             span = slice(end - count, end)
-            sources[span] = members[_Points(self.landing[members], periods).nearest(self.mesh.points[rows[span]])]
+            sources[span] = members[
+                _Points(self.landing[members], periods).nearest(self.mesh.points[rows[span]])
+            ]
         return sources
 
 
@@ -53,7 +64,11 @@ def _colour(points: np.ndarray, radius: np.ndarray, periods: np.ndarray) -> np.n
     tree = _Points(points, periods).tree
     colour = np.zeros(len(points), dtype=int)  # from 1, so that 0 is "none yet"
     for chunk in np.array_split(np.argsort(radius, kind="stable"), len(points) // 1024 + 1):
-        for point, near in zip(chunk, tree.query_ball_point(points[chunk], radius[chunk], return_sorted=False), strict=True):
+        for point, near in zip(
+            chunk,
+            tree.query_ball_point(points[chunk], radius[chunk], return_sorted=False),
+            strict=True,
+        ):
             taken = np.zeros(len(near) + 2, dtype=bool)
             taken[np.minimum(colour.take(near, mode="wrap"), len(near) + 1)] = True
             colour[point] = 1 + taken[1:].argmin()
@@ -67,7 +82,9 @@ def separation(mesh: Mesh, speed: float, nu: float, step: float, accuracy: float
     inner = slice(0, mesh.inner_faces)
     np.add.at(width, mesh.neighbour[inner], np.linalg.norm(mesh.area[inner], axis=1))
     width = 2 * mesh.dim * mesh.volume / width
-    return np.sqrt(accuracy) * np.maximum(1.5 * speed * step + 5 * np.sqrt(2 * nu * step), WIDTHS * width)
+    return np.sqrt(accuracy) * np.maximum(
+        1.5 * speed * step + 5 * np.sqrt(2 * nu * step), WIDTHS * width
+    )
 
 
 def plan(mesh: Mesh, velocity: np.ndarray, step: float, radius: np.ndarray) -> Probes:
@@ -75,13 +92,17 @@ def plan(mesh: Mesh, velocity: np.ndarray, step: float, radius: np.ndarray) -> P
     periods = _periods(mesh)
     cells = _Points(mesh.points[: mesh.cells], periods)
     # A held boundary value leaves a streak, whose middle stands for it.
-    time = np.where(np.arange(mesh.sources) < mesh.cells, step, step / 2)[:, None] / (len(velocity) - 1)
+    time = np.where(np.arange(mesh.sources) < mesh.cells, step, step / 2)[:, None] / (
+        len(velocity) - 1
+    )
     landing = mesh.points[: mesh.sources].copy()
     for before, after in itertools.pairwise(velocity):
         midway = landing + time / 2 * before[cells.nearest(landing)]
         landing += time * ((before + after) / 2)[cells.nearest(midway)]
     colour = _colour(landing[: mesh.cells], radius[cells.nearest(landing[: mesh.cells])], periods)
     if mesh.sources > mesh.cells:
-        own = _colour(landing[mesh.cells :], 2 * radius[mesh.host[mesh.cells : mesh.sources]], periods)
+        own = _colour(
+            landing[mesh.cells :], 2 * radius[mesh.host[mesh.cells : mesh.sources]], periods
+        )
         colour = np.concatenate([colour, colour.max() + 1 + own])
     return Probes(mesh, landing, colour)

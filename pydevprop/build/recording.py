@@ -45,7 +45,9 @@ class Clock:
 def automatic_step(settled: Settled, time_step: float, flow_time: float) -> float:
     """A tenth of the period. A slow cycle must not stretch the step past the flow's own time."""
     found = settled.recurrence
-    step = found.period / STEPS_PER_PERIOD if found.period and found.mismatch < 0.3 else flow_time / 2
+    step = (
+        found.period / STEPS_PER_PERIOD if found.period and found.mismatch < 0.3 else flow_time / 2
+    )
     count = min(step, flow_time) / time_step
     unit = STATES_PER_STEP if count > STATES_PER_STEP else 2
     return float(f"{max(1, round(count / unit)) * unit * time_step:.10g}")
@@ -60,17 +62,40 @@ def _span(settled: Settled, step: float, duration: float | None) -> float:
     return duration or MOST_SEGMENTS * step
 
 
-def record_run(piso: Piso, name: str, settled: Settled, controls: np.ndarray, step: float, duration: float | None) -> Run:
+def record_run(
+    piso: Piso,
+    name: str,
+    settled: Settled,
+    controls: np.ndarray,
+    step: float,
+    duration: float | None,
+) -> Run:
     """The span, and one step more: each state needs its future."""
     clock = Clock.of(step, piso.case.time_step)
-    intervals = math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6) + clock.stride
+    intervals = (
+        math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6) + clock.stride
+    )
     every = clock.cfd_steps // clock.stride
-    return piso.run(f"Recording {name}", settled.start, controls, clock.time_step, intervals * every, every)
+    return piso.run(
+        f"Recording {name}", settled.start, controls, clock.time_step, intervals * every, every
+    )
 
 
-def record(path: Path, piso: Piso, name: str, settled: Settled, controls: np.ndarray, step: float, duration: float | None) -> Series:
+def record(
+    path: Path,
+    piso: Piso,
+    name: str,
+    settled: Settled,
+    controls: np.ndarray,
+    step: float,
+    duration: float | None,
+) -> Series:
     mesh, found = piso.case.mesh, settled.recurrence
-    meta = {"step": step, "numerics": piso.case.numerics, "spin_up_cpu_seconds": settled.cpu_seconds}
+    meta = {
+        "step": step,
+        "numerics": piso.case.numerics,
+        "spin_up_cpu_seconds": settled.cpu_seconds,
+    }
     run = record_run(piso, name, settled, controls, step, duration)
     velocity, pressure = run.velocity, run.pressure
     if found.steady:
@@ -90,11 +115,17 @@ def record(path: Path, piso: Piso, name: str, settled: Settled, controls: np.nda
         segment_of = np.abs(lag).argmin(axis=1)
         segment_of[stride * np.arange(segments)] = np.arange(segments)
         if found.mismatch > REPEATS:
-            how = f"comes back to within {found.mismatch:.0%} of its fluctuation" if found.period else "never comes back to an earlier state"
+            how = (
+                f"comes back to within {found.mismatch:.0%} of its fluctuation"
+                if found.period
+                else "never comes back to an earlier state"
+            )
             log.warning(
                 "%s does not repeat exactly: it %s. The database covers the %.4g s that were "
                 "recorded. Check it with 'validate'; a longer reference.duration may help.",
-                name, how, segments * step,
+                name,
+                how,
+                segments * step,
             )
     meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.part.meta}
     arrays = {
@@ -135,6 +166,12 @@ class Flows:
 
     def settled(self, name: str) -> Settled:
         """The first reference starts from the case, and every other condition from that."""
-        start: Start = initial_state(self.piso.case) if name == self.first else self.settled(self.first).start
-        seconds = self.settings["reference.spin_up"] if name in self.settings["reference.conditions"] else None
+        start: Start = (
+            initial_state(self.piso.case) if name == self.first else self.settled(self.first).start
+        )
+        seconds = (
+            self.settings["reference.spin_up"]
+            if name in self.settings["reference.conditions"]
+            else None
+        )
         return settle(self.piso, name, start, self.controls(name), seconds)

@@ -1,6 +1,6 @@
 """The work on one segment. Each function is a task that any worker can run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +32,39 @@ class SegmentTask:
     def velocity(self) -> np.ndarray:
         """(times, sources, dim); a steady flow's one state stands at both ends."""
         stride = self.series.meta["stride"]
-        return self.series["velocity"][self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))]
+        return self.series["velocity"][
+            self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))
+        ]
 
     def solver(self) -> SegmentCase:
         case, series = self.case, self.series
         folder = self.work / f"{self.series_path.name}-{self.index}"
-        return SegmentCase.write(folder, case, series["controls"], self.velocity[:, : case.mesh.cells], series.meta["step"])
+        return SegmentCase.write(
+            folder,
+            case,
+            series["controls"],
+            self.velocity[:, : case.mesh.cells],
+            series.meta["step"],
+        )
 
 
-def probe_near_field(task: SegmentTask, path: Path, cutoff: float, accuracy: float, threads: int) -> None:
+def _with_strength(near: BlockRows, strength: np.ndarray) -> BlockRows:
+    """Give what the cut-off lost back to each row's blocks, in proportion to their size.
+
+    The near field then carries a uniform deviation exactly, and any smooth one nearly so.
+    """
+    rows = np.repeat(np.arange(len(strength)), np.diff(near.start).astype(int))
+    lost = strength.copy()
+    np.subtract.at(lost, rows, near.blocks)
+    share = near.norms() / np.bincount(rows, near.norms(), len(strength))[rows]
+    return replace(
+        near, blocks=(near.blocks + share[:, None, None] * lost[rows]).astype(np.float32)
+    )
+
+
+def probe_near_field(
+    task: SegmentTask, path: Path, cutoff: float, accuracy: float, threads: int
+) -> None:
     mesh, velocity, step = task.case.mesh, task.velocity, task.series.meta["step"]
     speed = np.average(np.linalg.norm(velocity[0, : mesh.cells], axis=1), weights=mesh.volume)
     radius = probing.separation(mesh, speed, task.series["controls"][-1], step, accuracy)
@@ -48,10 +72,12 @@ def probe_near_field(task: SegmentTask, path: Path, cutoff: float, accuracy: flo
     found, facts = task.solver().blocks(probes.colour, threads, cutoff=cutoff)
     sources = probes.sources_of(found["counts"], found["rows"])
     near = BlockRows.gather(found["rows"], sources, found["blocks"], mesh.cells)
-    Part.write(path, near.quantised().arrays(), facts)
+    Part.write(path, _with_strength(near, task.solver().strength()).quantised().arrays(), facts)
 
 
-def propagate_range(task: SegmentTask, path: Path, first: int, last: int, cutoff: float, threads: int) -> None:
+def propagate_range(
+    task: SegmentTask, path: Path, first: int, last: int, cutoff: float, threads: int
+) -> None:
     """The columns of some sources, one by one."""
     found, facts = task.solver().blocks("all", threads, first=first, last=last, cutoff=cutoff)
     Part.write(path, found, facts)
@@ -59,12 +85,18 @@ def propagate_range(task: SegmentTask, path: Path, first: int, last: int, cutoff
 
 def by_rows(ranges: list[Any], cells: int) -> BlockRows:
     """The kernel from the solver's output for consecutive ranges of sources."""
-    counts, rows, blocks = (np.concatenate([part[name] for part in ranges]) for name in ("counts", "rows", "blocks"))
-    return BlockRows.gather(rows, np.repeat(np.arange(len(counts), dtype=np.int32), counts), blocks, cells)
+    counts, rows, blocks = (
+        np.concatenate([part[name] for part in ranges]) for name in ("counts", "rows", "blocks")
+    )
+    return BlockRows.gather(
+        rows, np.repeat(np.arange(len(counts), dtype=np.int32), counts), blocks, cells
+    )
 
 
 def join_ranges(ranges: list[Part], path: Path, cells: int) -> None:
-    totals = {key: sum(part.meta[key] for part in ranges) for key in ("columns", "seconds", "flops")}
+    totals = {
+        key: sum(part.meta[key] for part in ranges) for key in ("columns", "seconds", "flops")
+    }
     Part.write(path, by_rows(ranges, cells).arrays(), ranges[0].meta | totals)
 
 
@@ -74,4 +106,6 @@ def propagate_deviations(task: SegmentTask, deviations: np.ndarray, threads: int
 
 def propagate_controls(task: SegmentTask, controls: np.ndarray, threads: int) -> np.ndarray:
     solver = task.solver()
-    return solver.columns(np.zeros((len(controls), solver.cells * solver.dim), np.float32), controls, threads)
+    return solver.columns(
+        np.zeros((len(controls), solver.cells * solver.dim), np.float32), controls, threads
+    )

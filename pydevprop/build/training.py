@@ -4,6 +4,7 @@ Roll out under changed controls, take the leading modes of the deviations that o
 those with the solver, and repeat with the improved kernels. No CFD is needed.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,7 +20,6 @@ from ..predict.field import Field, Geometry
 from ..predict.stepper import Engine, Stepper
 from .changes import plausible
 
-POWER = 0.5
 MEMBERS = 48
 STEPS = 32
 RANK = 176  # at most, at an accuracy of 1
@@ -51,37 +51,56 @@ class Trainer:
 
     def __post_init__(self) -> None:
         mesh = self.geometry.mesh
-        self._random = np.random.default_rng(0)
+        self._random, self._turns = np.random.default_rng(0), itertools.count()
         # Volume alone would spend the modes on the far field; forces are made in the small cells.
-        self._weight = np.repeat((mesh.volume / mesh.volume.mean())[mesh.host[: mesh.sources]] ** POWER, mesh.dim)
+        self._weight = np.repeat(
+            (mesh.volume / mesh.volume.mean())[mesh.host[: mesh.sources]] ** 0.5, mesh.dim
+        )
         self._near = [kernel.near.to_csr(mesh.sources) for kernel in self.reference.kernels]
 
     def _controls(self, members: int) -> list[np.ndarray]:
-        """Half of the members follow the declared conditions, if there are any."""
+        """Some members follow the declared conditions, if there are any."""
         own, random = self.reference.series.controls, self._random
         chosen = [own]
         if self.declared:
-            turns = np.resize(random.permutation(len(self.declared)), members // 2)
-            chosen += [own + (self.declared[i] - own) * random.uniform(0.8, 1.1) for i in sorted(turns)]
+            turns = np.resize(random.permutation(len(self.declared)), members * 3 // 8)
+            chosen += [
+                own + (self.declared[i] - own) * random.uniform(0.8, 1.1) for i in sorted(turns)
+            ]
         while len(chosen) < members:
-            chosen.append(plausible(self.geometry.mesh, own, self.scales, random))
+            chosen.append(
+                plausible(self.geometry.mesh, own, self.scales, random, next(self._turns))
+            )
         return chosen
 
-    def _roll_out(self, kernels: list[Kernel], members: int, steps: int, linear: bool) -> np.ndarray:
+    def _roll_out(
+        self, kernels: list[Kernel], members: int, steps: int, linear: bool
+    ) -> np.ndarray:
         """(count, sources * dim) deviations."""
         series, mesh = self.reference.series, self.geometry.mesh
         model = Model(mesh, series.part.meta["step"], [replace(self.reference, kernels=kernels)])
         stepper = _Watched(Engine(model, self.geometry), members, linear)
         controls = self._controls(members)
-        limit = 3 * max(np.abs(series.velocity[0]).max(), *(np.abs(c[mesh.velocity_controls]).max(initial=0) for c in controls))
+        limit = 3 * max(
+            np.abs(series.velocity[0]).max(),
+            *(np.abs(c[mesh.velocity_controls]).max(initial=0) for c in controls),
+        )
 
         def restart(member: int) -> None:
-            stepper.place(member, series.velocity[self._random.integers(len(series.segment_of))], series.controls)
+            stepper.place(
+                member,
+                series.velocity[self._random.integers(len(series.segment_of))],
+                series.controls,
+            )
             stepper.jump(member, controls[member])
 
         found = np.empty((steps, members, mesh.sources, mesh.dim), np.float32)
         for step in range(steps):
-            lost = [m for m in range(members) if step == 0 or not np.abs(stepper.velocity(m)).max() < limit]
+            lost = [
+                m
+                for m in range(members)
+                if step == 0 or not np.abs(stepper.velocity(m)).max() < limit
+            ]
             for member in lost:
                 restart(member)
             if lost:
@@ -109,7 +128,9 @@ class Trainer:
     def _fit(self, basis: Basis, exact: list[np.ndarray]) -> list[Kernel]:
         return [
             replace(kernel, basis=basis, tail=Tiled.of(response.T - near @ basis.modes.T, np.int8))
-            for kernel, near, response in zip(self.reference.kernels, self._near, exact, strict=True)
+            for kernel, near, response in zip(
+                self.reference.kernels, self._near, exact, strict=True
+            )
         ]
 
     def train(self) -> tuple[list[Kernel], dict[str, Any]]:
@@ -117,7 +138,9 @@ class Trainer:
         mesh, kernels = self.geometry.mesh, self.reference.kernels
         most = TILE * round(RANK * self.accuracy / TILE)
         for linear in (True, False):
-            basis = self._basis(self._roll_out(kernels, MEMBERS * 2 // 3, STEPS, linear), most * 3 // 5)
+            basis = self._basis(
+                self._roll_out(kernels, MEMBERS * 2 // 3, STEPS, linear), most * 3 // 5
+            )
             kernels = self._fit(basis, self.propagate(basis.modes))
         seen = np.empty((2, MEMBERS * STEPS, len(self._weight)), np.float32)
         for half, linear in zip(seen, (True, False), strict=True):
@@ -131,9 +154,16 @@ class Trainer:
 
         def error(operators: list[Any]) -> float:
             shape = (len(unseen), mesh.cells, mesh.dim)
-            pairs = [((op @ unseen.T).T, truth[-len(unseen) :]) for op, truth in zip(operators, exact, strict=True)]
+            pairs = [
+                ((op @ unseen.T).T, truth[-len(unseen) :])
+                for op, truth in zip(operators, exact, strict=True)
+            ]
             with np.errstate(invalid="ignore"):  # a deviation can be exactly zero
-                return float(np.nanmean([mesh.relative_error(a.reshape(shape), b.reshape(shape)) for a, b in pairs]))
+                return float(
+                    np.nanmean(
+                        [mesh.relative_error(a.reshape(shape), b.reshape(shape)) for a, b in pairs]
+                    )
+                )
 
         return kernels, {
             "rank": int(np.linalg.matrix_rank(basis.metric, tol=0.1, hermitian=True)),

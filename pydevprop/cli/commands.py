@@ -15,17 +15,25 @@ DEFAULT_TEMPLATE = "cylinder"
 
 
 def _print_prediction(summary: dict[str, Any]) -> None:
-    print(f"Predicted {summary['duration']:.4g} s of {summary['condition']} in {summary['steps']} steps: {summary['folder']}")
+    print(
+        f"Predicted {summary['duration']:.4g} s of {summary['condition']} in {summary['steps']} steps: {summary['folder']}"
+    )
     for name, wall in summary["walls"].items():
-        print(f"  {name}: mean Cd {wall['mean_cd']:.4g}, mean Cl {wall['mean_cl']:.3f}, rms Cl {wall['rms_cl']:.3f}")
+        print(
+            f"  {name}: mean Cd {wall['mean_cd']:.4g}, mean Cl {wall['mean_cl']:.3f}, rms Cl {wall['rms_cl']:.3f}"
+        )
     if summary["frequency"]:
         print(f"  frequency {summary['frequency']:.4g} Hz, St {summary['strouhal']:.3f}")
-    print(f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {summary['trusted_share']:.0%} of the steps pass")
+    print(
+        f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {summary['trusted_share']:.0%} of the steps pass"
+    )
 
 
 def init(arguments: Namespace) -> None:
     pydevprop.Study.init(arguments.study, arguments.template, arguments.case, dict(arguments.set))
-    print(f"Made the study {arguments.study}. Its settings are in {Path(arguments.study) / 'study.toml'}.")
+    print(
+        f"Made the study {arguments.study}. Its settings are in {Path(arguments.study) / 'study.toml'}."
+    )
 
 
 def run(arguments: Namespace) -> None:
@@ -33,24 +41,37 @@ def run(arguments: Namespace) -> None:
         arguments.template = arguments.template or (None if arguments.case else DEFAULT_TEMPLATE)
         init(arguments)
     elif arguments.set or arguments.template or arguments.case:
-        print(f"{arguments.study} exists, so its own case/ and study.toml apply, not --template, --case or --set.", file=sys.stderr)
+        print(
+            f"{arguments.study} exists, so its own case/ and study.toml apply, not --template, --case or --set.",
+            file=sys.stderr,
+        )
     study = pydevprop.Study(arguments.study)
     summary = study.run(arguments.jobs, arguments.scheduler)
     _print_database(study.database)
     _print_prediction(summary)
-    print(f"Stepping ran {summary['speed_up']:,.0f} times faster than pisoFoam ({summary['linear_speed_up']:,.0f} times with --linear).")
+    print(
+        f"Stepping ran {summary['speed_up']:,.0f} times faster than pisoFoam ({summary['linear_speed_up']:,.0f} times with --linear)."
+    )
     print(f"Picture: {summary['picture']}\nReport:  {summary['report']}")
 
 
 def _print_database(database: "pydevprop.Database") -> None:
     facts = database.info()
-    print(f"Database {database.path}: {facts['cells']:,} cells, a step of {facts['step']:.4g} s, {facts['bytes'] / 1e6:.0f} MB")
+    print(
+        f"Database {database.path}: {facts['cells']:,} cells, a step of {facts['step']:.4g} s, {facts['bytes'] / 1e6:.0f} MB"
+    )
     for entry in facts["references"]:
         cycle = "steady" if entry["steady"] else "no period"
         if entry["period"]:
             cycle = f"period {entry['period']:.4g} s (repeats to {entry['mismatch']:.1%})"
-        tail = f", rank {entry['rank']}, kernel error {entry['kernel_error']:.2%}" if entry["rank"] else ""
-        print(f"  {entry['name']}: {cycle}, {entry['segments']} segments, {entry['blocks_per_row']:.0f} blocks a row{tail}")
+        tail = (
+            f", rank {entry['rank']}, kernel error {entry['kernel_error']:.2%}"
+            if entry["rank"]
+            else ""
+        )
+        print(
+            f"  {entry['name']}: {cycle}, {entry['segments']} segments, {entry['blocks_per_row']:.0f} blocks a row{tail}"
+        )
 
 
 def build(arguments: Namespace) -> None:
@@ -59,37 +80,60 @@ def build(arguments: Namespace) -> None:
 
 def info(arguments: Namespace) -> None:
     folder = Path(arguments.study)
-    database = pydevprop.Database.open(folder if (folder / "manifest.json").exists() else folder / "database")
+    database = pydevprop.Database.open(
+        folder if (folder / "manifest.json").exists() else folder / "database"
+    )
     if arguments.json:
         print(to_json(database.info()), end="")
     else:
         _print_database(database)
-        print("  patches: " + ", ".join(f"{name} ({role})" for name, role in database.info()["patches"].items()))
+        print(
+            "  patches: "
+            + ", ".join(f"{name} ({role})" for name, role in database.info()["patches"].items())
+        )
 
 
 def predict(arguments: Namespace) -> None:
-    options = {key: getattr(arguments, key) for key in ("start", "out", "write_every", "linear", "refine", "budget")}
-    _print_prediction(pydevprop.Study(arguments.study).predict(arguments.condition, arguments.duration, **options))
+    options = {
+        key: getattr(arguments, key)
+        for key in ("start", "out", "write_every", "linear", "refine", "budget")
+    }
+    _print_prediction(
+        pydevprop.Study(arguments.study).predict(arguments.condition, arguments.duration, **options)
+    )
 
 
 def sweep(arguments: Namespace) -> None:
     key, values = arguments.vary
     options = {name: getattr(arguments, name) for name in ("linear", "jobs", "scheduler")}
-    table = pydevprop.Study(arguments.study).sweep(key, values, arguments.condition, arguments.duration, **options)
+    table = pydevprop.Study(arguments.study).sweep(
+        key, values, arguments.condition, arguments.duration, **options
+    )
     print("  ".join(f"{name:>10}" for name in table))
     for row in zip(*table.values(), strict=True):
-        print("  ".join(f"{value:>{max(10, len(name))}.4g}" for name, value in zip(table, row, strict=True)))
+        print(
+            "  ".join(
+                f"{value:>{max(10, len(name))}.4g}" for name, value in zip(table, row, strict=True)
+            )
+        )
     print(f"Table and plot: {Path(arguments.study) / 'results' / f'sweep-{key}'}")
 
 
 def validate(arguments: Namespace) -> int:
     options = {name: getattr(arguments, name) for name in ("linear", "jobs", "scheduler")}
-    outcome = pydevprop.Study(arguments.study).validate(arguments.condition, baselines=not arguments.no_baselines, **options)
+    outcome = pydevprop.Study(arguments.study).validate(
+        arguments.condition, baselines=not arguments.no_baselines, **options
+    )
     keys = ("single_step", "mean_velocity", "mean_force", "mean_drag", "rms_lift", "frequency")
     print(f"{'relative error':<16}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
     for name, found in outcome["conditions"].items():
-        cells = ("-" if found["errors"].get(key) is None else f"{found['errors'][key]:.3%}" for key in keys)
-        state = "diverged" if found["diverged"] else "trusted" if found["trusted"] else "not trusted"
+        cells = (
+            "-" if found["errors"].get(key) is None else f"{found['errors'][key]:.3%}"
+            for key in keys
+        )
+        state = (
+            "diverged" if found["diverged"] else "trusted" if found["trusted"] else "not trusted"
+        )
         print(f"{name:<16}" + "".join(f"{cell:>15}" for cell in cells) + f"  {state}")
     print(f"Report: {Path(arguments.study) / 'report/index.html'}")
     for line in outcome["missed"]:
@@ -99,8 +143,12 @@ def validate(arguments: Namespace) -> int:
 
 def analyse(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("point", "jobs", "scheduler")}
-    outcome = pydevprop.Study(arguments.study).analyse(arguments.topic, arguments.condition, **options)
-    print(f"Added {', '.join(outcome)} to {Path(arguments.study) / 'report/index.html'} and metrics.json")
+    outcome = pydevprop.Study(arguments.study).analyse(
+        arguments.topic, arguments.condition, **options
+    )
+    print(
+        f"Added {', '.join(outcome)} to {Path(arguments.study) / 'report/index.html'} and metrics.json"
+    )
 
 
 def doctor(arguments: Namespace) -> int:
@@ -108,10 +156,16 @@ def doctor(arguments: Namespace) -> int:
     from ..base.executor import cores
     from ..build.budget import memory_limit
 
-    foam = installation.installation() if arguments.install else installation.sourced() or installation.managed()
+    foam = (
+        installation.installation()
+        if arguments.install
+        else installation.sourced() or installation.managed()
+    )
     cure = "missing. The first build gets it, and so does 'pydevprop doctor --install'"
     solver = foam.solver if foam and foam.solver.exists() else None
-    print(f"Machine    {cores()} cores, {memory_limit() / 1e9:.0f} GB, Python {sys.version.split()[0]}")
+    print(
+        f"Machine    {cores()} cores, {memory_limit() / 1e9:.0f} GB, Python {sys.version.split()[0]}"
+    )
     print(f"OpenFOAM   {foam.root if foam else f'{cure} ({installation.SIZE})'}")
     print(f"Solver     {solver or cure}")
     print(f"Pictures   {renderer()}")
@@ -123,5 +177,7 @@ def doctor(arguments: Namespace) -> int:
 def foam(arguments: Namespace) -> int:
     words = arguments.words[1:] if arguments.words[:1] == ["--"] else arguments.words
     if not words:
-        raise InputError("Name a program, as in: pydevprop foam -- checkMesh -case cyl/results/base")
+        raise InputError(
+            "Name a program, as in: pydevprop foam -- checkMesh -case cyl/results/base"
+        )
     return programs.run_interactively(words)

@@ -26,7 +26,9 @@ def _variation(text: str) -> tuple[str, list[float]]:
         if not 2 <= count <= 100_000:
             raise ValueError
     except ValueError:
-        raise argparse.ArgumentTypeError(f"write KEY=FIRST:LAST:COUNT with a COUNT from 2 to 100000, not '{text}'") from None
+        raise argparse.ArgumentTypeError(
+            f"write KEY=FIRST:LAST:COUNT with a COUNT from 2 to 100000, not '{text}'"
+        ) from None
     return key, [low + (high - low) * i / (count - 1) for i in range(count)]
 
 
@@ -35,39 +37,97 @@ def _template_help() -> str:
     for name in templates.built_in():
         template = templates.find(name)
         lines.append(f"  {name}: {template.description}")
-        lines += [f"      {key}={entry['default']}: {entry['help']}" for key, entry in template.parameters.items()]
+        lines += [
+            f"      {key}={entry['default']}: {entry['help']}"
+            for key, entry in template.parameters.items()
+        ]
     return "\n".join(lines)
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--template": {"metavar": "NAME", "help": "one of ours, or the path of your own template"},
     "--case": {"metavar": "PATH", "help": "an OpenFOAM case, which is copied and never changed"},
-    "--set": {"metavar": "KEY=VALUE", "type": _assignment, "action": "append", "default": [], "help": "a dotted key of study.toml, or a parameter of the template"},
+    "--set": {
+        "metavar": "KEY=VALUE",
+        "type": _assignment,
+        "action": "append",
+        "default": [],
+        "help": "a dotted key of study.toml, or a parameter of the template",
+    },
     "--jobs": {"metavar": "N", "type": int, "help": "tasks at a time (default: all cores)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "a Dask scheduler whose workers share our files"},
-    "--condition": {"metavar": "NAME", "default": "base", "help": "from study.toml (default: base)"},
+    "--condition": {
+        "metavar": "NAME",
+        "default": "base",
+        "help": "from study.toml (default: base)",
+    },
     "--duration": {"metavar": "SECONDS", "type": float, "help": "default: predict.duration"},
     "--start": {"metavar": "TIME_DIR", "help": "a time folder with U (default: a recorded state)"},
     "--out": {"metavar": "DIR", "help": "default: results/NAME in the study"},
-    "--write-every": {"metavar": "N", "type": int, "default": 1, "help": "steps between time folders"},
-    "--linear": {"action": "store_true", "help": "the paper's step, without the nonlinear correction"},
+    "--write-every": {
+        "metavar": "N",
+        "type": int,
+        "default": 1,
+        "help": "steps between time folders",
+    },
+    "--linear": {
+        "action": "store_true",
+        "help": "the paper's step, without the nonlinear correction",
+    },
     "--refine": {"action": "store_true", "help": "record a new reference where trust fails"},
     "--budget": {"metavar": "N", "type": int, "help": "references that --refine may add"},
     "--no-baselines": {"action": "store_true", "help": "skip pisoFoam at larger time steps"},
-    "--vary": {"metavar": "KEY=FIRST:LAST:COUNT", "type": _variation, "required": True, "help": "nu, or boundary.PATCH.omega, .pressure, .velocity (the speed) or .velocity.x"},
-    "--topic": {"metavar": "NAME", "action": "append", "help": "cutoff, solver-step, prediction-cutoff, double-step, timing or kernel (default: all)"},
-    "--point": {"metavar": ("X", "Y", "Z"), "type": float, "nargs": 3, "help": "the receiver of the kernel topic"},
+    "--vary": {
+        "metavar": "KEY=FIRST:LAST:COUNT",
+        "type": _variation,
+        "required": True,
+        "help": "nu, or boundary.PATCH.omega, .pressure, .velocity (the speed) or .velocity.x",
+    },
+    "--topic": {
+        "metavar": "NAME",
+        "action": "append",
+        "help": "cutoff, solver-step, prediction-cutoff, double-step, timing or kernel (default: all)",
+    },
+    "--point": {
+        "metavar": ("X", "Y", "Z"),
+        "type": float,
+        "nargs": 3,
+        "help": "the receiver of the kernel topic",
+    },
     "--json": {"action": "store_true", "help": "print JSON"},
     "--install": {"action": "store_true", "help": "install and compile what is missing"},
 }
 _WORKERS = ("--jobs", "--scheduler")
 _COMMANDS = {
-    "run": ("init if needed, build, predict and report", "--template", "--case", "--set", *_WORKERS),
+    "run": (
+        "init if needed, build, predict and report",
+        "--template",
+        "--case",
+        "--set",
+        *_WORKERS,
+    ),
     "init": ("make a study from a template or a case", "--template", "--case", "--set"),
     "build": ("record the references and compute the kernels", *_WORKERS),
-    "predict": ("write a predicted flow as an OpenFOAM case", "--condition", "--duration", "--start", "--out", "--write-every", "--linear", "--refine", "--budget"),
+    "predict": (
+        "write a predicted flow as an OpenFOAM case",
+        "--condition",
+        "--duration",
+        "--start",
+        "--out",
+        "--write-every",
+        "--linear",
+        "--refine",
+        "--budget",
+    ),
     "validate": ("compare predictions with pisoFoam", "--linear", "--no-baselines", *_WORKERS),
-    "sweep": ("predict over a range of one parameter", "--vary", "--condition", "--duration", "--linear", *_WORKERS),
+    "sweep": (
+        "predict over a range of one parameter",
+        "--vary",
+        "--condition",
+        "--duration",
+        "--linear",
+        *_WORKERS,
+    ),
     "analyse": ("run the paper's parameter studies", "--topic", "--point", *_WORKERS),
     "info": ("describe a study's database", "--json"),
     "doctor": ("what is installed, what is missing, and the cure", "--install"),
@@ -77,11 +137,18 @@ _COMMANDS = {
 
 def build_parser() -> argparse.ArgumentParser:
     common = argparse.ArgumentParser(add_help=False)
-    common.add_argument("--debug", action="store_true", default=argparse.SUPPRESS, help="show tracebacks")
-    parser = argparse.ArgumentParser(
-        "pydevprop", parents=[common], allow_abbrev=False, description="Predict recurrent OpenFOAM flows by deviation propagation."
+    common.add_argument(
+        "--debug", action="store_true", default=argparse.SUPPRESS, help="show tracebacks"
     )
-    parser.add_argument("--version", action="version", version=importlib.metadata.version("pydevprop"))
+    parser = argparse.ArgumentParser(
+        "pydevprop",
+        parents=[common],
+        allow_abbrev=False,
+        description="Predict recurrent OpenFOAM flows by deviation propagation.",
+    )
+    parser.add_argument(
+        "--version", action="version", version=importlib.metadata.version("pydevprop")
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, *options) in _COMMANDS.items():
         command = commands.add_parser(
@@ -98,7 +165,12 @@ def build_parser() -> argparse.ArgumentParser:
         elif name != "doctor":
             command.add_argument("study", metavar="DIR", help="the study's folder")
         if name in ("validate", "analyse"):
-            command.add_argument("--condition", metavar="NAME", action="append", help="may be repeated (default: all)")
+            command.add_argument(
+                "--condition",
+                metavar="NAME",
+                action="append",
+                help="may be repeated (default: all)",
+            )
         for option in options:
             command.add_argument(option, **_OPTIONS[option])
     return parser

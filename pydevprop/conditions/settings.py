@@ -15,7 +15,16 @@ from ..database.store import refuse_newer
 
 VERSION = 1
 BASE = "base"
-MEASURES = ("mean_velocity", "single_step", "mean_force", "mean_drag", "rms_lift", "frequency")
+MEASURES = (
+    "single_step",
+    "mean_velocity",
+    "mean_force",
+    "mean_drag",
+    "mean_lift",
+    "rms_lift",
+    "frequency",
+    "lift_history",
+)
 
 
 def _number(value: Any) -> bool:
@@ -42,25 +51,59 @@ def _positive(value: Any) -> bool:
 
 KEYS = {
     "reference": {
-        "conditions": _Key([BASE], 'the names of the conditions to record; "base" is the case as it stands', lambda v: _list_of(v, lambda name: isinstance(name, str)) and len(v) > 0),
-        "spin_up": _Key("auto", 'seconds, or "auto": until the flow repeats', lambda v: _number(v) and v >= 0),
+        "conditions": _Key(
+            [BASE],
+            'the names of the conditions to record; "base" is the case as it stands',
+            lambda v: _list_of(v, lambda name: isinstance(name, str)) and len(v) > 0,
+        ),
+        "spin_up": _Key(
+            "auto", 'seconds, or "auto": until the flow repeats', lambda v: _number(v) and v >= 0
+        ),
         "duration": _Key("auto", 'seconds to record, or "auto": one period', _positive),
-        "ranks": _Key(1, "the number of MPI ranks for each pisoFoam run", lambda v: type(v) is int and v > 0),
+        "ranks": _Key(
+            1, "the number of MPI ranks for each pisoFoam run", lambda v: type(v) is int and v > 0
+        ),
     },
     "propagator": {
-        "step": _Key("auto", 'seconds per prediction step, or "auto": a tenth of the period', _positive),
-        "kernel": _Key("compact", '"compact", or "full": every column, as in the paper', lambda v: v in ("compact", "full")),
-        "cutoff": _Key("auto", 'K_min, from 0 to 0.5, or "auto"', lambda v: _number(v) and 0 <= v <= 0.5),
-        "accuracy": _Key(1.0, "from 0.25 to 4; compact kernels get larger and slower with it", lambda v: _number(v) and 0.25 <= v <= 4),
+        "step": _Key(
+            "auto", 'seconds per prediction step, or "auto": a tenth of the period', _positive
+        ),
+        "kernel": _Key(
+            "compact",
+            '"compact", or "full": every column, as in the paper',
+            lambda v: v in ("compact", "full"),
+        ),
+        "cutoff": _Key(
+            "auto", 'K_min, from 0 to 0.5, or "auto"', lambda v: _number(v) and 0 <= v <= 0.5
+        ),
+        "accuracy": _Key(
+            1.0,
+            "from 0.25 to 4; compact kernels get larger and slower with it",
+            lambda v: _number(v) and 0.25 <= v <= 4,
+        ),
     },
     "predict": {
-        "condition": _Key(BASE, "the name of the condition that 'run' predicts", lambda v: isinstance(v, str)),
+        "condition": _Key(
+            BASE, "the name of the condition that 'run' predicts", lambda v: isinstance(v, str)
+        ),
         "duration": _Key("auto", 'seconds, or "auto": 100 steps', _positive),
-        "probes": _Key([], "points whose U and p go into history.csv, as [[x, y, z], ...]", lambda v: _list_of(v, lambda point: _list_of(point, _number) and len(point) == 3)),
-        "refine_budget": _Key(2, "the number of references that one --refine run may add", lambda v: type(v) is int and v >= 0),
+        "probes": _Key(
+            [],
+            "points whose U and p go into history.csv, as [[x, y, z], ...]",
+            lambda v: _list_of(v, lambda point: _list_of(point, _number) and len(point) == 3),
+        ),
+        "refine_budget": _Key(
+            2,
+            "the number of references that one --refine run may add",
+            lambda v: type(v) is int and v >= 0,
+        ),
     },
     "validate": {
-        "steps": _Key(100, "the number of prediction steps to compare with pisoFoam, 10 or more", lambda v: type(v) is int and v >= 10),
+        "steps": _Key(
+            100,
+            "the number of prediction steps to compare with pisoFoam, 10 or more",
+            lambda v: type(v) is int and v >= 10,
+        ),
     },
 }
 _FOOTER = """
@@ -92,7 +135,9 @@ class Settings:
 
     def bounds_for(self, name: str, linear: bool) -> dict[str, float]:
         table = self.bounds.get(name, {})
-        return table.get("linear", {}) if linear else {k: v for k, v in table.items() if k != "linear"}
+        return (
+            table.get("linear", {}) if linear else {k: v for k, v in table.items() if k != "linear"}
+        )
 
 
 def _table(value: Any, name: str) -> dict[str, Any]:
@@ -128,9 +173,17 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         raise InputError("The condition 'base' is the case as it stands. Edit case/, or rename it.")
     for name in conditions:
         if not re.fullmatch(r"\w[\w .+-]{0,63}", name):
-            raise InputError(f"The condition '{name}' names a folder. Use letters, digits, _ . + or -.")
-    settings = Settings(values, {BASE: {}, **conditions}, _table(data.get("bounds", {}), "bounds"), folder)
-    for name in (*settings["reference.conditions"], settings["predict.condition"], *settings.bounds):
+            raise InputError(
+                f"The condition '{name}' names a folder. Use letters, digits, _ . + or -."
+            )
+    settings = Settings(
+        values, {BASE: {}, **conditions}, _table(data.get("bounds", {}), "bounds"), folder
+    )
+    for name in (
+        *settings["reference.conditions"],
+        settings["predict.condition"],
+        *settings.bounds,
+    ):
         settings.condition(name)
     for name, table in settings.bounds.items():
         _check_bounds(table, f"bounds.{name}")
@@ -140,7 +193,9 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
 def read(folder: Path) -> Settings:
     path = folder / "study.toml"
     if not path.exists():
-        raise InputError(f"{folder} is no study: it has no study.toml. Make one with 'pydevprop init'.")
+        raise InputError(
+            f"{folder} is no study: it has no study.toml. Make one with 'pydevprop init'."
+        )
     data = read_toml(path)
     try:
         return parse(data, folder)
@@ -161,7 +216,9 @@ def _flat(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> list[str]:
         if isinstance(value, dict):
             lines += _flat(value, (*path, key))
         else:
-            lines.append(f"{tomlkit.key([*path, key]).as_string()} = {tomlkit.item(value).as_string()}")
+            lines.append(
+                f"{tomlkit.key([*path, key]).as_string()} = {tomlkit.item(value).as_string()}"
+            )
     return lines
 
 

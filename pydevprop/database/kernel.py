@@ -34,7 +34,9 @@ class Basis:
     @cached_property
     def modes(self) -> np.ndarray:
         """(rank, sources * dim): the deviation that has each unit coefficient."""
-        return self.metric.astype(np.float32) @ (self.analysis.dense()[:, : len(self.weight)] / self.weight)
+        return self.metric.astype(np.float32) @ (
+            self.analysis.dense()[:, : len(self.weight)] / self.weight
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,9 @@ class Kernel:
         if self.basis is None or self.tail is None:
             return near
         tail = aslinearoperator(self.tail.dense()[: near.shape[0]])
-        return aslinearoperator(near) + tail @ aslinearoperator(self.basis.analysis.dense()[:, : near.shape[1]])
+        return aslinearoperator(near) + tail @ aslinearoperator(
+            self.basis.analysis.dense()[:, : near.shape[1]]
+        )
 
     def above(self, cutoff: float, mesh: Mesh) -> "Kernel":
         """With a higher K_min. A tail takes over what the dropped blocks did for its basis."""
@@ -66,4 +70,6 @@ class Kernel:
         if self.basis is None or self.tail is None:
             return replace(self, near=near)
         dropped = (self.near.to_csr(mesh.sources) - near.to_csr(mesh.sources)) @ self.basis.modes.T
-        return replace(self, near=near, tail=Tiled.of(self.tail.dense()[: len(dropped)] + dropped, np.int8))
+        return replace(
+            self, near=near, tail=Tiled.of(self.tail.dense()[: len(dropped)] + dropped, np.int8)
+        )

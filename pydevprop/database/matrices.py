@@ -22,15 +22,27 @@ class BlockRows:
     @classmethod
     def of(cls, matrix: sparse.bsr_array) -> "BlockRows":
         blocks = np.ascontiguousarray(matrix.data, dtype=np.float32)
-        return cls(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), blocks, np.ones(1, np.float32))
+        return cls(
+            matrix.indptr.astype(np.uint64),
+            matrix.indices.astype(np.uint32),
+            blocks,
+            np.ones(1, np.float32),
+        )
 
     @classmethod
-    def gather(cls, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray, height: int) -> "BlockRows":
+    def gather(
+        cls, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray, height: int
+    ) -> "BlockRows":
         """From the coordinates of the blocks."""
         order = np.lexsort((columns, rows))
         start = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=height))])
         stored = blocks[order]
-        return cls(start.astype(np.uint64), columns[order].astype(np.uint32), stored, np.ones(1, np.float32))
+        return cls(
+            start.astype(np.uint64),
+            columns[order].astype(np.uint32),
+            stored,
+            np.ones(1, np.float32),
+        )
 
     @classmethod
     def load(cls, arrays: Arrays) -> "BlockRows":
@@ -45,7 +57,10 @@ class BlockRows:
         return BlockRows(self.start, self.column, blocks, self.scale * scale)
 
     def norms(self) -> np.ndarray:
-        return np.sqrt(np.einsum("kij,kij->k", self.blocks, self.blocks, dtype=np.float32)) * self.scale
+        return (
+            np.sqrt(np.einsum("kij,kij->k", self.blocks, self.blocks, dtype=np.float32))
+            * self.scale
+        )
 
     def above(self, cutoff: float) -> "BlockRows":
         keep = self.norms() > cutoff
@@ -58,7 +73,9 @@ class BlockRows:
         data = self.blocks * self.scale
         index = np.int32 if data.size < 2**31 else np.int64
         shape = ((len(self.start) - 1) * size, width * size)
-        return sparse.bsr_array((data, self.column.astype(index), self.start.astype(index)), shape=shape).tocsr()
+        return sparse.bsr_array(
+            (data, self.column.astype(index), self.start.astype(index)), shape=shape
+        ).tocsr()
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +99,15 @@ class Tiled:
             matrix /= np.expand_dims(scales[axis], axis)
         top = np.iinfo(kind).max
         tiles = np.rint(matrix * top).astype(kind).reshape(-1, TILE, matrix.shape[1])
-        return cls(np.ascontiguousarray(tiles.transpose(0, 2, 1)), scales[1] / np.float32(top), scales[0])
+        return cls(
+            np.ascontiguousarray(tiles.transpose(0, 2, 1)), scales[1] / np.float32(top), scales[0]
+        )
 
     @classmethod
     def load(cls, arrays: Arrays, name: str) -> "Tiled":
-        return cls(arrays[f"{name}.tiles"], arrays[f"{name}.row_scale"], arrays[f"{name}.column_scale"])
+        return cls(
+            arrays[f"{name}.tiles"], arrays[f"{name}.row_scale"], arrays[f"{name}.column_scale"]
+        )
 
     def arrays(self, name: str) -> dict[str, np.ndarray]:
         return {f"{name}.{key}": value for key, value in vars(self).items()}

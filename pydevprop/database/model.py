@@ -70,7 +70,13 @@ class Model:
     @cached_property
     def segments(self) -> list[Segment]:
         return [
-            Segment(r.series, i * r.series.stride, kernel, np.flatnonzero(r.series.segment_of == i), r.name)
+            Segment(
+                r.series,
+                i * r.series.stride,
+                kernel,
+                np.flatnonzero(r.series.segment_of == i),
+                r.name,
+            )
             for r in self.references
             for i, kernel in enumerate(r.kernels)
         ]

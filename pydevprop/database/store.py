@@ -90,17 +90,24 @@ def verify(folder: Path, manifest: dict[str, Any]) -> None:
 def load_reference(folder: Path, entry: dict[str, Any]) -> Reference:
     part = Part(folder / entry["drive"])
     kernels = [
-        Kernel(BlockRows.load(Part(folder / name)), Drive(part["shapes"], part.meta["held"], Tiled.load(part, str(i))))
+        Kernel(
+            BlockRows.load(Part(folder / name)),
+            Drive(part["shapes"], part.meta["held"], Tiled.load(part, str(i))),
+        )
         for i, name in enumerate(entry["near"])
     ]
     if entry["tail"]:
         part = Part(folder / entry["tail"])
         basis = Basis(Tiled.load(part, "analysis"), part["weight"], part["metric"])
-        kernels = [replace(k, basis=basis, tail=Tiled.load(part, str(i))) for i, k in enumerate(kernels)]
+        kernels = [
+            replace(k, basis=basis, tail=Tiled.load(part, str(i))) for i, k in enumerate(kernels)
+        ]
     return Reference(entry["name"], Series(Part(folder / entry["series"])), kernels)
 
 
-def load_model(folder: Path, manifest: dict[str, Any], mesh: Mesh, cutoff: float | None = None) -> Model:
+def load_model(
+    folder: Path, manifest: dict[str, Any], mesh: Mesh, cutoff: float | None = None
+) -> Model:
     references = [load_reference(folder, entry) for entry in manifest["references"]]
     if cutoff is not None:
         if cutoff < manifest["cutoff"]:
@@ -108,5 +115,7 @@ def load_model(folder: Path, manifest: dict[str, Any], mesh: Mesh, cutoff: float
                 f"The kernels were cut at {manifest['cutoff']:g}, so {cutoff:g} needs a new build. "
                 "Set propagator.cutoff in study.toml."
             )
-        references = [replace(r, kernels=[k.above(cutoff, mesh) for k in r.kernels]) for r in references]
+        references = [
+            replace(r, kernels=[k.above(cutoff, mesh) for k in r.kernels]) for r in references
+        ]
     return Model(mesh, manifest["step"], references)

@@ -32,6 +32,9 @@ class WallLoads:
         gradient = gradient + normal[:, :, None] * excess[:, None, :]
         trace = np.einsum("fii->f", gradient)[:, None, None] * np.eye(dim)
         stress = nu * (gradient + gradient.transpose(0, 2, 1) - 2 / 3 * trace)
-        pushes = [pressure[self._cells, None] * self._area, -np.einsum("fi,fij->fj", self._area, stress)]
+        pushes = [
+            pressure[self._cells, None] * self._area,
+            -np.einsum("fi,fij->fj", self._area, stress),
+        ]
         forces = self._mesh.expand(np.array(pushes))
         return np.concatenate([forces, np.cross(self._arm, forces)]).sum(axis=1)

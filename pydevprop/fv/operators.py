@@ -38,7 +38,9 @@ class Operators:
         skew = np.where(np.abs(mesh.skew) > 1e-7, mesh.skew, 0)
         skew = skew * np.linalg.norm(mesh.area, axis=1, keepdims=True)
         to_faces = self.interpolate[:, : mesh.cells]
-        return sum(sparse.diags_array(s) @ to_faces @ g for s, g in zip(skew.T, self.gradient, strict=True))
+        return sum(
+            sparse.diags_array(s) @ to_faces @ g for s, g in zip(skew.T, self.gradient, strict=True)
+        )
 
     @cached_property
     def laplacian(self) -> sparse.csr_array:

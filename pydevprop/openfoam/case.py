@@ -58,15 +58,26 @@ class Case:
         empty = "".join(name for axis, name in enumerate("xyz") if axis not in mesh.axes)
         roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
         lines = [
-            f"Mesh: {mesh.cells:,} cells, {mesh.dim}D" + (f" (empty along {empty})" if empty else ""),
+            f"Mesh: {mesh.cells:,} cells, {mesh.dim}D"
+            + (f" (empty along {empty})" if empty else ""),
             *(
-                f"  {patch.name}: {roles.get(patch.role, patch.role)}" + (", a wall" if patch in mesh.walls else "")
+                f"  {patch.name}: {roles.get(patch.role, patch.role)}"
+                + (", a wall" if patch in mesh.walls else "")
                 for patch in mesh.patches
             ),
-            *(["  No patch fixes the pressure, so inflow and outflow must balance."] if mesh.closed else []),
+            *(
+                ["  No patch fixes the pressure, so inflow and outflow must balance."]
+                if mesh.closed
+                else []
+            ),
             f"Flow: speed {scales.speed:.4g} m/s, length {scales.length:.4g} m, nu {nu:.4g} m2/s, "
             f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step {self.time_step:.4g} s",
-            "Start: " + ("the field in the case" if np.ptp(self.part["velocity"], axis=0).any() else "a uniform field"),
+            "Start: "
+            + (
+                "the field in the case"
+                if np.ptp(self.part["velocity"], axis=0).any()
+                else "a uniform field"
+            ),
             "The period and the prediction step follow from the spin-up, which 'build' runs.",
         ]
         return "\n".join(lines)
@@ -116,7 +127,9 @@ def ensure_mesh(folder: Path) -> None:
 
 def has_fields(time: Path, *suffixes: str) -> bool:
     """Whether a folder holds U and p: plain, gzipped, or with one of the suffixes."""
-    return all(any((time / f"{name}{end}").is_file() for end in ("", ".gz", *suffixes)) for name in "Up")
+    return all(
+        any((time / f"{name}{end}").is_file() for end in ("", ".gz", *suffixes)) for name in "Up"
+    )
 
 
 def start_time(folder: Path) -> str:
@@ -133,14 +146,22 @@ def prepare(source: Path, cache: Path) -> Case:
         raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
     time = start_time(source)
     others = {path.name for path in time_folders(source)} - {time, "0"}
-    used = [path for path in sorted(source.iterdir()) if path.name not in others and not RESULTS.fullmatch(path.name)]
+    used = [
+        path
+        for path in sorted(source.iterdir())
+        if path.name not in others and not RESULTS.fullmatch(path.name)
+    ]
     content = {path.name: checksums(path) if path.is_dir() else checksum(path) for path in used}
     part = Part(cache / f"case-{digest(content)}")
     if part.exists():
         return Case(part)
     with scratch(cache) as outer:
         folder = outer / "case"
-        shutil.copytree(source, folder, ignore=lambda at, names: set(names) - set(content) if Path(at) == source else ())
+        shutil.copytree(
+            source,
+            folder,
+            ignore=lambda at, names: set(names) - set(content) if Path(at) == source else (),
+        )
         refuse_unsupported(folder)
         ensure_mesh(folder)
         mesh, fields, meta = export(folder, time)

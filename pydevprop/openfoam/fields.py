@@ -34,7 +34,12 @@ def _lines(entries: Mapping[str, Any], indent: str = "") -> Iterator[str]:
     """foamlib would put a whole dictionary on one line, which nobody can edit."""
     for key, value in entries.items():
         if isinstance(value, Mapping):
-            yield from (f"{indent}{key}", f"{indent}{{", *_lines(value, indent + "    "), f"{indent}}}")
+            yield from (
+                f"{indent}{key}",
+                f"{indent}{{",
+                *_lines(value, indent + "    "),
+                f"{indent}}}",
+            )
         else:
             yield indent + FoamFile.dumps({key: value}, ensure_header=False).decode()
 

@@ -18,7 +18,20 @@ from .case import ensure_mesh, export, has_fields, start_time
 from .numerics import translate_schemes, translate_solution
 from .piso import control_entries
 
-_CLUTTER = shutil.ignore_patterns("*~", "*.bak", "*.swp", ".*", "#*#", "log", "log.*", "*.foam", "*.pyc", "postProcessing", "VTK", "dynamicCode")
+_CLUTTER = shutil.ignore_patterns(
+    "*~",
+    "*.bak",
+    "*.swp",
+    ".*",
+    "#*#",
+    "log",
+    "log.*",
+    "*.foam",
+    "*.pyc",
+    "postProcessing",
+    "VTK",
+    "dynamicCode",
+)
 _INITIAL = ("0", "0.orig", "0.org")
 _INCLUDE = re.compile(rb'(#(?:s?include|includeIfPresent)\s+")([^"]+)"')
 _DIMENSIONS = {"U": b"[0 1 -1 0 0 0 0]", "p": b"[0 2 -2 0 0 0 0]"}
@@ -50,13 +63,23 @@ def _tidy(path: Path, original: Path, source: Path, target: Path) -> Iterator[st
         name = match[2].decode(errors="replace")
         rooted = re.sub(r"^(<case>|\$\{?FOAM_CASE\}?)", lambda _: str(source), name)
         found = (original.parent / rooted).resolve()
-        if not found.is_file() or (found.is_relative_to(source) and original.is_relative_to(source) and not Path(name).is_absolute()):
+        if not found.is_file() or (
+            found.is_relative_to(source)
+            and original.is_relative_to(source)
+            and not Path(name).is_absolute()
+        ):
             return match[0]
-        copy = target / "constant/included" / f"{digest(str(found))[:6]}-{re.sub(r'[^A-Za-z0-9.]', '_', found.name)}"
+        copy = (
+            target
+            / "constant/included"
+            / f"{digest(str(found))[:6]}-{re.sub(r'[^A-Za-z0-9.]', '_', found.name)}"
+        )
         if not copy.exists():
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(found, copy)
-            outside.extend([f"copied the included file {name}", *_tidy(copy, found, source, target)])
+            outside.extend(
+                [f"copied the included file {name}", *_tidy(copy, found, source, target)]
+            )
         return match[1] + f'<constant>/included/{copy.name}"'.encode()
 
     tidied = _INCLUDE.sub(bring_in, data.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n"))
@@ -77,10 +100,16 @@ def _copy_case(source: Path, target: Path) -> Iterator[str]:
     """All but old times, results and clutter."""
     target.mkdir()
     times = fields.time_folders(source)
-    for name in {path.name for path in source.iterdir()} - set(_CLUTTER(source, [p.name for p in source.iterdir()])):
+    for name in {path.name for path in source.iterdir()} - set(
+        _CLUTTER(source, [p.name for p in source.iterdir()])
+    ):
         path = source / name
-        small = path.is_file() and path.stat().st_size < 2**20 or path.is_dir() and sum(f.stat().st_size for f in path.rglob("*") if f.is_file()) < 2**20
-        if name in ("constant", "system") or (small and path not in times and path not in _processors(source) and name not in _INITIAL):
+        small = (path.is_file() and path.stat().st_size < 2**20) or (
+            path.is_dir() and sum(f.stat().st_size for f in path.rglob("*") if f.is_file()) < 2**20
+        )
+        if name in ("constant", "system") or (
+            small and path not in times and path not in _processors(source) and name not in _INITIAL
+        ):
             _copy(path, target / name)
     renamed = {}
     start = _latest(source)
@@ -95,7 +124,9 @@ def _copy_case(source: Path, target: Path) -> Iterator[str]:
             yield f"{initial.name} became 0"
     if start and float(start.name) > 0:
         _copy(start, target / start.name)
-    for path in [path for path in target.rglob("*") if path.is_file() and "polyMesh" not in path.parts]:
+    for path in [
+        path for path in target.rglob("*") if path.is_file() and "polyMesh" not in path.parts
+    ]:
         top, *rest = path.relative_to(target).parts
         yield from _tidy(path, renamed.get(top, source / top).joinpath(*rest), source, target)
 
@@ -113,7 +144,16 @@ def _reconstruct(source: Path, target: Path) -> Iterator[str]:
     try:
         if not meshed:
             programs.run(target, "reconstructParMesh", "-constant")
-        programs.run(target, "reconstructPar", "-time", newest.name, "-withZero", "-fields", "(U p)", "-no-lagrangian")
+        programs.run(
+            target,
+            "reconstructPar",
+            "-time",
+            newest.name,
+            "-withZero",
+            "-fields",
+            "(U p)",
+            "-no-lagrangian",
+        )
     except FoamError as error:
         raise InputError(f"The processor folders cannot be joined. {error}") from error
     for piece in _processors(target):
@@ -130,7 +170,9 @@ def _translate_fields(folder: Path) -> Iterator[str]:
             try:
                 path.write_bytes(gzip.decompress((folder / f"{name}.gz").read_bytes()))
             except (OSError, EOFError) as error:
-                raise InputError(f"{folder.name}/{name}.gz, internalField: truncated or damaged ({error}). Use an earlier time.") from error
+                raise InputError(
+                    f"{folder.name}/{name}.gz, internalField: truncated or damaged ({error}). Use an earlier time."
+                ) from error
             (folder / f"{name}.gz").unlink()
         data = path.read_bytes()
         found = re.search(rb"^\s*dimensions\s+(\[[^\]]*\])", data, re.MULTILINE)
@@ -151,14 +193,24 @@ def _translate_physics(case: Path) -> Iterator[str]:
     else:
         raise InputError("constant/transportProperties, nu: the viscosity is missing. Add it.")
     nu = entries["nu"]
-    numbers = [item for item in (nu if isinstance(nu, tuple) else (nu,)) if not isinstance(item, str | list | tuple)]
+    numbers = [
+        item
+        for item in (nu if isinstance(nu, tuple) else (nu,))
+        if not isinstance(item, str | list | tuple)
+    ]
     try:
         value = float(getattr(numbers[-1], "value", numbers[-1]))
     except (IndexError, TypeError) as error:
         raise InputError(f"{name}, nu: {nu!r} is not a number. Give it in m2/s.") from error
     if name != "constant/transportProperties":
         yield f"nu moved from {name} to constant/transportProperties"
-    for old in ("transportProperties", "physicalProperties", "turbulenceProperties", "momentumTransport", "RASProperties"):
+    for old in (
+        "transportProperties",
+        "physicalProperties",
+        "turbulenceProperties",
+        "momentumTransport",
+        "RASProperties",
+    ):
         for suffix in ("", ".gz"):
             (case / "constant" / f"{old}{suffix}").unlink(missing_ok=True)
     fields.write_viscosity(case, value)
@@ -174,7 +226,9 @@ def _controls(case: Path) -> dict[str, Any]:
     if found := re.search(r"\bfunctions\s*([{(])", text):
         opening, closing = found[1], "}" if found[1] == "{" else ")"
         depth = np.cumsum([(c == opening) - (c == closing) for c in text[found.end() - 1 :]])
-        text = text[: found.start()] + text[found.end() + int(np.argmax(depth == 0)) :].lstrip(" \n;")
+        text = text[: found.start()] + text[found.end() + int(np.argmax(depth == 0)) :].lstrip(
+            " \n;"
+        )
     path.write_text(re.sub(r"#includeFunc[^\n]*", "", text))
     return dictionaries.read(case, "system/controlDict") | {"had_functions": bool(found)}
 
@@ -189,7 +243,10 @@ def _fixed_step(case: Path, controls: dict[str, Any], time: str) -> float:
     operators = Operators(mesh)
     flux = np.abs(((operators.interpolate @ velocity[mesh.host]) * mesh.area).sum(axis=1))
     rate = (abs(operators.outward) @ flux / mesh.volume).max() / 2
-    step = min(min(float(controls.get("maxCo", 1.0)), 0.9) / max(rate, 1e-300), float(controls.get("maxDeltaT", np.inf)))
+    step = min(
+        min(float(controls.get("maxCo", 1.0)), 0.9) / max(rate, 1e-300),
+        float(controls.get("maxDeltaT", np.inf)),
+    )
     unit = 10.0 ** (np.floor(np.log10(step)) - 1)
     return float(f"{np.floor(step / unit + 1e-9) * unit:.2g}")
 
@@ -198,7 +255,9 @@ def _translate(source: Path, target: Path) -> Iterator[str]:
     yield from _copy_case(source, target)
     controls = _controls(target)
     if not isinstance(step := controls.get("deltaT"), int | float) or step <= 0:
-        raise InputError("system/controlDict, deltaT: the time step is missing or not positive. Set it.")
+        raise InputError(
+            "system/controlDict, deltaT: the time step is missing or not positive. Set it."
+        )
     end = float(controls.get("endTime", 1000 * step))
     fields.write_dictionary(target / "system/controlDict", control_entries(step, end, 100))
     dictionaries.refuse_unsupported(target)
@@ -210,7 +269,9 @@ def _translate(source: Path, target: Path) -> Iterator[str]:
     yield from _translate_physics(target)
     yield from translate_schemes(target)
     yield from translate_solution(target)
-    if (old := target / "constant/polyMesh/blockMeshDict").exists() and not (target / "system/blockMeshDict").exists():
+    if (old := target / "constant/polyMesh/blockMeshDict").exists() and not (
+        target / "system/blockMeshDict"
+    ).exists():
         old.rename(target / "system/blockMeshDict")
         yield "blockMeshDict moved to system/"
     yield from _reconstruct(source, target)
@@ -231,5 +292,7 @@ def import_case(source: Path, target: Path) -> list[str]:
     if source.suffix in (".foam", ".OpenFOAM") and source.is_file():
         source = source.parent
     if not dictionaries.exists(source, "system/controlDict"):
-        raise InputError(f"{source} is no OpenFOAM case: it has no system/controlDict. Check the path.")
+        raise InputError(
+            f"{source} is no OpenFOAM case: it has no system/controlDict. Check the path."
+        )
     return list(_translate(source, target))

@@ -88,7 +88,11 @@ def translate_solution(case: Path) -> Iterator[str]:
         "nNonOrthogonalCorrectors": int(loop.get("nNonOrthogonalCorrectors", 0)),
         "momentumPredictor": loop.get("momentumPredictor", True),
         # Only a case with no fixed pressure uses these.
-        **({"pRefPoint": loop["pRefPoint"]} if "pRefPoint" in loop else {"pRefCell": loop.get("pRefCell", 0)}),
+        **(
+            {"pRefPoint": loop["pRefPoint"]}
+            if "pRefPoint" in loop
+            else {"pRefCell": loop.get("pRefCell", 0)}
+        ),
         "pRefValue": loop.get("pRefValue", 0),
     }
     if "PISO" not in solution:

@@ -22,7 +22,9 @@ def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float)
         shutil.copyfile(source, target)
     fields.write_viscosity(folder, nu)
     every = max(1, round(step / case.time_step))
-    fields.write_dictionary(folder / "system/controlDict", control_entries(step / every, end + step, every))
+    fields.write_dictionary(
+        folder / "system/controlDict", control_entries(step / every, end + step, every)
+    )
     (folder / MARKER).touch()
 
 

@@ -138,7 +138,8 @@ class Piso:
         controls: np.ndarray,
         time_step: float,
         steps: int,
-        every: int, extra: dict[str, Any] | None = None
+        every: int,
+        extra: dict[str, Any] | None = None,
     ) -> None:
         """Write a case that pisoFoam can run. `extra` goes into its controlDict."""
         controls = np.atleast_2d(controls)
@@ -200,7 +201,15 @@ class Piso:
             return Run(part)
         with scratch(self.cache) as outer, bar(label, steps) as progress:
             folder = outer / "case"
-            self.set_up(folder, start, controls, time_step, steps, every, {"functions": _force_objects(mesh, every)})
+            self.set_up(
+                folder,
+                start,
+                controls,
+                time_step,
+                steps,
+                every,
+                {"functions": _force_objects(mesh, every)},
+            )
             log = self._solve(folder, lambda line: line.startswith("Time = ") and progress.update())
             times = fields.time_folders(folder)
             velocity = np.empty((len(times), mesh.cells, mesh.dim), np.float32)

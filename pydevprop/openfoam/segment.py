@@ -23,23 +23,33 @@ class SegmentCase:
     cells: int
 
     @classmethod
-    def write(cls, folder: Path, case: Case, controls: np.ndarray, velocity: np.ndarray, duration: float) -> "SegmentCase":
+    def write(
+        cls, folder: Path, case: Case, controls: np.ndarray, velocity: np.ndarray, duration: float
+    ) -> "SegmentCase":
         """`velocity` is (times, cells, dim), evenly spaced over the duration."""
         mesh = case.mesh
         if not folder.exists():
             with staged(folder) as new:
-                shutil.copytree(templates.FOLDER / "propagator/system", new / "system", copy_function=shutil.copyfile)
+                shutil.copytree(
+                    templates.FOLDER / "propagator/system",
+                    new / "system",
+                    copy_function=shutil.copyfile,
+                )
                 (new / "system").chmod(0o755)
                 fields.link_tree(case.files / "constant/polyMesh", new / "constant/polyMesh")
                 fields.write_viscosity(new, controls[-1])
                 u, p = fields.boundary_entries(mesh, controls)
                 fields.write_field(new / "0/p", np.zeros(mesh.cells), p)
-                for time, field in zip(np.linspace(0, duration, len(velocity)), velocity, strict=True):
+                for time, field in zip(
+                    np.linspace(0, duration, len(velocity)), velocity, strict=True
+                ):
                     fields.write_field(new / fields.time_name(time) / "U", mesh.expand(field), u)
         return cls(folder, mesh.dim, mesh.cells)
 
     @contextmanager
-    def _solved(self, entries: dict[str, Any], given: np.ndarray | None, threads: int) -> Iterator[Path]:
+    def _solved(
+        self, entries: dict[str, Any], given: np.ndarray | None, threads: int
+    ) -> Iterator[Path]:
         with scratch(self.folder) as output:
             job = self.folder / "system" / f"job-{output.name[-12:]}"
             if given is not None:
@@ -53,22 +63,37 @@ class SegmentCase:
                 job.unlink()
             yield output
 
-    def blocks(self, sources: str | np.ndarray, threads: int = 1, **entries: Any) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    def blocks(
+        self, sources: str | np.ndarray, threads: int = 1, **entries: Any
+    ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Propagate unit sources: "all", "cells", "faces", "strength", or a group for each.
 
         Returns `counts` for each group, the `rows` and `blocks` above the cut-off, and the
         solver's facts. `entries` go into the propagatorDict.
         """
-        name, groups = (sources, None) if isinstance(sources, str) else ("groups", sources.astype(np.int32))
+        name, groups = (
+            (sources, None) if isinstance(sources, str) else ("groups", sources.astype(np.int32))
+        )
         with self._solved({"sources": name, **entries}, groups, threads) as output:
             arrays = {
                 "counts": np.load(output / "counts.npy"),
                 "rows": np.fromfile(output / "rows.i32", np.int32),
-                "blocks": np.fromfile(output / "blocks.f32", np.float32).reshape(-1, self.dim, self.dim),
+                "blocks": np.fromfile(output / "blocks.f32", np.float32).reshape(
+                    -1, self.dim, self.dim
+                ),
             }
             return arrays, json.loads((output / "run.json").read_text())
 
-    def columns(self, start: np.ndarray, controls: np.ndarray, threads: int = 1, **entries: Any) -> np.ndarray:
+    def strength(self) -> np.ndarray:
+        """(cells, dim, dim) the response to a column of ones."""
+        found, _ = self.blocks("strength", cutoff=0)
+        result = np.zeros((self.cells, self.dim, self.dim), np.float32)
+        result[found["rows"]] = found["blocks"]
+        return result
+
+    def columns(
+        self, start: np.ndarray, controls: np.ndarray, threads: int = 1, **entries: Any
+    ) -> np.ndarray:
         """Propagate (count, cells * dim) deviations under (count, 3, controls) changed controls.
 
         At the fraction s of the segment, the change is [0] + s [1] + 4 s (1 - s) [2].
@@ -77,7 +102,9 @@ class SegmentCase:
         with self._solved({"sources": "columns", **entries}, given, threads) as output:
             return np.load(output / "responses.npy").reshape(start.shape)
 
-    def deviations(self, deviation: np.ndarray, controls: int, threads: int = 1, **entries: Any) -> np.ndarray:
+    def deviations(
+        self, deviation: np.ndarray, controls: int, threads: int = 1, **entries: Any
+    ) -> np.ndarray:
         """K times (count, sources * dim) deviations. `controls` is the number of controls."""
         inside = self.cells * self.dim
         held = np.zeros((len(deviation), 3, controls), np.float32)

@@ -16,7 +16,15 @@ from ..base.errors import InputError
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _GAP = rb"(?:\s|" + _COMMENT + rb")*+"
 _ENTRY = re.compile(
-    rb"^[ \t]*internalField" + _GAP + rb"(?:uniform|nonuniform" + _GAP + rb"List<vector>" + _GAP + rb"(\d+))" + _GAP + rb"\(",
+    rb"^[ \t]*internalField"
+    + _GAP
+    + rb"(?:uniform|nonuniform"
+    + _GAP
+    + rb"List<vector>"
+    + _GAP
+    + rb"(\d+))"
+    + _GAP
+    + rb"\(",
     re.DOTALL | re.MULTILINE,
 )
 
@@ -30,9 +38,13 @@ def _content(path: Path) -> tuple[Path, bytes]:
             "for a decomposed case, run reconstructPar first."
         )
     try:
-        return path, gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        return path, gzip.decompress(
+            path.read_bytes()
+        ) if path.suffix == ".gz" else path.read_bytes()
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is truncated or unreadable ({error}). Use another time.") from error
+        raise InputError(
+            f"{path} is truncated or unreadable ({error}). Use another time."
+        ) from error
 
 
 def read_velocity(folder: Path, cells: int) -> np.ndarray:
@@ -51,9 +63,13 @@ def read_velocity(folder: Path, cells: int) -> np.ndarray:
             "The field is from another mesh; map it over with mapFields."
         )
     header, body = data[: entry.start()], data[entry.end() :]
-    truncated = InputError(f"{path}, internalField: the list is truncated or damaged. Use another time.")
+    truncated = InputError(
+        f"{path}, internalField: the list is truncated or damaged. Use another time."
+    )
     if entry[1] and re.search(rb"format\s+binary", header):
-        kind = np.dtype((">" if b"MSB" in header else "<") + ("f4" if b"scalar=32" in header else "f8"))
+        kind = np.dtype(
+            (">" if b"MSB" in header else "<") + ("f4" if b"scalar=32" in header else "f8")
+        )
         size = 3 * count * kind.itemsize
         if body[size : size + 1] != b")":
             raise truncated

@@ -18,7 +18,10 @@ class Coefficients:
         self.areas = []  # frontal; wetted for a wall along the flow
         for wall in mesh.walls:
             area = mesh.area[mesh.faces_of(wall)]
-            frontal, wetted = np.abs(area @ scales.direction).sum() / 2, np.linalg.norm(area, axis=1).sum()
+            frontal, wetted = (
+                np.abs(area @ scales.direction).sum() / 2,
+                np.linalg.norm(area, axis=1).sum(),
+            )
             self.areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
 
     def __call__(self, loads: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
@@ -26,7 +29,11 @@ class Coefficients:
         named = {}
         for index, (name, area) in enumerate(zip(self.names, self.areas, strict=True)):
             parts = np.moveaxis(loads[..., index, :, :], -2, 0)
-            force, torque, unit = parts[0] + parts[1], parts[2] + parts[3], self.scales.speed**2 * area / 2
+            force, torque, unit = (
+                parts[0] + parts[1],
+                parts[2] + parts[3],
+                self.scales.speed**2 * area / 2,
+            )
             named[name] = {
                 "force": force,
                 "torque": torque,
@@ -47,7 +54,9 @@ class Coefficients:
             for key in ("force", "torque"):
                 entry[f"mean_{key}"] = [mean_and_rms(part)[0] for part in wall[key].T]
             swinging = wall["cl"] if entry["rms_cl"] > 0.1 * entry["rms_cd"] else wall["cd"]
-            entry["frequency"] = frequency(swinging, spacing, 1e-3 * np.hypot(entry["mean_cd"], entry["mean_cl"]))
+            entry["frequency"] = frequency(
+                swinging, spacing, 1e-3 * np.hypot(entry["mean_cd"], entry["mean_cl"])
+            )
             found[name] = entry
         return found
 
@@ -56,6 +65,8 @@ def leading_wall(statistics: dict[str, dict[str, Any]]) -> str | None:
     """The wall whose force coefficient is largest: a body, if there is one."""
 
     def size(name: str) -> float:
-        return float(np.linalg.norm([statistics[name][key] for key in ("mean_cd", "rms_cd", "rms_cl")]))
+        return float(
+            np.linalg.norm([statistics[name][key] for key in ("mean_cd", "rms_cd", "rms_cl")])
+        )
 
     return max(statistics, key=size, default=None)

@@ -39,14 +39,22 @@ class Geometry:
         self.operators = ops = Operators(mesh)
         self.volume = _single(mesh.volume, 1, 1, 1)
         self.per_volume = _single(1 / mesh.volume, 1, 1, 1)
-        self.boundary = (mesh.host[mesh.sources :].astype(np.uint32), _single(ops.mirror, dim, dim, 1))
+        self.boundary = (
+            mesh.host[mesh.sources :].astype(np.uint32),
+            _single(ops.mirror, dim, dim, 1),
+        )
         self.faces = (
             mesh.owner.astype(np.uint32),
             mesh.neighbour.astype(np.uint32),
             *(_single(array, 1, 1, 1) for array in (mesh.weight, mesh.conductance)),
-            *(_single(array, dim, 1, 1) for array in (mesh.area, mesh.from_owner, mesh.from_neighbour)),
+            *(
+                _single(array, dim, 1, 1)
+                for array in (mesh.area, mesh.from_owner, mesh.from_neighbour)
+            ),
         )
-        pattern = (abs(ops.outward) @ ops.interpolate + sparse.eye_array(mesh.cells, mesh.nodes)).tocsr()
+        pattern = (
+            abs(ops.outward) @ ops.interpolate + sparse.eye_array(mesh.cells, mesh.nodes)
+        ).tocsr()
         rows = np.repeat(np.arange(mesh.cells), np.diff(pattern.indptr))
         weights = np.stack([g[rows, pattern.indices] for g in ops.gradient], axis=1)
         start, node = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
@@ -56,10 +64,19 @@ class Geometry:
         # The pressure has its own order: the cells as they are eliminated, padding, the open faces.
         matrix, coupling = ops.poisson
         self.padded = mesh.cells + -mesh.cells % BLOCK
-        slot = np.concatenate([np.argsort(mesh.order), np.arange(self.padded, self.padded + coupling.shape[1] - mesh.cells)])
+        slot = np.concatenate(
+            [
+                np.argsort(mesh.order),
+                np.arange(self.padded, self.padded + coupling.shape[1] - mesh.cells),
+            ]
+        )
         self.slots = self.padded + len(slot) - mesh.cells
         self.slot = slot[: mesh.cells].astype(np.uint32)
-        self.pressure_stencil = (start, slot[ops.pressure_nodes[node]].astype(np.uint32), self.stencil[2])
+        self.pressure_stencil = (
+            start,
+            slot[ops.pressure_nodes[node]].astype(np.uint32),
+            self.stencil[2],
+        )
         coupling = coupling.tocoo()
         moved = (coupling.data, (slot[coupling.row], slot[coupling.col]))
         self.coupling = sparse.csr_array(moved, shape=(self.padded, self.slots), dtype=np.float32)
@@ -70,8 +87,15 @@ class Geometry:
 
         ordered = matrix[mesh.order][:, mesh.order]
         if self.padded > mesh.cells:
-            ordered = sparse.block_diag([ordered, sparse.eye_array(self.padded - mesh.cells) * ordered[0, 0]])
-        lu = splu(sparse.csc_array(ordered), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            ordered = sparse.block_diag(
+                [ordered, sparse.eye_array(self.padded - mesh.cells) * ordered[0, 0]]
+            )
+        lu = splu(
+            sparse.csc_array(ordered),
+            "NATURAL",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
         assert (lu.perm_c == np.arange(self.padded)).all() and (lu.perm_r == lu.perm_c).all()
         self.triangles = [
             (m.start, m.column, blocks(m.blocks, BLOCK, BLOCK, 1))
@@ -82,7 +106,13 @@ class Geometry:
 class Field:
     """`lanes` velocity fields on the nodes, with their work space."""
 
-    def __init__(self, geometry: Geometry, lanes: int, u: np.ndarray | None = None, like: "Field | None" = None) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        lanes: int,
+        u: np.ndarray | None = None,
+        like: "Field | None" = None,
+    ) -> None:
         """Fields that are never worked on at once can share the work space of `like`."""
         self.geometry, self.lanes = geometry, lanes
         mesh, dim = geometry.mesh, geometry.mesh.dim
@@ -139,12 +169,16 @@ class Field:
     def project(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
         """Restore continuity."""
         self.find_potential(corrections, on_open)
-        loops.subtract_gradient(*self.geometry.pressure_stencil, self._q_, self._mask_, self.u_blocks)
+        loops.subtract_gradient(
+            *self.geometry.pressure_stencil, self._q_, self._mask_, self.u_blocks
+        )
 
     def _accumulate_transport(self) -> None:
         g = self.geometry
         self.update_slope()
-        loops.transport(g.faces, g.mesh.inner_faces, self._nu_, self.u_blocks, self.slope_blocks, self._change_)
+        loops.transport(
+            g.faces, g.mesh.inner_faces, self._nu_, self.u_blocks, self.slope_blocks, self._change_
+        )
 
     def convection(self) -> np.ndarray:
         """(cells, dim, lanes) -u . grad(u)"""

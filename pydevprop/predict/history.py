@@ -9,15 +9,10 @@ import numpy as np
 
 from .coefficients import leading_wall
 from .rollout import Predictor, State
-from .signals import frequency
+from .signals import frequency, settled
 from .trust import verdict
 
 VERSION = 1
-SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
-
-
-def settled(history: Any) -> Any:
-    return history[int((1 - SETTLED) * len(history)) :]
 
 
 def text_cell(text: str) -> str:
@@ -30,7 +25,9 @@ def write_csv(path: Path, columns: dict[str, Any]) -> None:
         writer = csv.writer(file)
         writer.writerow(map(text_cell, columns))
         for row in zip(*columns.values(), strict=True):
-            writer.writerow("" if value is None or np.isnan(value) else f"{value:.8g}" for value in row)
+            writer.writerow(
+                "" if value is None or np.isnan(value) else f"{value:.8g}" for value in row
+            )
 
 
 class History:
@@ -39,7 +36,9 @@ class History:
         self._probes = predictor.cells_at(probes) if len(probes) else np.zeros(0, dtype=int)
         # Without a wall, the frequency comes from the cell where the reference swings most.
         series = predictor.model.references[0].series
-        swing = np.ptp(series.velocity[:, : mesh.cells], axis=0) if not mesh.walls else np.zeros((1, 1))
+        swing = (
+            np.ptp(series.velocity[:, : mesh.cells], axis=0) if not mesh.walls else np.zeros((1, 1))
+        )
         self._witness = np.unravel_index(swing.argmax(), swing.shape)
         self._rows: list[dict[str, Any]] = []
         self._sum = np.zeros((mesh.cells, mesh.dim))
@@ -53,13 +52,17 @@ class History:
         if self._rows:
             self._sum += (self._last + velocity) / 2
         self._last: np.ndarray = velocity
-        self._rows.append({
-            "time": state.time,
-            "trust": state.trust,
-            "loads": state.wall_loads,
-            "probes": np.column_stack([mesh.expand(velocity[self._probes]), state.pressure[self._probes]]),
-            "witness": velocity[self._witness],
-        })
+        self._rows.append(
+            {
+                "time": state.time,
+                "trust": state.trust,
+                "loads": state.wall_loads,
+                "probes": np.column_stack(
+                    [mesh.expand(velocity[self._probes]), state.pressure[self._probes]]
+                ),
+                "witness": velocity[self._witness],
+            }
+        )
 
     def _stack(self, key: str) -> np.ndarray:
         return np.array([row[key] for row in self._rows])
@@ -72,21 +75,39 @@ class History:
 
     def columns(self) -> dict[str, np.ndarray]:
         table = {"time": self._stack("time")}
-        for key in ("trusted", "error_estimate", "e_lin", "validity_ratio", "outside_basis"):
+        for key in (
+            "trusted",
+            "error_estimate",
+            "e_lin",
+            "validity_ratio",
+            "wall_ratio",
+            "outside_basis",
+        ):
             table[key] = np.array([getattr(row["trust"], key) for row in self._rows], dtype=float)
         for wall, quantities in self._predictor.coefficients(self._stack("loads")).items():
             for name, values in quantities.items():
-                parts = {"": values} if values.ndim == 1 else dict(zip(("_x", "_y", "_z"), values.T, strict=True))
+                parts = (
+                    {"": values}
+                    if values.ndim == 1
+                    else dict(zip(("_x", "_y", "_z"), values.T, strict=True))
+                )
                 table |= {f"{wall}.{name}{axis}": column for axis, column in parts.items()}
         for index, values in enumerate(self._stack("probes").transpose(1, 2, 0)):
-            table |= {f"probe{index}.{name}": v for name, v in zip(("U_x", "U_y", "U_z", "p"), values, strict=True)}
+            table |= {
+                f"probe{index}.{name}": v
+                for name, v in zip(("U_x", "U_y", "U_z", "p"), values, strict=True)
+            }
         return table
 
     def summary(self) -> dict[str, Any]:
         step, scales = self._predictor.model.step, self._predictor.scales
         walls = self._predictor.coefficients.statistics(settled(self._stack("loads")), step)
         wall = leading_wall(walls)
-        rate = walls[wall]["frequency"] if wall else frequency(settled(self._stack("witness")), step, 1e-4 * scales.speed)
+        rate = (
+            walls[wall]["frequency"]
+            if wall
+            else frequency(settled(self._stack("witness")), step, 1e-4 * scales.speed)
+        )
         return {
             "format_version": VERSION,
             "steps": len(self) - 1,

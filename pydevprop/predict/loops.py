@@ -17,7 +17,9 @@ STRETCH = 512  # values whose lanes all fit the first-level cache
 
 
 @compiled
-def sparse_product(start: Index, column: Index, matrix: Blocks, scale: float, x: Blocks, y: Blocks, backwards: bool) -> None:
+def sparse_product(
+    start: Index, column: Index, matrix: Blocks, scale: float, x: Blocks, y: Blocks, backwards: bool
+) -> None:
     """y = matrix x, row by row. With y being x, this is a triangular solve."""
     rows = len(start) - 1
     for count in range(rows):
@@ -68,7 +70,9 @@ def gradient(start: Index, node: Index, weights: Blocks, u: Blocks, out: Blocks)
 
 
 @compiled
-def poisson_source(start: Index, node: Index, weights: Blocks, volume: Blocks, slot: Index, u: Blocks, q: Blocks) -> None:
+def poisson_source(
+    start: Index, node: Index, weights: Blocks, volume: Blocks, slot: Index, u: Blocks, q: Blocks
+) -> None:
     """q[slot] = -V div(u)"""
     for cell in range(len(slot)):
         gathered = nothing(flip(get(u, 0)))
@@ -78,7 +82,9 @@ def poisson_source(start: Index, node: Index, weights: Blocks, volume: Blocks, s
 
 
 @compiled
-def subtract_gradient(start: Index, slot: Index, weights: Blocks, q: Blocks, mask: Blocks, u: Blocks) -> None:
+def subtract_gradient(
+    start: Index, slot: Index, weights: Blocks, q: Blocks, mask: Blocks, u: Blocks
+) -> None:
     for cell in range(len(start) - 1):
         gathered = nothing(flip(get(u, 0)))
         for k in range(start[cell], start[cell + 1]):
@@ -139,7 +145,15 @@ def peak(u: Blocks, out: Blocks) -> None:
 
 
 @compiled
-def linearisation_errors(volume: Blocks, u: Blocks, slope: Blocks, states: Blocks, slopes: Blocks, which: Index, out: Blocks) -> None:
+def linearisation_errors(
+    volume: Blocks,
+    u: Blocks,
+    slope: Blocks,
+    states: Blocks,
+    slopes: Blocks,
+    which: Index,
+    out: Blocks,
+) -> None:
     """Partial sums of E_lin, the integral of |d . grad(d)|, for d = u - each chosen state."""
     size = len(volume)
     for n in range(len(which)):
@@ -156,9 +170,17 @@ def linearisation_errors(volume: Blocks, u: Blocks, slope: Blocks, states: Block
 
 
 @compiled
-def term_sizes(weights: Blocks, u: Blocks, slope: Blocks, states: Blocks, slopes: Blocks, first: int, out: Blocks) -> None:
-    """Partial sums, under each row of weights, of the neglected term, the kept ones and |d|."""
-    neglected = kept = size = nothing(get(weights, 0))
+def term_sizes(
+    weights: Blocks,
+    u: Blocks,
+    slope: Blocks,
+    states: Blocks,
+    slopes: Blocks,
+    first: int,
+    out: Blocks,
+) -> None:
+    """Partial sums, under each row of weights, of the neglected term, the kept ones, |d| and |u|."""
+    neglected = kept = size = speed = nothing(get(weights, 0))
     for i in range(len(weights)):
         state, state_slope = get(states, first + i), get(slopes, first + i)
         d, d_slope = flip(get(u, i) - state), get(slope, i) - state_slope
@@ -167,9 +189,11 @@ def term_sizes(weights: Blocks, u: Blocks, slope: Blocks, states: Blocks, slopes
         neglected += get(weights, i) * root(total(square * square))
         kept += get(weights, i) * root(total(cross * cross))
         size += get(weights, i) * root(total(d * d))
+        speed += get(weights, i) * root(total(flip(get(u, i) * get(u, i))))
     put(out, 0, neglected)
     put(out, 1, kept)
     put(out, 2, size)
+    put(out, 3, speed)
 
 
 @compiled
@@ -201,4 +225,6 @@ def lane_to_chunks(source: np.ndarray, lane: int, cells: int, target: np.ndarray
     """One lane of (cells, components, lanes), into (cells / 8, components, 8)."""
     for component in range(source.shape[1]):
         for cell in range(np.uint64(cells)):
-            target[cell >> np.uint64(3), component, cell & np.uint64(7)] = source[cell, component, lane]
+            target[cell >> np.uint64(3), component, cell & np.uint64(7)] = source[
+                cell, component, lane
+            ]

@@ -19,9 +19,13 @@ class Observer:
     def _acceleration(self, velocity: np.ndarray, nu: float) -> np.ndarray:
         field = self._field
         field.u[: len(velocity), :, 0] = velocity
-        return field.convection()[:, :, 0] + nu * (self._geometry.operators.laplacian @ field.u[:, :, 0])
+        return field.convection()[:, :, 0] + nu * (
+            self._geometry.operators.laplacian @ field.u[:, :, 0]
+        )
 
-    def pressure(self, velocity: np.ndarray, controls: np.ndarray, rate: np.ndarray, segment: int) -> np.ndarray:
+    def pressure(
+        self, velocity: np.ndarray, controls: np.ndarray, rate: np.ndarray, segment: int
+    ) -> np.ndarray:
         """p = p_ref + A^-1 V div(a(u) - a(U_ref)), with a(u) = -u . grad(u) + nu laplacian(u).
 
         `velocity` is on the sources, and `rate` is the controls' derivative in time.
@@ -47,7 +51,9 @@ class Observer:
         self._field.update_slope()
         self._search.take(self._field, 0)
         chosen = self._segments[segment]
-        self._product.x[: velocity.size, 0] = (velocity - chosen.series.velocity[chosen.first]).ravel()
+        self._product.x[: velocity.size, 0] = (
+            velocity - chosen.series.velocity[chosen.first]
+        ).ravel()
         outside = self._product.outside(chosen.kernel.basis) if chosen.kernel.basis else 0.0
         return self._search.term_sizes(segment), outside
 

@@ -23,7 +23,9 @@ RUNAWAY = 6  # times the largest speed of the references, the start and the boun
 class State:
     """The flow at one time. Pressure, forces and trust are computed when first asked for."""
 
-    def __init__(self, predictor: "Predictor", time: float, stepper: Stepper, member: int, rate: np.ndarray) -> None:
+    def __init__(
+        self, predictor: "Predictor", time: float, stepper: Stepper, member: int, rate: np.ndarray
+    ) -> None:
         self.time, self._linear = time, stepper.linear
         self._predictor, self._rate = predictor, rate
         self._sources = stepper.velocity(member).copy()
@@ -34,7 +36,7 @@ class State:
     def trust(self) -> Trust:
         predictor = self._predictor
         sizes, outside = predictor.observer.deviation(self._sources, self._segment)
-        return predictor.judge(sizes, outside, self._segment, self.controls, self._linear)
+        return predictor.judge(sizes, outside, self._segment, self._linear)
 
     @property
     def error_estimate(self) -> float:
@@ -63,7 +65,9 @@ class State:
     @cached_property
     def pressure(self) -> np.ndarray:
         """(cells,) m2/s2"""
-        return self._predictor.observer.pressure(self._sources, self.controls, self._rate, self._segment)
+        return self._predictor.observer.pressure(
+            self._sources, self.controls, self._rate, self._segment
+        )
 
     @cached_property
     def wall_loads(self) -> np.ndarray:
@@ -83,7 +87,9 @@ class State:
     def probe(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
         """(points, 4): velocity and pressure in the nearest cell."""
         cells = self._predictor.cells_at(points)
-        return np.column_stack([self._predictor.model.mesh.expand(self._sources[cells]), self.pressure[cells]])
+        return np.column_stack(
+            [self._predictor.model.mesh.expand(self._sources[cells]), self.pressure[cells]]
+        )
 
 
 @dataclass(frozen=True)
@@ -97,7 +103,7 @@ class Predictor:
     def __init__(self, model: Model, scales: Scales) -> None:
         self.model, self.scales = model, scales
         self.coefficients = Coefficients(model.mesh, scales)
-        self.judge = Judge(model, scales)
+        self.judge = Judge(model)
 
     @cached_property
     def engine(self) -> Engine:
@@ -117,9 +123,19 @@ class Predictor:
             raise InputError("Give points as [[x, y, z], ...].")
         cells = self._tree.query(given[:, mesh.axes])[1]
         for point, cell in zip(given, cells, strict=True):
-            size = np.linalg.norm(np.concatenate([mesh.from_owner[mesh.owner == cell], mesh.from_neighbour[mesh.neighbour == cell]]), axis=1).max()
+            size = np.linalg.norm(
+                np.concatenate(
+                    [
+                        mesh.from_owner[mesh.owner == cell],
+                        mesh.from_neighbour[mesh.neighbour == cell],
+                    ]
+                ),
+                axis=1,
+            ).max()
             if np.linalg.norm(point[mesh.axes] - mesh.points[cell]) > 2 * size:
-                raise InputError(f"The point {point.tolist()} is outside the mesh. Move it into the fluid.")
+                raise InputError(
+                    f"The point {point.tolist()} is outside the mesh. Move it into the fluid."
+                )
         return np.asarray(cells)
 
     def begin(self, members: Sequence[Member], linear: bool) -> Stepper:
@@ -130,9 +146,14 @@ class Predictor:
             if isinstance(member.start, np.ndarray):
                 stepper.place(index, member.start, controls)
                 continue
-            series = min((r.series for r in self.model.references), key=lambda s: self._distance(s.controls, controls))
+            series = min(
+                (r.series for r in self.model.references),
+                key=lambda s: self._distance(s.controls, controls),
+            )
             if not 0 <= member.start < len(series.velocity):
-                raise InputError(f"start must be from 0 to {len(series.velocity) - 1}, not {member.start}.")
+                raise InputError(
+                    f"start must be from 0 to {len(series.velocity) - 1}, not {member.start}."
+                )
             stepper.place(index, series.velocity[member.start], series.controls)
             stepper.jump(index, controls)
         stepper.look()
@@ -159,7 +180,9 @@ class Predictor:
         states: list[State | None]
         for index in varying:
             member = members[index]
-            rate[index] = (member.condition.at(member.time + 1e-3 * step) - stepper.controls[index]) / (1e-3 * step)
+            rate[index] = (
+                member.condition.at(member.time + 1e-3 * step) - stepper.controls[index]
+            ) / (1e-3 * step)
         for count in itertools.count():
             lost = np.flatnonzero(~(stepper.peaks() < limit))
             for index in lost:  # keep its lane finite, for the sake of the others
@@ -179,9 +202,14 @@ class Predictor:
                     condition, now = members[index].condition, members[index].time + count * step
                     if condition.feedback:
                         stepper.jump(index, condition.at(now, states[index]))
-                    later[:, index] = [condition.at(now + share * step, states[index]) for share in (0.5, 1)]
+                    later[:, index] = [
+                        condition.at(now + share * step, states[index]) for share in (0.5, 1)
+                    ]
                 rate = (stepper.controls - 4 * later[0] + 3 * later[1]) / step
-                limit = np.maximum(limit, RUNAWAY * np.abs(later[1][:, mesh.velocity_controls]).max(axis=1, initial=0))
+                limit = np.maximum(
+                    limit,
+                    RUNAWAY * np.abs(later[1][:, mesh.velocity_controls]).max(axis=1, initial=0),
+                )
             with np.errstate(all="ignore"):
                 stepper.advance(later)
 

@@ -28,10 +28,16 @@ class Library:
         # Pages that no prediction touches are never filled, and cost nothing.
         self._velocity = zeros(self.size, self.chunks, mesh.dim, CHUNK)
         self._slope = zeros(self.size, self.chunks, mesh.dim**2, CHUNK)
-        self.blocks = (blocks(self._velocity, 1, mesh.dim, CHUNK), blocks(self._slope, mesh.dim, mesh.dim, CHUNK))
+        self.blocks = (
+            blocks(self._velocity, 1, mesh.dim, CHUNK),
+            blocks(self._slope, mesh.dim, mesh.dim, CHUNK),
+        )
         self._analogues: dict[int, np.ndarray] = {}
         self.starts = np.array(
-            [self._load(i, int(np.searchsorted(s.analogues, s.first))) for i, s in enumerate(model.segments)]
+            [
+                self._load(i, int(np.searchsorted(s.analogues, s.first)))
+                for i, s in enumerate(model.segments)
+            ]
         )
         self.everything = np.arange(len(self.starts))
 
@@ -40,7 +46,7 @@ class Library:
             faces = mesh.faces_of(wall)
             np.add.at(by_wall, mesh.owner[faces], np.linalg.norm(mesh.area[faces], axis=1))
         self.volume = blocks(self._chunked(mesh.volume), 1, 1, CHUNK)
-        weights = [self._chunked(w) for w in (mesh.volume, np.ones(mesh.cells), by_wall)]
+        weights = [self._chunked(w) for w in (mesh.volume, by_wall)]
         self.weights = blocks(np.stack(weights, axis=1), len(weights), 1, CHUNK)
         self._tree = self._plant() if len(self.starts) > SHORTLIST else None
 
@@ -68,7 +74,11 @@ class Library:
         """The segment starts cell by cell, to set against all lanes of a field at once."""
         mesh = self.model.mesh
         velocity, slope = (
-            np.ascontiguousarray(a[self.starts].swapaxes(2, 3).reshape(len(self.starts), self.chunks * CHUNK, -1)[:, : mesh.cells])
+            np.ascontiguousarray(
+                a[self.starts]
+                .swapaxes(2, 3)
+                .reshape(len(self.starts), self.chunks * CHUNK, -1)[:, : mesh.cells]
+            )
             for a in (self._velocity, self._slope)
         )
         return blocks(velocity, 1, mesh.dim, 1), blocks(slope, mesh.dim, mesh.dim, 1)
@@ -79,14 +89,22 @@ class Library:
         states = (self._velocity[self.starts] * weight).reshape(len(self.starts), -1)
         centred = (states - states.mean(axis=0)).astype(float)
         values, vectors = np.linalg.eigh(centred @ centred.T)
-        axes = (vectors[:, -AXES:] / np.sqrt(np.maximum(values[-AXES:], 1e-12 * values[-1]))).T @ centred
-        self._axes = (axes.reshape(AXES, self.chunks, -1, CHUNK) * weight).reshape(AXES, -1).astype(np.float32)
+        axes = (
+            vectors[:, -AXES:] / np.sqrt(np.maximum(values[-AXES:], 1e-12 * values[-1]))
+        ).T @ centred
+        self._axes = (
+            (axes.reshape(AXES, self.chunks, -1, CHUNK) * weight)
+            .reshape(AXES, -1)
+            .astype(np.float32)
+        )
         return KDTree(states @ axes.T)
 
     def shortlist(self, velocity: np.ndarray) -> np.ndarray:
         if self._tree is None:
             return self.everything
-        return self._tree.query(np.nan_to_num(self._axes @ velocity.ravel()), SHORTLIST)[1] % len(self.starts)
+        return self._tree.query(np.nan_to_num(self._axes @ velocity.ravel()), SHORTLIST)[1] % len(
+            self.starts
+        )
 
 
 class Search:
@@ -95,11 +113,17 @@ class Search:
     def __init__(self, library: Library) -> None:
         self._library = library
         dim = library.model.mesh.dim
-        self._velocity, self._slope = zeros(library.chunks, dim, CHUNK), zeros(library.chunks, dim**2, CHUNK)
+        self._velocity, self._slope = (
+            zeros(library.chunks, dim, CHUNK),
+            zeros(library.chunks, dim**2, CHUNK),
+        )
         self._own = (blocks(self._velocity, 1, dim, CHUNK), blocks(self._slope, dim, dim, CHUNK))
         most = max(SHORTLIST, *(len(segment.analogues) for segment in library.model.segments))
-        self._errors, self._sizes = zeros(most, CHUNK), zeros(3, 3, CHUNK)
-        self._errors_, self._sizes_ = blocks(self._errors, 1, 1, CHUNK), blocks(self._sizes, 3, 1, CHUNK)
+        self._errors, self._sizes = zeros(most, CHUNK), zeros(4, 2, CHUNK)
+        self._errors_, self._sizes_ = (
+            blocks(self._errors, 1, 1, CHUNK),
+            blocks(self._sizes, 2, 1, CHUNK),
+        )
 
     def _nearest(self, rows: np.ndarray) -> int:
         library = self._library
@@ -119,7 +143,9 @@ class Search:
     def segments(self, field: Field) -> np.ndarray:
         """The same for all CHUNK lanes of a field, with no `take`. Needs few segments."""
         library, own = self._library, (field.u_blocks, field.slope_blocks)
-        loops.linearisation_errors(field.geometry.volume, *own, *library.starts_by_cell, library.everything, self._errors_)
+        loops.linearisation_errors(
+            field.geometry.volume, *own, *library.starts_by_cell, library.everything, self._errors_
+        )
         return self._errors[: len(library.starts)].argmin(axis=0)
 
     def analogue(self, segment: int) -> int:
@@ -128,7 +154,7 @@ class Search:
         return int(self._library.model.segments[segment].analogues[self._nearest(rows)])
 
     def term_sizes(self, segment: int) -> np.ndarray:
-        """From a segment's start: (neglected, kept, |deviation|) by (volume, cell, wall area)."""
+        """From a segment's start: (neglected, kept, deviation, velocity) by (volume, wall area)."""
         library = self._library
         first = library.starts[segment] * library.chunks
         loops.term_sizes(library.weights, *self._own, *library.blocks, first, self._sizes_)

@@ -1,7 +1,15 @@
 """Means, fluctuations and frequencies of short, coarsely sampled histories."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize_scalar
+
+SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
+
+
+def settled(history: Any) -> Any:
+    return history[int((1 - SETTLED) * len(history)) :]
 
 
 def _window(count: int) -> np.ndarray:
@@ -11,7 +19,9 @@ def _window(count: int) -> np.ndarray:
 def mean_and_rms(signal: np.ndarray) -> tuple[float, float]:
     """Under a Hann window, so that a broken last period does not bias them."""
     mean = np.average(signal, weights=_window(len(signal)))
-    return float(mean), float(np.sqrt(np.average((signal - mean) ** 2, weights=_window(len(signal)))))
+    return float(mean), float(
+        np.sqrt(np.average((signal - mean) ** 2, weights=_window(len(signal))))
+    )
 
 
 def time_average(fields: np.ndarray) -> np.ndarray:
@@ -36,7 +46,9 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
     def misfit(cycles: float) -> float:
         phase = 2 * np.pi * cycles * samples
         waves = np.stack([np.ones(count), np.cos(phase), np.sin(phase)], axis=1) * root[:, None]
-        return float(np.linalg.norm(waves @ np.linalg.lstsq(waves, signal * root)[0] - signal * root))
+        return float(
+            np.linalg.norm(waves @ np.linalg.lstsq(waves, signal * root)[0] - signal * root)
+        )
 
     bounds = (peak - 0.5 / count, peak + 0.5 / count)
     best = minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-9}).x

@@ -68,7 +68,9 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> t
     nested = kind.dtype.typeof("block")
     element = context.get_value_type(nested.dtype)
     size = int(np.prod(nested.shape))
-    data = builder.bitcast(context.make_array(kind)(context, builder, array).data, element.as_pointer())
+    data = builder.bitcast(
+        context.make_array(kind)(context, builder, array).data, element.as_pointer()
+    )
     first = builder.gep(data, [builder.mul(index, index.type(size))], inbounds=True)
     return builder.bitcast(first, ir.VectorType(element, size).as_pointer()), element
 
@@ -81,7 +83,11 @@ def get(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         pointer, element = _pointer(context, builder, array, *arguments)
         value = builder.load(pointer, align=1)
-        return value if element == _FLOAT else builder.sitofp(value, ir.VectorType(_FLOAT, result.size))
+        return (
+            value
+            if element == _FLOAT
+            else builder.sitofp(value, ir.VectorType(_FLOAT, result.size))
+        )
 
     return result(array, types.intp), emit
 
@@ -119,7 +125,9 @@ def _elementwise(kinds: tuple[Any, ...], combine: Callable[..., Any]) -> Any:
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _elementwise((a, b), lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST))
+        return _elementwise(
+            (a, b), lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST)
+        )
 
     def choose(a: Any, b: Any) -> Any:
         if isinstance(a, Block) or isinstance(b, Block):
@@ -141,7 +149,8 @@ _define((operator.mul,), "fmul")
 @intrinsic
 def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
     return _elementwise(
-        (test, yes, no), lambda builder, t, a, b: builder.select(builder.fcmp_ordered(">", t, t.type(None)), a, b)
+        (test, yes, no),
+        lambda builder, t, a, b: builder.select(builder.fcmp_ordered(">", t, t.type(None)), a, b),
     )
 
 
@@ -149,7 +158,12 @@ def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
 def root(_: Any, value: Any) -> Any:
     def combine(builder: Any, x: Any) -> Any:
         signature = ir.FunctionType(x.type, [x.type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.sqrt.v{value.size}f32"), [x])
+        return builder.call(
+            cgutils.get_or_insert_function(
+                builder.module, signature, f"llvm.sqrt.v{value.size}f32"
+            ),
+            [x],
+        )
 
     return _elementwise((value,), combine)
 

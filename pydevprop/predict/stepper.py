@@ -61,7 +61,9 @@ class Stepper:
         self._values = values.reshape(len(values), -1, self._lanes)
         self.fields = [Field(engine.geometry, self._lanes, values[0])]
         self.fields += [Field(engine.geometry, LANES, u, self.fields[0]) for u in values[1:]]
-        self._members = [slice(first, first + self._lanes) for first in range(0, members, self._lanes)]
+        self._members = [
+            slice(first, first + self._lanes) for first in range(0, members, self._lanes)
+        ]
         self._where = [(self.fields[m // self._lanes], m % self._lanes) for m in range(members)]
         self._product = Product(mesh, 1 if members == 1 else GROUP)
         self._search = Search(engine.library)
@@ -167,16 +169,26 @@ class Stepper:
         for index in set(self.segment.tolist()):
             sharing = np.flatnonzero(self.segment == index)
             for first in range(0, len(sharing), self._product.lanes):
-                self._apply_kernel(index, sharing[first : first + self._product.lanes], later, impulses)
+                self._apply_kernel(
+                    index, sharing[first : first + self._product.lanes], later, impulses
+                )
         return impulses
 
-    def _apply_kernel(self, index: int, group: np.ndarray, later: np.ndarray | None, impulses: dict[Field, np.ndarray]) -> None:
+    def _apply_kernel(
+        self,
+        index: int,
+        group: np.ndarray,
+        later: np.ndarray | None,
+        impulses: dict[Field, np.ndarray],
+    ) -> None:
         mesh, product, kernel = self.mesh, self._product, self.engine.model.segments[index].kernel
         loops.exchange(self._values, group, mesh.sources * mesh.dim, product.x, False)
         product.apply(kernel)
 
         drive = kernel.drive
-        if drive and (later is not None or self._offset[group, mesh.pressure_controls.start :].any()):
+        if drive and (
+            later is not None or self._offset[group, mesh.pressure_controls.start :].any()
+        ):
             now, held = self.controls[group], self._offset[group]
             middle, end = (now, now) if later is None else later[:, group]
             ramp, arch = end - now, middle - (now + end) / 2

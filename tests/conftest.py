@@ -1,0 +1,39 @@
+"""Shared studies. All are built with real OpenFOAM, once for the whole run."""
+
+import shutil
+
+import pytest
+from hypothesis import settings
+from support import COARSE, TINY
+
+from pydevprop import Study
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def coarse(tmp_path_factory):
+    """The cylinder at half the resolution. Its path has a space and an accent."""
+    study = Study.init(tmp_path_factory.mktemp("coarse") / "mon étude", "cylinder", values=COARSE)
+    study.build()
+    return study
+
+
+@pytest.fixture(scope="session")
+def database(coarse):
+    return coarse.database
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """A cylinder too coarse for physics, with three segments, for tests of the machinery."""
+    study = Study.init(tmp_path_factory.mktemp("tiny") / "study", "cylinder", values=TINY)
+    study.build()
+    return study
+
+
+@pytest.fixture
+def copy(tiny, tmp_path):
+    """A built study that a test may change."""
+    return Study(shutil.copytree(tiny.path, tmp_path / "study"))

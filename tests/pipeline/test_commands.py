@@ -1,0 +1,198 @@
+"""The commands, and what they leave on disk."""
+
+import csv
+import gzip
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+import pyvista
+from support import INFLOW, ROOT, TINY, command, configure
+
+from pydevprop import InputError
+from pydevprop.analysis import pictures
+from pydevprop.cli.main import main
+from pydevprop.openfoam import fields, programs
+
+
+def call(*words):
+    return main(list(map(str, words)))
+
+
+def test_run_ends_with_a_picture_a_report_and_the_speed(coarse, capsys):
+    assert call("run", coarse.path) == 0
+    assert "times faster than pisoFoam" in capsys.readouterr().out
+    result = coarse.path / "results/inlet120"
+    assert (result / "flow.png").stat().st_size > 10_000
+    assert len(fields.time_folders(result)) == 101
+    summary = json.loads((result / "summary.json").read_text())
+    assert summary["trusted"] and 0.2 < summary["strouhal"] < 0.25
+
+
+def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, database, tmp_path):
+    result, out = database.predict(5.0, INFLOW), tmp_path / "out"
+    result.write(out, every=2, probes=[(4, 0, 0)])
+    assert [path.name for path in fields.time_folders(out)] == ["0", "2", "4", "5"]
+    reader = pyvista.OpenFOAMReader(str(out / "case.foam"))
+    reader.set_active_time_value(5.0)
+    cells = reader.read()["internalMesh"].cell_data
+    assert np.allclose(cells["U"], result.velocity[5]) and np.allclose(
+        cells["p"], result.pressure[5]
+    )
+    assert np.allclose(cells["UMean"], result.mean_velocity, atol=1e-6)
+    grid = result.to_pyvista(-1)
+    assert np.allclose(
+        grid.cell_centers().points, database._case.mesh.position[: grid.n_cells], atol=0.1
+    )
+
+    rows = list(csv.DictReader((out / "history.csv").open()))
+    assert [float(row["cylinder.force_y"]) for row in rows] == pytest.approx(
+        result.forces["cylinder"][:, 1]
+    )
+    assert float(rows[3]["probe0.p"]) == pytest.approx(result.probe([(4, 0, 0)])[3, 0, 3])
+
+    programs.run(out, "pisoFoam")
+    followed = fields.read_cells(out / "6/U", result.velocity[0].shape)
+    ours = database.predict(1.0, INFLOW, start=out / "5").velocity[1]
+    assert database._case.mesh.relative_error(ours, followed) < 0.003
+    with pytest.raises(InputError, match="would be lost"):
+        result.write(out)
+
+
+def test_start_folders_in_every_form(database, tmp_path):
+    result = database.predict(1.0, INFLOW)
+    result.write(tmp_path / "out")
+    path, expected = tmp_path / "out/1/U", result.velocity[1, :, :2]
+    binary = path.read_bytes()
+    rows = [f"({x:.9g} {y:.9g} 0)" for x, y in expected]
+
+    def text(rows, count=len(rows)):
+        return f"internalField nonuniform List<vector>\r\n{count}\r\n(\r\n// rows\r\n{' '.join(rows)}\r\n)\r\n;".encode()
+
+    for content in (binary, text(rows)):
+        path.write_bytes(content)
+        assert np.allclose(database._start(path.parent), expected)
+    for content, message in (
+        (binary[: len(binary) // 2], "truncated"),
+        (text(rows)[:-2000], "truncated"),
+        (text(rows[1:]), "truncated"),
+        (text(["(nan 0 0)", *rows[1:]]), "not finite"),
+        (text(rows[:100], 100), "another mesh"),
+        (text(np.random.default_rng(0).permutation(rows)), "another mesh"),
+    ):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=f"U, internalField.*{message}"):
+            database.predict(1.0, start=path.parent)
+    path.unlink()
+    path.with_suffix(".gz").write_bytes(gzip.compress(binary))
+    assert np.allclose(database._start(path.parent), expected)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["predict", "--condition", "inlet12"], "Did you mean 'inlet120'"),
+        (["predict", "--duration", "-1"], "positive"),
+        (["predict", "--write-every", "0"], "1 or more"),
+        (["predict", "--start", "nowhere"], "no velocity file"),
+        (["predict", "--out", ROOT / "docs"], "not an earlier prediction"),
+        (["sweep", "--vary", "boundary.cylindre.omega=0:1:3"], "Did you mean 'cylinder'"),
+        (["analyse", "--topic", "timng"], "Did you mean 'timing'"),
+        (["init", "--template", "cylinder"], "not empty"),
+        (["build", "--jobs", "0"], "1 or more"),
+    ],
+)
+def test_bad_input_exits_with_2(tiny, capsys, words, message):
+    assert call(words[0], tiny.path, *words[1:]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_diverged_run_fails_and_keeps_its_steps(copy, capsys):
+    configure(copy, conditions={"wild": {"nu": "0.01 + 1e4*step(t - 1.2)"}})
+    assert call("predict", copy.path, "--condition", "wild") == 1
+    assert "diverged" in capsys.readouterr().err
+    summary = json.loads((copy.path / "results/wild/summary.json").read_text())
+    assert summary["diverged"] and not summary["trusted"] and summary["steps"] == 1
+
+
+def test_sweep(coarse):
+    assert (
+        call("sweep", coarse.path, "--vary", "boundary.inlet.velocity=0.9:1.2:4", "--duration", 60)
+        == 0
+    )
+    folder = coarse.path / "results/sweep-boundary.inlet.velocity"
+    table = np.genfromtxt(folder / "sweep.csv", delimiter=",", names=True)
+    assert (np.diff(table["frequency"]) > 0).all() and (folder / "sweep.png").exists()
+    alone = coarse.database.predict(60.0, INFLOW)
+    assert table["frequency"][-1] == pytest.approx(alone.frequency, rel=0.005)
+
+
+def test_the_parameter_studies(copy):
+    found = copy.analyse(conditions=["base"])
+    assert (np.diff(found["cutoff"]["d1"]) < 0).all() and found["cutoff"]["d1"][-1] < 1e-3
+    assert (np.diff(found["solver-step"]["d2"]) < 0).all()
+    assert list(found["double-step"]) == ["step = 1 s", "step = 2 s"]
+    assert len(found["prediction-cutoff"]) > 1
+    assert min(found["timing"]["pisoFoam"].values()) > 0
+    norm = fields.read_cells(
+        copy.path / "results/kernel-norm/0/kernelNorm1", (copy.database.info()["cells"],)
+    )
+    strongest = copy.database._case.mesh.position[norm.argmax()]
+    assert np.linalg.norm(strongest - found["kernel"]["points"][1]) < 2.5
+
+
+def test_both_renderers_draw_the_same(database):
+    view, speed = (
+        pictures.View(database._case),
+        np.linalg.norm(next(database.steps()).velocity, axis=1),
+    )
+    panel = pictures.Panel("", speed, pictures.colours("viridis", 0, 1.5))
+    plain = view._with_nearest_cells(panel.colours.to_rgba(speed, bytes=True)[None, :, :3])
+    assert plain.std() > 20
+    assert np.abs(view.paint([panel]).astype(int) - plain).mean() < 2
+
+
+def test_info_doctor_and_foam(tiny, capsys):
+    assert call("info", tiny.path, "--json") == 0
+    assert json.loads(capsys.readouterr().out)["patches"]["outlet"] == "open"
+    assert call("doctor") == 0
+    assert "blockMesh" in command("foam", "--", "blockMesh", "-help").stdout
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_examples(coarse, monkeypatch, name):
+    monkeypatch.setattr(sys, "argv", [name, str(coarse.path)])
+    found = runpy.run_path(str(ROOT / "examples" / name))
+    if name == "feedback.py":
+        assert found["controlled"] < 0.8 * found["free"]
+    else:
+        assert found["slope"] == pytest.approx(-2.3, abs=0.5)
+
+
+def test_the_wheel_builds_a_study_and_predicts_without_openfoam(tiny, tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+        capture_output=True,
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    values = [word for key, value in TINY.items() for word in ("--set", f"{key}={value}")]
+    assert command("run", "study", *values, cwd=tmp_path, env=environment).returncode == 0
+
+    shutil.move(tmp_path / "study/database", tmp_path / "moved")
+    shutil.rmtree(tmp_path / "study")
+    script = "import pydevprop as p; print(p.__file__, p.Database.open('moved').predict(2.0).forces['cylinder'][-1, 0])"
+    environment |= {"PATH": "", "PYDEVPROP_CACHE": str(tmp_path / "none")}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
+    ).split()
+    assert printed[0].startswith(str(tmp_path)) and not (tmp_path / "none").exists()
+    assert float(printed[1]) == pytest.approx(tiny.database.predict(2.0).forces["cylinder"][-1, 0])

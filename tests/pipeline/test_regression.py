@@ -1,0 +1,110 @@
+"""The coarse cylinder against live pisoFoam runs."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import command, configure
+
+from pydevprop import Study
+from pydevprop.analysis.measures import Comparison
+from pydevprop.analysis.validation import missed_bounds
+from pydevprop.database.kernel import Kernel
+from pydevprop.database.matrices import BlockRows
+from pydevprop.predict.rollout import Predictor
+
+BOUNDS = {
+    "base": {"single_step": 1, "mean_velocity": 1, "mean_drag": 1, "rms_lift": 1, "frequency": 1},
+    "inlet120": {
+        "single_step": 1,
+        "mean_velocity": 1,
+        "mean_drag": 1,
+        "rms_lift": 1,
+        "frequency": 1,
+    },
+    "spin22": {"single_step": 1, "mean_velocity": 1, "mean_force": 1, "frequency": 1},
+    "wobble": {"single_step": 1, "mean_velocity": 1, "lift_history": 1},
+}
+
+
+@pytest.fixture(scope="module")
+def outcome(coarse):
+    configure(coarse, bounds=BOUNDS)
+    return coarse.validate(list(BOUNDS), baselines=False)
+
+
+def test_every_bound_holds(outcome):
+    print({name: found["errors"] for name, found in outcome["conditions"].items()})
+    assert outcome["missed"] == []
+    assert all(found["trusted"] for found in outcome["conditions"].values())
+
+
+def test_the_propagator_beats_the_nearest_neighbour(outcome):
+    for found in outcome["conditions"].values():
+        assert found["errors"]["single_step"] < found["nearest_neighbour"]["single_step"] / 4
+
+
+def test_the_estimate_follows_the_true_error(outcome):
+    for name in ("inlet120", "spin22"):
+        growth = outcome["conditions"][name]["growth"]
+        assert 1 / 4 < np.mean(growth["estimate"]) / np.mean(growth["single_step"]) < 4
+
+
+@pytest.mark.parametrize("diagonal", [0.0, 1.0], ids=["zero", "identity"])
+def test_the_regression_fails_with_a_wrong_kernel(coarse, outcome, diagonal):
+    with coarse._validator(None, None) as validator:
+        model, cells = validator.predictor.model, np.arange(validator.predictor.model.mesh.cells)
+        blocks = np.tile(np.float32(diagonal) * np.eye(2, dtype=np.float32), (len(cells), 1, 1))
+        wrong = Kernel(BlockRows.gather(cells, cells, blocks, len(cells)))
+        references = [replace(r, kernels=[wrong] * len(r.kernels)) for r in model.references]
+        predictor = Predictor(replace(model, references=references), validator.predictor.scales)
+        for name, exact in validator.truths(["inlet120", "spin22"]).items():
+            comparison = Comparison(
+                predictor, validator.build.flows.condition(name), exact.velocity, exact.loads
+            )
+            assert missed_bounds(name, comparison.prediction(linear=False)[0], BOUNDS[name])
+
+
+def test_the_report_is_self_contained(coarse, outcome):
+    page = (coarse.path / "report/index.html").read_text()
+    assert page.count("<img") == page.count('src="data:image/') >= 7
+    assert "http" not in page.split("base64")[0]
+    metrics = json.loads((coarse.path / "report/metrics.json").read_text())
+    assert (
+        metrics["validation"]["default"]["inlet120"]["errors"]
+        == outcome["conditions"]["inlet120"]["errors"]
+    )
+
+
+def test_a_missed_bound_fails_the_command(copy):
+    configure(copy, bounds={"base": {"linear": {"mean_velocity": 1e-9}}})
+    done = command("validate", copy.path, "--condition", "base", "--linear")
+    assert done.returncode == 1 and "Missed: base: mean_velocity" in done.stderr
+    found = json.loads((copy.path / "report/metrics.json").read_text())["validation"]["linear"][
+        "base"
+    ]
+    assert [run["time_step"] > 0.04 for run in found["larger_steps"]] == [True] * 4
+
+
+def test_refining_cures_fast_rotation(coarse, outcome, tmp_path):
+    study = Study(shutil.copytree(coarse.path, tmp_path / "study"))
+    before = study.predict("spin90", 40.0, write_every=40)
+    refined = study.predict("spin90", 60.0, write_every=60, refine=True)
+    assert refined["trusted"] and not before["trusted"] and refined["steps"] == 60
+
+    added = study.database._predictor.model.references[1].series
+    observer = study.database._predictor.observer
+    loads = [
+        observer.loads(u, p, 0.01)[0, :2].sum(axis=0)
+        for u, p in zip(added.velocity, added.pressure, strict=True)
+    ]
+    exact = np.mean(loads[: round(10 * (added.part.meta["period"] or 1))], axis=0)
+    assert refined["walls"]["cylinder"]["mean_force"][:2] == pytest.approx(exact[:2], rel=0.02)
+    assert before["walls"]["cylinder"]["mean_force"][:2] != pytest.approx(exact[:2], rel=0.1)
+
+    shutil.rmtree(study.path / "work")
+    assert study.predict("spin90", 60.0, write_every=60, refine=True)["trusted"]
+    assert not (study.path / "work").exists()
+    assert len(study.build().info()["references"]) == 2

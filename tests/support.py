@@ -1,0 +1,251 @@
+"""Small cases and helpers that several tests and the benchmarks use."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import tomlkit
+
+from pydevprop.base.files import checksums
+from pydevprop.openfoam import fields, output, programs, templates
+from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.piso import Piso, Start, control_entries
+
+ROOT = Path(__file__).parent.parent
+COARSE = {
+    "resolution": 0.5,
+    "validate.steps": 40,
+    "conditions.spin22.boundary.cylinder.omega": "pi/8",
+    "conditions.wobble.boundary.cylinder.omega": "0.3*sin(0.5*t)",
+}
+TINY = {
+    "resolution": 0.25,
+    "reference.spin_up": 8,
+    "reference.duration": 3,
+    "propagator.accuracy": 0.25,
+    "validate.steps": 10,
+    "predict.duration": 3,
+}
+INFLOW = {"inlet": {"velocity": (1.2, 0, 0)}}
+
+
+def command(*words, python=sys.executable, **options):
+    arguments = [python, "-m", "pydevprop", *map(str, words)]
+    return subprocess.run(arguments, capture_output=True, text=True, **options)
+
+
+def replace_text(path, old, new):
+    text = path.read_text()
+    assert old in text, f"{old!r} is not in {path}"
+    path.write_text(text.replace(old, new))
+
+
+def configure(study, **sections):
+    path = study.path / "study.toml"
+    document = tomlkit.parse(path.read_text()).unwrap()
+    for section, values in sections.items():
+        document.setdefault(section, {}).update(values)
+    path.write_text(tomlkit.dumps(document))
+
+
+def stored_arrays(study):
+    """The checksum of every array in a study's database."""
+    return {
+        name: value
+        for name, value in checksums(study.path / "database").items()
+        if name.endswith(".npy")
+    }
+
+
+def foam_file(path, body, kind="dictionary"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    header = f"FoamFile\n{{\n    version 2.0;\n    format ascii;\n    class {kind};\n    object {path.name};\n}}\n"
+    path.write_text(f"{header}\n{body}\n")
+
+
+_SIDES = {
+    "left": "(0 4 7 3)",
+    "right": "(1 2 6 5)",
+    "bottom": "(0 1 5 4)",
+    "top": "(3 7 6 2)",
+    "back": "(0 3 2 1)",
+    "front": "(4 5 6 7)",
+}
+_OPPOSITE = dict(zip(_SIDES, ("right", "left", "top", "bottom", "front", "back"), strict=True))
+_KINDS = {  # the mesh's type, then U's and p's entries
+    "in": ("patch", "type fixedValue; value uniform (1 0 0);", "type zeroGradient;"),
+    "out": ("patch", "type zeroGradient;", "type fixedValue; value uniform 0;"),
+    "wall": ("wall", "type noSlip;", "type zeroGradient;"),
+    "lid": ("wall", "type fixedValue; value uniform (1 0 0);", "type zeroGradient;"),
+    "slip": ("patch", "type slip;", "type zeroGradient;"),
+    **{
+        name: (name, f"type {name};", f"type {name};")
+        for name in ("cyclic", "empty", "symmetry", "symmetryPlane")
+    },
+}
+
+
+def box(
+    folder, cells=(12, 6, 1), size=(2, 1, 1), nu=0.05, time_step=0.05, start="(1 0 0)", **sides
+):
+    """A case on a box. By default it is a channel from left to right."""
+    sides = {
+        "left": "in",
+        "right": "out",
+        "bottom": "wall",
+        "top": "wall",
+        "back": "empty",
+        "front": "empty",
+    } | sides
+    corners = (
+        np.array(
+            [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+        )
+        * size
+    )
+    patches = "\n".join(
+        f"{side} {{ type {_KINDS[kind][0]}; faces ({_SIDES[side]}); "
+        + (f"neighbourPatch {_OPPOSITE[side]}; }}" if kind == "cyclic" else "}")
+        for side, kind in sides.items()
+    )
+    points = " ".join(f"({x} {y} {z})" for x, y, z in corners)
+    block = f"hex (0 1 2 3 4 5 6 7) ({' '.join(map(str, cells))}) simpleGrading (1 1 1)"
+    foam_file(
+        folder / "system/blockMeshDict",
+        f"vertices ({points});\nblocks ({block});\nboundary (\n{patches}\n);",
+    )
+    for index, name, kind, head in (
+        (1, "U", "volVectorField", f"dimensions [0 1 -1 0 0 0 0];\ninternalField uniform {start};"),
+        (2, "p", "volScalarField", "dimensions [0 2 -2 0 0 0 0];\ninternalField uniform 0;"),
+    ):
+        entries = "\n".join(
+            f"    {side} {{ {_KINDS[role][index]} }}" for side, role in sides.items()
+        )
+        foam_file(folder / "0" / name, f"{head}\nboundaryField\n{{\n{entries}\n}}", kind)
+    for name in ("system/fvSchemes", "system/fvSolution", "constant/turbulenceProperties"):
+        (folder / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(templates.FOLDER / "cylinder/case" / name, folder / name)
+    replace_text(
+        folder / "system/fvSolution", "nCorrectors 2;", "nCorrectors 2; pRefCell 0; pRefValue 0;"
+    )
+    fields.write_viscosity(folder, nu)
+    fields.write_dictionary(
+        folder / "system/controlDict", control_entries(time_step, 10 * time_step, 10)
+    )
+    return folder
+
+
+def extruded_cylinder(folder, resolution, layers, span):
+    """The cylinder case in three dimensions, cyclic along its span."""
+    templates.find("cylinder").write_case(
+        folder, {"resolution": resolution, "upstream": 8, "downstream": 16, "half_width": 8}
+    )
+    path = folder / "system/blockMeshDict"
+    text = path.read_text().replace(" 1) simpleGrading", f" {layers}) simpleGrading")
+    text = (
+        text.replace(" -0.5)", " 0)")
+        .replace(" 0.5)", f" {span})")
+        .replace("defaultPatch { name frontAndBack; type empty; }", "")
+    )
+    quads = [
+        line.split("(")[1].split(")")[0].split() for line in text.splitlines() if "hex (" in line
+    ]
+    ends = "".join(
+        f"    {name} {{ type cyclic; neighbourPatch {other}; faces ({' '.join('(' + ' '.join(q[part]) + ')' for q in quads)}); }}\n"
+        for name, other, part in (("back", "front", slice(0, 4)), ("front", "back", slice(4, 8)))
+    )
+    path.write_text(text.replace("boundary\n(\n", "boundary\n(\n" + ends))
+    return folder
+
+
+def meshed(folder):
+    programs.run(folder, "blockMesh")
+    return folder
+
+
+def transformed_cylinder(folder, resolution):
+    """The cylinder at 1/100 of its size, in the x-z plane, renumbered, with other patch names."""
+    templates.find("cylinder").write_case(folder, {"resolution": resolution})
+    for name in ("0/U", "0/p", "system/blockMeshDict"):
+        for old, new in (("inlet", "upstream"), ("outlet", "downstream_end"), ("cylinder", "rod")):
+            replace_text(folder / name, f"{old} {{", f"{new} {{")
+    programs.run(meshed(folder), "transformPoints", "-rotate-x", "90", "-scale", "0.01")
+    programs.run(folder, "renumberMesh", "-overwrite")
+    replace_text(folder / "system/controlDict", "0.01/", "0.0001/")
+    replace_text(folder / "constant/transportProperties", "2.0/", "0.02/")
+    return folder
+
+
+def prism_cylinder(folder, resolution):
+    """The cylinder with each cell split into two triangular prisms, read from a Gmsh file."""
+    templates.find("cylinder").write_case(folder, {"resolution": resolution})
+    grid = output.read_grid(prepare(folder, folder.parent / "hexahedra"))
+    plane = grid.slice("z").triangulate().clean(tolerance=1e-5)
+    flat, triangles = plane.points[:, :2].astype(float), plane.regular_faces + 1
+    a, b, c = (flat[triangles[:, i] - 1] for i in range(3))
+    clockwise = (b - a)[:, 0] * (c - a)[:, 1] < (b - a)[:, 1] * (c - a)[:, 0]
+    triangles[clockwise] = triangles[clockwise, ::-1]
+    count, names = len(flat), ["inlet", "outlet", "cylinder", "sides", "frontAndBack"]
+    edges = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))
+    edges, uses = np.unique(edges, axis=0, return_counts=True)
+    elements = []
+    for i, j in edges[uses == 1]:
+        x, y = (flat[i - 1] + flat[j - 1]) / 2
+        patch = 1 if x < -19.99 else 2 if x > 29.99 else 3 if abs(y) < 2 else 4
+        elements.append((3, 2, patch, patch, i, j, j + count, i + count))
+    elements += [(2, 2, 5, 5, *(t + shift)) for t in triangles for shift in (0, count)]
+    elements += [(6, 2, 6, 6, *t, *(t + count)) for t in triangles]
+    sections = {
+        "PhysicalNames": [*(f'2 {i} "{name}"' for i, name in enumerate(names, 1)), '3 6 "fluid"'],
+        "Nodes": [
+            f"{i + 1} {flat[i % count, 0]} {flat[i % count, 1]} {i // count - 0.5}"
+            for i in range(2 * count)
+        ],
+        "Elements": [" ".join(map(str, (i, *element))) for i, element in enumerate(elements, 1)],
+    }
+    text = "".join(
+        f"${name}\n{len(rows)}\n" + "\n".join(rows) + f"\n$End{name}\n"
+        for name, rows in sections.items()
+    )
+    (folder / "mesh.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + text)
+    programs.run(folder, "gmshToFoam", str(folder / "mesh.msh"))
+    path = folder / "constant/polyMesh/boundary"
+    text = path.read_text(errors="replace")
+    for name, kind in (("cylinder", "wall"), ("sides", "symmetry"), ("frontAndBack", "empty")):
+        text = re.sub(rf"({name}\s*\{{\s*type\s+)patch", rf"\g<1>{kind}", text)
+    path.write_text(text)
+    (folder / "system/blockMeshDict").unlink()
+    return folder
+
+
+def one_step_errors(study, spec, lead=3):
+    """E_pred of one step, with the propagator and without, against pisoFoam.
+
+    The start holds the deviation that `lead` steps under the condition `spec` have built up.
+    """
+    database = study.build()
+    case, series = database._case, database._predictor.model.references[0].series
+    piso, cells = Piso(case, study.path / "work/runs"), case.mesh.cells
+    controls, count = (
+        database._member(spec).condition.at(0.0),
+        round(database.step / case.time_step),
+    )
+    first = Start(series.velocity[0, :cells], series.pressure[0])
+    moved, plain = (
+        piso.run("lead", first, c, case.time_step, lead * count, count).end
+        for c in (controls, series.controls)
+    )
+    start = first.velocity + moved.velocity - plain.velocity
+    exact = piso.run(
+        "step", Start(start, first.pressure), controls, case.time_step, count, count
+    ).end.velocity
+    ours = database.predict(database.step, **spec, start=case.mesh.expand(start)).velocity[1][
+        :, case.mesh.axes
+    ]
+    return tuple(
+        float(case.mesh.relative_error(u, exact))
+        for u in (ours, series.velocity[series.stride, :cells])
+    )

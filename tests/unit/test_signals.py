@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pydevprop.build.recurrence import find_recurrence
+from pydevprop.predict.signals import frequency, mean_and_rms
+
+
+@given(st.floats(6, 14), st.floats(0, 6))
+def test_statistics_at_about_ten_samples_a_period(period, phase):
+    angle = 2 * np.pi * np.arange(60) / period + phase
+    signal = 3 + np.sin(angle) + 0.1 * np.sin(2 * angle)
+    assert frequency(signal, 0.5) == pytest.approx(2 / period, rel=1e-3)
+    assert mean_and_rms(signal) == pytest.approx((3, np.sqrt(1.01 / 2)), rel=5e-3)
+
+
+def test_no_frequency_without_a_cycle():
+    assert frequency(np.ones(50), 1.0, 1e-9) is None
+    assert frequency(np.exp(-np.arange(50) / 40), 1.0) is None
+
+
+def travelling_wave(period, growth=0.0):
+    time = np.arange(120)[:, None]
+    angle = np.linspace(0, 2 * np.pi, 30) - 2 * np.pi * time / period
+    return (
+        1
+        + np.exp(growth * time)[..., None]
+        * np.stack([np.sin(angle), 0.5 * np.cos(2 * angle)], axis=2)
+    ).astype(np.float32)
+
+
+@given(st.floats(15, 100))
+def test_the_period_of_a_wave(period):
+    found = find_recurrence(travelling_wave(period), np.ones(30), 0.1)
+    assert found.period == pytest.approx(0.1 * period, rel=1e-3) and found.mismatch < 0.01
+
+
+def test_a_growing_wave_does_not_repeat_and_a_dying_one_is_steady():
+    assert find_recurrence(travelling_wave(30, 0.01), np.ones(30), 1.0).mismatch > 0.1
+    assert find_recurrence(travelling_wave(30, -0.2), np.ones(30), 1.0).steady

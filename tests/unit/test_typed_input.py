@@ -1,0 +1,149 @@
+"""Expressions, tables and study.toml, as people write them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pydevprop import InputError
+from pydevprop.analysis.page import Page
+from pydevprop.conditions import settings
+from pydevprop.conditions.expression import Expression
+from pydevprop.conditions.table import read_table
+from pydevprop.predict.history import write_csv
+
+POINTS = np.array([[1.0, 2.0, 3.0], [0.0, -0.5, 0.0]])
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1 + 0.4*clip(y, -1, 1)", [1.4, 0.8]),
+        ("-2^2*x + t", [-2, 2]),
+        ("max(z, 1)*cos(pi)", [-3, -1]),
+    ],
+)
+def test_arithmetic(text, value):
+    assert Expression(text)(POINTS, 2.0) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("__import__('os')", "Unknown function"),
+        ("x.real", "not arithmetic"),
+        ("[x for x in y]", "not arithmetic"),
+        ("sine(t)", "Did you mean 'sin'"),
+        ("0,3*sin(t)", "decimals with a point"),
+        ("sin(0,5*t)", "comma decimal"),
+        ("1+" * 300 + "1", "limit is 500"),
+        ("-" * 100 + "1", "nests deeper"),
+        ("9" * 400, "not valid"),
+    ],
+)
+def test_refused_expressions(text, message):
+    with pytest.raises(InputError, match=message):
+        Expression(text)
+
+
+@given(st.text("xyt019.e+-*/^%(), sin'[]_\0", max_size=14))
+def test_any_text_gives_numbers_or_a_clear_error(text):
+    try:
+        assert Expression(text)(POINTS, 1.0).dtype == float
+    except InputError as error:
+        assert "'" in str(error)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"t,omega\n0,0.5\n1.5,-2\n",
+        b"\xef\xbb\xbf0,0.5\r\n1.5,-2\r\n",
+        b"t;omega\n0;0,5\n1,5;-2\n",
+        b'Rotation, run 3\n\n"t","omega"\n"0","0,5"\n,\n"1,5","-2"\n\n',
+        b"# remark\n0   0.5\n1.5  -2e0",
+        b",t,omega,\n,0,0.5,\n,1.5,-2,\n",
+        "t\tω\n0\t0,5\n1,5\t\u22122\n".encode("utf-16"),
+        "durée|omega\r0|0.5\r1.5|-2\r".encode("cp1252"),
+    ],
+)
+def test_tables(tmp_path, content):
+    (tmp_path / "a.csv").write_bytes(content)
+    table = read_table(tmp_path / "a.csv", 1)
+    assert [table(time)[0] for time in (-1, 0.75, 9)] == [0.5, -0.75, -2]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0,0,5\n1,5,2\n", "line 1 has 3 values.*semicolons"),
+        ("0;1,250\n1;2\n", "line 1.*decimals or thousands"),
+        ("0,1\n2,1\n1,1\n", "line 3: the time does not increase"),
+        ("0,1\n1,n/a\n2,1\n", "line 2: 'n/a'"),
+        ("t,omega\n0,\n1,2\n2,3\n", "line 2 has 1 values"),
+        ("omega,time\n1,0\n2,1\n", "must come first"),
+        ("", "no row of numbers"),
+    ],
+)
+def test_refused_tables(tmp_path, content, message):
+    (tmp_path / "a.csv").write_text(content)
+    with pytest.raises(InputError, match=message):
+        read_table(tmp_path / "a.csv", 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_survive_writing_and_reading(tmp_path, encoding):
+    data = {
+        "propagator": {"step": 0.5},
+        "conditions": {"é 1": {"boundary": {"a.b": {"velocity": ['"x', 0, 0]}}}},
+        "bounds": {"base": {"linear": {"frequency": 0.1}}},
+    }
+    original = settings.parse(data, tmp_path)
+    (tmp_path / "study.toml").write_bytes(
+        settings.render(original).replace("\n", "\r\n").encode(encoding)
+    )
+    assert settings.read(tmp_path) == original
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[propagater]", "Did you mean 'propagator'"),
+        ("[propagator]\ncutof = 1", "Did you mean 'cutoff'"),
+        ("[propagator]\nstep = 0,5", "decimal comma"),
+        ("[propagator]\nstep = -1", "propagator.step cannot be -1"),
+        ("My study\n[reference]", "title or a remark with #"),
+        ("[reference]\nconditions = ['bas']", "Did you mean 'base'"),
+        ("[conditions.'../up']\nnu = 1", "names a folder"),
+        ("[bounds.base]\ndrag = 1", "Did you mean 'mean_drag'"),
+    ],
+)
+def test_refused_settings(tmp_path, text, message):
+    (tmp_path / "study.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        settings.read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("boundary", "message"),
+    [
+        ({"inlett": {}}, "Did you mean 'inlet'"),
+        ({"inlet": {"velocty": 1}}, "Did you mean 'velocity'"),
+        ({"inlet": {"velocity": [1, 2, 0, 0]}}, "three components"),
+        ({"inlet": {"velocity": [1, 0, 1]}}, "empty direction"),
+        ({"inlet": {"velocity": ["1/0", 0, 0]}}, "not finite"),
+        ({"inlet": {"velocity": lambda t, state: 1.0}}, "shape"),
+        ({"top": {"velocity": [1, 0, 0]}}, "fixes neither"),
+    ],
+)
+def test_refused_conditions(tiny, boundary, message):
+    with pytest.raises(InputError, match=message):
+        tiny.database.predict(1.0, boundary)
+
+
+def test_text_stays_text(tmp_path):
+    page = Page("<script>")
+    page.table(["<b>"], [["<script>"]])
+    assert "<script>" not in page.html() and "<b>" not in page.html()
+    write_csv(tmp_path / "a.csv", {"=1+1": [-1.0], "a,b": [2.0]})
+    assert (tmp_path / "a.csv").read_text() == '\'=1+1,"a,b"\n-1,2\n'
