@@ -15,6 +15,10 @@ ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / "bin" / "python"
 
 
+def python(*module: str) -> bool:
+    return subprocess.run([str(PYTHON), "-m", *module], cwd=ROOT).returncode == 0
+
+
 def install(extra: str) -> None:
     """Install the checkout, unless this pyproject.toml is installed already."""
     stamp = ROOT / ".venv" / f"installed{extra}"
@@ -24,8 +28,10 @@ def install(extra: str) -> None:
     print(f"Installing pydevprop and its dependencies into {ROOT / '.venv'}", file=sys.stderr)
     if not (PYTHON.parent / "pip").exists():
         venv.create(ROOT / ".venv", with_pip=True, symlinks=True)
-    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f".{extra}"]
-    if subprocess.run(command, cwd=ROOT).returncode:
+    pip, project = ["pip", "install", "--quiet"], ["--editable", f".{extra}"]
+    # uv takes seconds where pip takes a minute, but it does not read pip's mirror settings.
+    fast = python(*pip, "uv") and python("uv", *pip, "--compile-bytecode", *project)
+    if not fast and not python(*pip, *project):
         sys.exit("The installation failed. pip's message is above.")
     stamp.write_text(wanted)
 

@@ -62,7 +62,7 @@ def stored_arrays(study):
 
 def foam_file(path, body, kind="dictionary"):
     path.parent.mkdir(parents=True, exist_ok=True)
-    header = f"FoamFile\n{{\n    version 2.0;\n    format ascii;\n    class {kind};\n    object {path.name};\n}}\n"
+    header = f"FoamFile\n{{\nversion 2.0;\nformat ascii;\nclass {kind};\nobject {path.name};\n}}\n"
     path.write_text(f"{header}\n{body}\n")
 
 
@@ -153,10 +153,10 @@ def extruded_cylinder(folder, resolution, layers, span):
     quads = [
         line.split("(")[1].split(")")[0].split() for line in text.splitlines() if "hex (" in line
     ]
-    ends = "".join(
-        f"    {name} {{ type cyclic; neighbourPatch {other}; faces ({' '.join('(' + ' '.join(q[part]) + ')' for q in quads)}); }}\n"
-        for name, other, part in (("back", "front", slice(0, 4)), ("front", "back", slice(4, 8)))
-    )
+    ends = ""
+    for name, other, first in (("back", "front", 0), ("front", "back", 4)):
+        faces = " ".join(f"({' '.join(quad[first : first + 4])})" for quad in quads)
+        ends += f"    {name} {{ type cyclic; neighbourPatch {other}; faces ({faces}); }}\n"
     path.write_text(text.replace("boundary\n(\n", "boundary\n(\n" + ends))
     return folder
 

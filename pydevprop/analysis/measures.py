@@ -86,7 +86,7 @@ class Comparison:
         return found
 
     def growth(self, linear: bool, horizon: int = HORIZON) -> dict[str, Any]:
-        """Errors after each step, from start fields that follow one another at pisoFoam's samples."""
+        """Errors after each step, starting from each of pisoFoam's first samples."""
         mesh, horizon = self.predictor.model.mesh, min(horizon, self.steps // 2)
         starts = range(min(STARTS, len(self.velocity) - horizon * self.samples))
         members = [
@@ -138,7 +138,7 @@ class Comparison:
                 seconds = time.thread_time() - begin
         except DivergedError:
             diverged = True
-        found = {
+        found: dict[str, Any] = {
             "diverged": diverged,
             "wall": leading_wall(self.exact_walls),
             "pisofoam": self.exact_walls,

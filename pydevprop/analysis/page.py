@@ -54,7 +54,8 @@ class Page:
         kind, data = ("gif", content) if isinstance(content, bytes) else ("png", png(content))
         source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
         self._html.append(
-            f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+            f'<figure><img alt="{escape(caption)}" '
+            f'src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
         )
 
     def html(self) -> str:

@@ -78,7 +78,7 @@ class View:
                 np.maximum(low, centres.min(axis=0) - reach),
                 np.minimum(high, centres.max(axis=0) + reach),
             )
-        self.extent = tuple(float(end[axis]) for axis in self.axes for end in (low, high))
+        self.extent = (low[along], high[along], low[self.axes[1]], high[self.axes[1]])
         self.aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
         self._size = [
             round(WIDTH / max(self.aspect, 1)),

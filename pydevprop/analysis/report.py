@@ -46,8 +46,10 @@ def _number(value: float | None) -> str:
 def _database(page: Page, info: Mapping[str, Any]) -> None:
     page.heading("Database")
     page.text(
-        f"{info['cells']:,} cells in {info['dimensions']}D, a prediction step of {info['step']:.4g} s, "
-        f"{info['settings']['propagator.kernel']} kernels cut at {info['cutoff']:g}, {info['bytes'] / 1e6:.0f} MB."
+        f"{info['cells']:,} cells in {info['dimensions']}D, a prediction step of "
+        f"{info['step']:.4g} s, "
+        f"{info['settings']['propagator.kernel']} kernels cut at {info['cutoff']:g}, "
+        f"{info['bytes'] / 1e6:.0f} MB."
     )
     page.table(
         [
@@ -86,7 +88,8 @@ def _prediction(
     steps: int,
 ) -> dict[str, Any]:
     page.heading(f"Prediction of {name}")
-    history, last, stopped = History(predictor), deque[State](maxlen=FRAMES), {}
+    history, last = History(predictor), deque[State](maxlen=FRAMES)
+    stopped: dict[str, Any] = {}
     try:
         for state in itertools.islice(predictor.steps(member, linear=False), steps + 1):
             history.add(state)
@@ -174,7 +177,8 @@ def _validation(
         for line in found["missed"]:
             page.warning(f"Missed: {line}.")
     page.text(
-        "Velocity errors are relative to the whole field, free stream included, so they flatter. Judge by the forces."
+        "Velocity errors are relative to the whole field, free stream included, so they "
+        "flatter. Judge by the forces."
     )
     _error_table(page, conditions)
     page.image(
@@ -184,7 +188,7 @@ def _validation(
     whole = {name: found for name, found in conditions.items() if not found["diverged"]}
     if not whole:
         return
-    panels = []
+    panels: list[Panel] = []
     for name in whole:
         exact, ours = (findings.field(mode, name, key) for key in ("exact", "predicted"))
         speeds = [np.linalg.norm(field, axis=1) for field in (exact, ours, ours - exact)]
@@ -206,7 +210,8 @@ def _validation(
     if any(found["larger_steps"] for found in whole.values()):
         page.image(
             plots.cost_figure(whole),
-            "Cost and error of the prediction (stars) and of pisoFoam at larger time steps (squares).",
+            "Cost and error of the prediction (stars) and of pisoFoam at larger time steps "
+            "(squares).",
         )
 
 

@@ -32,7 +32,8 @@ class Truth:
 
 
 def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int, samples: int) -> Truth:
-    condition, runs = flows.condition(name), []
+    condition = flows.condition(name)
+    runs: list[Run] = []
     for first in range(0, steps, CHUNK):
         count = min(CHUNK, steps - first)
         controls = condition.at(0.0)

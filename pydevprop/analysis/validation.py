@@ -21,7 +21,8 @@ def missed_bounds(name: str, found: Mapping[str, Any], bounds: Mapping[str, floa
     if found["diverged"]:
         return [f"{name}: the prediction diverged"]
     return [
-        f"{name}: {key} is {'unmeasurable' if error is None else f'{error:.3g}'}, and its bound {bound:g}"
+        f"{name}: {key} is {'unmeasurable' if error is None else f'{error:.3g}'}, and its bound "
+        f"{bound:g}"
         for key, bound in bounds.items()
         if (error := found["errors"].get(key)) is None or not error <= bound
     ]

@@ -35,7 +35,8 @@ def check_target(folder: Path) -> None:
     ]
     if added:
         raise InputError(
-            f"{added[0]} is not from pydevprop and would be lost. Move it, or choose another folder."
+            f"{added[0]} is not from pydevprop and would be lost. Move it, or choose another "
+            "folder."
         )
 
 

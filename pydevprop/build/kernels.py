@@ -39,9 +39,8 @@ def cutoff_for(case: Case, settings: Settings, step: float) -> float:
     peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * case.controls[-1] * step)) ** (
         mesh.dim / 2
     )
-    return float(
-        f"{np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF) / settings['propagator.accuracy']:.2g}"
-    )
+    cutoff = np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF)
+    return float(f"{cutoff / settings['propagator.accuracy']:.2g}")
 
 
 @dataclass

@@ -123,7 +123,8 @@ class Build:
 
     def _references(self) -> dict[str, Series]:
         """The first reference fixes the step of all."""
-        step, paths = self._settings["propagator.step"], {}
+        step = self._settings["propagator.step"]
+        paths: dict[str, Path] = {}
         names = list(dict.fromkeys(self._settings["reference.conditions"]))
         for group in (names[:1], names[1:]):
             paths |= {name: self._series_path(name, step) for name in group}
@@ -152,7 +153,7 @@ class Build:
         return kept
 
     def _declared(self, series: Series, first: Series) -> list[np.ndarray]:
-        """The declared controls that a reference's basis covers: all, or for a later one the near."""
+        """The declared controls that are no nearer to the first reference than to this one."""
         step, found = series.part.meta["step"], []
         for name in self._settings.conditions:
             condition = self.flows.condition(name)

@@ -16,23 +16,27 @@ DEFAULT_TEMPLATE = "cylinder"
 
 def _print_prediction(summary: dict[str, Any]) -> None:
     print(
-        f"Predicted {summary['duration']:.4g} s of {summary['condition']} in {summary['steps']} steps: {summary['folder']}"
+        f"Predicted {summary['duration']:.4g} s of {summary['condition']} in {summary['steps']} "
+        f"steps: {summary['folder']}"
     )
     for name, wall in summary["walls"].items():
         print(
-            f"  {name}: mean Cd {wall['mean_cd']:.4g}, mean Cl {wall['mean_cl']:.3f}, rms Cl {wall['rms_cl']:.3f}"
+            f"  {name}: mean Cd {wall['mean_cd']:.4g}, mean Cl {wall['mean_cl']:.3f}, rms Cl "
+            f"{wall['rms_cl']:.3f}"
         )
     if summary["frequency"]:
         print(f"  frequency {summary['frequency']:.4g} Hz, St {summary['strouhal']:.3f}")
     print(
-        f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {summary['trusted_share']:.0%} of the steps pass"
+        f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {summary['trusted_share']:.0%} "
+        "of the steps pass"
     )
 
 
 def init(arguments: Namespace) -> None:
     pydevprop.Study.init(arguments.study, arguments.template, arguments.case, dict(arguments.set))
     print(
-        f"Made the study {arguments.study}. Its settings are in {Path(arguments.study) / 'study.toml'}."
+        f"Made the study {arguments.study}. Its settings are in "
+        f"{Path(arguments.study) / 'study.toml'}."
     )
 
 
@@ -42,7 +46,8 @@ def run(arguments: Namespace) -> None:
         init(arguments)
     elif arguments.set or arguments.template or arguments.case:
         print(
-            f"{arguments.study} exists, so its own case/ and study.toml apply, not --template, --case or --set.",
+            f"{arguments.study} exists, so its own case/ and study.toml apply, not --template, "
+            "--case or --set.",
             file=sys.stderr,
         )
     study = pydevprop.Study(arguments.study)
@@ -50,7 +55,8 @@ def run(arguments: Namespace) -> None:
     _print_database(study.database)
     _print_prediction(summary)
     print(
-        f"Stepping ran {summary['speed_up']:,.0f} times faster than pisoFoam ({summary['linear_speed_up']:,.0f} times with --linear)."
+        f"Stepping ran {summary['speed_up']:,.0f} times faster than pisoFoam "
+        f"({summary['linear_speed_up']:,.0f} times with --linear)."
     )
     print(f"Picture: {summary['picture']}\nReport:  {summary['report']}")
 
@@ -58,7 +64,8 @@ def run(arguments: Namespace) -> None:
 def _print_database(database: "pydevprop.Database") -> None:
     facts = database.info()
     print(
-        f"Database {database.path}: {facts['cells']:,} cells, a step of {facts['step']:.4g} s, {facts['bytes'] / 1e6:.0f} MB"
+        f"Database {database.path}: {facts['cells']:,} cells, a step of {facts['step']:.4g} s, "
+        f"{facts['bytes'] / 1e6:.0f} MB"
     )
     for entry in facts["references"]:
         cycle = "steady" if entry["steady"] else "no period"
@@ -70,7 +77,8 @@ def _print_database(database: "pydevprop.Database") -> None:
             else ""
         )
         print(
-            f"  {entry['name']}: {cycle}, {entry['segments']} segments, {entry['blocks_per_row']:.0f} blocks a row{tail}"
+            f"  {entry['name']}: {cycle}, {entry['segments']} segments, "
+            f"{entry['blocks_per_row']:.0f} blocks a row{tail}"
         )
 
 
@@ -147,7 +155,8 @@ def analyse(arguments: Namespace) -> None:
         arguments.topic, arguments.condition, **options
     )
     print(
-        f"Added {', '.join(outcome)} to {Path(arguments.study) / 'report/index.html'} and metrics.json"
+        f"Added {', '.join(outcome)} to {Path(arguments.study) / 'report/index.html'} and "
+        "metrics.json"
     )
 
 
@@ -164,7 +173,8 @@ def doctor(arguments: Namespace) -> int:
     cure = "missing. The first build gets it, and so does 'pydevprop doctor --install'"
     solver = foam.solver if foam and foam.solver.exists() else None
     print(
-        f"Machine    {cores()} cores, {memory_limit() / 1e9:.0f} GB, Python {sys.version.split()[0]}"
+        f"Machine    {cores()} cores, {memory_limit() / 1e9:.0f} GB, Python "
+        f"{sys.version.split()[0]}"
     )
     print(f"OpenFOAM   {foam.root if foam else f'{cure} ({installation.SIZE})'}")
     print(f"Solver     {solver or cure}")

@@ -86,7 +86,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--topic": {
         "metavar": "NAME",
         "action": "append",
-        "help": "cutoff, solver-step, prediction-cutoff, double-step, timing or kernel (default: all)",
+        "help": "cutoff, solver-step, prediction-cutoff, double-step, timing or kernel "
+        "(default: all)",
     },
     "--point": {
         "metavar": ("X", "Y", "Z"),

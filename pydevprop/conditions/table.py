@@ -85,9 +85,7 @@ def read_table(path: Path, columns: int) -> Table:
     rows = max(splits, key=lambda split: sum(map(_is_data, split)))
     if not any(map(_is_data, rows)):
         raise InputError(f"{path} has no row of numbers. Each needs a time and {columns} value(s).")
-    first = next(
-        i for i, row in enumerate(rows) if len(row[1]) > 1 and _NUMBER.fullmatch(row[1][0])
-    )
+    first = next(i for i, row in enumerate(rows) if _NUMBER.fullmatch(row[1][0]))
     header = rows[first - 1][1] if first else []
     late = [name for name in header[1:] if re.match(r"(t|time)\b", name, re.IGNORECASE)]
     if late and len(header) == columns + 1:

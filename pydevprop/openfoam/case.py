@@ -71,7 +71,8 @@ class Case:
                 else []
             ),
             f"Flow: speed {scales.speed:.4g} m/s, length {scales.length:.4g} m, nu {nu:.4g} m2/s, "
-            f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step {self.time_step:.4g} s",
+            f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step "
+            f"{self.time_step:.4g} s",
             "Start: "
             + (
                 "the field in the case"

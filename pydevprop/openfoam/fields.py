@@ -93,13 +93,29 @@ def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> N
     """A (cells,) kinematic pressure or a (cells, 3) velocity, in binary."""
     path.parent.mkdir(parents=True, exist_ok=True)
     kind = "volScalarField" if cells.ndim == 1 else "volVectorField"
+    short: dict[bytes, bytes] = {}
+
+    def safe(value: Any) -> Any:
+        """foamlib takes 3, 6 or 9 scalars for one tensor, so such lists go in afterwards."""
+        if cells.ndim > 1 or np.shape(value) not in ((3,), (6,), (9,)):
+            return value
+        word = f"pydevpropList{len(short)}x"
+        short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())
+        return word
+
     entries = {
         "FoamFile": {"format": "binary", "class": kind, "object": path.name},
         "dimensions": FoamFile.DimensionSet(*_DIMENSIONS[cells.ndim]),
-        "internalField": np.ascontiguousarray(cells, dtype=float),
-        "boundaryField": boundary,
+        "internalField": safe(np.ascontiguousarray(cells, dtype=float)),
+        "boundaryField": {
+            name: {key: safe(value) for key, value in entry.items()}
+            for name, entry in boundary.items()
+        },
     }
-    path.write_bytes(FoamFile.dumps(entries) + b"\n")
+    data = FoamFile.dumps(entries)
+    for word, text in short.items():
+        data = data.replace(word, text)
+    path.write_bytes(data + b"\n")
 
 
 def write_state(

@@ -171,14 +171,18 @@ def _translate_fields(folder: Path) -> Iterator[str]:
                 path.write_bytes(gzip.decompress((folder / f"{name}.gz").read_bytes()))
             except (OSError, EOFError) as error:
                 raise InputError(
-                    f"{folder.name}/{name}.gz, internalField: truncated or damaged ({error}). Use an earlier time."
+                    f"{folder.name}/{name}.gz, internalField: truncated or damaged ({error}). "
+                    "Use an earlier time."
                 ) from error
             (folder / f"{name}.gz").unlink()
         data = path.read_bytes()
         found = re.search(rb"^\s*dimensions\s+(\[[^\]]*\])", data, re.MULTILINE)
         if found and not re.fullmatch(rb"\[[-\d\s.]+\]", found[1]):
             path.write_bytes(data[: found.start(1)] + dimensions + data[found.end(1) :])
-            yield f"{folder.name}/{name}: dimensions {found[1].decode(errors='replace')} became {dimensions.decode()}"
+            yield (
+                f"{folder.name}/{name}: dimensions {found[1].decode(errors='replace')} became "
+                f"{dimensions.decode()}"
+            )
         elif found and name == "p" and found[1][1:].split()[0] != b"0":
             raise InputError(
                 f"{folder.name}/p, dimensions: the pressure is in pascals, so this is no "

@@ -64,7 +64,10 @@ def translate_schemes(case: Path) -> Iterator[str]:
             own = [value for key, value in table.items() if key != "default"]
             table["default"] = own[0] if own and section == "laplacianSchemes" else fallback
             if section != "divSchemes" or not _lookup(table, _STRESS):
-                yield f"{name}: {section} got the default {' '.join(map(str, _words(table['default'])))}"
+                yield (
+                    f"{name}: {section} got the default "
+                    f"{' '.join(map(str, _words(table['default'])))}"
+                )
     schemes["divSchemes"].setdefault(_STRESS, ("Gauss", "linear"))
     _replace(case, name, schemes)
 
@@ -72,7 +75,8 @@ def translate_schemes(case: Path) -> Iterator[str]:
 def translate_solution(case: Path) -> Iterator[str]:
     name = "system/fvSolution"
     solution = dictionaries.read(case, name)
-    given, solvers = solution.get("solvers", {}), {}
+    given = solution.get("solvers", {})
+    solvers: dict[str, Any] = {}
     for field, fallback in _SOLVERS.items():
         own = _lookup(given, field)
         if not isinstance(own, dict) or own.get("solver") not in _KNOWN_SOLVERS:

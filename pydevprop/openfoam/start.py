@@ -16,7 +16,7 @@ from ..base.errors import InputError
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _GAP = rb"(?:\s|" + _COMMENT + rb")*+"
 _ENTRY = re.compile(
-    rb"^[ \t]*internalField"
+    rb"(?:^|[;}])[ \t]*internalField"
     + _GAP
     + rb"(?:uniform|nonuniform"
     + _GAP
@@ -34,7 +34,8 @@ def _content(path: Path) -> tuple[Path, bytes]:
         path = path / "U" if (path / "U").exists() else path / "U.gz"
     if not path.is_file():
         raise InputError(
-            f"There is no velocity file at {path.with_suffix('')}. Give a time folder that holds U; "
+            f"There is no velocity file at {path.with_suffix('')}. Give a time folder that "
+            "holds U; "
             "for a decomposed case, run reconstructPar first."
         )
     try:

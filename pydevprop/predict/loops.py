@@ -179,7 +179,7 @@ def term_sizes(
     first: int,
     out: Blocks,
 ) -> None:
-    """Partial sums, under each row of weights, of the neglected term, the kept ones, |d| and |u|."""
+    """Partial sums, for each row of weights, of the neglected term, the kept, |d| and |u|."""
     neglected = kept = size = speed = nothing(get(weights, 0))
     for i in range(len(weights)):
         state, state_slope = get(states, first + i), get(slopes, first + i)

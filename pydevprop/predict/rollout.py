@@ -184,11 +184,11 @@ class Predictor:
                 member.condition.at(member.time + 1e-3 * step) - stepper.controls[index]
             ) / (1e-3 * step)
         for count in itertools.count():
-            lost = np.flatnonzero(~(stepper.peaks() < limit))
+            lost = np.flatnonzero(~(stepper.peaks() < limit)).tolist()
             for index in lost:  # keep its lane finite, for the sake of the others
                 alive[index] = False
                 stepper.place(index, calm.velocity[0], calm.controls)
-            if len(lost):
+            if lost:
                 stepper.look()
             states = [
                 State(self, member.time + count * step, stepper, i, rate[i]) if alive[i] else None
@@ -219,7 +219,8 @@ class Predictor:
             if state is None:
                 assert last is not None
                 raise DivergedError(
-                    f"The prediction diverged in the step after t = {last.time:g} s: the flow is too "
+                    f"The prediction diverged in the step after t = {last.time:g} s: the flow "
+                    "is too "
                     f"far from the reference '{last.reference}'. Add this condition to "
                     "reference.conditions and build, or use --refine."
                 )

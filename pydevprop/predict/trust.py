@@ -81,7 +81,8 @@ def verdict(steps: Sequence[Trust], step: float) -> dict[str, Any]:
         worst = skipped + int(np.argmax([trust.doubt for trust in settled(steps)]))
         warning = (
             f"Do not trust this prediction: in {1 - passed.mean():.0%} of its steps "
-            f"{steps[worst].cause} '{steps[worst].reference}', so forces may be off by 10 % or more. "
+            f"{steps[worst].cause} '{steps[worst].reference}', so forces may be off by 10 % or "
+            "more. "
             f"Add a reference with the boundary values and viscosity of t = {worst * step:.4g} s "
             "to reference.conditions and build, or predict with --refine."
         )

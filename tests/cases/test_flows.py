@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 from support import (
-    TINY,
     box,
     extruded_cylinder,
     one_step_errors,
     prism_cylinder,
+    replace_text,
     transformed_cylinder,
 )
 
 from pydevprop import InputError, Study
+from pydevprop.openfoam import templates
 
 
 def test_a_steady_channel_gets_one_state_and_follows_poiseuille(tmp_path):
@@ -59,15 +60,30 @@ def test_a_flow_that_does_not_repeat_gets_a_warning(tmp_path, caplog):
     assert "does not repeat exactly" in caplog.text
 
 
-def test_scale_plane_numbering_and_names_do_not_matter(tiny, tmp_path):
-    case = transformed_cylinder(tmp_path / "case", TINY["resolution"])
-    values = {key: value for key, value in TINY.items() if "." in key}
-    values |= {"reference.spin_up": 0.08, "reference.duration": 0.03, "propagator.step": 0.01}
-    database = Study.init(tmp_path / "study", case=case, values=values).build()
-    ours = database.predict(0.02, {"upstream": {"velocity": (1.05, 0, 0)}}).loads["rod"]
-    plain = tiny.database.predict(2.0, {"inlet": {"velocity": (1.05, 0, 0)}}).loads["cylinder"]
-    assert ours["cd"] == pytest.approx(plain["cd"], abs=0.01)
-    assert ours["cl"] == pytest.approx(plain["cl"], abs=0.01)
+def test_scale_plane_numbering_and_names_do_not_matter(tmp_path):
+    templates.find("cylinder").write_case(tmp_path / "plain", {"resolution": 0.25})
+    transformed_cylinder(tmp_path / "other", 0.25)
+    loads = []
+    for name, unit, inlet, wall in (
+        ("plain", 1, "inlet", "cylinder"),
+        ("other", 0.01, "upstream", "rod"),
+    ):
+        # pisoFoam's own limiter depends on the order of the faces.
+        replace_text(
+            tmp_path / name / "system/fvSchemes", "linearUpwindV limited", "linearUpwind default"
+        )
+        values = {
+            "reference.spin_up": 8 * unit,
+            "reference.duration": 3 * unit,
+            "propagator.step": unit,
+            "propagator.accuracy": 0.5,
+        }
+        database = Study.init(
+            tmp_path / f"{name}-study", case=tmp_path / name, values=values
+        ).build()
+        loads.append(database.predict(2 * unit, {inlet: {"velocity": (1.05, 0, 0)}}).loads[wall])
+    for key in ("cd", "cl"):
+        assert loads[1][key] == pytest.approx(loads[0][key], abs=0.005)
 
 
 @pytest.mark.parametrize("shape", ["prisms", "3D"])

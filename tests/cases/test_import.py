@@ -99,7 +99,8 @@ def macros(case):
         case / "0/U",
         '#include "../../shared"\ndimensions [0 1 -1 0 0 0 0];\ninternalField uniform $inflow;\n'
         "boundaryField\n{\nleft { type fixedValue; value $internalField; }\nwall { type noSlip; }\n"
-        'right { type inletOutlet; inletValue uniform (0 0 0); value $internalField; }\n#include "include/sides"\n}',
+        "right { type inletOutlet; inletValue uniform (0 0 0); value $internalField; "
+        '}\n#include "include/sides"\n}',
         "volVectorField",
     )
     foam_file(
@@ -131,7 +132,8 @@ def cluttered(case):
         (case / name).write_text("rubbish {")
     with (case / "system/controlDict").open("a") as file:
         file.write(
-            'libs ("libmine.so");\nfunctions\n{\n#includeFunc unknown\nx { type mine; #include "gone" }\n}\n'
+            'libs ("libmine.so");\nfunctions\n{\n#includeFunc unknown\nx { type mine; #include '
+            '"gone" }\n}\n'
         )
 
 

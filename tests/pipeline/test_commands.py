@@ -72,8 +72,9 @@ def test_start_folders_in_every_form(database, tmp_path):
     binary = path.read_bytes()
     rows = [f"({x:.9g} {y:.9g} 0)" for x, y in expected]
 
-    def text(rows, count=len(rows)):
-        return f"internalField nonuniform List<vector>\r\n{count}\r\n(\r\n// rows\r\n{' '.join(rows)}\r\n)\r\n;".encode()
+    def text(rows, count=None):
+        lines = ["internalField nonuniform List<vector>", str(count or len(expected)), "("]
+        return "\r\n".join([*lines, "// rows", *rows, ")", ";"]).encode()
 
     for content in (binary, text(rows)):
         path.write_bytes(content)
@@ -101,7 +102,7 @@ def test_start_folders_in_every_form(database, tmp_path):
         (["predict", "--duration", "-1"], "positive"),
         (["predict", "--write-every", "0"], "1 or more"),
         (["predict", "--start", "nowhere"], "no velocity file"),
-        (["predict", "--out", ROOT / "docs"], "not an earlier prediction"),
+        (["predict", "--out", "CASE"], "not an earlier prediction"),
         (["sweep", "--vary", "boundary.cylindre.omega=0:1:3"], "Did you mean 'cylinder'"),
         (["analyse", "--topic", "timng"], "Did you mean 'timing'"),
         (["init", "--template", "cylinder"], "not empty"),
@@ -109,6 +110,7 @@ def test_start_folders_in_every_form(database, tmp_path):
     ],
 )
 def test_bad_input_exits_with_2(tiny, capsys, words, message):
+    words = [tiny.path / "case" if word == "CASE" else word for word in words]
     assert call(words[0], tiny.path, *words[1:]) == 2
     assert message in capsys.readouterr().err
 
@@ -189,7 +191,10 @@ def test_the_wheel_builds_a_study_and_predicts_without_openfoam(tiny, tmp_path):
 
     shutil.move(tmp_path / "study/database", tmp_path / "moved")
     shutil.rmtree(tmp_path / "study")
-    script = "import pydevprop as p; print(p.__file__, p.Database.open('moved').predict(2.0).forces['cylinder'][-1, 0])"
+    script = (
+        "import pydevprop as p; print(p.__file__, "
+        "p.Database.open('moved').predict(2.0).forces['cylinder'][-1, 0])"
+    )
     environment |= {"PATH": "", "PYDEVPROP_CACHE": str(tmp_path / "none")}
     printed = subprocess.check_output(
         [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True

@@ -65,13 +65,12 @@ def test_the_time_derivative_is_carried_along(task):
     assert mesh.relative_error(start[: mesh.cells], end) > 0.5
 
 
-def test_convergence_in_time(task):
-    """The projection is approximate, which leaves a first-order error under Heun's second."""
+def test_second_order_in_time_on_the_cylinder(task):
     deviation = task.velocity[5] - task.velocity[0]
     results = [propagate(task, deviation, steps=steps)[0] for steps in (16, 32, 64, 128)]
     errors = [task.case.mesh.relative_error(a, b) for a, b in itertools.pairwise(results)]
     assert errors[0] < 0.01
-    assert errors[0] > errors[1] > errors[2]
+    assert np.log2(errors[:-1]) - np.log2(errors[1:]) == pytest.approx([2, 2], abs=0.3)
 
 
 def test_a_small_perturbation_of_pisofoam_follows_the_kernel(coarse, task):

@@ -49,7 +49,8 @@ public:
 
     explicit Batch(const Operators& operators)
         : state(operators.mesh.nodes()), ops_(operators), mesh_(operators.mesh),
-          stage_(mesh_.nodes()), q_(mesh_.nodes()), now_(controlCount()) {
+          stage_(mesh_.nodes()), q_(mesh_.nodes()), now_(controlCount()),
+          left_(ops_.retained > 0 ? mesh_.cells : 0) {
         for (auto& shape : controls) shape.resize(controlCount());
 #if defined(__SSE__)
         _mm_setcsr(_mm_getcsr() | 0x8040); // denormals fill a column's far field, and are slow
@@ -79,9 +80,11 @@ public:
         fillBoundary(state);
         for (int step = 0; step < steps; ++step) {
             const float start = static_cast<float>(step) / steps, end = start + 1.0f / steps;
+            retain(state, 0, 1);
             euler<false>(ops_.rates[step], dt, state, stage_);
             setControls(end);
             project(stage_, dt);
+            retain(stage_, 0.5f, 0.5f);
             euler<true>(ops_.rates[step + 1], dt, stage_, state);
             project(state, dt / 2);
         }
@@ -125,6 +128,20 @@ private:
             for (int a = 0; a < Dim; ++a) sum[a].add(s.gradient[k * Dim + a], x[s.node[k]][a]);
         for (int a = 1; a < Dim; ++a) sum[0].add(1, sum[a]);
         return sum[0];
+    }
+
+    Pack excess(const std::vector<Node>& x, int cell) const {
+        Pack result = divergence(x, cell);
+        result.add(-1, x[cell][Dim]);
+        return result;
+    }
+
+    // Blends the excess divergence of x into what the next projection leaves alone.
+    void retain(const std::vector<Node>& x, float old, float share) {
+        for (int cell = 0; cell < static_cast<int>(left_.size()); ++cell) {
+            left_[cell] = left_[cell].times(old);
+            left_[cell].add(share * ops_.retained, excess(x, cell));
+        }
     }
 
     // y = x + dt rate(x), or the average of that and the old y.
@@ -174,9 +191,9 @@ private:
     void project(std::vector<Node>& x, float seconds) {
         fillBoundary(x);
         for (int cell = 0; cell < mesh_.cells; ++cell) {
-            Pack excess = divergence(x, cell);
-            excess.add(-1, x[cell][Dim]);
-            q_[cell] = excess.times(static_cast<float>(-mesh_.volume[cell]));
+            Pack source = excess(x, cell);
+            if (!left_.empty()) source.add(-1, left_[cell]);
+            q_[cell] = source.times(static_cast<float>(-mesh_.volume[cell]));
         }
         for (int i = 0; i < mesh_.open; ++i) {
             const Face& face = mesh_.boundaryFace(mesh_.sources() + i);
@@ -214,7 +231,7 @@ private:
     const Operators& ops_;
     const Mesh& mesh_;
     std::vector<Node> stage_;
-    std::vector<Pack> q_, now_;
+    std::vector<Pack> q_, now_, left_;
 };
 
 } // namespace devprop

@@ -185,6 +185,7 @@ Rate Operators::rateAt(double fraction) const {
 }
 
 void Operators::assemble(int steps) {
+    retained = std::max(0.0f, 1 - static_cast<float>(stableSteps()) / steps);
     rates.assign(steps + 1, {});
 #pragma omp parallel for schedule(dynamic)
     for (int i = 0; i <= steps; ++i) rates[i] = rateAt(static_cast<double>(i) / steps);

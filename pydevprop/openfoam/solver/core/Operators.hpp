@@ -35,6 +35,9 @@ public:
     const Factor factor;
     Stencil stencil;
     std::vector<Rate> rates;
+    // The projection is approximate. What it leaves fades over the stable time step, however
+    // short the actual one is; else the result would drift with the number of projections.
+    float retained = 0; // in one stage
     std::vector<char> inflow; // per fixed face
 
 private:

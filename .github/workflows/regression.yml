@@ -1,0 +1,28 @@
+name: Full-size regression
+
+on:
+  schedule:
+    - cron: "17 3 * * 1"
+  workflow_dispatch:
+
+permissions:
+  contents: read
+
+jobs:
+  cylinder:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 180
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./.github/actions/setup
+      - run: python3 bootstrap.py run cyl
+      - run: python3 bootstrap.py validate cyl
+      - if: ${{ !cancelled() }}
+        run: python3 bootstrap.py validate cyl --linear
+      - if: ${{ !cancelled() }}
+        uses: actions/upload-artifact@v4
+        with:
+          name: report
+          path: |
+            cyl/report/index.html
+            cyl/report/metrics.json

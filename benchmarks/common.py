@@ -1,0 +1,103 @@
+"""What the benchmarks share. Each takes a built cylinder study as its first argument."""
+
+import os
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pydevprop import Database, Study
+from pydevprop.analysis.measures import Comparison
+from pydevprop.analysis.truth import truth
+from pydevprop.build.pipeline import study_flows
+from pydevprop.openfoam.fields import link_tree
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import support
+
+
+def inflow(*velocity: Any) -> dict[str, Any]:
+    return {"boundary": {"inlet": {"velocity": list(velocity)}}}
+
+
+def spin(omega: Any) -> dict[str, Any]:
+    return {"boundary": {"cylinder": {"omega": omega}}}
+
+
+# The template declares none of these, so no basis is trained on them.
+UNDECLARED = {
+    "nu008": {"nu": 0.008},
+    "spin22": spin("pi/8"),
+    "spin67": spin("3*pi/8"),
+    "angle": inflow("cos(0.1)", "sin(0.1)", 0),
+    "parabolic": inflow("1.1 - 0.3*(y/20)**2", 0, 0),
+    "inlet080": inflow(0.8, 0, 0),
+    "inlet150": inflow(1.5, 0, 0),
+    "inlet060": inflow(0.6, 0, 0),
+    "spin010": spin(-0.15),
+    "wobble": spin("0.3*sin(0.5*t)"),
+}
+
+
+def compare(study: Study, database: Database, name: str) -> Comparison:
+    """A database against pisoFoam, whose runs are cached in `study`."""
+    settings = study._settings
+    flows = study_flows(replace(settings, conditions=UNDECLARED | settings.conditions))
+    steps = 30 if name == "wobble" else 40 if name in UNDECLARED else 100
+    exact = truth(flows, name, database.step, steps)
+    return Comparison(database._predictor, flows.condition(name), exact.velocity, exact.loads)
+
+
+def variant(study: Study, suffix: str, drop: tuple[str, ...] = (), **sections: Any) -> Study:
+    """A fresh study beside this one, with its pisoFoam runs and all but the `drop` parts."""
+    path = study.path.with_name(f"{study.path.name}-{suffix}")
+    shutil.rmtree(path, ignore_errors=True)
+    shutil.copytree(study.path / "case", path / "case")
+    shutil.copyfile(study.path / "study.toml", path / "study.toml")
+    for part in [*study.path.glob("database/*-*"), *study.path.glob("work/runs/run-*")]:
+        if not part.name.startswith(drop):
+            link_tree(part, path / part.relative_to(study.path))
+    support.configure(Study(path), **sections)
+    return Study(path)
+
+
+def cost(work: Callable[[], object]) -> dict[str, float]:
+    """Core seconds, wall seconds and peak gigabytes, child processes included."""
+    own, peak, done = psutil.Process(), [0], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            with suppress(psutil.Error):
+                peak.append(sum(p.memory_info().rss for p in (own, *own.children(recursive=True))))
+
+    threading.Thread(target=watch, daemon=True).start()
+    cpu, wall = sum(os.times()[:4]), time.perf_counter()
+    work()
+    done.set()
+    return {
+        "core s": sum(os.times()[:4]) - cpu,
+        "wall s": time.perf_counter() - wall,
+        "peak GB": max(peak) / 1e9,
+    }
+
+
+def seconds_each(work: Callable[[], object], count: int) -> float:
+    begin = time.perf_counter()
+    for _ in range(count):
+        work()
+    return (time.perf_counter() - begin) / count
+
+
+def show(label: str, **figures: Any) -> None:
+    cells = (
+        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in figures.items()
+    )
+    print(f"{label:<28}" + ", ".join(cells), flush=True)

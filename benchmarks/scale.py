@@ -1,0 +1,88 @@
+"""One segment on larger meshes, started from the study's flow: scale.py STUDY 2D|3D"""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import cost, inflow, seconds_each, show, support
+from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
+
+from pydevprop import Study
+from pydevprop.build.budget import estimate
+from pydevprop.build.pipeline import study_flows
+from pydevprop.build.recording import record_run
+from pydevprop.openfoam import fields, templates
+from pydevprop.openfoam.case import prepare
+
+source = Study(sys.argv[1])
+
+
+def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]:
+    folder = Path(f"{source.path}-{name}")
+    if not (folder / "study").exists():
+        write(folder / "case")
+        case, start = prepare(folder / "case", folder), next(source.database.steps())
+        small = source.database._case.mesh
+        near = KDTree(small.points[: small.cells]).query(case.mesh.position[: case.mesh.cells, :2])[
+            1
+        ]
+        velocity = start.velocity[near][:, case.mesh.axes]
+        fields.write_state(
+            folder / "case/0", case.mesh, case.controls, velocity, start.pressure[near]
+        )
+        values = {"propagator.step": step, "reference.spin_up": step, "reference.duration": step}
+        Study.init(folder / "study", case=folder / "case", values=values)
+    study = Study(folder / "study")
+    shutil.rmtree(study.path / "database", ignore_errors=True)
+    flows = study_flows(study._settings)
+    record_run(flows.piso, "base", flows.settled("base"), flows.controls("base"), step, step)
+    figures, info = cost(lambda: study.build(jobs=1)), study.database.info()
+    need = estimate(info["cells"], info["dimensions"], 1, 1, False, info["cutoff"], 1.0)
+    figures |= {"MB": info["bytes"] / 1e6, "estimated GB": need.memory / 1e9}
+    show(f"{info['cells']:,} cells", **figures)
+    return study, figures
+
+
+def step_time(study: Study, linear: bool) -> float:
+    """One step from the segment's start, under a faster inflow."""
+    database = study.database
+    stepper = database._predictor.begin([database._member(inflow(1.1, 0, 0))], linear)
+    start, controls = stepper.velocity(0).copy(), stepper.controls[0].copy()
+    times = []
+    for _ in range(40):
+        stepper.place(0, start, controls)
+        stepper.look()
+        times.append(seconds_each(stepper.advance, 1))
+    return float(np.median(times))
+
+
+threadpool_limits(1)
+if sys.argv[2] == "2D":
+    template = templates.find("cylinder")
+    source.database.predict(2.0, **inflow(1.1, 0, 0))  # Numba's compilation is no part of a build
+    (small, few), (large, many) = (
+        one_segment(
+            f"x{factor}",
+            lambda path, r=factor**0.5: template.write_case(path, {"resolution": r}),
+            factor**-0.5,
+        )
+        for factor in (1, 10)
+    )
+    show("growth", build=many["core s"] / few["core s"], size=many["MB"] / few["MB"])
+    for linear in (True, False):
+        pairs = np.array([[step_time(study, linear) for study in (small, large)] for _ in range(3)])
+        show(
+            f"step, linear {linear}",
+            small_ms=1e3 * np.median(pairs[:, 0]),
+            growth=np.median(pairs[:, 1] / pairs[:, 0]),
+        )
+    for dim in (2, 3):
+        sizes = range(10_000, 2_000_000, 10_000)
+        fits = max(n for n in sizes if estimate(n, dim, 10, 2, False, 0.01, 1.0).memory < 16e9)
+        show(f"estimated for 16 GB, {dim}D", cells=fits)
+else:
+    study, _ = one_segment("3d", lambda path: support.extruded_cylinder(path, 0.5, 14, 6), 1.0)
+    ours, without = support.one_step_errors(study, inflow("1 + 0.1*sin(pi*z/3)", 0, 0))
+    show("spanwise wave, one step", error=ours, without_propagator=without, ratio=ours / without)

@@ -1,0 +1,39 @@
+#!/bin/sh
+# Sets an image up on Debian 12. It needs no container engine: run it as root in any such system.
+#   setup.sh full SOURCE       OpenFOAM, the solver and headless rendering
+#   setup.sh predict SOURCE    prediction from a built database only
+set -eu
+kind=$1
+source=$2
+home=/opt/pydevprop
+
+packages="ca-certificates python3 python3-venv"
+if [ "$kind" = full ]; then
+    packages="$packages libosmesa6"
+fi
+export DEBIAN_FRONTEND=noninteractive
+apt-get update -qq
+# shellcheck disable=SC2086
+apt-get install -y -qq --no-install-recommends $packages
+rm -rf /var/lib/apt/lists/*
+
+python3 -m venv "$home/venv"
+if [ "$kind" = full ]; then
+    "$home/venv/bin/pip" install --quiet --no-cache-dir "${source}[cluster]"
+else
+    "$home/venv/bin/pip" install --quiet --no-cache-dir --no-deps "$source"
+    "$home/venv/bin/pip" install --quiet --no-cache-dir --no-warn-conflicts \
+        filelock 'foamlib<2' matplotlib numba numpy platformdirs psutil scipy tomlkit tqdm
+fi
+install -m 755 "$source/docker/entrypoint.sh" "$home/entrypoint.sh"
+
+if [ "$kind" = full ]; then
+    # One solver for each level of x86-64. The entry point picks the best that the CPU runs.
+    for level in x86-64 x86-64-v3 x86-64-v4; do
+        PYDEVPROP_CACHE="$home/cache" PYDEVPROP_ARCH=$level "$home/venv/bin/pydevprop" doctor --install
+    done
+fi
+chmod -R a+rX "$home"
+
+useradd --create-home --uid 1000 foam
+install -d -o foam -g foam /data
