@@ -29,9 +29,8 @@ def query(case: Path, name: str, *arguments: str) -> str:
 
 def expand(case: Path, name: str) -> str:
     """The file's text, with includes and macros resolved and without comments."""
-    text = re.sub(
-        r"/\*.*?\*/|^//.*?$", "", query(case, name, "-expand"), flags=re.DOTALL | re.MULTILINE
-    )
+    text = re.sub(r"(?m)^--> FOAM \w*Warning.*\n([ \t].*\n)*", "", query(case, name, "-expand"))
+    text = re.sub(r"/\*.*?\*/|^//.*?$", "", text, flags=re.DOTALL | re.MULTILINE)
     body = re.sub(r"^FoamFile\s*\{.*?\}", "", text, flags=re.DOTALL | re.MULTILINE).strip()
     return f"FoamFile {{ format ascii; class dictionary; object {Path(name).name}; }}\n\n{body}\n"
 

@@ -29,7 +29,7 @@ def resolve(program: str) -> str:
 @contextmanager
 def plain_path(case: Path) -> Iterator[Path]:
     """The case under a name without the spaces and accents that OpenFOAM trips over."""
-    case = case.absolute()
+    case = case.resolve()
     if _PLAIN_PATH.fullmatch(str(case)):
         yield case
         return
