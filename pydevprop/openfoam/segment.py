@@ -36,6 +36,7 @@ class SegmentCase:
                     copy_function=shutil.copyfile,
                 )
                 (new / "system").chmod(0o755)
+                shutil.copyfile(case.files / "system/fvSchemes", new / "system/fvSchemes")
                 fields.link_tree(case.files / "constant/polyMesh", new / "constant/polyMesh")
                 fields.write_viscosity(new, controls[-1])
                 u, p = fields.boundary_entries(mesh, controls)

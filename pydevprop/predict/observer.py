@@ -8,6 +8,9 @@ from .product import Product
 from .search import Search
 from .stepper import Engine
 
+# One projection leaves part of the acceleration's divergence in the cells along a wall.
+PROJECTIONS = 3
+
 
 class Observer:
     def __init__(self, engine: Engine) -> None:
@@ -39,8 +42,10 @@ class Observer:
         change -= self._acceleration(series.velocity[state], series.controls[-1])
         field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
         on_open = (controls - series.controls)[mesh.pressure_controls, None]
-        field.find_potential(corrections=2, on_open=on_open)
-        deviation = field.q[geometry.slot, 0]
+        deviation = np.zeros(mesh.cells)
+        for done in range(PROJECTIONS):
+            field.project(corrections=1, on_open=None if done else on_open)
+            deviation += field.q[geometry.slot, 0]
         if mesh.closed:
             deviation -= np.average(deviation, weights=mesh.volume)
         return series.pressure[state] + deviation

@@ -41,7 +41,8 @@ struct Mesh {
     const Face& boundaryFace(int node) const { return faces[faces.size() - (nodes() - node)]; }
 };
 
-// The reference velocity on every node, at evenly spaced times that span the segment.
+// The reference velocity at evenly spaced times that span the segment: on every node, then on
+// the inner faces as the case's own convection scheme puts it there.
 using Series = std::vector<std::vector<Vec>>;
 
 } // namespace devprop

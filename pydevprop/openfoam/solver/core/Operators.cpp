@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "Blend.hpp"
+
 namespace devprop {
 namespace {
 
@@ -70,12 +72,12 @@ std::vector<Vec> Operators::velocityAt(double fraction) const {
     const int count = static_cast<int>(series_.size()), points = std::min(count, 4);
     const double position = fraction * (count - 1);
     const int first = std::clamp(static_cast<int>(position) - 1, 0, count - points);
-    std::vector<Vec> velocity(mesh.nodes());
+    std::vector<Vec> velocity(series_[0].size());
     for (int i = first; i < first + points; ++i) {
         double weight = 1;
         for (int j = first; j < first + points; ++j)
             if (j != i) weight *= (position - j) / (i - j);
-        for (int n = 0; n < mesh.nodes(); ++n) velocity[n] = velocity[n] + weight * series_[i][n];
+        for (size_t n = 0; n < velocity.size(); ++n) velocity[n] = velocity[n] + weight * series_[i][n];
     }
     return velocity;
 }
@@ -128,19 +130,26 @@ Rate Operators::rateAt(double fraction) const {
             const bool inner = side.neighbour < mesh.cells;
             const double outflow = side.sign * flux[side.face] * perVolume;
 
-            // Transport by the reference. `excess` collects the reference's own face value.
+            // Transport by the reference. `excess` is the reference's own face value, less the cell's.
             Vec excess = -1.0 * U[cell];
-            auto convect = [&](int node, double weight) {
-                row.add(node, -outflow * weight);
-                excess = excess + weight * U[node];
-            };
             row.add(cell, outflow);
             if (inner) {
-                const int upwind = outflow >= 0 ? cell : side.neighbour;
-                convect(upwind, 1);
-                slope(upwind, outflow >= 0 ? side.fromOwner : side.fromNeighbour, convect);
+                const bool out = outflow >= 0;
+                const int upwind = out ? cell : side.neighbour, downwind = out ? side.neighbour : cell;
+                const Vec& reach = out ? side.fromOwner : side.fromNeighbour;
+                const Vec& onFace = U[mesh.nodes() + side.face];
+                const double toward = out ? 1 - side.weight : side.weight;
+                Vec along{};
+                slope(upwind, reach, [&](int node, double weight) { along = along + weight * U[node]; });
+                const double peclet = std::abs(flux[side.face]) / (nu_ * side.conductance);
+                const Blend blend = blendOf(U[upwind], onFace, along, toward * (U[downwind] - U[upwind]), peclet);
+                row.add(upwind, -outflow * (1 - blend.central * toward));
+                row.add(downwind, -outflow * blend.central * toward);
+                slope(upwind, blend.slope * reach, [&](int node, double weight) { row.add(node, -outflow * weight); });
+                excess = excess + onFace;
             } else if (outflow >= 0 || !side.blocksInflow) {
-                convect(side.neighbour, 1);
+                row.add(side.neighbour, -outflow);
+                excess = excess + U[side.neighbour];
             }
 
             auto diffuse = [&](int node, double weight) {

@@ -30,8 +30,9 @@ static devprop::Series seriesOf(const fvMesh& mesh, const instantList& times, co
         if (times.size() < 2 || mag(fraction * (times.size() - 1) - i) > 1e-3)
             FatalErrorInFunction << "The case needs two or more evenly spaced time folders." << exit(FatalError);
         series.emplace_back();
-        for (const vector& value : onNodes(readField<volVectorField>(mesh, "U", times[i].name()), layout))
-            series.back().push_back(layout.reduce(value));
+        const auto U = readField<volVectorField>(mesh, "U", times[i].name());
+        for (const auto& values : {onNodes(U, layout), onInnerFaces(U)})
+            for (const vector& value : values) series.back().push_back(layout.reduce(value));
     }
     return series;
 }

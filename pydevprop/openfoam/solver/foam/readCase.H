@@ -2,8 +2,10 @@
 #pragma once
 
 #include "../core/Mesh.hpp"
+#include "convectionScheme.H"
 #include "cyclicFvPatch.H"
 #include "fvMesh.H"
+#include "linear.H"
 #include "surfaceFields.H"
 #include "volFields.H"
 
@@ -103,6 +105,19 @@ std::vector<Type> onNodes(const GeometricField<Type, fvPatchField, volMesh>& fie
     std::vector<Type> values(field.begin(), field.end());
     for (label i : layout.nodeOrder)
         values.insert(values.end(), field.boundaryField()[i].begin(), field.boundaryField()[i].end());
+    return values;
+}
+
+// The face values of the case's own convection scheme, limiter included.
+inline std::vector<vector> onInnerFaces(const volVectorField& U) {
+    const fvMesh& mesh = U.mesh();
+    const surfaceScalarField phi("phi", linearInterpolate(U) & mesh.Sf());
+    const surfaceVectorField faces(
+        fv::convectionScheme<vector>::New(mesh, phi, mesh.divScheme("div(phi,U)"))->interpolate(phi, U));
+    std::vector<vector> values(faces.begin(), faces.end());
+    forAll(mesh.boundary(), i)
+        if (const auto* cyclic = isA<cyclicFvPatch>(mesh.boundary()[i]); cyclic && cyclic->owner())
+            values.insert(values.end(), faces.boundaryField()[i].begin(), faces.boundaryField()[i].end());
     return values;
 }
 
