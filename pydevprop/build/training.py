@@ -21,7 +21,8 @@ from ..predict.stepper import Engine, Stepper
 from .changes import plausible
 
 MEMBERS = 48
-STEPS = 32
+STEPS = 32  # that are kept of a roll-out
+LINEAR_STRIDE = 3  # linear steps are cheap, so they go on until a change has crossed the domain
 RANK = 176  # at most, at an accuracy of 1
 RESIDUAL = 1e-4  # the share of the deviations' energy that may stay outside the basis
 
@@ -95,7 +96,8 @@ class Trainer:
             stepper.jump(member, controls[member])
 
         found = np.empty((steps, members, mesh.sources, mesh.dim), np.float32)
-        for step in range(steps):
+        every = LINEAR_STRIDE if linear else 1
+        for step in range(steps * every):
             lost = [
                 m
                 for m in range(members)
@@ -105,7 +107,7 @@ class Trainer:
                 restart(member)
             if lost:
                 stepper.look()
-            stepper.into = found[step]
+            stepper.into = found[step // every]
             with np.errstate(all="ignore"):
                 stepper.advance()
         return found.clip(-limit, limit, out=found).reshape(steps * members, -1)
