@@ -1,4 +1,4 @@
-"""Turn the cylinder against its own lift. Usage: python examples/feedback.py STUDY"""
+"""Turn the cylinder in step with its lift, to calm it. Usage: python examples/feedback.py STUDY"""
 
 import sys
 
@@ -9,7 +9,7 @@ database = pydevprop.Study(sys.argv[1]).database
 
 def omega(t, state):
     """`state` is the flow at the start of the step that holds the time t."""
-    return 0.3 * state.loads["cylinder"]["cl"]
+    return -0.3 * state.loads["cylinder"]["cl"]
 
 
 free, controlled = (

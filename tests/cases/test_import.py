@@ -269,6 +269,14 @@ def test_refusals(tmp_path, name, old, new, message):
     assert not (tmp_path / "study").exists()
 
 
+def test_paths_may_go_through_a_parent_folder(tmp_path, monkeypatch):
+    box(tmp_path / "case")
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    Study.init("../study", case="../case")
+    assert (tmp_path / "study/case/system/fvSchemes").is_file()
+
+
 def test_a_study_never_goes_inside_the_case(tmp_path):
     with pytest.raises(InputError, match="must stay as it is"):
         Study.init(tmp_path / "study", case=box(tmp_path))

@@ -10,6 +10,7 @@ from support import INFLOW
 
 import pydevprop
 from pydevprop.build.segments import SegmentTask
+from pydevprop.openfoam.piso import Piso, Start
 
 SPIN = {"cylinder": {"omega": 0.5}}
 
@@ -109,8 +110,6 @@ def test_expression_table_and_function_agree(database, tmp_path):
 
 
 def test_forces_match_the_function_object(coarse, database):
-    from pydevprop.openfoam.piso import Piso, Start
-
     case, series = database._case, recorded(database)
     controls = database._member({"boundary": SPIN}).condition.at(0.0)
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
@@ -122,6 +121,15 @@ def test_forces_match_the_function_object(coarse, database):
         assert np.linalg.norm(ours[0, part] - run.loads[-1, 0, part]) < 1e-3 * np.linalg.norm(
             run.loads[-1, 0, part]
         )
+
+
+def test_the_pressure_on_a_rotating_wall_follows_from_the_velocity(coarse, database):
+    case, series = database._case, recorded(database)
+    controls = database._member({"boundary": SPIN}).condition.at(0.0)
+    start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
+    run = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 200, 200)
+    state = next(database.steps(SPIN, start=case.mesh.expand(run.end.velocity)))
+    assert state.wall_loads[0, 0, :2] == pytest.approx(run.loads[-1, 0, 0, :2], abs=0.015)
 
 
 def test_a_long_run_stays_bounded_in_constant_memory(database):

@@ -16,16 +16,22 @@ from pydevprop.database.matrices import BlockRows
 from pydevprop.predict.rollout import Predictor
 
 BOUNDS = {
-    "base": {"single_step": 1, "mean_velocity": 1, "mean_drag": 1, "rms_lift": 1, "frequency": 1},
-    "inlet120": {
-        "single_step": 1,
-        "mean_velocity": 1,
-        "mean_drag": 1,
-        "rms_lift": 1,
-        "frequency": 1,
+    "base": {
+        "single_step": 8e-5,
+        "mean_velocity": 1e-4,
+        "mean_drag": 0.003,
+        "rms_lift": 0.015,
+        "frequency": 0.002,
     },
-    "spin22": {"single_step": 1, "mean_velocity": 1, "mean_force": 1, "frequency": 1},
-    "wobble": {"single_step": 1, "mean_velocity": 1, "lift_history": 1},
+    "inlet120": {
+        "single_step": 4e-4,
+        "mean_velocity": 1e-3,
+        "mean_drag": 0.04,
+        "rms_lift": 0.09,
+        "frequency": 0.012,
+    },
+    "spin22": {"single_step": 6.5e-4, "mean_velocity": 1.7e-3, "mean_force": 0.07, "frequency": 0.008},
+    "wobble": {"single_step": 8e-4, "mean_velocity": 3e-3, "lift_history": 0.28},
 }
 
 
@@ -36,7 +42,6 @@ def outcome(coarse):
 
 
 def test_every_bound_holds(outcome):
-    print({name: found["errors"] for name, found in outcome["conditions"].items()})
     assert outcome["missed"] == []
     assert all(found["trusted"] for found in outcome["conditions"].values())
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import box
+from support import box, replace_text
 
 from pydevprop.base.errors import FoamError
 from pydevprop.openfoam.case import prepare
@@ -79,6 +79,22 @@ def test_a_wave_crosses_cyclic_patches_in_three_dimensions(tmp_path):
         )
 
     assert case.mesh.relative_error(propagate(case, solver, wave(0)), wave(0.5)) < 0.015
+
+
+@pytest.mark.parametrize("scheme", ["upwind", "linear"])
+def test_the_cases_own_scheme_carries_the_deviation(tmp_path, scheme):
+    """On a wavy stream, a wave decays by the viscosity and by that scheme's known diffusion."""
+    sides = dict.fromkeys(("left", "right", "bottom", "top"), "cyclic")
+    folder = box(tmp_path / "case", cells=(16, 3, 1), size=(4, 1, 1), nu=0.07, **sides)
+    replace_text(folder / "system/fvSchemes", "linearUpwindV limited", scheme)
+    case = prepare(folder, tmp_path / "work")
+    k, h, x = np.pi / 2, 0.25, case.mesh.points[: case.mesh.cells, 0]
+    stream = np.stack([np.ones_like(x), np.sin(k * x + 0.1)], axis=1)
+    solver = SegmentCase.write(tmp_path / "s", case, case.controls, np.array([stream] * 2), 1.0)
+    result = propagate(case, solver, np.outer(np.sin(k * x), (0, 1)), steps=64)
+    diffusion = 0.07 + (h / 2 if scheme == "upwind" else 0)
+    rate = -2 * diffusion * (1 - np.cos(k * h)) / h**2 - 1j * np.sin(k * h) / h
+    assert result[:, 1] == pytest.approx(np.exp(rate + 1j * k * x).imag, abs=5e-3)
 
 
 def test_a_pressure_difference_accelerates_a_plug(tmp_path):
