@@ -30,12 +30,12 @@ def _with_pyvista(job: dict[str, Any], shades: np.ndarray) -> np.ndarray | None:
         (folder / "job.json").write_text(to_json(job))
         np.save(folder / "shades.npy", shades)
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
-        status, _ = capture(
-            [sys.executable, "-m", f"{__package__}.render", name],
-            folder,
-            os.environ | {"PYTHONPATH": paths},
-        )
-        return None if status else np.load(folder / "pixels.npy")
+        command = [sys.executable, "-m", f"{__package__}.render", name]
+        # Without X11's library, VTK crashes before it thinks of OSMesa.
+        for window in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
+            if capture(command, folder, os.environ | window | {"PYTHONPATH": paths})[0] == 0:
+                return np.load(folder / "pixels.npy")
+        return None
 
 
 @functools.cache
