@@ -12,6 +12,7 @@ from ..base.files import read_typed
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_REMARK = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's error value
 _SEPARATORS = (";", "\t", "|", ",", " ")
 
 Row = tuple[int, list[str]]  # the line number and its cells
@@ -30,7 +31,7 @@ class Table:
 def _rows(lines: list[str], separator: str) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, 1):
-        if line.lstrip().startswith("#"):
+        if _REMARK.match(line):
             continue
         cells = [
             c.strip()
@@ -47,8 +48,20 @@ def _rows(lines: list[str], separator: str) -> list[Row]:
     return [(number, cells[margin:] or cells) for number, cells in rows]
 
 
-def _is_data(row: Row) -> bool:
-    return len(row[1]) > 1 and all(_NUMBER.fullmatch(cell) for cell in row[1])
+def _numbers(row: Row) -> list[bool]:
+    return [bool(_NUMBER.fullmatch(cell)) for cell in row[1]]
+
+
+def _fit(rows: list[Row]) -> tuple[int, int]:
+    """How well a separator splits the file: the rows of numbers alone, then the rows with any."""
+    split = [_numbers(row) for row in rows if len(row[1]) > 1]
+    return sum(map(all, split)), sum(map(any, split))
+
+
+def _begins_data(row: Row, columns: int) -> bool:
+    """A row with a faulty time counts too: it must not be skipped as a title."""
+    time, *values = _numbers(row)
+    return time or values == [True] * columns
 
 
 def _check_cells(path: Path, rows: list[Row], width: int) -> None:
@@ -82,10 +95,10 @@ def read_table(path: Path, columns: int) -> Table:
         splits = [_rows(lines, separator) for separator in _SEPARATORS]
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file ({error}). Save it as CSV.") from error
-    rows = max(splits, key=lambda split: sum(map(_is_data, split)))
-    if not any(map(_is_data, rows)):
+    rows = max(splits, key=_fit)
+    first = next((i for i, row in enumerate(rows) if _begins_data(row, columns)), None)
+    if first is None:
         raise InputError(f"{path} has no row of numbers. Each needs a time and {columns} value(s).")
-    first = next(i for i, row in enumerate(rows) if _NUMBER.fullmatch(row[1][0]))
     header = rows[first - 1][1] if first else []
     late = [name for name in header[1:] if re.match(r"(t|time)\b", name, re.IGNORECASE)]
     if late and len(header) == columns + 1:

@@ -30,7 +30,12 @@ BOUNDS = {
         "rms_lift": 0.09,
         "frequency": 0.012,
     },
-    "spin22": {"single_step": 6.5e-4, "mean_velocity": 1.7e-3, "mean_force": 0.07, "frequency": 0.008},
+    "spin22": {
+        "single_step": 6.5e-4,
+        "mean_velocity": 1.7e-3,
+        "mean_force": 0.07,
+        "frequency": 0.008,
+    },
     "wobble": {"single_step": 8e-4, "mean_velocity": 3e-3, "lift_history": 0.28},
 }
 

@@ -81,6 +81,8 @@ def test_tables(tmp_path, content):
         ("0,1\n2,1\n1,1\n", "line 3: the time does not increase"),
         ("0,1\n1,n/a\n2,1\n", "line 2: 'n/a'"),
         ("t,omega\n0,\n1,2\n2,3\n", "line 2 has 1 values"),
+        ("t,omega\nNaN,1\n1,2\n2,3\n", "line 2: 'NaN'"),
+        ("0,1\n#DIV/0!,2\n2,3\n", "line 2: '#DIV/0!'"),
         ("omega,time\n1,0\n2,1\n", "must come first"),
         ("", "no row of numbers"),
     ],
