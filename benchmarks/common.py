@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each takes a built cylinder study as its first argument."""
+"""What the benchmarks share. Most take a built cylinder study as their first argument."""
 
 import os
 import shutil

@@ -68,7 +68,8 @@ def _stage(
             else "no period yet"
         )
         seconds = len(runs) * SAMPLES * every * time_step
-        log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, state)
+        if not runs[-1].cached:
+            log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, state)
         if found.mismatch <= tolerance:
             break
     return Settled(start, found, sum(run.part.meta["cpu_seconds"] for run in runs))

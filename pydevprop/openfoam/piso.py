@@ -31,6 +31,7 @@ class Run:
     """Evenly spaced samples, with the start as the first."""
 
     part: Part
+    cached: bool = False  # found, not computed just now
 
     @property
     def velocity(self) -> np.ndarray:
@@ -198,7 +199,7 @@ class Piso:
         )
         part = Part(self.cache / f"run-{key}")
         if part.exists():
-            return Run(part)
+            return Run(part, cached=True)
         with scratch(self.cache) as outer, bar(label, steps) as progress:
             folder = outer / "case"
             self.set_up(

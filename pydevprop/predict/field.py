@@ -80,7 +80,6 @@ class Geometry:
         coupling = coupling.tocoo()
         moved = (coupling.data, (slot[coupling.row], slot[coupling.col]))
         self.coupling = sparse.csr_array(moved, shape=(self.padded, self.slots), dtype=np.float32)
-        self.open_rows = np.unique(self.slot[mesh.host[mesh.open_nodes]])
         self.open_coupling = self.coupling[:, self.padded :]
         self.volume_share = np.zeros((self.padded, 1), np.float32)
         self.volume_share[self.slot, 0] = mesh.volume / mesh.volume.sum()

@@ -16,7 +16,7 @@ class _Limits:
     per_e_lin: float  # the error of a step, over the change that the neglected term would make
 
 
-_DEFAULT, _LINEAR = _Limits(0.55, 0.15), _Limits(0.3, 0.5)
+_DEFAULT, _LINEAR = _Limits(0.65, 0.25), _Limits(0.4, 0.6)
 PER_OUTSIDE = 0.03  # the error of a step, over the size of the deviation outside the basis
 LARGEST_ERROR = 0.01
 TRUSTED_SHARE = 0.8  # of a run's settled steps
