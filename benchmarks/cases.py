@@ -8,7 +8,7 @@ from common import inflow, show, support
 from pydevprop import Study
 from pydevprop.openfoam import templates
 
-folder, resolution = Path(sys.argv[1]), float(sys.argv[2]) if sys.argv[2:] else 0.5
+folder, resolution = Path(sys.argv[1]).absolute(), float(sys.argv[2]) if sys.argv[2:] else 0.5
 templates.find("cylinder").write_case(folder / "plain", {"resolution": resolution})
 support.transformed_cylinder(folder / "transformed", resolution)
 for name, unit, inlet, wall in (

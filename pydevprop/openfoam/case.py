@@ -21,6 +21,10 @@ from .installation import SOLVER
 
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
 
+# conda-forge's v2412 miscompiles the transpose of a temporary field, which spoils the viscous
+# stress wherever the flow has shear in x and z. A cached gradient is no temporary.
+_ADDED = {"fvSolution": "\ncache { grad(U); }\n"}
+
 
 @dataclass(frozen=True)
 class Case:
@@ -177,7 +181,7 @@ def prepare(source: Path, cache: Path) -> Case:
             write_dictionary(case / "constant/turbulenceProperties", {"simulationType": "laminar"})
             (case / "system").mkdir()
             for name, text in texts.items():
-                (case / "system" / name).write_text(text)
+                (case / "system" / name).write_text(text + _ADDED.get(name, ""))
 
         kinds = [(patch.mesh_type, patch.backflow) for patch in mesh.patches]
         described = {**meta, "numerics": digest(mesh.fingerprint, kinds, texts)}

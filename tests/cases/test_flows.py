@@ -7,7 +7,6 @@ from support import (
     extruded_cylinder,
     one_step_errors,
     prism_cylinder,
-    replace_text,
     transformed_cylinder,
 )
 
@@ -68,10 +67,6 @@ def test_scale_plane_numbering_and_names_do_not_matter(tmp_path):
         ("plain", 1, "inlet", "cylinder"),
         ("other", 0.01, "upstream", "rod"),
     ):
-        # pisoFoam's own limiter depends on the order of the faces.
-        replace_text(
-            tmp_path / name / "system/fvSchemes", "linearUpwindV limited", "linearUpwind default"
-        )
         values = {
             "reference.spin_up": 8 * unit,
             "reference.duration": 3 * unit,
