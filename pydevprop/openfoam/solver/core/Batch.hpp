@@ -74,6 +74,9 @@ public:
     void advance() {
         const int steps = static_cast<int>(ops_.rates.size()) - 1;
         const float dt = static_cast<float>(ops_.duration / steps);
+        // Heun's method keeps all of the first stage's excess, and the stable step keeps none.
+        // The share 1 - (1 - r)^3 does both, to second order.
+        const float r = ops_.retained, kept = 3 - 3 * r + r * r;
         setControls(0);
         fillBoundary(state);
         for (int cell = 0; cell < mesh_.cells; ++cell) state[cell][Dim] = divergence(state, cell);
@@ -84,7 +87,7 @@ public:
             euler<false>(ops_.rates[step], dt, state, stage_);
             setControls(end);
             project(stage_, dt);
-            retain(stage_, 0.5f, 0.5f);
+            retain(stage_, 0.5f * kept, 0.5f);
             euler<true>(ops_.rates[step + 1], dt, stage_, state);
             project(state, dt / 2);
         }
