@@ -14,6 +14,7 @@ h2 { margin-top: 2em; border-bottom: 1px solid #ccd2dc }
 figure { margin: 1.5em 0 } img { max-width: 100% } figcaption { color: #566074; font-size: 0.9em }
 .table { overflow-x: auto } table { border-collapse: collapse; font-size: 0.9em }
 th, td { padding: 0.25em 0.8em; text-align: right; border-bottom: 1px solid #e3e7ee }
+td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
 .warning { background: #fff1e0; border-left: 4px solid #d9730d; padding: 0.6em 1em }
 """

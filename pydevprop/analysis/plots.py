@@ -39,6 +39,7 @@ def history_figure(table: Numbers, wall: str | None) -> Figure:
         for key in ("cd", "cl"):
             axes[0].plot(time, table[f"{wall}.{key}"], ".-", label=key.capitalize())
         axes[0].set(xlabel="time [s]", title=_plain(f"Force coefficients on {wall}"))
+        axes[0].margins(y=0.2)  # room for the legend
         axes[0].legend(loc="upper right", ncols=2)
     estimate = np.where(table["error_estimate"] > 0, table["error_estimate"], np.nan)
     axes[-1].semilogy(time, estimate, ".-", color="C2", label="trusted")

@@ -36,7 +36,9 @@ _ERRORS = {
 
 
 def _percent(value: float | None) -> str:
-    return "-" if value is None else f"{100 * value:.3g} %"
+    if value is None:
+        return "-"
+    return f"{100 * value:{',.0f' if value >= 1 else '.3g'}} %"
 
 
 def _number(value: float | None) -> str:
