@@ -39,7 +39,7 @@ class Executor:
                 from distributed import as_completed as finished
 
                 futures = [self.client.submit(task, pure=False) for task in tasks]
-                for future in finished(futures):
+                for future in finished(futures, loop=self.client.loop):
                     future.result()
                     progress.update()
                 return list(self.client.gather(futures))

@@ -183,7 +183,7 @@ def test_dask_gives_the_same_database_though_a_worker_dies(tiny, copy):
         "host": "127.0.0.1",
         "dashboard_address": None,
     }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
         workers, killed = [psutil.Process(pid) for pid in client.run(os.getpid).values()], []
 
         def kill_a_busy_worker():
