@@ -41,6 +41,8 @@ UNDECLARED = {
     "inlet080": inflow(0.8, 0, 0),
     "inlet150": inflow(1.5, 0, 0),
     "inlet060": inflow(0.6, 0, 0),
+    "inlet070": inflow(0.7, 0, 0),
+    "inlet050": inflow(0.5, 0, 0),
     "spin010": spin(-0.15),
     "wobble": spin("0.3*sin(0.5*t)"),
 }

@@ -9,7 +9,8 @@ from common import UNDECLARED, compare, inflow, show
 from pydevprop import DivergedError, Study
 from pydevprop.predict.trust import verdict
 
-HELD_OUT = ("shear02", "spin67", "parabolic", "inlet080", "inlet060", "spin010")  # from calibration
+# These had no part in setting the limits.
+HELD_OUT = ("shear02", "spin67", "parabolic", "inlet070", "inlet050", "spin010")
 
 study = Study(sys.argv[1])
 database = study.database

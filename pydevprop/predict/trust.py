@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,13 @@ class Judge:
     def __init__(self, model: Model) -> None:
         self._model = model
 
+    @cached_property
+    def _speeds(self) -> list[float]:
+        """The integral of the speed at each segment's start."""
+        mesh = self._model.mesh
+        starts = (s.series.velocity[s.first, : mesh.cells] for s in self._model.segments)
+        return [float(mesh.volume @ np.linalg.norm(start, axis=1)) for start in starts]
+
     def __call__(self, sizes: np.ndarray, outside: float, segment: int, linear: bool) -> Trust:
         """`sizes` is (neglected, kept, deviation, velocity) by (volume, wall area)."""
         limits = _LINEAR if linear else _DEFAULT
@@ -49,11 +57,11 @@ class Judge:
         ratio, at_walls = neglected / np.maximum(kept, 1e-300)
         unseen = PER_OUTSIDE * outside * deviation[0] / max(velocity[0], 1e-300)
         nonlinear = limits.per_e_lin * self._model.step * neglected[0] / max(velocity[0], 1e-300)
+        # Errors have the reference's size, and a slower flow's forces are smaller.
+        limit = limits.ratio * min(1, max(velocity[0] / (self._speeds[segment] or 1), 1e-3)) ** 2
         doubts = {
-            "the flow along the walls is too far from the reference": at_walls / limits.ratio,
-            "the flow is too far from the reference": max(
-                ratio / limits.ratio, nonlinear / LARGEST_ERROR
-            ),
+            "the flow along the walls is too far from the reference": at_walls / limit,
+            "the flow is too far from the reference": max(ratio / limit, nonlinear / LARGEST_ERROR),
             "much of the deviation is outside the basis of the reference": 2
             * unseen
             / LARGEST_ERROR,

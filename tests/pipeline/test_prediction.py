@@ -150,7 +150,7 @@ def test_trust(database):
     assert not result.trusted[10:].any() and not result.summary["trusted"]
 
 
-@pytest.mark.parametrize("speed", [-1, 5])
+@pytest.mark.parametrize("speed", [-1, 0.5, 5])
 def test_wild_inflow_is_flagged_or_stopped(database, speed):
     try:
         with pytest.warns(pydevprop.TrustWarning):
