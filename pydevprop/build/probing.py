@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads its parts when they are first used
 
 from ..fv.mesh import Mesh
 
@@ -33,7 +33,7 @@ class _Points:
 
     def __init__(self, points: np.ndarray, periods: np.ndarray) -> None:
         self.count = len(points)
-        self.tree = KDTree((periods[:, None] + points).reshape(-1, points.shape[1]))
+        self.tree = scipy.spatial.KDTree((periods[:, None] + points).reshape(-1, points.shape[1]))
 
     def nearest(self, queries: np.ndarray) -> np.ndarray:
         return self.tree.query(queries)[1] % self.count

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # loads its parts when they are first used
 
 STEADY = 1e-4  # fluctuation, relative to the velocity, below which a flow has stopped changing
 
@@ -25,7 +25,7 @@ def find_recurrence(velocity: np.ndarray, volume: np.ndarray, spacing: float) ->
         return Recurrence(True, None, 0.0)
 
     lags = np.linspace(0, len(past) - 1, 200 * (len(past) - 1) + 1)
-    mix = CubicSpline(np.arange(len(past)), np.eye(len(past)))(lags)
+    mix = scipy.interpolate.CubicSpline(np.arange(len(past)), np.eye(len(past)))(lags)
     distance = np.sqrt(np.maximum(((mix @ gram) * mix).sum(axis=1), 0))
     # Opposite phases lie two fluctuations apart.
     mismatch = 2 * distance / np.maximum(np.maximum.accumulate(distance), 1e-300)

@@ -1,6 +1,8 @@
 """Runs a command, and turns its failure into a message and an exit status."""
 
+import atexit
 import errno
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -34,6 +36,9 @@ def _explain(error: BaseException) -> tuple[int, str]:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    if words is None:  # our own process: spare it searching Numba's many objects for cycles
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     arguments = build_parser().parse_args(words)
     handler, level = _Notes(), log.level
     log.addHandler(handler)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads its parts when they are first used
 
 from ..base.errors import DivergedError, InputError
 from ..conditions.condition import Condition
@@ -114,8 +114,8 @@ class Predictor:
         return Observer(self.engine)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.model.mesh.points[: self.model.mesh.cells])
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.model.mesh.points[: self.model.mesh.cells])
 
     def cells_at(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
         mesh, given = self.model.mesh, np.asarray(points, dtype=float)

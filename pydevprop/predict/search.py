@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # loads its parts when they are first used
 
 from ..database.model import Model
 from . import loops
@@ -83,7 +83,7 @@ class Library:
         )
         return blocks(velocity, 1, mesh.dim, 1), blocks(slope, mesh.dim, mesh.dim, 1)
 
-    def _plant(self) -> KDTree:
+    def _plant(self) -> "scipy.spatial.KDTree":
         """Place the segment starts by their leading principal components."""
         weight = np.sqrt(self._chunked(np.sqrt(self.model.mesh.volume)))[:, None, :]
         states = (self._velocity[self.starts] * weight).reshape(len(self.starts), -1)
@@ -97,7 +97,7 @@ class Library:
             .reshape(AXES, -1)
             .astype(np.float32)
         )
-        return KDTree(states @ axes.T)
+        return scipy.spatial.KDTree(states @ axes.T)
 
     def shortlist(self, velocity: np.ndarray) -> np.ndarray:
         if self._tree is None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
 
@@ -50,6 +49,8 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
             np.linalg.norm(waves @ np.linalg.lstsq(waves, signal * root)[0] - signal * root)
         )
 
-    bounds = (peak - 0.5 / count, peak + 0.5 / count)
-    best = minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-9}).x
+    best, reach = peak, 0.5 / count
+    for _ in range(12):  # importing scipy.optimize would take longer than this zoom
+        best = min(best + reach * np.linspace(-1, 1, 9), key=misfit)
+        reach /= 4
     return float(best / spacing) if best * count >= 1.5 else None
