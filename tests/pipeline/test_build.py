@@ -207,9 +207,12 @@ def test_dask_gives_the_same_database_though_a_worker_dies(tiny, copy):
         assert tables[0]["cylinder.mean_cd"] == pytest.approx(tables[1]["cylinder.mean_cd"])
 
 
-def test_two_mpi_ranks_give_the_same_predictions(tiny, tmp_path):
-    study = Study.init(tmp_path / "study", "cylinder", values=TINY | {"reference.ranks": 2})
-    ours, serial = (db.predict(2.0, INFLOW) for db in (study.build(), tiny.database))
+def test_two_mpi_ranks_give_the_same_predictions(tiny, copy, tmp_path):
+    """With full kernels: two truncated bases differ by their own error, whatever the ranks."""
+    values = TINY | {"reference.ranks": 2, "propagator.kernel": "full"}
+    study = Study.init(tmp_path / "parallel", "cylinder", values=values)
+    configure(copy, propagator={"kernel": "full"})
+    ours, serial = (each.build().predict(2.0, INFLOW) for each in (study, copy))
     assert (
         0 < tiny.database._case.mesh.relative_error(ours.velocity[-1], serial.velocity[-1]) < 5e-4
     )
