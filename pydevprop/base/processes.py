@@ -1,24 +1,22 @@
 """Child processes that never outlive the work they belong to."""
 
-import ctypes
-import resource
-import signal
+import shutil
 import subprocess
-import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
-_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _running: set[subprocess.Popen[str]] = set()
 
-
-def _die_with_parent() -> None:
-    """A killed build must not leave solvers that write into the next one's folders."""
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    if _prctl:
-        _prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG
+# A killed build must not leave solvers that write into the next one's folders, nor a crash a core
+# file. A preexec_fn would do it too, but its fork() deadlocks OpenBLAS in another thread.
+_LAUNCHER = [
+    word
+    for name, option in (("setpriv", "--pdeathsig=KILL"), ("prlimit", "--core=0"))
+    if (path := shutil.which(name))
+    for word in (path, option, "--")
+]
 
 
 def capture(
@@ -30,7 +28,7 @@ def capture(
     """The exit status and all output."""
     lines = []
     with subprocess.Popen(
-        command,
+        [*_LAUNCHER, *command],
         cwd=folder,
         env=environment,
         stdin=subprocess.DEVNULL,
@@ -38,7 +36,6 @@ def capture(
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-        preexec_fn=_die_with_parent,
     ) as process:
         _running.add(process)
         try:
