@@ -1,47 +1,16 @@
 // A batch of columns that advance together, one to a SIMD lane.
 #pragma once
 
-#include <cmath>
+#include <algorithm>
 
 #include "Operators.hpp"
+#include "Pack.hpp"
 
 #if defined(__SSE__)
 #include <xmmintrin.h>
 #endif
 
-#ifndef DEVPROP_LANES
-#define DEVPROP_LANES 16
-#endif
-
 namespace devprop {
-
-constexpr int lanes = DEVPROP_LANES;
-
-#if defined(__AVX512F__) && DEVPROP_LANES >= 16
-constexpr int registerLanes = 16;
-#elif defined(__AVX__)
-constexpr int registerLanes = 8;
-#else
-constexpr int registerLanes = 4;
-#endif
-
-// Built from native registers: GCC spills a vector type that is wider than the hardware's.
-struct alignas(4 * lanes) Pack {
-    using Register = float __attribute__((vector_size(4 * registerLanes)));
-    static constexpr int count = lanes / registerLanes;
-    Register part[count] = {};
-
-    void add(float scale, const Pack& other) {
-        for (int r = 0; r < count; ++r) part[r] += scale * other.part[r];
-    }
-    Pack times(float scale) const {
-        Pack result;
-        for (int r = 0; r < count; ++r) result.part[r] = scale * part[r];
-        return result;
-    }
-    float get(int lane) const { return part[lane / registerLanes][lane % registerLanes]; }
-    void set(int lane, float value) { part[lane / registerLanes][lane % registerLanes] = value; }
-};
 
 template <int Dim> class Batch {
 public:
@@ -49,7 +18,7 @@ public:
 
     explicit Batch(const Operators& operators)
         : state(operators.mesh.nodes()), ops_(operators), mesh_(operators.mesh),
-          stage_(mesh_.nodes()), q_(mesh_.nodes()), now_(controlCount()),
+          stage_(mesh_.nodes()), q_(ops_.factor.slots), before_(controlCount()), now_(controlCount()),
           left_(ops_.retained > 0 ? mesh_.cells : 0) {
         for (auto& shape : controls) shape.resize(controlCount());
 #if defined(__SSE__)
@@ -77,20 +46,21 @@ public:
         // Heun's method keeps all of the first stage's excess, and the stable step keeps none.
         // The share 1 - (1 - r)^3 does both, to second order.
         const float r = ops_.retained, kept = 3 - 3 * r + r * r;
+        const Cells all{0, mesh_.cells};
         setControls(0);
-        fillBoundary(state);
+        fillBoundary(state, now_, all);
         for (int cell = 0; cell < mesh_.cells; ++cell) state[cell][Dim] = divergence(state, cell);
-        fillBoundary(state);
+        std::fill(q_.begin(), q_.end(), Pack{});
         for (int step = 0; step < steps; ++step) {
-            const float start = static_cast<float>(step) / steps, end = start + 1.0f / steps;
-            retain(state, 0, 1);
-            euler<false>(ops_.rates[step], dt, state, stage_);
+            const float end = static_cast<float>(step + 1) / steps;
             setControls(end);
-            project(stage_, dt);
-            retain(stage_, 0.5f * kept, 0.5f);
-            euler<true>(ops_.rates[step + 1], dt, stage_, state);
-            project(state, dt / 2);
+            sweep<false>(ops_.rates[step], dt, 0, state, stage_);
+            findPotential(dt);
+            setControls(end);
+            sweep<true>(ops_.rates[step + 1], dt, kept, stage_, state);
+            findPotential(dt / 2);
         }
+        subtractGradient(state, all);
     }
 
     std::vector<Node> state;
@@ -99,7 +69,14 @@ public:
     std::array<std::vector<Pack>, 3> controls;
 
 private:
+    static constexpr int stretch = 64; // cells
+
+    struct Cells {
+        int first, last;
+    };
+
     void setControls(float s) {
+        before_.swap(now_);
         for (size_t i = 0; i < now_.size(); ++i) {
             now_[i] = controls[0][i];
             now_[i].add(s, controls[1][i]);
@@ -107,15 +84,36 @@ private:
         }
     }
 
-    void fillBoundary(std::vector<Node>& x) const {
-        for (int node = mesh_.cells; node < mesh_.nodes(); ++node) {
+    // Ends the projection of x, takes an Euler stage to y, and begins the projection of y.
+    // Each task runs just ahead of the next, so the fields cross the memory bus once.
+    template <bool Average>
+    void sweep(const Rate& rate, float dt, float kept, std::vector<Node>& x, std::vector<Node>& y) {
+        const std::vector<int>& reach = ops_.stencil.reach;
+        Cells ended{}, stepped{}, begun{};
+        while (begun.last < mesh_.cells) {
+            begun = {begun.last, std::min(begun.last + stretch, mesh_.cells)};
+            stepped = {stepped.last, reach[begun.last]};
+            ended = {ended.last, reach[reach[stepped.last]]};
+            subtractGradient(x, ended);
+            fillBoundary(x, before_, ended);
+            if (!left_.empty()) retain(x, kept / 2, Average ? 0.5f : 1.0f, stepped);
+            euler<Average>(rate, dt, x, y, stepped);
+            fillBoundary(y, now_, stepped);
+            setSources(y, begun);
+        }
+    }
+
+    void fillBoundary(std::vector<Node>& x, const std::vector<Pack>& given, Cells cells) const {
+        const Stencil& s = ops_.stencil;
+        for (int k = s.edgeStart[cells.first]; k < s.edgeStart[cells.last]; ++k) {
+            const int node = s.edge[k];
             const Face& face = mesh_.boundaryFace(node);
             x[node] = x[face.owner];
             if (node < mesh_.sources()) {
                 const int index = node - mesh_.cells;
-                for (int a = 0; a < Dim; ++a) x[node][a] = now_[index * Dim + a];
+                for (int a = 0; a < Dim; ++a) x[node][a] = given[index * Dim + a];
                 if (ops_.inflow[index]) x[node][Dim] = Pack{};
-            } else if (node >= mesh_.sources() + mesh_.open) {
+            } else if (!mesh_.isOpen(node)) {
                 const Vec scaled = -1 / dot(face.area, face.area) * face.area;
                 for (int a = 0; a < Dim; ++a)
                     for (int b = 0; b < Dim; ++b)
@@ -140,8 +138,8 @@ private:
     }
 
     // Blends the excess divergence of x into what the next projection leaves alone.
-    void retain(const std::vector<Node>& x, float old, float share) {
-        for (int cell = 0; cell < static_cast<int>(left_.size()); ++cell) {
+    void retain(const std::vector<Node>& x, float old, float share, Cells cells) {
+        for (int cell = cells.first; cell < cells.last; ++cell) {
             left_[cell] = left_[cell].times(old);
             left_[cell].add(share * ops_.retained, excess(x, cell));
         }
@@ -149,11 +147,11 @@ private:
 
     // y = x + dt rate(x), or the average of that and the old y.
     template <bool Average>
-    void euler(const Rate& rate, float dt, const std::vector<Node>& x, std::vector<Node>& y) const {
+    void euler(const Rate& rate, float dt, const std::vector<Node>& x, std::vector<Node>& y, Cells cells) const {
         const Stencil& s = ops_.stencil;
-        for (int cell = 0; cell < mesh_.cells; ++cell) {
+        for (int cell = cells.first; cell < cells.last; ++cell) {
             Node sum;
-            for (int a = 0; a < Dim; ++a) sum[a] = now_.back().times(rate.laplacian[cell * Dim + a]);
+            for (int a = 0; a < Dim; ++a) sum[a] = before_.back().times(rate.laplacian[cell * Dim + a]);
             for (int k = s.start[cell]; k < s.start[cell + 1]; ++k) {
                 const float* block = &rate.near[static_cast<size_t>(k) * (Dim * Dim + 1)];
                 const Node& other = x[s.node[k]];
@@ -172,51 +170,38 @@ private:
         }
     }
 
-    // Four sums at a time hide the latency of the multiply-add.
-    void substitute(const Triangle& t, int i) {
-        Pack first = q_[i], second, third, fourth;
-        int k = t.start[i];
-        const int end = t.start[i + 1];
-        for (; k + 3 < end; k += 4) {
-            first.add(-t.value[k], q_[t.index[k]]);
-            second.add(-t.value[k + 1], q_[t.index[k + 1]]);
-            third.add(-t.value[k + 2], q_[t.index[k + 2]]);
-            fourth.add(-t.value[k + 3], q_[t.index[k + 3]]);
-        }
-        for (; k < end; ++k) first.add(-t.value[k], q_[t.index[k]]);
-        second.add(1, third);
-        second.add(1, fourth);
-        first.add(1, second);
-        q_[i] = first.times(ops_.factor.inverse[i]);
-    }
+    Pack& potential(int node) { return q_[ops_.factor.slot[node]]; }
 
-    // Makes the divergence of x equal to its d. The open faces' pressure acts for `seconds`.
-    void project(std::vector<Node>& x, float seconds) {
-        fillBoundary(x);
-        for (int cell = 0; cell < mesh_.cells; ++cell) {
+    // The projection makes the divergence of x equal to its d, in the next three steps.
+    void setSources(const std::vector<Node>& x, Cells cells) {
+        for (int cell = cells.first; cell < cells.last; ++cell) {
             Pack source = excess(x, cell);
             if (!left_.empty()) source.add(-1, left_[cell]);
-            q_[cell] = source.times(static_cast<float>(-mesh_.volume[cell]));
+            potential(cell) = source.times(static_cast<float>(-mesh_.volume[cell]));
         }
+    }
+
+    // The open faces' pressure acts for `seconds`.
+    void findPotential(float seconds) {
         for (int i = 0; i < mesh_.open; ++i) {
             const Face& face = mesh_.boundaryFace(mesh_.sources() + i);
-            q_[face.neighbour] = now_[mesh_.fixed * Dim + i].times(seconds);
-            q_[face.owner].add(static_cast<float>(face.conductance), q_[face.neighbour]);
+            potential(face.neighbour) = now_[mesh_.fixed * Dim + i].times(seconds);
+            potential(face.owner).add(static_cast<float>(face.conductance), potential(face.neighbour));
         }
         if (mesh_.open == 0) spreadImbalance();
-        for (int i = 0; i < mesh_.cells; ++i) substitute(ops_.factor.rows, i);
-        for (int i = mesh_.cells; i-- > 0;) substitute(ops_.factor.columns, i);
-        for (int node = mesh_.cells; node < mesh_.nodes(); ++node)
-            if (node < mesh_.sources() || node >= mesh_.sources() + mesh_.open)
-                q_[node] = q_[mesh_.boundaryFace(node).owner];
+        ops_.factor.solve(q_);
+    }
+
+    void subtractGradient(std::vector<Node>& x, Cells cells) {
         const Stencil& s = ops_.stencil;
-        for (int cell = 0; cell < mesh_.cells; ++cell) {
+        for (int cell = cells.first; cell < cells.last; ++cell) {
+            // The potential is in another order, which the hardware cannot foresee.
+            __builtin_prefetch(&potential(std::min(s.reach[cell] + stretch / 2, mesh_.cells - 1)));
             std::array<Pack, Dim> sum;
             for (int k = s.start[cell]; k < s.start[cell + 1]; ++k)
-                for (int a = 0; a < Dim; ++a) sum[a].add(s.gradient[k * Dim + a], q_[s.node[k]]);
+                for (int a = 0; a < Dim; ++a) sum[a].add(s.gradient[k * Dim + a], potential(s.node[k]));
             for (int a = 0; a < Dim; ++a) x[cell][a].add(-1, sum[a]);
         }
-        fillBoundary(x);
     }
 
     // In a closed domain the sources must sum to zero.
@@ -224,17 +209,19 @@ private:
         Pack total;
         double volume = 0;
         for (int cell = 0; cell < mesh_.cells; ++cell) {
-            total.add(1, q_[cell]);
+            total.add(1, potential(cell));
             volume += mesh_.volume[cell];
         }
         for (int cell = 0; cell < mesh_.cells; ++cell)
-            q_[cell].add(static_cast<float>(-mesh_.volume[cell] / volume), total);
+            potential(cell).add(static_cast<float>(-mesh_.volume[cell] / volume), total);
     }
 
     const Operators& ops_;
     const Mesh& mesh_;
     std::vector<Node> stage_;
-    std::vector<Pack> q_, now_, left_;
+    std::vector<Pack> q_;
+    std::vector<Pack> before_, now_; // the controls at a stage's start and end
+    std::vector<Pack> left_;
 };
 
 } // namespace devprop

@@ -9,29 +9,10 @@
 
 #include "Batch.hpp"
 #include "Npy.hpp"
+#include "Numbering.hpp"
 
 namespace devprop {
 namespace {
-
-// Renumbers the cells, and returns the new number of each of the case's nodes.
-std::vector<int> renumber(Mesh& mesh, Series& series, bool reorder) {
-    std::vector<int> position(mesh.nodes());
-    std::iota(position.begin(), position.end(), 0);
-    if (!reorder) return position;
-    const std::vector<int> order = eliminationOrder(mesh);
-    for (int i = 0; i < mesh.cells; ++i) position[order[i]] = i;
-    auto permute = [&](auto& field) {
-        const auto old = field;
-        for (int i = 0; i < mesh.cells; ++i) field[i] = old[order[i]];
-    };
-    permute(mesh.volume);
-    for (auto& field : series) permute(field);
-    for (Face& face : mesh.faces) {
-        face.owner = position[face.owner];
-        face.neighbour = position[face.neighbour];
-    }
-    return position;
-}
 
 // The largest value in any cell; infinite if one is not a number.
 template <int Dim> float peak(const Batch<Dim>& batch, int cells) {
@@ -200,7 +181,7 @@ int propagateColumns(const Operators& ops, const std::vector<int>& position, con
 double work(const Operators& ops) {
     const double dim = ops.mesh.dim, entries = ops.stencil.node.size();
     const double stage = entries * (dim * dim + 1 + 2 * dim) + ops.rates[0].far.index.size() * (dim + 1) +
-                         2.0 * ops.factor.rows.index.size();
+                         2.0 * ops.factor.entries;
     return 2 * stage * (ops.rates.size() - 1);
 }
 
@@ -213,7 +194,7 @@ template <int Dim> void run(Operators& ops, const std::vector<int>& position, co
     std::ofstream out(job.output + "/run.json");
     out << "{\"steps\": " << ops.rates.size() - 1 << ", \"columns\": " << columns
         << ", \"seconds\": " << elapsed.count() << ", \"flops\": " << 2 * work(ops) * columns
-        << ", \"factor_entries\": " << ops.factor.rows.index.size() << ", \"noise_growth\": " << growth
+        << ", \"factor_entries\": " << ops.factor.entries << ", \"noise_growth\": " << growth
         << "}\n";
     finish(out, job.output + "/run.json");
     std::cout << "Propagated " << columns << " columns in " << ops.rates.size() - 1 << " steps\n";
@@ -222,8 +203,15 @@ template <int Dim> void run(Operators& ops, const std::vector<int>& position, co
 } // namespace
 
 void propagate(Mesh mesh, Series series, const Job& job) {
-    const std::vector<int> position = renumber(mesh, series, job.renumber);
-    Operators ops(mesh, series, job.nu, job.duration);
+    std::vector<int> position(mesh.nodes()), order(mesh.cells);
+    std::iota(position.begin(), position.end(), 0);
+    std::iota(order.begin(), order.end(), 0);
+    if (job.renumber) {
+        order = eliminationOrder(mesh);
+        position = renumber(mesh, series);
+        for (int& cell : order) cell = position[cell];
+    }
+    Operators ops(mesh, factorise(mesh, order), series, job.nu, job.duration);
     mesh.dim == 2 ? run<2>(ops, position, job) : run<3>(ops, position, job);
 }
 

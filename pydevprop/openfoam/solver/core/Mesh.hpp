@@ -38,6 +38,7 @@ struct Mesh {
 
     int nodes() const { return cells + fixed + open + slip; }
     int sources() const { return cells + fixed; }
+    bool isOpen(int node) const { return node >= sources() && node < sources() + open; }
     const Face& boundaryFace(int node) const { return faces[faces.size() - (nodes() - node)]; }
 };
 

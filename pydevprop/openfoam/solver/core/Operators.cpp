@@ -35,8 +35,8 @@ private:
 
 } // namespace
 
-Operators::Operators(const Mesh& m, const Series& series, double nu, double seconds)
-    : mesh(m), duration(seconds), factor(factorise(m)), series_(series), nu_(nu), sides_(m.cells) {
+Operators::Operators(const Mesh& m, Factor pressure, const Series& series, double nu, double seconds)
+    : mesh(m), duration(seconds), factor(std::move(pressure)), series_(series), nu_(nu), sides_(m.cells) {
     for (int f = 0; f < static_cast<int>(mesh.faces.size()); ++f) {
         const Face& a = mesh.faces[f];
         sides_[a.owner].push_back({a, f, 1.0});
@@ -45,17 +45,24 @@ Operators::Operators(const Mesh& m, const Series& series, double nu, double seco
                      -1.0 * a.skew, 1 - a.weight, a.conductance, false};
         sides_[a.neighbour].push_back({b, f, -1.0});
     }
-    stencil.start.push_back(0);
+    stencil.start = stencil.reach = stencil.edgeStart = {0};
     for (int cell = 0; cell < mesh.cells; ++cell) {
         const size_t own = gradient_.size();
         stencil.node.push_back(cell);
         gradient_.push_back({});
+        int reach = std::max(stencil.reach.back(), cell + 1);
         for (const Side& side : sides_[cell]) {
             const Vec share = (1 - side.weight) / mesh.volume[cell] * side.area;
             stencil.node.push_back(side.neighbour);
             gradient_.push_back(share);
             gradient_[own] = gradient_[own] - share; // a closed cell's areas sum to zero
+            if (side.neighbour < mesh.cells)
+                reach = std::max(reach, side.neighbour + 1);
+            else
+                stencil.edge.push_back(side.neighbour);
         }
+        stencil.reach.push_back(reach);
+        stencil.edgeStart.push_back(static_cast<int>(stencil.edge.size()));
         stencil.start.push_back(static_cast<int>(stencil.node.size()));
     }
     for (const Vec& weights : gradient_)

@@ -10,19 +10,26 @@ namespace devprop {
 // The same weights give the divergence.
 struct Stencil {
     std::vector<int> start, node;
-    std::vector<float> gradient; // [entry][dim]
+    std::vector<float> gradient;      // [entry][dim]
+    std::vector<int> reach;           // the first n cells have their neighbours among the first reach[n]
+    std::vector<int> edgeStart, edge; // each cell's boundary nodes
+};
+
+struct SparseRows {
+    std::vector<int> start, index;
+    std::vector<float> value;
 };
 
 // d/dt of the deviation and of its carried divergence, at one time.
 struct Rate {
     std::vector<float> near;      // [stencil entry][dim * dim + 1]: the velocity block, then d
-    Triangle far;                 // neighbours of neighbours, the same for every component
+    SparseRows far;               // neighbours of neighbours, the same for every component
     std::vector<float> laplacian; // [cell][dim], of the reference: drives a change of viscosity
 };
 
 class Operators {
 public:
-    Operators(const Mesh& mesh, const Series& series, double nu, double duration);
+    Operators(const Mesh& mesh, Factor factor, const Series& series, double nu, double duration);
 
     // The number of Heun steps that the Courant and diffusion limits ask for.
     int stableSteps() const;

@@ -1,5 +1,6 @@
 #include "Poisson.hpp"
 
+#include <algorithm>
 #include <numeric>
 #include <stdexcept>
 
@@ -17,15 +18,15 @@ struct Cholmod {
     cholmod_sparse* matrix = nullptr;
     cholmod_factor* factor = nullptr;
 
-    explicit Cholmod(const Mesh& mesh) {
+    Cholmod(const Mesh& mesh, const std::vector<int>& slot) {
         cholmod_start(&common);
         common.supernodal = CHOLMOD_SIMPLICIAL;
         common.final_ll = true;
         cholmod_triplet* entries = cholmod_allocate_triplet(
             mesh.cells, mesh.cells, 3 * mesh.faces.size() + 1, 1, CHOLMOD_REAL, &common);
-        auto add = [entries](int i, int j, double value) {
-            static_cast<int*>(entries->i)[entries->nnz] = std::min(i, j);
-            static_cast<int*>(entries->j)[entries->nnz] = std::max(i, j);
+        auto add = [&](int i, int j, double value) {
+            static_cast<int*>(entries->i)[entries->nnz] = std::min(slot[i], slot[j]);
+            static_cast<int*>(entries->j)[entries->nnz] = std::max(slot[i], slot[j]);
             static_cast<double*>(entries->x)[entries->nnz++] = value;
         };
         for (const Face& f : mesh.faces) {
@@ -33,11 +34,12 @@ struct Cholmod {
                 add(f.owner, f.owner, f.conductance);
                 add(f.neighbour, f.neighbour, f.conductance);
                 add(f.owner, f.neighbour, -f.conductance);
-            } else if (f.neighbour >= mesh.sources() && f.neighbour < mesh.sources() + mesh.open) {
+            } else if (mesh.isOpen(f.neighbour)) {
                 add(f.owner, f.owner, f.conductance);
             }
         }
-        if (mesh.open == 0) add(mesh.cells - 1, mesh.cells - 1, mesh.faces[0].conductance);
+        const int last = static_cast<int>(std::find(slot.begin(), slot.end(), mesh.cells - 1) - slot.begin());
+        if (mesh.open == 0) add(last, last, mesh.faces[0].conductance);
         matrix = cholmod_triplet_to_sparse(entries, 0, &common);
         cholmod_free_triplet(&entries, &common);
     }
@@ -59,72 +61,93 @@ struct Cholmod {
     }
 };
 
-Triangle transposed(const Triangle& a) {
-    const int n = static_cast<int>(a.start.size()) - 1;
-    Triangle t{std::vector<int>(n + 1), a.index, a.value};
-    for (int i : a.index) ++t.start[i + 1];
-    std::partial_sum(t.start.begin(), t.start.end(), t.start.begin());
-    std::vector<int> next = t.start;
-    for (int j = 0; j < n; ++j)
-        for (int k = a.start[j]; k < a.start[j + 1]; ++k) {
-            const int slot = next[a.index[k]]++;
-            t.index[slot] = j;
-            t.value[slot] = a.value[k];
+constexpr int width = Factor::width;
+
+void addPanel(Factor& factor, const cholmod_factor& lower, int first) {
+    const int* start = static_cast<int*>(lower.p);
+    const int* count = static_cast<int*>(lower.nz);
+    const int* row = static_cast<int*>(lower.i);
+    const double* value = static_cast<double*>(lower.x);
+    const int last = std::min(first + width, static_cast<int>(lower.n));
+
+    std::vector<int> rows;
+    for (int j = first; j < last; ++j)
+        std::copy_if(row + start[j], row + start[j] + count[j], std::back_inserter(rows),
+                     [last](int i) { return i >= last; });
+    std::sort(rows.begin(), rows.end());
+    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    const size_t offset = factor.row.size();
+    factor.row.insert(factor.row.end(), rows.begin(), rows.end());
+    factor.value.resize(factor.row.size());
+    factor.start.push_back(static_cast<int>(factor.row.size()));
+
+    double block[width][width] = {};
+    for (int i = 0; i < width; ++i) block[i][i] = 1;
+    for (int j = first; j < last; ++j) {
+        factor.entries += count[j] - 1;
+        for (int k = start[j]; k < start[j] + count[j]; ++k) {
+            const size_t place = std::lower_bound(rows.begin(), rows.end(), row[k]) - rows.begin();
+            if (row[k] < last)
+                block[row[k] - first][j - first] = value[k];
+            else
+                factor.value[offset + place][j - first] = static_cast<float>(-value[k]);
         }
-    return t;
+    }
+    auto& inverse = factor.inverse.emplace_back();
+    for (int j = 0; j < width; ++j)
+        for (int i = j; i < width; ++i) {
+            double sum = i == j;
+            for (int k = j; k < i; ++k) sum -= block[i][k] * inverse[k][j];
+            inverse[i][j] = static_cast<float>(sum / block[i][i]);
+        }
 }
+
+struct Scalar {
+    double value = 0;
+    void add(float scale, const Scalar& other) { value += scale * other.value; }
+};
 
 } // namespace
 
 std::vector<int> eliminationOrder(const Mesh& mesh) {
-    Cholmod library(mesh);
+    std::vector<int> unchanged(mesh.cells);
+    std::iota(unchanged.begin(), unchanged.end(), 0);
+    Cholmod library(mesh, unchanged);
     library.analyse({CHOLMOD_AMD, CHOLMOD_NESDIS});
     const int* order = static_cast<int*>(library.factor->Perm);
     return {order, order + mesh.cells};
 }
 
-Factor factorise(const Mesh& mesh) {
-    Cholmod library(mesh);
+Factor factorise(const Mesh& mesh, const std::vector<int>& order) {
+    Factor factor;
+    factor.slot.resize(mesh.cells);
+    for (int i = 0; i < mesh.cells; ++i) factor.slot[order[i]] = i;
+    factor.slots = (mesh.cells + width - 1) / width * width;
+    for (int node = mesh.cells; node < mesh.nodes(); ++node)
+        factor.slot.push_back(mesh.isOpen(node) ? factor.slots++ : factor.slot[mesh.boundaryFace(node).owner]);
+
+    Cholmod library(mesh, factor.slot);
     library.common.postorder = false;
     library.analyse({CHOLMOD_NATURAL});
     cholmod_factorize(library.matrix, library.factor, &library.common);
     if (library.common.status != CHOLMOD_OK)
         throw std::runtime_error("The pressure matrix is singular. Run checkMesh on the case.");
-    const int* start = static_cast<int*>(library.factor->p);
-    const int* count = static_cast<int*>(library.factor->nz);
-    const int* row = static_cast<int*>(library.factor->i);
-    const double* value = static_cast<double*>(library.factor->x);
-    Factor factor;
-    factor.columns.start.push_back(0);
-    for (int j = 0; j < mesh.cells; ++j) {
-        factor.inverse.push_back(static_cast<float>(1 / value[start[j]]));
-        for (int k = start[j] + 1; k < start[j] + count[j]; ++k) {
-            factor.columns.index.push_back(row[k]);
-            factor.columns.value.push_back(static_cast<float>(value[k]));
-        }
-        factor.columns.start.push_back(static_cast<int>(factor.columns.index.size()));
-    }
-    factor.rows = transposed(factor.columns);
+    factor.start.push_back(0);
+    for (int first = 0; first < mesh.cells; first += width) addPanel(factor, *library.factor, first);
     return factor;
 }
 
 void makeSolenoidal(const Mesh& mesh, const Factor& factor, std::vector<double>& flux) {
-    std::vector<double> q(mesh.nodes());
+    std::vector<Scalar> q(factor.slots);
+    auto at = [&](int node) -> double& { return q[factor.slot[node]].value; };
     for (size_t f = 0; f < flux.size(); ++f) {
-        q[mesh.faces[f].owner] -= flux[f];
-        if (mesh.faces[f].neighbour < mesh.cells) q[mesh.faces[f].neighbour] += flux[f];
+        at(mesh.faces[f].owner) -= flux[f];
+        if (mesh.faces[f].neighbour < mesh.cells) at(mesh.faces[f].neighbour) += flux[f];
     }
-    auto substitute = [&](const Triangle& t, int i) {
-        for (int k = t.start[i]; k < t.start[i + 1]; ++k) q[i] -= t.value[k] * q[t.index[k]];
-        q[i] *= factor.inverse[i];
-    };
-    for (int i = 0; i < mesh.cells; ++i) substitute(factor.rows, i);
-    for (int i = mesh.cells; i-- > 0;) substitute(factor.columns, i);
+    factor.solve(q);
     for (size_t f = 0; f < flux.size(); ++f) {
         const Face& face = mesh.faces[f];
-        const int open = face.neighbour - mesh.sources();
-        if (face.neighbour < mesh.cells || (open >= 0 && open < mesh.open))
-            flux[f] -= face.conductance * (q[face.neighbour] - q[face.owner]);
+        flux[f] -= face.conductance * (at(face.neighbour) - at(face.owner));
     }
 }
 
