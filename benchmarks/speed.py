@@ -1,6 +1,5 @@
 """pisoFoam and the prediction step, in turns on one core: speed.py STUDY [CORE_SECONDS]"""
 
-import itertools
 import os
 import sys
 import tempfile
@@ -65,7 +64,7 @@ def bytes_per_step(geometry: Geometry) -> int:
         kernel.tail.tiles,
         kernel.basis.analysis.tiles,
     ]
-    arrays += [*itertools.chain(*geometry.triangles), *geometry.stencil, *library.starts_by_cell]
+    arrays += [*geometry.factor, *geometry.stencil, *library.starts_by_cell]
     return sum(array.nbytes for array in arrays)
 
 

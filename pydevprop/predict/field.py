@@ -96,10 +96,10 @@ class Geometry:
             options={"SymmetricMode": True},
         )
         assert (lu.perm_c == np.arange(self.padded)).all() and (lu.perm_r == lu.perm_c).all()
-        self.triangles = [
-            (m.start, m.column, blocks(m.blocks, BLOCK, BLOCK, 1))
-            for m in (_in_place(lu.L), _in_place(lu.U))
-        ]
+        upper = sparse.csc_array(lu.U)
+        upper.data /= np.sqrt(upper.diagonal())[upper.indices]
+        lower = _in_place(upper.T)
+        self.factor = (lower.start, lower.column, blocks(lower.blocks, BLOCK, BLOCK, 1))
 
 
 class Field:
@@ -143,8 +143,8 @@ class Field:
         g = self.geometry
         if g.mesh.closed:
             self.q -= g.volume_share * self.q.sum(axis=0, dtype=float).astype(np.float32)
-        for backwards, triangle in enumerate(g.triangles):
-            loops.sparse_product(*triangle, 1.0, self._q_blocks, self._q_blocks, bool(backwards))
+        loops.sparse_product(*g.factor, 1.0, self._q_blocks, self._q_blocks)
+        loops.transposed_solve(*g.factor, self._q_blocks)
 
     def find_potential(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
         """Solve for the q whose gradient holds the field's divergence.

@@ -18,12 +18,10 @@ STRETCH = 512  # values whose lanes all fit the first-level cache
 
 @compiled
 def sparse_product(
-    start: Index, column: Index, matrix: Blocks, scale: float, x: Blocks, y: Blocks, backwards: bool
+    start: Index, column: Index, matrix: Blocks, scale: float, x: Blocks, y: Blocks
 ) -> None:
     """y = matrix x, row by row. With y being x, this is a triangular solve."""
-    rows = len(start) - 1
-    for count in range(rows):
-        row = rows - 1 - count if backwards else count
+    for row in range(len(start) - 1):
         even = odd = nothing(fold(get(matrix, 0) * get(x, 0)))
         k, end = np.int64(start[row]), np.int64(start[row + 1])
         while k + 1 < end:
@@ -33,6 +31,17 @@ def sparse_product(
         if k < end:
             even += fold(get(matrix, k) * get(x, column[np.uint64(k)]))
         put(y, row, total(flip(even + odd)) * scale)
+
+
+@compiled
+def transposed_solve(start: Index, column: Index, matrix: Blocks, x: Blocks) -> None:
+    """The transpose of a triangular `sparse_product`. It starts on blocks still in the cache."""
+    for row in range(len(start) - 2, -1, -1):
+        own = flip(get(x, row))
+        put(x, row, nothing(own))
+        for k in range(np.int64(start[row + 1]) - 1, np.int64(start[row]) - 1, -1):
+            target = column[np.uint64(k)]
+            put(x, target, get(x, target) + total(get(matrix, k) * own))
 
 
 @compiled

@@ -36,7 +36,7 @@ class Product:
         near, basis, tail, dim = kernel.near, kernel.basis, kernel.tail, self._mesh.dim
         x, y = (blocks(a[: self._mesh.sources * dim], 1, dim, self.lanes) for a in (self.x, self.y))
         matrix = (near.start, near.column, blocks(near.blocks, dim, dim, 1), float(near.scale[0]))
-        calls: list[Callable[[], object]] = [partial(loops.sparse_product, *matrix, x, y, False)]
+        calls: list[Callable[[], object]] = [partial(loops.sparse_product, *matrix, x, y)]
         if basis is None or tail is None:
             return calls
         run, coefficients = TILE // self.lanes, zeros(len(basis.metric), self.lanes)
