@@ -61,14 +61,14 @@ def step_time(study: Study, linear: bool) -> float:
 threadpool_limits(1)
 if sys.argv[2] == "2D":
     template = templates.find("cylinder")
-    source.database.predict(2.0, **inflow(1.1, 0, 0))  # Numba's compilation is no part of a build
-    (small, few), (large, many) = (
+    # The first build only warms up: Numba's compilation would flatter the growth.
+    _, (small, few), (large, many) = (
         one_segment(
             f"x{factor}",
             lambda path, r=factor**0.5: template.write_case(path, {"resolution": r}),
             factor**-0.5,
         )
-        for factor in (1, 10)
+        for factor in (1, 1, 10)
     )
     show("growth", build=many["core s"] / few["core s"], size=many["MB"] / few["MB"])
     for linear in (True, False):
