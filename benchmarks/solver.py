@@ -22,7 +22,7 @@ for lanes, orders in ((8, [True]), (16, [True, False]), (32, [True])):
                 "cells", last=320 if renumber else 32, cutoff=1e-2, renumber=renumber
             )
             show(
-                f"{lanes} lanes, {'CHOLMOD' if renumber else 'case'} order",
+                f"{lanes} lanes, {'our' if renumber else 'case'} order",
                 ms_per_column=1e3 * facts["seconds"] / facts["columns"],
                 GFLOPS=facts["flops"] / facts["seconds"] / 1e9,
                 factor_entries=facts["factor_entries"],
