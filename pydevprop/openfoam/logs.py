@@ -1,11 +1,14 @@
 """Courant numbers, residuals and timing from a pisoFoam log, through PyFoam."""
 
 import io
+import os
 import re
 from typing import Any
 
 
 def analyse(log: str) -> dict[str, Any]:
+    # PyFoam calls tput on import, which complains in a container or a batch job.
+    os.environ["TERM"] = os.environ.get("TERM") or "dumb"
     from PyFoam.LogAnalysis.BoundingLogAnalyzer import BoundingLogAnalyzer
 
     analyser = BoundingLogAnalyzer(doTimelines=True, doFiles=False)
