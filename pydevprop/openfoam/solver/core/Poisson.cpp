@@ -1,6 +1,7 @@
 #include "Poisson.hpp"
 
 #include <algorithm>
+#include <iterator>
 #include <numeric>
 #include <stdexcept>
 
