@@ -1,7 +1,9 @@
 # Build from the repository's root. The default target has OpenFOAM; `--target predict` has not.
 ARG BASE=debian:12-slim
 
-FROM ${BASE} AS base
+# conda-forge builds OpenFOAM for x86-64 only. Other machines run the image under emulation.
+# hadolint ignore=DL3029
+FROM --platform=linux/amd64 ${BASE} AS base
 LABEL org.opencontainers.image.licenses="GPL-3.0-or-later"
 COPY . /usr/src/pydevprop
 ENTRYPOINT ["/opt/pydevprop/entrypoint.sh"]

@@ -7,12 +7,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tomlkit
 
+from pydevprop import InputError, Study
 from pydevprop.base.files import checksums
+from pydevprop.build.pipeline import study_flows
 from pydevprop.openfoam import fields, output, programs, templates
 from pydevprop.openfoam.case import prepare
-from pydevprop.openfoam.piso import Piso, Start, control_entries
+from pydevprop.openfoam.installation import installation
+from pydevprop.openfoam.piso import Piso, Start
 
 ROOT = Path(__file__).parent.parent
 COARSE = {
@@ -133,7 +137,7 @@ def box(
     )
     fields.write_viscosity(folder, nu)
     fields.write_dictionary(
-        folder / "system/controlDict", control_entries(time_step, 10 * time_step, 10)
+        folder / "system/controlDict", fields.control_entries(time_step, 10 * time_step, 10)
     )
     return folder
 
@@ -159,6 +163,42 @@ def extruded_cylinder(folder, resolution, layers, span):
         ends += f"    {name} {{ type cyclic; neighbourPatch {other}; faces ({faces}); }}\n"
     path.write_text(text.replace("boundary\n(\n", "boundary\n(\n" + ends))
     return folder
+
+
+def bring(case, tmp_path, **options):
+    """Import a case, check that it is left as it was, and return the study's pisoFoam."""
+    before = checksums(case)
+    try:
+        return study_flows(Study.init(tmp_path / "study", case=case, **options)._settings).piso
+    finally:
+        assert checksums(case) == before
+
+
+def flow(piso, steps=40, time_step=0.05):
+    """The velocity some steps after the case's start."""
+    start = Start(piso.case.part["velocity"], piso.case.part["pressure"])
+    return piso.run("test", start, piso.case.controls, time_step, steps, steps).end.velocity
+
+
+def refusal(case, tmp_path, pattern):
+    """A refusal is short, names its cause, and leaves no study behind."""
+    with pytest.raises(InputError, match=pattern) as caught:
+        bring(case, tmp_path)
+    assert len(str(caught.value).splitlines()) < 14
+    assert not (tmp_path / "study").exists()
+
+
+def append_text(path, text):
+    path.write_text(f"{path.read_text()}\n{text}\n")
+
+
+def allrun(case, *lines, name="Allrun"):
+    head = ["#!/bin/sh", 'cd "${0%/*}" || exit', ". ${WM_PROJECT_DIR:?}/bin/tools/RunFunctions"]
+    (case / name).write_text("\n".join([*head, *lines, ""]))
+
+
+def tutorial(name):
+    return installation().root / "tutorials" / name
 
 
 def meshed(folder):

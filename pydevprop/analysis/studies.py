@@ -13,8 +13,9 @@ from ..base.files import scratch, staged
 from ..build.pipeline import Build
 from ..build.segments import SegmentTask
 from ..database import store
-from ..openfoam import fields, output, programs
+from ..openfoam import output, programs
 from ..openfoam.piso import Start
+from ..openfoam.times import time_folders
 from ..predict.field import Field
 from ..predict.rollout import Member, Predictor
 from ..predict.stepper import Stepper
@@ -148,7 +149,7 @@ class Studies:
                 {"profiling": {"active": True}},
             )
             programs.run(outer / "case", "pisoFoam")
-            text = (fields.time_folders(outer / "case")[-1] / "uniform/profiling").read_text()
+            text = (time_folders(outer / "case")[-1] / "uniform/profiling").read_text()
         times = [
             (name, float(total))
             for name, total in re.findall(

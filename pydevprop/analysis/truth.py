@@ -63,16 +63,21 @@ def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
     A reference goes on where its recording ended, so that no sample is in the database.
     A condition that varies in time starts where the first reference's recording began.
     """
-    if flows.condition(name).varies:
-        start = flows.settled(flows.first).start
+    condition = flows.condition(name)
+    settled = flows.settled(flows.first if condition.varies else name)
+    start, time_step = settled.start, settled.time_step
+    if condition.varies and flows.piso.case.courant_limit:
+        given = flows.piso.case.mesh.velocity_controls
+        peak = max(
+            np.abs(condition.at(step * i / 2)[given]).max(initial=0) for i in range(2 * steps)
+        )
+        time_step /= max(
+            1, peak / (np.abs(flows.controls(flows.first)[given]).max(initial=0) or peak or 1)
+        )
     elif name in flows.settings["reference.conditions"]:
         duration = flows.settings["reference.duration"]
-        start = record_run(
-            flows.piso, name, flows.settled(name), flows.controls(name), step, duration
-        ).end
-    else:
-        start = flows.settled(name).start
-    return _follow(flows, name, start, Clock.of(step, flows.piso.case.time_step), steps, 2)
+        start = record_run(flows.piso, name, settled, flows.controls(name), step, duration).end
+    return _follow(flows, name, start, Clock.of(step, time_step), steps, 2)
 
 
 def with_larger_step(

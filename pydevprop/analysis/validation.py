@@ -50,7 +50,7 @@ class Validator:
 
     def _larger_steps(self, truths: dict[str, Truth]) -> dict[tuple[str, int], Truth | None]:
         flows, step = self.build.flows, self.predictor.model.step
-        own = Clock.of(step, flows.piso.case.time_step).cfd_steps
+        own = Clock.of(step, flows.settled(flows.first).time_step).cfd_steps
         keys = dict.fromkeys(
             (name, round(own / factor))
             for name in truths

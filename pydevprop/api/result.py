@@ -12,6 +12,7 @@ from ..base.errors import DivergedError, InputError
 from ..base.files import staged, to_json
 from ..openfoam import fields, output
 from ..openfoam.case import Case
+from ..openfoam.times import time_folders, time_name
 from ..predict.history import History, write_csv
 from ..predict.rollout import Predictor, State
 from ..predict.signals import time_average
@@ -28,7 +29,7 @@ def check_target(folder: Path) -> None:
         raise InputError(
             f"{folder} exists and is not an earlier prediction. Choose another folder."
         )
-    times = fields.time_folders(folder)
+    times = time_folders(folder)
     added = [path for path in folder.iterdir() if path.name not in _OURS and path not in times]
     added += [
         path for time in times for path in time.iterdir() if path.name not in ("U", "p", "UMean")
@@ -60,7 +61,7 @@ def write_case(
     with staged(folder.resolve(), replace=True) as new:
 
         def write(state: State) -> Path:
-            time = new / fields.time_name(state.time)
+            time = new / time_name(state.time)
             if not time.exists():
                 fields.write_state(
                     time, case.mesh, state.controls, state.solved_velocity, state.pressure

@@ -21,8 +21,9 @@ from ..base.files import digest, read_toml, scratch, sweep_partial, write_text
 from ..base.progress import bar, log
 from ..build.pipeline import Build, locked, study_flows
 from ..conditions import settings
+from ..importer.importing import import_case, needs_preparation
+from ..importer.ledger import Ledger
 from ..openfoam import templates
-from ..openfoam.importing import import_case
 from ..openfoam.piso import Start
 from ..predict.history import write_csv
 from ..predict.rollout import State
@@ -64,10 +65,13 @@ class Study:
         template: Location | None = None,
         case: Location | None = None,
         values: Mapping[str, Any] | None = None,
+        *,
+        as_is: bool = False,
     ) -> "Study":
         """Make a study from a template, or from a copy of an OpenFOAM case.
 
         `values` holds dotted keys of study.toml, and parameters of the template.
+        `as_is` takes a case although some of it cannot be accounted for, and warns of that.
         """
         folder, values = Path(path), dict(values or {})
         if (template is None) == (case is None):
@@ -99,11 +103,19 @@ class Study:
                 chosen.write_case(new / "case", values)
                 for table in source.glob("*.csv"):
                     shutil.copyfile(table, new / table.name)
-            else:
-                for change in import_case(source, new / "case"):
-                    log.info("Translated: %s", change)
+            ledger = Ledger()
+            if not chosen:
+                ledger = import_case(source, new / "case", as_is)
+            elif needs_preparation(new / "case"):
+                with scratch(folder) as spare:
+                    ledger = import_case((new / "case").rename(spare / "case"), new / "case", as_is)
             write_text(new / "study.toml", text)
-            log.info("%s", study_flows(settings.read(new)).piso.case.describe())
+            description = study_flows(settings.read(new)).piso.case.describe()
+        for note in ledger.notes:
+            log.info("Translated: %s", note)
+        for warning in ledger.warnings:
+            log.warning("%s", warning)
+        log.info("%s", description)
         return cls(folder)
 
     @property

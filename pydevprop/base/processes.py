@@ -1,5 +1,6 @@
 """Child processes that never outlive the work they belong to."""
 
+import functools
 import shutil
 import subprocess
 from collections.abc import Callable, Sequence
@@ -9,14 +10,20 @@ from typing import Any
 
 _running: set[subprocess.Popen[str]] = set()
 
-# A killed build must not leave solvers that write into the next one's folders, nor a crash a core
-# file. A preexec_fn would do it too, but its fork() deadlocks OpenBLAS in another thread.
-_LAUNCHER = [
-    word
-    for name, option in (("setpriv", "--pdeathsig=KILL"), ("prlimit", "--core=0"))
-    if (path := shutil.which(name))
-    for word in (path, option, "--")
-]
+
+@functools.cache
+def _launcher() -> tuple[str, ...]:
+    """Wrappers that end a child with its parent, and keep a crash from leaving a core file.
+
+    A preexec_fn would do it too, but its fork() deadlocks OpenBLAS in another thread. Each wrapper
+    is tried first: RHEL 8's setpriv lacks the option. A child then ends at its next line of output.
+    """
+    words: list[str] = []
+    for name, option in (("setpriv", "--pdeathsig=KILL"), ("prlimit", "--core=0")):
+        if path := shutil.which(name):
+            trial = subprocess.run([path, option, "--", path, "--version"], capture_output=True)
+            words += [path, option, "--"] if trial.returncode == 0 else []
+    return tuple(words)
 
 
 def capture(
@@ -28,7 +35,7 @@ def capture(
     """The exit status and all output."""
     lines = []
     with subprocess.Popen(
-        [*_LAUNCHER, *command],
+        [*_launcher(), *command],
         cwd=folder,
         env=environment,
         stdin=subprocess.DEVNULL,

@@ -1,4 +1,4 @@
-"""Estimates of memory and disk, so that a build that cannot fit never starts."""
+"""Estimates of time, memory and disk, so that a build that cannot fit never starts."""
 
 import math
 import shutil
@@ -8,7 +8,11 @@ from pathlib import Path
 import psutil
 
 from ..base.errors import InputError
+from .recording import STEPS_PER_PERIOD, Flows
+from .spinup import CHUNK, fast_stride, first_steps, initial_state
 from .training import MEMBERS, RANK, STEPS
+
+KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells; see docs/performance.md
 
 
 @dataclass(frozen=True)
@@ -63,3 +67,29 @@ def require(need: Need, folder: Path, full: bool) -> None:
             f"The database needs about {need.disk / 1e9:.1f} GB, and {folder} has room for "
             f"{free / 1e9:.1f} GB. Free some space, or use {cure} or a coarser mesh."
         )
+
+
+def forecast(flows: Flows, references: int, jobs: int) -> str:
+    """The build's time, from pisoFoam's speed over its first steps on this case and machine."""
+    case, settings = flows.piso.case, flows.settings
+    _, probe = first_steps(
+        flows.piso, flows.first, initial_state(case), flows.controls(flows.first)
+    )
+    courant, flow_time = probe.part.meta["courant"], case.scales.time
+    time_step = case.fitting_step(case.time_step, courant)
+    per_step = probe.part.meta["cpu_seconds"] / 20
+    stride = fast_stride(case, time_step, courant * time_step / case.time_step)
+    # A flow that settles takes a few chunks and one segment; one that sheds, about ten of each.
+    minutes = []
+    for chunks, segments in ((2, 1), (12, STEPS_PER_PERIOD)):
+        spin_up = (chunks / stride + (stride > 1)) * CHUNK * flow_time
+        if settings["reference.spin_up"] is not None:
+            spin_up = settings["reference.spin_up"]
+        recorded = settings["reference.duration"] or segments * flow_time / 2
+        cfd = (spin_up + recorded) / time_step * per_step
+        kernels = KERNEL_SECONDS * (case.mesh.cells / 1e4) ** 1.2 * (segments / jobs + 3)
+        kernels *= (6 if settings["propagator.kernel"] == "full" else 1) * (case.mesh.dim - 1) ** 2
+        minutes.append(references * (cfd + kernels) / 60)
+    low, high = max(1, round(minutes[0])), math.ceil(minutes[1])
+    span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"
+    return f"The build should take {span}, depending on how soon the flow repeats."

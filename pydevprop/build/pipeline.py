@@ -61,7 +61,7 @@ def study_flows(settings: Settings) -> Flows:
 
 def _record_condition(path: Path, flows: Flows, name: str, step: float | None) -> None:
     case, settled = flows.piso.case, flows.settled(name)
-    step = step or automatic_step(settled, case.time_step, case.scales.time)
+    step = step or automatic_step(settled, case.scales.time)
     record(
         path,
         flows.piso,
@@ -114,7 +114,7 @@ class Build:
         key = digest(
             case.numerics,
             case.part["velocity"],
-            case.time_step,
+            [case.time_step, case.courant_limit] if case.courant_limit else case.time_step,
             self.flows.controls(name),
             recording,
             step,
@@ -125,10 +125,19 @@ class Build:
         """The first reference fixes the step of all."""
         step = self._settings["propagator.step"]
         paths: dict[str, Path] = {}
+        announced = False
         names = list(dict.fromkeys(self._settings["reference.conditions"]))
         for group in (names[:1], names[1:]):
             paths |= {name: self._series_path(name, step) for name in group}
             missing = [name for name in group if not Part(paths[name]).exists()]
+            if missing and not announced:
+                announced = True
+                log.info(
+                    "%s",
+                    budget.forecast(
+                        self.flows, len(names) - len(paths) + len(missing), self.executor.jobs
+                    ),
+                )
             if missing:
                 self.executor.map(
                     "References",

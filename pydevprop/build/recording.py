@@ -42,9 +42,9 @@ class Clock:
         return min(STATES_PER_STEP, self.cfd_steps)
 
 
-def automatic_step(settled: Settled, time_step: float, flow_time: float) -> float:
+def automatic_step(settled: Settled, flow_time: float) -> float:
     """A tenth of the period. A slow cycle must not stretch the step past the flow's own time."""
-    found = settled.recurrence
+    found, time_step = settled.recurrence, settled.time_step
     step = (
         found.period / STEPS_PER_PERIOD if found.period and found.mismatch < 0.3 else flow_time / 2
     )
@@ -71,14 +71,16 @@ def record_run(
     duration: float | None,
 ) -> Run:
     """The span, and one step more: each state needs its future."""
-    clock = Clock.of(step, piso.case.time_step)
-    intervals = (
-        math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6) + clock.stride
-    )
-    every = clock.cfd_steps // clock.stride
-    return piso.run(
-        f"Recording {name}", settled.start, controls, clock.time_step, intervals * every, every
-    )
+    case, time_step = piso.case, settled.time_step
+    while True:
+        clock = Clock.of(step, time_step)
+        span = math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6)
+        every = clock.cfd_steps // clock.stride
+        steps = (span + clock.stride) * every
+        run = piso.run(f"Recording {name}", settled.start, controls, clock.time_step, steps, every)
+        if run.part.meta["courant"] <= (case.courant_limit or math.inf):
+            return run
+        time_step = case.fitting_step(clock.time_step, run.part.meta["courant"])
 
 
 def record(
@@ -103,7 +105,7 @@ def record(
         velocity, pressure = velocity[-1:], pressure[-1:]
         stride, segments, segment_of = 0, 1, np.zeros(1, dtype=int)
     else:
-        stride = Clock.of(step, piso.case.time_step).stride
+        stride = round(step / run.part.meta["spacing"])
         closure = find_recurrence(velocity, mesh.volume, step / stride)
         found = closure if closure.mismatch < found.mismatch else found
         states = len(velocity) - stride

@@ -26,6 +26,7 @@ class Settled:
     start: Start
     recurrence: Recurrence
     cpu_seconds: float
+    time_step: float  # s: the case's own, or the adjustable one that this flow needs
 
 
 def initial_state(case: Case) -> Start:
@@ -42,69 +43,75 @@ def initial_state(case: Case) -> Start:
     return Start(velocity, case.part["pressure"])
 
 
-def _stage(
-    piso: Piso,
-    label: str,
-    start: Start,
-    controls: np.ndarray,
-    stride: int,
-    chunks: int,
-    tolerance: float,
-) -> Settled:
-    """Run at `stride` times the case's step until the mismatch is within the tolerance."""
-    time_step = stride * piso.case.time_step
+def _chunk(piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float) -> Run:
     every = max(1, round(CHUNK * piso.case.scales.time / SAMPLES / time_step))
-    runs: list[Run] = []
+    return piso.run(label, start, controls, time_step, SAMPLES * every, every)
+
+
+def _stage(
+    piso: Piso, label: str, settled: Settled, controls: np.ndarray, stride: int, chunks: int
+) -> Settled:
+    """Run at `stride` times the flow's step until it repeats. An adjustable step follows."""
+    case, runs = piso.case, list[Run]()
     for _ in range(chunks):
-        runs.append(piso.run(label, start, controls, time_step, SAMPLES * every, every))
-        start = runs[-1].end
+        time_step = stride * settled.time_step
+        runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
         window = np.concatenate([run.velocity[1:] for run in runs[-3:]])
-        found = find_recurrence(window, piso.case.mesh.volume, time_step * every)
-        state = (
-            "steady"
-            if found.steady
-            else f"repeats to {found.mismatch:.1%}"
-            if found.period
-            else "no period yet"
-        )
-        seconds = len(runs) * SAMPLES * every * time_step
-        if not runs[-1].cached:
-            log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, state)
-        if found.mismatch <= tolerance:
+        found = find_recurrence(window, case.mesh.volume, run.part.meta["spacing"])
+        if not run.cached:
+            seconds = sum(run.part.meta["duration"] for run in runs)
+            log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, found)
+        cost = settled.cpu_seconds + run.part.meta["cpu_seconds"]
+        fitting = case.fitting_step(settled.time_step, run.part.meta["courant"] / stride)
+        if case.courant_limit and not 0.98 < fitting / settled.time_step < 1.15:
+            settled, runs = Settled(run.end, found, cost, fitting), []
+            continue
+        settled = Settled(run.end, found, cost, settled.time_step)
+        if found.mismatch <= REPEATS:
             break
-    return Settled(start, found, sum(run.part.meta["cpu_seconds"] for run in runs))
+    return settled
+
+
+def first_steps(piso: Piso, name: str, start: Start, controls: np.ndarray) -> tuple[Run, Run]:
+    """The first run absorbs the jump in the boundary values; the next shows the Courant number."""
+    label, time_step = f"Spin-up of {name}", piso.case.time_step
+    jump = piso.run(label, replace(start, flux=None), controls, time_step, 20, 20)
+    return jump, piso.run(label, jump.end, controls, time_step, 20, 20)
+
+
+def fast_stride(case: Case, time_step: float, courant: float) -> int:
+    """How many of the flow's steps the first stage takes at once."""
+    return max(1, int(min(COURANT / max(courant, 1e-9), case.scales.time / 20 / time_step)))
+
+
+def _for_a_time(
+    piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float, seconds: float
+) -> Settled:
+    case, steps = piso.case, round(seconds / time_step)
+    if steps == 0:
+        return Settled(start, Recurrence(False, None, 2.0), 0.0, time_step)
+    every = max(1, min(steps, round(CHUNK * case.scales.time / SAMPLES / time_step)))
+    run = piso.run(label, start, controls, time_step, -(-steps // every) * every, every)
+    found = find_recurrence(run.velocity[-3 * SAMPLES :], case.mesh.volume, every * time_step)
+    fitting = case.fitting_step(time_step, run.part.meta["courant"])
+    return Settled(run.end, found, run.part.meta["cpu_seconds"], fitting)
 
 
 def settle(
     piso: Piso, name: str, start: Start, controls: np.ndarray, seconds: float | None = None
 ) -> Settled:
     """Bring a flow to its recurrent state; or, given `seconds`, run just that long."""
-    case, label = piso.case, f"Spin-up of {name}"
-    start = replace(start, flux=None)
+    case, label, start = piso.case, f"Spin-up of {name}", replace(start, flux=None)
+    jump, probe = first_steps(piso, name, start, controls)
+    time_step = case.fitting_step(case.time_step, probe.part.meta["courant"])
     if seconds is not None:
-        steps = round(seconds / case.time_step)
-        if steps == 0:
-            return Settled(start, Recurrence(False, None, 2.0), 0.0)
-        every = max(1, min(steps, round(CHUNK * case.scales.time / SAMPLES / case.time_step)))
-        run = piso.run(label, start, controls, case.time_step, -(-steps // every) * every, every)
-        found = find_recurrence(
-            run.velocity[-3 * SAMPLES :], case.mesh.volume, every * case.time_step
-        )
-        return Settled(run.end, found, run.part.meta["cpu_seconds"])
-
-    # The first steps absorb the jump in the boundary values; the next show the Courant number.
-    jump = piso.run(label, start, controls, case.time_step, 20, 20)
-    probe = piso.run(label, jump.end, controls, case.time_step, 20, 20)
-    stride = int(
-        min(COURANT / max(probe.part.meta["courant"], 1e-9), case.scales.time / 20 / case.time_step)
-    )
-    start, cost = probe.end, jump.part.meta["cpu_seconds"] + probe.part.meta["cpu_seconds"]
-    chunks = 20
+        return _for_a_time(piso, label, start, controls, time_step, seconds)
+    cost = jump.part.meta["cpu_seconds"] + probe.part.meta["cpu_seconds"]
+    settled, chunks = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step), 24
+    stride = fast_stride(case, time_step, probe.part.meta["courant"] * time_step / case.time_step)
     if stride > 1:
         try:
-            fast = _stage(piso, label, start, controls, stride, 16, REPEATS)
-            start, cost, chunks = fast.start, cost + fast.cpu_seconds, 3
+            settled, chunks = _stage(piso, label, settled, controls, stride, 16), 4
         except FoamError:
             log.info("%s: the larger step is unstable, so the case's own is used", label)
-    final = _stage(piso, label, start, controls, 1, chunks, REPEATS)
-    return replace(final, cpu_seconds=cost + final.cpu_seconds)
+    return _stage(piso, label, settled, controls, 1, chunks)

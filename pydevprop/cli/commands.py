@@ -33,7 +33,13 @@ def _print_prediction(summary: dict[str, Any]) -> None:
 
 
 def init(arguments: Namespace) -> None:
-    pydevprop.Study.init(arguments.study, arguments.template, arguments.case, dict(arguments.set))
+    pydevprop.Study.init(
+        arguments.study,
+        arguments.template,
+        arguments.case,
+        dict(arguments.set),
+        as_is=arguments.as_is,
+    )
     print(
         f"Made the study {arguments.study}. Its settings are in "
         f"{Path(arguments.study) / 'study.toml'}."
@@ -177,6 +183,9 @@ def doctor(arguments: Namespace) -> int:
         f"{sys.version.split()[0]}"
     )
     print(f"OpenFOAM   {foam.root if foam else f'{cure} ({installation.SIZE})'}")
+    if solver:  # a failure here is the one that a build would meet
+        programs.run(solver.parent, "pisoFoam", "-help")
+        programs.run(solver.parent, solver.name, "-help")
     print(f"Solver     {solver or cure}")
     print(f"Pictures   {renderer()}")
     print(f"Cache      {installation.cache_folder()} (PYDEVPROP_CACHE moves it)")

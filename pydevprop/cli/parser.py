@@ -47,6 +47,10 @@ def _template_help() -> str:
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--template": {"metavar": "NAME", "help": "one of ours, or the path of your own template"},
     "--case": {"metavar": "PATH", "help": "an OpenFOAM case, which is copied and never changed"},
+    "--as-is": {
+        "action": "store_true",
+        "help": "take the case as it is, though some of it cannot be accounted for",
+    },
     "--set": {
         "metavar": "KEY=VALUE",
         "type": _assignment,
@@ -81,7 +85,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "KEY=FIRST:LAST:COUNT",
         "type": _variation,
         "required": True,
-        "help": "nu, or boundary.PATCH.omega, .pressure, .velocity (the speed) or .velocity.x",
+        "help": "nu, or boundary.PATCH.omega, .pressure, .flow_rate, "
+        ".velocity (the speed) or .velocity.x",
     },
     "--topic": {
         "metavar": "NAME",
@@ -105,9 +110,10 @@ _COMMANDS = {
         "--template",
         "--case",
         "--set",
+        "--as-is",
         *_WORKERS,
     ),
-    "init": ("make a study from a template or a case", "--template", "--case", "--set"),
+    "init": ("make a study from a template or a case", "--template", "--case", "--set", "--as-is"),
     "build": ("record the references and compute the kernels", *_WORKERS),
     "predict": (
         "write a predicted flow as an OpenFOAM case",

@@ -14,7 +14,7 @@ from ..fv.scales import centroid, inflow
 from .expression import Expression
 from .table import read_table
 
-_KEYS = {"fixed": ("velocity", "omega", "origin", "axis"), "open": ("pressure",)}
+_KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class _Value:
     feedback: bool = False
 
 
-def _parse(value: Any, width: int, position: np.ndarray, folder: Path) -> _Value:
+def _parse(value: Any, width: int, position: np.ndarray | None, folder: Path) -> _Value:
     """A scalar (`width` 1) or a vector (`width` 3) at the given points."""
     if callable(value):
         return _Value(value, varies=True, feedback=True)
@@ -37,7 +37,10 @@ def _parse(value: Any, width: int, position: np.ndarray, folder: Path) -> _Value
         return _Value(lambda *_: value)
     if width == 1 and isinstance(value, str):
         expression = Expression(value)
-        return _Value(lambda time, _: expression(position, time), expression.varies)
+        if position is None and expression.names & set("xyz"):
+            raise InputError(f"it is one number, so '{value}' cannot depend on x, y or z.")
+        points = np.zeros((1, 3)) if position is None else position
+        return _Value(lambda time, _: expression(points, time), "t" in expression.names)
     if width == 1 and isinstance(value, Real) and not isinstance(value, bool):
         return _Value(lambda *_: value)
     if width == 3 and isinstance(value, list | tuple) and len(value) == 3:
@@ -49,6 +52,10 @@ def _parse(value: Any, width: int, position: np.ndarray, folder: Path) -> _Value
         )
     wanted = "a number, an expression" if width == 1 else "three components (with decimal points)"
     raise InputError(f"{value!r} does not fit. Give {wanted} or the name of a CSV file.")
+
+
+def _as_given(values: np.ndarray, _: np.ndarray) -> np.ndarray:
+    return values
 
 
 def _mapping(value: Any, where: str) -> Mapping[str, Any]:
@@ -93,7 +100,7 @@ class Condition:
         self._setters: list[tuple[str, slice, _Value, tuple[int, ...], Callable[..., Any]]] = []
         for key in _mapping(spec, "A condition"):
             require_known("key of a condition", key, ("boundary", "nu"))
-        settable = {patch.name: patch for patch in mesh.with_role(*_KEYS)}
+        settable = {patch.name: patch for patch in mesh.with_role(*_KEYS) if not patch.floats}
         for name, entries in _mapping(spec.get("boundary", {}), "boundary").items():
             if name not in settable and any(patch.name == name for patch in mesh.patches):
                 raise InputError(
@@ -103,7 +110,7 @@ class Condition:
             require_known("patch", name, settable)
             self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
         if "nu" in spec:
-            self._add("nu", slice(-1, None), spec["nu"], np.zeros((1, 3)), 1, np.ravel)
+            self._add("nu", slice(-1, None), spec["nu"], None, 1, _as_given)
         self.varies = any(setter[2].varies for setter in self._setters)
         self.feedback = any(setter[2].feedback for setter in self._setters)
         if not self.feedback:
@@ -113,13 +120,13 @@ class Condition:
         mesh, where = self._mesh, f"boundary.{patch.name}"
         for key in entries:
             require_known(f"key of {where}", key, _KEYS[patch.role])
-        if "velocity" in entries and len(entries) > 1:
+        if "omega" in entries and {"velocity", "flow_rate"} & set(entries):
             raise InputError(f"{where} sets both a velocity and a rotation. Keep one.")
         if "omega" not in entries and {"origin", "axis"} & set(entries):
             raise InputError(f"{where} has an origin or axis but no omega. Add omega.")
         target, position = mesh.controls_of(patch), mesh.position[mesh.nodes_of(patch)]
 
-        def solved(velocity: np.ndarray) -> np.ndarray:
+        def solved(velocity: np.ndarray, _: np.ndarray) -> np.ndarray:
             if np.abs(np.delete(velocity, mesh.axes, axis=1)).sum() > 1e-9 * np.abs(velocity).sum():
                 raise InputError(
                     f"{where} has a velocity along the mesh's empty direction. "
@@ -129,6 +136,8 @@ class Condition:
 
         if "velocity" in entries:
             self._add(f"{where}.velocity", target, entries["velocity"], position, 3, solved)
+        if "flow_rate" in entries:
+            self._add_flow_rate(patch, entries["flow_rate"])
         if "omega" in entries:
             unit = rotation(mesh, patch, entries.get("origin"), entries.get("axis"))
             self._add(
@@ -137,25 +146,41 @@ class Condition:
                 entries["omega"],
                 position,
                 1,
-                lambda omega: solved(omega[:, None] * unit),
+                lambda omega, old: solved(omega[:, None] * unit, old),
             )
         if "pressure" in entries:
-            self._add(f"{where}.pressure", target, entries["pressure"], position, 1, np.ravel)
+            self._add(f"{where}.pressure", target, entries["pressure"], position, 1, _as_given)
+
+    def _add_flow_rate(self, patch: Patch, value: Any) -> None:
+        """Scales the profile that the patch has so far. A patch at rest gets a flat one."""
+        area = self._mesh.area[self._mesh.faces_of(patch)]
+        flat = -area / np.linalg.norm(area, axis=1, keepdims=True)
+
+        def scaled(rate: np.ndarray, profile: np.ndarray) -> np.ndarray:
+            own = profile.reshape(area.shape)
+            if abs((own * area).sum()) <= 1e-6 * np.abs(own * area).sum():
+                own = flat
+            return (own * rate[0] / -(own * area).sum()).ravel()
+
+        where = f"boundary.{patch.name}.flow_rate"
+        self._add(where, self._mesh.controls_of(patch), value, None, 1, scaled)
 
     def _add(
         self,
         where: str,
         target: slice,
         value: Any,
-        position: np.ndarray,
+        position: np.ndarray | None,
         width: int,
-        convert: Callable[..., Any],
+        convert: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> None:
+        """`position` is none for a single number. `convert` also gets the controls so far."""
         try:
             parsed = _parse(value, width, position, self._folder)
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
-        shape = (len(position), 3) if width == 3 else (len(position),)
+        count = 1 if position is None else len(position)
+        shape = (count, 3) if width == 3 else (count,)
         self._setters.append((where, target, parsed, shape, convert))
 
     def at(self, time: float, state: Any = None) -> np.ndarray:
@@ -175,7 +200,7 @@ class Condition:
                 ) from error
             if not (np.abs(numbers) < 1e30).all():
                 raise InputError(f"{where} is not finite at t = {time:g} s. Check its value.")
-            controls[target] = convert(numbers)
+            controls[target] = convert(numbers, controls[target])
         if controls[-1] <= 0:
             raise InputError(f"nu must be positive, but is {controls[-1]:g} at t = {time:g} s.")
         if self._mesh.closed:

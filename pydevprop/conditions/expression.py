@@ -44,7 +44,7 @@ class Expression:
                 "Use a CSV table or a Python function."
             )
         self.text = text
-        self.varies = False
+        self.names: set[str] = set()  # those that it uses
         try:
             tree = ast.parse(text.translate(_TYPOGRAPHY).strip(), mode="eval")
             self._term = self._translate(tree.body, 0)
@@ -68,7 +68,7 @@ class Expression:
                 return lambda _: number
             case ast.Name(id=name):
                 require_known(f"name in '{self.text}':", name, [*"xyzt", *_CONSTANTS])
-                self.varies |= name == "t"
+                self.names.add(name)
                 return lambda names: names[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 function, operands = _OPERATORS[type(op)], [left, right]

@@ -33,6 +33,31 @@ class Patch:
     origin: list[float] | None = None  # of a rotating wall
     axis: list[float] | None = None
     backflow: list[float] | None = None  # of inletOutlet
+    # A database of version 1 has none of the following.
+    pressure_type: str = "fixedValue"
+    wall: bool | None = None  # whether forces are reported on it
+    width: float | None = None  # m; the hydraulic diameter in 3D
+    far_field: str | None = None  # the case's patch, if the stream both enters and leaves that
+    faces: list[int] | None = None  # ours among that patch's faces
+
+    @property
+    def floats(self) -> bool:
+        """Whether it is an outlet of a case in which no patch fixes the pressure."""
+        return self.role == "open" and self.pressure_type == "zeroGradient"
+
+    @property
+    def responds(self) -> bool:
+        """Whether its condition is more than given values and a given velocity of backflow."""
+        special = self.pressure_type == "totalPressure" or self.floats
+        return (
+            special or bool(self.far_field) or self.velocity_type == "pressureInletOutletVelocity"
+        )
+
+    @property
+    def is_wall(self) -> bool:
+        if self.wall is not None:
+            return self.wall
+        return self.mesh_type == "wall" or self.velocity_type in ("noSlip", "rotatingWallVelocity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +75,7 @@ class Mesh:
     from_owner: np.ndarray  # (faces, dim) m, cell centre to face centre
     from_neighbour: np.ndarray  # (faces, dim) m
     skew: np.ndarray  # (faces, dim) the non-orthogonal part of the unit normal
+    reference_cell: int = -1  # where pisoFoam pins a pressure that no patch fixes
 
     @classmethod
     def load(cls, arrays: Arrays, meta: dict[str, Any]) -> "Mesh":
@@ -59,11 +85,12 @@ class Mesh:
             name: arrays[name].reshape(-1, widths[name]) if name in widths else arrays[name]
             for name in cls.array_names()
         }
-        return cls(meta["axes"], [Patch(**patch) for patch in meta["patches"]], **loaded)
+        patches = [Patch(**patch) for patch in meta["patches"]]
+        return cls(meta["axes"], patches, **loaded, reference_cell=meta.get("reference_cell", -1))
 
     @classmethod
     def array_names(cls) -> list[str]:
-        return [field.name for field in fields(cls)[2:]]
+        return [field.name for field in fields(cls)[2:-1]]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -109,12 +136,7 @@ class Mesh:
 
     @property
     def walls(self) -> list[Patch]:
-        return [
-            patch
-            for patch in self.with_role("fixed", "slip")
-            if patch.mesh_type == "wall"
-            or patch.velocity_type in ("noSlip", "rotatingWallVelocity")
-        ]
+        return [patch for patch in self.with_role("fixed", "slip") if patch.is_wall]
 
     def nodes_of(self, patch: Patch) -> slice:
         ordered = self.with_role(*ROLES)

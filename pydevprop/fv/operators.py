@@ -61,6 +61,23 @@ class Operators:
         inside = velocity[self.mesh.host[self.mesh.sources :]]
         return np.concatenate([velocity, np.einsum("fij,fj->fi", self.mirror, inside)])
 
+    def dynamic_pressure(self, velocity: np.ndarray) -> np.ndarray:
+        """(open faces,) what a total pressure loses where the (cells, dim) flow enters."""
+        mesh = self.mesh
+        loss = np.zeros(mesh.nodes)
+        for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
+            faces = mesh.faces_of(patch)
+            inside, area = velocity[mesh.owner[faces]], mesh.area[faces]
+            outward = (inside * area).sum(axis=1) / np.linalg.norm(area, axis=1)
+            if patch.backflow is not None:
+                square = np.square(patch.backflow).sum()
+            elif patch.velocity_type == "pressureInletOutletVelocity":
+                square = outward**2
+            else:
+                square = (inside**2).sum(axis=1)
+            loss[mesh.nodes_of(patch)] = (outward < 0) * square / 2
+        return loss[mesh.open_nodes]
+
     @cached_property
     def pressure_nodes(self) -> np.ndarray:
         """(nodes,) where each node's pressure is, among the cells followed by the open faces."""

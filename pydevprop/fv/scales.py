@@ -12,7 +12,7 @@ from .mesh import Mesh, Patch
 @dataclass(frozen=True)
 class Scales:
     speed: float  # m/s
-    length: float  # m: the largest obstacle across the flow, or else the domain's narrow side
+    length: float  # m: the largest obstacle across the flow; or else the main inlet's width
     direction: np.ndarray  # (dim,) unit vector
     across: np.ndarray  # (dim,) unit vector: the direction of lift
     obstacles: np.ndarray  # (count, dim) centres, m
@@ -37,28 +37,84 @@ def inflow(mesh: Mesh, controls: np.ndarray) -> np.ndarray:
     return np.where(np.abs(flux) > noise, flux, 0.0)
 
 
-def _bodies(mesh: Mesh) -> list[np.ndarray]:
-    """The nodes of each connected piece of wall that the fluid surrounds."""
-    walls = [np.r_[mesh.nodes_of(patch)] for patch in mesh.walls]
-    if not walls:
-        return []
-    nodes = np.concatenate(walls)
+def find_walls(mesh: Mesh, controls: np.ndarray) -> list[bool]:
+    """For each patch, whether it is a wall: no flow crosses it, or it is a body with suction."""
+    flux = np.abs(inflow(mesh, controls))
+    speed = np.abs(controls[mesh.velocity_controls]).max(initial=0)
+
+    def is_wall(patch: Patch) -> bool:
+        if patch.role != "fixed" or patch.far_field:
+            return patch.role == "slip" and patch.mesh_type == "wall"
+        nodes, area = np.r_[mesh.nodes_of(patch)], mesh.area[mesh.faces_of(patch)]
+        wetted, crossing = np.linalg.norm(area, axis=1).sum(), flux[nodes - mesh.cells].sum()
+        if crossing > 1e-3 * speed * wetted:
+            return patch.mesh_type == "wall" and _is_convex(mesh, nodes)
+        # A side that moves with the stream stands for the far field.
+        sliding = np.abs(controls[mesh.controls_of(patch)]).max() > 0 and flux.any()
+        return patch.mesh_type == "wall" or not sliding or _is_convex(mesh, nodes)
+
+    return [bool(is_wall(patch)) for patch in mesh.patches]
+
+
+def _areas(mesh: Mesh, nodes: np.ndarray) -> np.ndarray:
+    return mesh.area[nodes + mesh.inner_faces - mesh.cells]
+
+
+def _is_convex(mesh: Mesh, nodes: np.ndarray) -> bool:
+    """Whether boundary nodes bulge into the fluid."""
+    area, offset = _areas(mesh, nodes), mesh.points[nodes] - mesh.points[nodes].mean(axis=0)
+    extent = np.linalg.norm(area, axis=1) @ np.linalg.norm(offset, axis=1)
+    return bool((area * offset).sum() < -0.2 * extent)
+
+
+def _bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
+    """The nodes of each connected piece of wall that the flow passes on its way, front and back.
+
+    A piece that reaches an outlet or a main inlet is the wall of a duct.
+    """
     inner = slice(0, mesh.inner_faces)
     links = sparse.csr_array(
         (np.ones(mesh.inner_faces), (mesh.owner[inner], mesh.neighbour[inner])),
         shape=(mesh.cells, mesh.cells),
     )
-    reach = (links + links.T + sparse.eye_array(mesh.cells)).tocsr()[mesh.host[nodes]]
-    count, label = connected_components((reach @ (links + links.T) + reach) @ reach.T)
-    bodies = []
-    for piece in (nodes[label == index] for index in range(count)):
-        area = mesh.area[piece + mesh.inner_faces - mesh.cells]
-        offset = mesh.points[piece] - mesh.points[piece].mean(axis=0)
-        if (area * offset).sum() < -0.2 * np.linalg.norm(area, axis=1) @ np.linalg.norm(
-            offset, axis=1
-        ):
-            bodies.append(piece)
-    return bodies
+    near = (links + links.T + sparse.eye_array(mesh.cells)).tocsr()
+
+    def pieces(nodes: np.ndarray) -> list[np.ndarray]:
+        reach = near[mesh.host[nodes]]
+        count, label = connected_components(reach @ near @ reach.T)
+        return [nodes[label == index] for index in range(count)]
+
+    ends = np.zeros(mesh.cells)
+    for patch in mesh.with_role("fixed", "open"):
+        nodes = np.r_[mesh.nodes_of(patch)]
+        carried = np.abs(flux[nodes - mesh.cells]).sum() if patch.role == "fixed" else np.inf
+        if not patch.is_wall and carried > 0.1 * np.abs(flux).sum():
+            ends[mesh.host[nodes]] = 1
+    at_ends = near @ ends > 0
+    free = [
+        piece
+        for wall in mesh.walls
+        for piece in pieces(np.r_[mesh.nodes_of(wall)])
+        if not at_ends[mesh.host[piece]].any()
+    ]
+
+    def is_passed(piece: np.ndarray) -> bool:
+        facing = _areas(mesh, piece) @ direction
+        return _is_convex(mesh, piece) and abs(facing.sum()) <= 0.3 * np.abs(facing).sum()
+
+    return list(filter(is_passed, pieces(np.concatenate(free)))) if free else []
+
+
+def _main_inlet(mesh: Mesh, controls: np.ndarray) -> Patch | None:
+    """The patch with the largest inflow; or, where pressure drives the flow, the highest."""
+    flux = inflow(mesh, controls)
+    if (flux > 0).any():
+        return max(
+            mesh.with_role("fixed"), key=lambda p: flux[np.r_[mesh.nodes_of(p)] - mesh.cells].sum()
+        )
+    if not np.diff(controls[mesh.pressure_controls]).any():
+        return None
+    return max(mesh.with_role("open"), key=lambda p: controls[mesh.controls_of(p)].mean())
 
 
 def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scales:
@@ -66,7 +122,7 @@ def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scale
     fixed = controls[mesh.velocity_controls].reshape(-1, mesh.dim)
     flux = inflow(mesh, controls)
     entering = flux > 0
-    mean = np.average(velocity, axis=0, weights=mesh.volume)
+    mean, inlet = np.average(velocity, axis=0, weights=mesh.volume), _main_inlet(mesh, controls)
     if entering.any():
         sizes = np.linalg.norm(mesh.area[mesh.faces_at(slice(mesh.cells, mesh.sources))], axis=1)
         mean = np.average(fixed[entering], axis=0, weights=sizes[entering])
@@ -76,18 +132,23 @@ def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scale
         pressure = controls[mesh.pressure_controls]
         speed = max(everywhere.max(), np.sqrt(2 * np.ptp(pressure)) if len(pressure) else 0.0)
         mean = fixed.sum(axis=0) if fixed.any() else mean
+        if inlet:
+            outward = mesh.area[mesh.faces_of(inlet)]
+            mean = -speed * outward.sum(axis=0) / np.linalg.norm(outward, axis=1).sum()
     size = np.linalg.norm(mean)
     direction = mean / size if size > 1e-6 * speed else np.eye(mesh.dim)[0]
 
-    bodies = _bodies(mesh)
+    bodies = _bodies(mesh, flux, direction)
     candidates = np.eye(mesh.dim) - np.outer(direction, direction)
     candidates = candidates[np.linalg.norm(candidates, axis=1) > 0.7]
     candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
     surface = np.concatenate(bodies) if bodies else np.arange(mesh.cells, mesh.nodes)
-    facing = np.abs(mesh.area[surface + mesh.inner_faces - mesh.cells] @ candidates.T).sum(axis=0)
+    facing = np.abs(_areas(mesh, surface) @ candidates.T).sum(axis=0)
     across = candidates[np.argmax(facing >= 0.999 * facing.max())]
     if bodies:
         length = max(np.ptp(mesh.points[body] @ across) for body in bodies)
+    elif inlet and inlet.width and not inlet.far_field:
+        length = inlet.width
     else:
         length = np.ptp(mesh.points @ across)
     centres = np.array([mesh.points[body].mean(axis=0) for body in bodies]).reshape(-1, mesh.dim)

@@ -1,11 +1,13 @@
 """A study's case, meshed and read through OpenFOAM itself."""
 
 import json
+import math
 import re
 import shutil
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +15,24 @@ from ..base.errors import FoamError, InputError
 from ..base.files import checksum, checksums, digest, scratch
 from ..base.parts import Part
 from ..fv.mesh import Mesh
-from ..fv.scales import Scales, find_scales
-from . import programs
-from .dictionaries import expand, refuse_unsupported
-from .fields import time_folders, write_dictionary, write_viscosity
+from ..fv.scales import Scales, find_scales, find_walls
+from . import dictionaries, meshing, programs, times, units
+from .fields import write_dictionary, write_viscosity
 from .installation import SOLVER
 
+READER_VERSION = 2  # raise it when a case would be read differently
+LARGEST_COURANT = 0.9  # of an adjustable step: PISO makes one pass, and loses accuracy beyond 1
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
 
 # conda-forge's v2412 miscompiles the transpose of a temporary field, which spoils the viscous
 # stress wherever the flow has shear in x and z. A cached gradient is no temporary.
 _ADDED = {"fvSolution": "\ncache { grad(U); }\n"}
+
+
+def round_down(value: float) -> float:
+    """To two digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.floor(value / unit + 1e-9) * unit:.2g}")
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,21 @@ class Case:
 
     @property
     def time_step(self) -> float:
+        """The case's deltaT [s]. If the step is adjustable, that is only the first guess."""
         return float(self.part.meta["time_step"])
+
+    @property
+    def courant_limit(self) -> float | None:
+        """The Courant number that an adjustable step must keep; none if the step is fixed."""
+        return self.part.meta.get("courant_limit")
+
+    def fitting_step(self, time_step: float, courant: float) -> float:
+        """The step for a flow that reached a Courant number at `time_step`."""
+        if self.courant_limit is None:
+            return time_step
+        fitting = 0.98 * self.courant_limit / max(courant, 1e-9) * time_step
+        longest = self.part.meta["longest_step"] or self.scales.time / 10
+        return round_down(min(fitting, longest))
 
     @property
     def numerics(self) -> str:
@@ -63,10 +86,13 @@ class Case:
         roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
         lines = [
             f"Mesh: {mesh.cells:,} cells, {mesh.dim}D"
-            + (f" (empty along {empty})" if empty else ""),
+            + (f" (empty along {empty})" if empty else "")
+            + f", from {self.part.meta['mesh_from']}",
             *(
-                f"  {patch.name}: {roles.get(patch.role, patch.role)}"
+                f"  {patch.name}: "
+                + ("lets the flow out" if patch.floats else roles.get(patch.role, patch.role))
                 + (", a wall" if patch in mesh.walls else "")
+                + (f", part of the far field {patch.far_field}" if patch.far_field else "")
                 for patch in mesh.patches
             ),
             *(
@@ -76,8 +102,9 @@ class Case:
             ),
             f"Flow: speed {scales.speed:.4g} m/s, length {scales.length:.4g} m, nu {nu:.4g} m2/s, "
             f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step "
-            f"{self.time_step:.4g} s",
-            "Start: "
+            f"{self.time_step:.4g} s"
+            + (f", adjusted to Courant {self.courant_limit:g}" if self.courant_limit else ""),
+            f"Start: time {self.part.meta['time']}, "
             + (
                 "the field in the case"
                 if np.ptp(self.part["velocity"], axis=0).any()
@@ -88,7 +115,7 @@ class Case:
         return "\n".join(lines)
 
 
-def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[str, float]]:
+def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[str, Any]]:
     """The mesh; the velocity, pressure and controls at one time; and the case's description."""
     try:
         programs.run(folder, SOLVER, "-export", "export", "-time", time)
@@ -114,50 +141,53 @@ def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[s
         "pressure": pressure[: mesh.cells],
         "controls": np.concatenate(controls),
     }
-    return mesh, fields, meta
+    for patch, wall in zip(meta["patches"], find_walls(mesh, fields["controls"]), strict=True):
+        patch["wall"] = wall
+    return Mesh.load(arrays, meta), fields, meta
 
 
-def ensure_mesh(folder: Path) -> None:
-    if any(folder.glob("constant/polyMesh/owner*")):
-        return
-    if not (folder / "system/blockMeshDict").exists():
+def _ensure_mesh(folder: Path, time: str) -> str:
+    """Returns where the mesh came from."""
+    if found := times.mesh_folders(folder, time):
+        times.adopt_mesh(folder, time, folder)
+        return f"{found[-1].name}/polyMesh"
+    if pending := meshing.hinted_utilities(folder):
         raise InputError(
-            "The case has neither constant/polyMesh nor system/blockMeshDict. Mesh it first."
+            f"case/ has no mesh, and a dictionary for {pending[0]}. Prepare it with "
+            "'pydevprop foam', or make a new study of it with --case."
         )
-    try:
-        programs.run(folder, "blockMesh")
-    except FoamError as error:
-        raise InputError(f"system/blockMeshDict: {error}") from error
+    meshing.block_mesh(folder)
+    return "system/blockMeshDict"
 
 
-def has_fields(time: Path, *suffixes: str) -> bool:
-    """Whether a folder holds U and p: plain, gzipped, or with one of the suffixes."""
-    return all(
-        any((time / f"{name}{end}").is_file() for end in ("", ".gz", *suffixes)) for name in "Up"
-    )
-
-
-def start_time(folder: Path) -> str:
-    """The latest time that has both fields."""
-    for time in reversed(time_folders(folder)):
-        if has_fields(time):
-            return time.name
-    raise InputError("The case has no time folder with both U and p. Add 0/U and 0/p.")
+def _time_limits(controls: dict[str, Any]) -> dict[str, float | None]:
+    if not dictionaries.is_on(controls.get("adjustTimeStep")):
+        return {"courant_limit": None, "longest_step": None}
+    limit = min(float(controls.get("maxCo", 1)), LARGEST_COURANT)
+    if not limit > 0:
+        raise InputError("system/controlDict, maxCo: it must be positive.")
+    return {"courant_limit": limit, "longest_step": controls.get("maxDeltaT")}
 
 
 def prepare(source: Path, cache: Path) -> Case:
     """Read a case from a copy. The result is cached by the content of its files."""
     if not (source / "system/controlDict").is_file():
         raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
-    time = start_time(source)
-    others = {path.name for path in time_folders(source)} - {time, "0"}
+    used = [path for path in sorted(source.iterdir()) if not RESULTS.fullmatch(path.name)]
+    # Of many times, a run can start from the first, from the last or from one that is named.
+    folders = times.time_folders(source)
+    named = re.findall(
+        r"startTime\s+([\d.e+-]+)\s*;", (source / "system/controlDict").read_text("latin-1")
+    )
+    starts = times.field_times(source)
+    kept = {*starts[:1], *starts[-1:], *(t for t in starts if float(t) in map(float, named))}
     used = [
         path
-        for path in sorted(source.iterdir())
-        if path.name not in others and not RESULTS.fullmatch(path.name)
+        for path in used
+        if path not in folders or path.name in kept or (path / "polyMesh").exists()
     ]
     content = {path.name: checksums(path) if path.is_dir() else checksum(path) for path in used}
-    part = Part(cache / f"case-{digest(content)}")
+    part = Part(cache / f"case-{digest(content, READER_VERSION)}")
     if part.exists():
         return Case(part)
     with scratch(cache) as outer:
@@ -167,12 +197,24 @@ def prepare(source: Path, cache: Path) -> Case:
             folder,
             ignore=lambda at, names: set(names) - set(content) if Path(at) == source else (),
         )
-        refuse_unsupported(folder)
-        ensure_mesh(folder)
-        mesh, fields, meta = export(folder, time)
+        for path in (folder, *folder.rglob("*")):
+            path.chmod(path.stat().st_mode | 0o200)
+        with dictionaries.without_functions(folder):
+            units.convert(folder, "system/controlDict", "constant/transportProperties")
+            controls = dictionaries.read(folder, "system/controlDict")
+            time = times.start_time(times.field_times(folder), controls)
+            units.convert(folder, f"{time}/U", f"{time}/p")
+            dictionaries.refuse_unsupported(folder)
+            origin = _ensure_mesh(folder, time)
+            mesh, fields, meta = export(folder, time)
+        meshing.require_size(mesh.cells)
+        meta |= {"time": time, "mesh_from": origin, **_time_limits(controls)}
         if not meta["nu"] > 0:
             raise InputError("constant/transportProperties: nu must be positive.")
-        texts = {name: expand(folder, f"system/{name}") for name in ("fvSchemes", "fvSolution")}
+        texts = {
+            name: dictionaries.expand(folder, f"system/{name}")
+            for name in ("fvSchemes", "fvSolution")
+        }
 
         def add_files(target: Path) -> None:
             case = target / "case"
@@ -183,7 +225,8 @@ def prepare(source: Path, cache: Path) -> Case:
             for name, text in texts.items():
                 (case / "system" / name).write_text(text + _ADDED.get(name, ""))
 
-        kinds = [(patch.mesh_type, patch.backflow) for patch in mesh.patches]
+        kinds: list[Any] = [(patch.mesh_type, patch.backflow) for patch in mesh.patches]
+        kinds += [(p.name, p.velocity_type, p.pressure_type) for p in mesh.patches if p.responds]
         described = {**meta, "numerics": digest(mesh.fingerprint, kinds, texts)}
         arrays = {name: getattr(mesh, name) for name in Mesh.array_names()} | fields
         return Case(Part.write(part.path, arrays, described, add_files))

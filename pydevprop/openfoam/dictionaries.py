@@ -1,22 +1,50 @@
 """Reads a user's dictionaries through OpenFOAM, and refuses physics that we do not solve."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from foamlib import FoamFile
 
 from ..base.errors import FoamError, InputError
-from . import programs
+from . import programs, syntax
+
+_SOURCE_FILES = ("fvOptions", "fvModels", "fvConstraints", "MRFProperties", "MRFZones")
+_OLD_MODELS = {"RASProperties": "RASModel", "LESProperties": "LESModel"}
+PHYSICS_FILES = (
+    *("transportProperties", "physicalProperties", "turbulenceProperties", "momentumTransport"),
+    *("dynamicMeshDict", *_OLD_MODELS, *_SOURCE_FILES),
+)
 
 
-def exists(case: Path, name: str) -> bool:
-    return (case / name).is_file() or (case / f"{name}.gz").is_file()
+def is_on(switch: Any) -> bool:
+    return switch in (True, "y", "t", "any")
+
+
+@contextmanager
+def without_functions(case: Path) -> Iterator[None]:
+    """Hide the function objects in our copy of a case. They may not even resolve here."""
+    path = syntax.find(case, "system/controlDict")
+    if path is None:
+        raise InputError("The case has no system/controlDict. Add it.")
+    original, text = path.read_bytes(), syntax.read_text(path)
+    for key, _, (start, end) in reversed(list(syntax.entries(syntax.blanked(text)))):
+        if key in ("functions", "#includeFunc"):
+            text = text[:start] + text[end:]
+    path.unlink()
+    syntax.write_text(case / "system/controlDict", text)
+    try:
+        yield
+    finally:
+        (case / "system/controlDict").unlink(missing_ok=True)
+        path.write_bytes(original)
 
 
 def query(case: Path, name: str, *arguments: str) -> str:
     """Run foamDictionary on one file of the case."""
-    if not exists(case, name):
+    if not syntax.find(case, name):
         raise InputError(f"The case has no {name}. Add it.")
     with programs.plain_path(case) as plain:
         try:
@@ -37,7 +65,7 @@ def expand(case: Path, name: str) -> str:
 
 def read(case: Path, name: str) -> dict[str, Any]:
     """The entries of a dictionary; none if the file is absent."""
-    if not exists(case, name):
+    if not syntax.find(case, name):
         return {}
     text = expand(case, name)
     try:
@@ -54,28 +82,37 @@ def _refuse(name: str, entry: str, what: str, cure: str) -> InputError:
 
 
 def refuse_unsupported(case: Path) -> None:
+    kinds = {}
     for name in ("constant/turbulenceProperties", "constant/momentumTransport"):
         entries = read(case, name)
-        if (kind := entries.get("simulationType", "laminar")) != "laminar":
-            old = read(case, "constant/RASProperties") if kind == "RASModel" else {}
-            if old.get("RASModel") != "laminar":
-                raise _refuse(
-                    name, "simulationType", f"the turbulence model {kind}", "Set it to laminar."
-                )
+        kinds[name] = kind = entries.get("simulationType")
+        if kind not in (None, "laminar", *_OLD_MODELS.values()):
+            raise _refuse(
+                name, "simulationType", f"the turbulence model {kind}", "Set it to laminar."
+            )
         laminar = entries.get("laminar", {})
         if (model := laminar.get("model", laminar.get("laminarModel", "Stokes"))) != "Stokes":
             raise _refuse(name, "laminar/model", f"the non-Newtonian model {model}", "Use Stokes.")
+    for file, key in _OLD_MODELS.items():  # before OpenFOAM 3, the model had a file of its own
+        chosen = key in kinds.values()
+        model = read(case, f"constant/{file}").get(key, key if chosen else "laminar")
+        if model != "laminar" and (chosen or "laminar" not in kinds.values()):
+            raise _refuse(
+                f"constant/{file}", key, f"the turbulence model {model}", "Set it to laminar."
+            )
     for name in ("constant/transportProperties", "constant/physicalProperties"):
-        entries = read(case, name)
-        for key in ("transportModel", "viscosityModel"):
-            if (model := entries.get(key, "Newtonian")) not in ("Newtonian", "constant"):
+        # As text, since the values may have units.
+        for key, model, _ in syntax.entries(expand(case, name) if syntax.find(case, name) else ""):
+            if key in ("transportModel", "viscosityModel") and model not in (
+                "Newtonian",
+                "constant",
+            ):
                 raise _refuse(name, key, f"the non-Newtonian model {model}", "Use Newtonian.")
     motion = read(case, "constant/dynamicMeshDict")
     for key in ("dynamicFvMesh", "mover", "topoChanger"):
         if motion.get(key, "staticFvMesh") != "staticFvMesh":
             raise _refuse("constant/dynamicMeshDict", key, "a moving mesh", "Remove the file.")
-    sources = ("fvOptions", "fvModels", "fvConstraints", "MRFProperties")
-    for name in (f"{folder}/{file}" for folder in ("constant", "system") for file in sources):
+    for name in (f"{folder}/{file}" for folder in ("constant", "system") for file in _SOURCE_FILES):
         for key, source in read(case, name).items():
             if isinstance(source, dict) and source and source.get("active", True):
                 raise _refuse(name, key, "a source term", "Remove the entry.")

@@ -11,23 +11,31 @@ from foamlib import FoamFieldFile, FoamFile
 
 from ..fv.mesh import Mesh
 
+_INFLOW_KEYS = {"inletOutlet": "inletValue"} | dict.fromkeys(
+    ("freestream", "freestreamVelocity"), "freestreamValue"
+)
+_PRESSURE_KEYS = {
+    "totalPressure": "p0",
+    "freestreamPressure": "freestreamValue",
+    "outletInlet": "outletValue",
+}
 _DIMENSIONS = {1: [0, 2, -2, 0, 0, 0, 0], 2: [0, 1, -1, 0, 0, 0, 0]}
 
 
-def time_name(seconds: float) -> str:
-    return f"{seconds:.10g}"
-
-
-def time_folders(case: Path) -> list[Path]:
-    """The folders whose name is a time, in order."""
-    timed = []
-    for folder in case.iterdir():
-        try:
-            if folder.is_dir() and np.isfinite(time := float(folder.name)):
-                timed.append((time, folder))
-        except ValueError:
-            continue
-    return [folder for _, folder in sorted(timed)]
+def control_entries(time_step: float, end: float, every: int) -> dict[str, Any]:
+    return {
+        "application": "pisoFoam",
+        "startFrom": "latestTime",
+        "stopAt": "endTime",
+        "endTime": float(end),
+        "deltaT": float(time_step),
+        "writeControl": "timeStep",
+        "writeInterval": int(every),
+        "writeFormat": "binary",
+        "writePrecision": 12,
+        "timePrecision": 10,
+        "runTimeModifiable": False,
+    }
 
 
 def _lines(entries: Mapping[str, Any], indent: str = "") -> Iterator[str]:
@@ -40,6 +48,8 @@ def _lines(entries: Mapping[str, Any], indent: str = "") -> Iterator[str]:
                 *_lines(value, indent + "    "),
                 f"{indent}}}",
             )
+        elif value is None:
+            yield f"{indent}{key};"
         else:
             yield indent + FoamFile.dumps({key: value}, ensure_header=False).decode()
 
@@ -68,11 +78,47 @@ def link_tree(source: Path, target: Path) -> None:
     shutil.copytree(source, target, copy_function=link)
 
 
-def boundary_entries(mesh: Mesh, controls: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The boundaryField of U and of p."""
-    velocity: dict[str, Any] = {}
-    pressure: dict[str, Any] = {}
+def _far_field_entries(
+    mesh: Mesh, name: str, controls: np.ndarray, inside: np.ndarray
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Put the entering and the leaving part of a patch together again."""
+    parts = [patch for patch in mesh.with_role("fixed", "open") if patch.far_field == name]
+    size = sum(part.size for part in parts)
+    stream, value, pressure = np.zeros((size, 3)), np.zeros((size, 3)), np.zeros(size)
+    for part in parts:
+        given = controls[mesh.controls_of(part)].astype(float)
+        if part.role == "fixed":
+            entering = mesh.expand(given.reshape(-1, mesh.dim))
+            stream[:] = entering.mean(axis=0)
+            stream[part.faces] = value[part.faces] = entering
+        else:
+            if part is parts[0]:
+                stream[:] = part.backflow
+            pressure[:] = given.mean()
+            pressure[part.faces], value[part.faces] = given, inside[mesh.host[mesh.nodes_of(part)]]
+    kind = parts[0].velocity_type
+    u = {"type": kind, _INFLOW_KEYS[kind]: stream, "value": value}
+    return u, _pressure_entries(parts[0].pressure_type, pressure)
+
+
+def _pressure_entries(kind: str, given: np.ndarray) -> dict[str, Any]:
+    if kind == "zeroGradient":
+        return {"type": kind}
+    if kind in _PRESSURE_KEYS:
+        return {"type": kind, _PRESSURE_KEYS[kind]: given, "value": given}
+    return {"type": "fixedValue", "value": given}
+
+
+def boundary_entries(
+    mesh: Mesh, controls: np.ndarray, velocity: np.ndarray
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The boundaryField of U and of p, for a (cells, dim) velocity."""
+    inside = mesh.expand(velocity.astype(float))
+    found: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
     for patch in mesh.patches:
+        if patch.far_field:
+            found[patch.far_field] = _far_field_entries(mesh, patch.far_field, controls, inside)
+            continue
         constrained = patch.mesh_type in ("empty", "cyclic", "symmetry", "symmetryPlane")
         u: dict[str, Any] = {"type": patch.mesh_type if constrained else "zeroGradient"}
         p = dict(u)
@@ -80,13 +126,16 @@ def boundary_entries(mesh: Mesh, controls: np.ndarray) -> tuple[dict[str, Any], 
             value = mesh.expand(controls[mesh.controls_of(patch)].reshape(-1, mesh.dim))
             u = {"type": "fixedValue", "value": value.astype(float)}
         elif patch.role == "open":
-            p = {"type": "fixedValue", "value": controls[mesh.controls_of(patch)].astype(float)}
+            given = controls[mesh.controls_of(patch)].astype(float)
+            p = _pressure_entries(patch.pressure_type, given)
             if patch.backflow is not None:
                 u = {"type": "inletOutlet", "inletValue": np.array(patch.backflow, dtype=float)}
+            elif patch.velocity_type == "pressureInletOutletVelocity":
+                u = {"type": patch.velocity_type, "value": inside[mesh.host[mesh.nodes_of(patch)]]}
         elif patch.role == "slip" and not constrained:
             u = {"type": "slip"}
-        velocity[patch.name], pressure[patch.name] = u, p
-    return velocity, pressure
+        found[patch.name] = u, p
+    return {name: u for name, (u, _) in found.items()}, {name: p for name, (_, p) in found.items()}
 
 
 def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> None:
@@ -122,7 +171,7 @@ def write_state(
     folder: Path, mesh: Mesh, controls: np.ndarray, velocity: np.ndarray, pressure: np.ndarray
 ) -> None:
     """A time folder, from the (cells, dim) velocity and the (cells,) pressure."""
-    u, p = boundary_entries(mesh, controls)
+    u, p = boundary_entries(mesh, controls, velocity)
     write_field(folder / "U", mesh.expand(velocity), u)
     write_field(folder / "p", pressure, p)
 

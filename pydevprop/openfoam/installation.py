@@ -20,7 +20,7 @@ from ..base.progress import log
 
 SOURCES = Path(__file__).parent / "solver"
 SOLVER = "propagatorFoam"
-PACKAGES = ("openfoam=2412", "gxx=13")
+PACKAGES = ("openfoam=2412", "gxx=13", "make")
 SIZE = "410 MB to download, 2.2 GB on disk"
 
 
@@ -132,14 +132,18 @@ def managed() -> Installation | None:
         variables[name] = re.sub(r"\$\{(\w+)\}", lambda match: variables[match[1]], value)
     variables["PATH"] = f"{prefix / 'bin'}{os.pathsep}{os.environ.get('PATH', os.defpath)}"
     variables["LD_LIBRARY_PATH"] = ""  # another OpenFOAM's libraries must not leak in
-    return Installation(prefix, variables, str(prefix / "bin" / "g++"))
+    # Its wmake, which compiles coded entries, knows neither the compiler nor the headers.
+    variables["GXX"] = compiler = str(prefix / "bin" / "g++")
+    variables["MAKEFLAGS"] = f"LIB_SRC={next(prefix.glob('include/OpenFOAM-*/src'))}"
+    return Installation(prefix, variables, compiler)
 
 
 def _install() -> None:
     if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
         raise Error(
             "OpenFOAM is installed automatically only on x86-64 Linux. Source an OpenFOAM.com "
-            "installation, or use the Docker image. Prediction alone needs neither."
+            "installation, or use the Docker image, which runs as linux/amd64 under emulation. "
+            "Prediction alone needs neither."
         )
     if re.search(r"\s", str(_prefix())):
         raise Error(

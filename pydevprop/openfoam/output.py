@@ -9,7 +9,6 @@ import numpy as np
 
 from . import fields
 from .case import Case
-from .piso import control_entries
 
 MARKER = "case.foam"
 
@@ -23,17 +22,20 @@ def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float)
     fields.write_viscosity(folder, nu)
     every = max(1, round(step / case.time_step))
     fields.write_dictionary(
-        folder / "system/controlDict", control_entries(step / every, end + step, every)
+        folder / "system/controlDict", fields.control_entries(step / every, end + step, every)
     )
     (folder / MARKER).touch()
 
 
 def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
     """A field for viewing: (cells,) or (cells, 3), with the cells' values on the boundary."""
-    boundary = fields.boundary_entries(case.mesh, case.controls)[1]
-    for entry in boundary.values():
-        if entry.pop("value", None) is not None:
-            entry["type"] = "zeroGradient"
+    shaping = ("empty", "cyclic", "symmetry", "symmetryPlane")
+    boundary = {
+        patch.far_field or patch.name: {
+            "type": patch.mesh_type if patch.mesh_type in shaping else "zeroGradient"
+        }
+        for patch in case.mesh.patches
+    }
     fields.write_field(path, values, boundary)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import FoamError
+from ..base.errors import FoamError, InputError
 from ..base.files import digest, scratch
 from ..base.parts import Part
 from ..base.progress import bar
@@ -17,6 +17,7 @@ from ..fv.mesh import Mesh
 from ..fv.scales import centroid
 from . import fields, logs, programs
 from .case import Case
+from .times import time_folders, time_name
 
 
 @dataclass(frozen=True)
@@ -56,22 +57,6 @@ class Run:
         return Start(self.part["end_velocity"], self.part["end_pressure"], self.part.path / "phi")
 
 
-def control_entries(time_step: float, end: float, every: int) -> dict[str, Any]:
-    return {
-        "application": "pisoFoam",
-        "startFrom": "latestTime",
-        "stopAt": "endTime",
-        "endTime": float(end),
-        "deltaT": float(time_step),
-        "writeControl": "timeStep",
-        "writeInterval": int(every),
-        "writeFormat": "binary",
-        "writePrecision": 12,
-        "timePrecision": 10,
-        "runTimeModifiable": False,
-    }
-
-
 def _force_objects(mesh: Mesh, every: int) -> dict[str, Any]:
     return {
         f"wall{index}": {
@@ -102,18 +87,23 @@ def _read_loads(folder: Path, walls: int, samples: int) -> np.ndarray:
 
 def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, end: float) -> None:
     """Patches whose controls vary take them from constant/boundaryData."""
-    velocity, pressure = fields.boundary_entries(mesh, controls[0])
+    velocity, pressure = fields.boundary_entries(mesh, controls[0], start.velocity)
     for patch in mesh.with_role("fixed", "open"):
         values = controls[:, mesh.controls_of(patch)]
         if not np.ptp(values, axis=0).any():
             continue
+        if patch.far_field or patch.pressure_type == "totalPressure":
+            raise InputError(
+                f"pisoFoam cannot vary the far field or total pressure '{patch.name}' in time, so "
+                "this condition cannot be validated. Validate constant values."
+            )
         name, entries = ("U", velocity) if patch.role == "fixed" else ("p", pressure)
         entries[patch.name] |= {"type": "timeVaryingMappedFixedValue", "mapMethod": "nearest"}
         data = folder / "constant/boundaryData" / patch.name
         _write_list(data / "points", mesh.position[mesh.nodes_of(patch)])
         for time, value in zip(np.linspace(0, end, len(values)), values, strict=True):
             shaped = mesh.expand(value.reshape(-1, mesh.dim)) if name == "U" else value
-            _write_list(data / fields.time_name(time) / name, shaped)
+            _write_list(data / time_name(time) / name, shaped)
     fields.write_field(folder / "0/U", mesh.expand(start.velocity), velocity)
     fields.write_field(folder / "0/p", start.pressure, pressure)
     if start.flux:
@@ -148,7 +138,7 @@ class Piso:
         (folder / "constant/transportProperties").unlink()
         fields.write_viscosity(folder, controls[0, -1])
         _write_start(folder, self.case.mesh, start, controls, steps * time_step)
-        entries = control_entries(time_step, steps * time_step, every)
+        entries = fields.control_entries(time_step, steps * time_step, every)
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
 
     def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:
@@ -212,7 +202,7 @@ class Piso:
                 {"functions": _force_objects(mesh, every)},
             )
             log = self._solve(folder, lambda line: line.startswith("Time = ") and progress.update())
-            times = fields.time_folders(folder)
+            times = time_folders(folder)
             velocity = np.empty((len(times), mesh.cells, mesh.dim), np.float32)
             pressure = np.empty((len(times), mesh.cells), np.float32)
             for index, time in enumerate(times):
@@ -221,6 +211,7 @@ class Piso:
             facts = logs.analyse(log) | {
                 "spacing": time_step * every,
                 "duration": time_step * steps,
+                "time_step": time_step,
             }
             if (
                 len(times) != steps // every + 1

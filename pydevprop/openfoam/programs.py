@@ -13,6 +13,7 @@ from ..base.errors import FoamError, InputError
 from ..base.processes import capture
 from .installation import SOLVER, installation
 
+MOST_LINES = 8  # of a failed program's own words
 _PLAIN_PATH = re.compile(r"[\w./+-]+", re.ASCII)
 
 
@@ -44,7 +45,11 @@ def _complaint(output: str) -> str:
         r"--> FOAM FATAL.*?(?=\n\s+From |\nFOAM (exiting|aborting)|\Z)", output, re.DOTALL
     )
     text = fatal[0] if fatal else output.split("[stack trace]")[0][-1200:]
-    text = re.sub(r"\n\s*\n", "\n", text).strip()
+    text = re.sub(r"(?s)Valid [^\n]*\s+\d+\s*\(.*?\n\)", "", text)  # a hundred lines of types
+    lines = [line.rstrip()[:300] for line in text.splitlines() if line.strip()]
+    text = "\n".join(lines if len(lines) <= MOST_LINES else [*lines[: MOST_LINES - 2], *lines[-2:]])
+    if "Unknown patchField type" in text:
+        text += "\nCheck its spelling. docs/own-case.md lists the boundary types that are read."
     if "sigFpe" in output:
         text += "\nThe solution blew up. Lower deltaT in system/controlDict, or check the mesh."
     if "administrator rights" in text:
@@ -59,8 +64,9 @@ def run(
     threads: int = 1,
     ranks: int = 1,
     on_line: Callable[[str], object] | None = None,
+    inside: bool = False,
 ) -> str:
-    """Run a program on a case, and return its log."""
+    """Run a program on a case, and return its log. With `inside`, paths start at the case."""
     foam = installation()
     launcher = []
     if ranks > 1:
@@ -70,13 +76,14 @@ def run(
             launcher += ["-genv", "LD_PRELOAD", str(library)]
         arguments = (*arguments, "-parallel")
     with plain_path(case) as plain:
+        folder = plain if inside else plain.parent
         variables = {
             "OMP_NUM_THREADS": str(threads),
             "BLIS_NUM_THREADS": "1",
-            "PWD": str(plain.parent),
+            "PWD": str(folder),
         }
         command = [*launcher, resolve(program), "-case", str(plain), *arguments]
-        status, output = capture(command, plain.parent, foam.environment | variables, on_line)
+        status, output = capture(command, folder, foam.environment | variables, on_line)
     if status:
         if shutil.disk_usage(case).free < 2**20:
             raise OSError(28, os.strerror(28), str(case))

@@ -14,6 +14,7 @@ from ..base.files import scratch, staged
 from . import fields, programs, templates
 from .case import Case
 from .installation import SOLVER
+from .times import time_name
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,17 @@ class SegmentCase:
                 shutil.copyfile(case.files / "system/fvSchemes", new / "system/fvSchemes")
                 fields.link_tree(case.files / "constant/polyMesh", new / "constant/polyMesh")
                 fields.write_viscosity(new, controls[-1])
-                u, p = fields.boundary_entries(mesh, controls)
-                fields.write_field(new / "0/p", np.zeros(mesh.cells), p)
+                far: dict[str, Any] = {
+                    patch.far_field: [] for patch in mesh.patches if patch.far_field
+                }
+                far |= {p.far_field: p.faces for p in mesh.with_role("fixed") if p.far_field}
+                fields.write_dictionary(new / "constant/inflowFaces", far)
                 for time, field in zip(
                     np.linspace(0, duration, len(velocity)), velocity, strict=True
                 ):
-                    fields.write_field(new / fields.time_name(time) / "U", mesh.expand(field), u)
+                    u, p = fields.boundary_entries(mesh, controls, field)
+                    fields.write_field(new / time_name(time) / "U", mesh.expand(field), u)
+                fields.write_field(new / "0/p", np.zeros(mesh.cells), p)
         return cls(folder, mesh.dim, mesh.cells)
 
     @contextmanager

@@ -4,85 +4,74 @@ foamlib hangs on a truncated ASCII field and checks no length, so the one entry 
 read here.
 """
 
-import gzip
 import re
-import zlib
 from pathlib import Path
 
 import numpy as np
 
 from ..base.errors import InputError
+from . import syntax, units
 
-_COMMENT = rb"//[^\n]*|/\*.*?\*/"
-_GAP = rb"(?:\s|" + _COMMENT + rb")*+"
 _ENTRY = re.compile(
-    rb"(?:^|[;}])[ \t]*internalField"
-    + _GAP
-    + rb"(?:uniform|nonuniform"
-    + _GAP
-    + rb"List<vector>"
-    + _GAP
-    + rb"(\d+))"
-    + _GAP
-    + rb"\(",
-    re.DOTALL | re.MULTILINE,
+    r"internalField\s+(?:uniform|nonuniform\s+List<vector>\s*(\d+))\s*"
+    r"(?:\[([^\]]*)\]\s*)?\("
 )
 
 
-def _content(path: Path) -> tuple[Path, bytes]:
-    if path.is_dir():
-        path = path / "U" if (path / "U").exists() else path / "U.gz"
-    if not path.is_file():
-        raise InputError(
-            f"There is no velocity file at {path.with_suffix('')}. Give a time folder that "
-            "holds U; "
-            "for a decomposed case, run reconstructPar first."
-        )
+def _from_binary(header: str, body: str, count: int) -> np.ndarray | None:
+    order, width = ">" if "MSB" in header else "<", "f4" if "scalar=32" in header else "f8"
+    size = 3 * count * np.dtype(width).itemsize
+    if body[size : size + 1] != ")":
+        return None
+    return np.frombuffer(body[:size].encode("latin-1"), order + width).astype(float)
+
+
+def _from_text(body: str, count: int, where: str) -> np.ndarray | None:
+    text, ended, _ = body.partition(";")
+    text, _, unit = text.partition("[")
     try:
-        return path, gzip.decompress(
-            path.read_bytes()
-        ) if path.suffix == ".gz" else path.read_bytes()
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"{path} is truncated or unreadable ({error}). Use another time."
-        ) from error
+        values = np.array(text.translate(str.maketrans("()", "  ")).split(), dtype=float)
+    except ValueError:
+        return None
+    scale = units.factor(unit.strip("] \r\n"), "m/s", where) if unit else 1.0
+    return scale * values if ended and len(values) == 3 * count else None
 
 
 def read_velocity(folder: Path, cells: int) -> np.ndarray:
-    """(cells, 3)"""
-    path, data = _content(folder)
-    entry = _ENTRY.search(data)
-    if not entry:
+    """(cells, 3) m/s, from a time folder or its file U."""
+    path = syntax.find(folder, "U") if folder.is_dir() else folder
+    if path is None or not path.is_file():
         raise InputError(
-            f"{path}, internalField: no list of vectors found. If it uses macros, write it out "
+            f"There is no velocity file at {folder}. Give a time folder that holds U; "
+            "for a decomposed case, run reconstructPar first."
+        )
+    where, raw = f"{path}, internalField", syntax.read_text(path)
+    text, binary = syntax.blanked(raw), syntax.is_binary(raw)
+    # Of several entries at the top level, OpenFOAM takes the last.
+    keys = [
+        key.start()
+        for key in re.finditer(r"(?<![\w$])internalField\s", text)
+        if text.count("{", 0, key.start()) == text.count("}", 0, key.start())
+    ]
+    entry = _ENTRY.match(text, keys[0 if binary else -1]) if keys else None
+    if not entry or (not binary and re.search(r"#if|#inputMode|#default", text)):
+        raise InputError(
+            f"{where}: no plain list of vectors found. If it uses macros, write it out "
             "with 'pydevprop foam -- foamFormatConvert'."
         )
     count = int(entry[1] or 1)
     if entry[1] and count != cells:
         raise InputError(
-            f"{path}, internalField: {count} cells, but the database's mesh has {cells}. "
+            f"{where}: {count} cells, but the database's mesh has {cells}. "
             "The field is from another mesh; map it over with mapFields."
         )
-    header, body = data[: entry.start()], data[entry.end() :]
-    truncated = InputError(
-        f"{path}, internalField: the list is truncated or damaged. Use another time."
-    )
-    if entry[1] and re.search(rb"format\s+binary", header):
-        kind = np.dtype(
-            (">" if b"MSB" in header else "<") + ("f4" if b"scalar=32" in header else "f8")
-        )
-        size = 3 * count * kind.itemsize
-        if body[size : size + 1] != b")":
-            raise truncated
-        values = np.frombuffer(body[:size], kind).astype(float)
+    if entry[1] and binary:
+        values = _from_binary(text[: entry.start()], raw[entry.end() :], count)
     else:
-        text, ended, _ = re.sub(_COMMENT, b" ", body, flags=re.DOTALL).partition(b";")
-        try:
-            values = np.array(text.translate(bytes.maketrans(b"()", b"  ")).split(), dtype=float)
-        except ValueError as error:
-            raise truncated from error
-        if not ended or len(values) != 3 * count:
-            raise truncated
+        values = _from_text(text[entry.end() :], count, where)
+    if values is None:
+        raise InputError(f"{where}: the list is truncated or damaged. Use another time.")
     if not np.isfinite(values).all():
-        raise InputError(f"{path}, internalField: some values are not finite. Use an earlier time.")
-    return np.broadcast_to(values.reshape(count, 3), (cells, 3))
+        raise InputError(f"{where}: some values are not finite. Use an earlier time.")
+    scale = units.factor(entry[2], "m/s", where) if entry[2] else 1.0
+    return np.broadcast_to(scale * values.reshape(count, 3), (cells, 3))

@@ -41,12 +41,18 @@ class Observer:
         series, state = self._segments[segment].series, self._search.analogue(segment)
         change -= self._acceleration(series.velocity[state], series.controls[-1])
         field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
-        on_open = (controls - series.controls)[mesh.pressure_controls, None]
+        losses = [
+            geometry.operators.dynamic_pressure(u) for u in (velocity, series.velocity[state])
+        ]
+        given = (controls - series.controls)[mesh.pressure_controls]
+        on_open = (given - losses[0] + losses[1])[:, None]
         deviation = np.zeros(mesh.cells)
         for done in range(PROJECTIONS):
             field.project(corrections=1, on_open=None if done else on_open)
             deviation += field.q[geometry.slot, 0]
-        if mesh.closed:
+        if mesh.reference_cell >= 0:
+            deviation -= deviation[mesh.reference_cell]
+        elif mesh.closed:
             deviation -= np.average(deviation, weights=mesh.volume)
         return series.pressure[state] + deviation
 

@@ -5,26 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support import box, foam_file, meshed, replace_text
+from support import box, bring, flow, foam_file, meshed, replace_text
 
 from pydevprop import InputError, Study
-from pydevprop.base.files import checksums
 from pydevprop.build.pipeline import study_flows
 from pydevprop.openfoam import programs
-from pydevprop.openfoam.piso import Start
-
-
-def bring(case, tmp_path):
-    before = checksums(case)
-    try:
-        return study_flows(Study.init(tmp_path / "study", case=case)._settings).piso
-    finally:
-        assert checksums(case) == before
-
-
-def flow(piso):
-    start = Start(piso.case.part["velocity"], piso.case.part["pressure"])
-    return piso.run("test", start, piso.case.controls, 0.05, 40, 40).end.velocity
 
 
 @pytest.fixture(scope="module")
@@ -132,8 +117,8 @@ def cluttered(case):
         (case / name).write_text("rubbish {")
     with (case / "system/controlDict").open("a") as file:
         file.write(
-            'libs ("libmine.so");\nfunctions\n{\n#includeFunc unknown\nx { type mine; #include '
-            '"gone" }\n}\n'
+            'libs ("libmine.so");\nfunctions\n{\n#includeFunc Q\n'
+            "x { type forces; rho $nowhere; }\n}\n"
         )
 
 
@@ -235,8 +220,8 @@ def test_a_profile_and_a_rotating_wall_are_resolved(tmp_path):
         (
             "0/p",
             "type fixedValue;",
-            "type totalPressure; p0 uniform 0;",
-            "0/p, boundaryField/right.*totalPressure",
+            "type fixedMean; meanValue 0;",
+            "boundaryField/right.*fixedMean",
         ),
         (
             "0/U",
@@ -301,8 +286,11 @@ def test_a_users_folder_as_a_template(tmp_path):
             Study.init(tmp_path / "study", tmp_path / "mine", values=values)
 
 
-@pytest.mark.parametrize(("name", "length"), [("channel", 0.1), ("square", 1.0)])
-def test_the_other_templates(tmp_path, name, length):
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("channel", (1, 0.1, 100)), ("square", (1, 1, 100)), ("meter", (0.08, 0.00235, 188))],
+)
+def test_the_other_templates(tmp_path, name, expected):
     piso = study_flows(
         Study.init(tmp_path / "study", name, values={"resolution": 0.4})._settings
     ).piso
@@ -311,4 +299,4 @@ def test_the_other_templates(tmp_path, name, length):
         scales.speed,
         scales.length,
         scales.speed * scales.length / piso.case.controls[-1],
-    ) == pytest.approx((1, length, 100), rel=0.01)
+    ) == pytest.approx(expected, rel=0.01)

@@ -19,6 +19,7 @@ from pydevprop import InputError
 from pydevprop.analysis import pictures
 from pydevprop.cli.main import main
 from pydevprop.openfoam import fields, programs
+from pydevprop.openfoam.times import time_folders
 
 
 def call(*words):
@@ -30,7 +31,7 @@ def test_run_ends_with_a_picture_a_report_and_the_speed(coarse, capsys):
     assert "times faster than pisoFoam" in capsys.readouterr().out
     result = coarse.path / "results/inlet120"
     assert (result / "flow.png").stat().st_size > 10_000
-    assert len(fields.time_folders(result)) == 101
+    assert len(time_folders(result)) == 101
     summary = json.loads((result / "summary.json").read_text())
     assert summary["trusted"] and 0.2 < summary["strouhal"] < 0.25
 
@@ -38,7 +39,7 @@ def test_run_ends_with_a_picture_a_report_and_the_speed(coarse, capsys):
 def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, database, tmp_path):
     result, out = database.predict(5.0, INFLOW), tmp_path / "out"
     result.write(out, every=2, probes=[(4, 0, 0)])
-    assert [path.name for path in fields.time_folders(out)] == ["0", "2", "4", "5"]
+    assert [path.name for path in time_folders(out)] == ["0", "2", "4", "5"]
     reader = pyvista.OpenFOAMReader(str(out / "case.foam"))
     reader.set_active_time_value(5.0)
     cells = reader.read()["internalMesh"].cell_data

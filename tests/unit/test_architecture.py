@@ -12,6 +12,7 @@ LAYERS = [
     "conditions",
     "predict",
     "openfoam",
+    "importer",
     "build",
     "analysis",
     "api",

@@ -55,10 +55,10 @@ public:
             const float end = static_cast<float>(step + 1) / steps;
             setControls(end);
             sweep<false>(ops_.rates[step], dt, 0, state, stage_);
-            findPotential(dt);
+            findPotential(dt, ops_.rates[step], state);
             setControls(end);
             sweep<true>(ops_.rates[step + 1], dt, kept, stage_, state);
-            findPotential(dt / 2);
+            findPotential(dt / 2, ops_.rates[step + 1], stage_);
         }
         subtractGradient(state, all);
     }
@@ -181,11 +181,13 @@ private:
         }
     }
 
-    // The open faces' pressure acts for `seconds`.
-    void findPotential(float seconds) {
+    // The open faces' pressure acts for `seconds`. A total pressure loses the dynamic part of x.
+    void findPotential(float seconds, const Rate& rate, const std::vector<Node>& x) {
         for (int i = 0; i < mesh_.open; ++i) {
             const Face& face = mesh_.boundaryFace(mesh_.sources() + i);
             potential(face.neighbour) = now_[mesh_.fixed * Dim + i].times(seconds);
+            for (int a = 0; a < Dim; ++a)
+                potential(face.neighbour).add(seconds * rate.dynamic[i * Dim + a], x[face.owner][a]);
             potential(face.owner).add(static_cast<float>(face.conductance), potential(face.neighbour));
         }
         if (mesh_.open == 0) spreadImbalance();

@@ -17,6 +17,13 @@ inline Vec operator+(const Vec& a, const Vec& b) { return {a[0] + b[0], a[1] + b
 
 inline Vec operator-(const Vec& a, const Vec& b) { return a + -1.0 * b; }
 
+// What happens where the flow enters through an open face.
+struct Backflow {
+    enum Kind { free, given, normal } kind = free; // zeroGradient, inletOutlet, pressureInletOutletVelocity
+    Vec value{};                                   // if given [m/s]
+    bool losesPressure = false;                    // totalPressure: p = p0 - |u|^2 / 2
+};
+
 struct Face {
     int owner;
     int neighbour;      // a node: a cell, or the boundary face itself
@@ -26,7 +33,7 @@ struct Face {
     Vec skew;           // non-orthogonal part of the unit normal
     double weight;      // the owner's share in linear interpolation
     double conductance; // area over normal distance [m]
-    bool blocksInflow;  // inletOutlet: backflow brings no deviation in
+    Backflow backflow;
 };
 
 // Fields live on nodes: the cells, then the boundary faces that fix the velocity,

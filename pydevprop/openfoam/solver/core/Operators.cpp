@@ -33,6 +33,13 @@ private:
     std::vector<char> used_;
 };
 
+// The velocity on an open face through which the flow enters.
+Vec entering(const Face& face, const Vec& inCell) {
+    if (face.backflow.kind == Backflow::given) return face.backflow.value;
+    if (face.backflow.kind == Backflow::normal) return dot(inCell, face.area) / dot(face.area, face.area) * face.area;
+    return inCell;
+}
+
 } // namespace
 
 Operators::Operators(const Mesh& m, Factor pressure, const Series& series, double nu, double seconds)
@@ -42,7 +49,7 @@ Operators::Operators(const Mesh& m, Factor pressure, const Series& series, doubl
         sides_[a.owner].push_back({a, f, 1.0});
         if (a.neighbour >= mesh.cells) continue;
         const Face b{a.neighbour,   a.owner,      -1.0 * a.area, a.fromNeighbour, a.fromOwner,
-                     -1.0 * a.skew, 1 - a.weight, a.conductance, false};
+                     -1.0 * a.skew, 1 - a.weight, a.conductance, {}};
         sides_[a.neighbour].push_back({b, f, -1.0});
     }
     stencil.start = stencil.reach = stencil.edgeStart = {0};
@@ -120,6 +127,7 @@ Rate Operators::rateAt(double fraction) const {
     const std::vector<double> flux = fluxOf(U);
     Rate rate;
     rate.near.assign(stencil.node.size() * width, 0.0f);
+    rate.dynamic.assign(mesh.open * dim, 0.0f);
     rate.far.start.push_back(0);
     Row row(mesh.nodes());
     auto slope = [&](int cell, const Vec& direction, auto&& add) {
@@ -154,10 +162,20 @@ Rate Operators::rateAt(double fraction) const {
                 row.add(downwind, -outflow * blend.central * toward);
                 slope(upwind, blend.slope * reach, [&](int node, double weight) { row.add(node, -outflow * weight); });
                 excess = excess + onFace;
-            } else if (outflow >= 0 || !side.blocksInflow) {
+            } else if (outflow >= 0 || side.backflow.kind == Backflow::free) {
                 row.add(side.neighbour, -outflow);
                 excess = excess + U[side.neighbour];
+            } else {
+                excess = excess + entering(side, U[cell]);
+                if (side.backflow.kind == Backflow::normal)
+                    for (int a = 0; a < dim; ++a)
+                        for (int b = 0; b < dim; ++b)
+                            rate.near[own * width + a * dim + b] -=
+                                outflow * side.area[a] * side.area[b] / dot(side.area, side.area);
             }
+            if (side.backflow.losesPressure && side.backflow.kind != Backflow::given && outflow < 0)
+                for (int a = 0; a < dim; ++a)
+                    rate.dynamic[(side.neighbour - mesh.sources()) * dim + a] = -entering(side, U[cell])[a];
 
             auto diffuse = [&](int node, double weight) {
                 row.add(node, nu_ * weight * perVolume);

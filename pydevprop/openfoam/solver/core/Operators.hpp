@@ -25,6 +25,7 @@ struct Rate {
     std::vector<float> near;      // [stencil entry][dim * dim + 1]: the velocity block, then d
     SparseRows far;               // neighbours of neighbours, the same for every component
     std::vector<float> laplacian; // [cell][dim], of the reference: drives a change of viscosity
+    std::vector<float> dynamic;   // (open faces, dim) the face pressure for a unit deviation in its cell
 };
 
 class Operators {

@@ -5,6 +5,8 @@
 
 #include "../core/Npy.hpp"
 #include "../core/Poisson.hpp"
+#include "findRefCell.H"
+#include "givenValues.H"
 #include "readCase.H"
 
 namespace Foam {
@@ -42,46 +44,77 @@ inline void writeJson(std::ostream& out, const char* key, const vector& v) {
     out << ", \"" << key << "\": [" << v.x() << ", " << v.y() << ", " << v.z() << "]";
 }
 
-inline void exportPatch(std::ostream& out, const fvPatchVectorField& U, const word& role) {
-    out << "{\"name\": " << std::quoted(U.patch().name()) << ", \"role\": " << std::quoted(role)
-        << ", \"size\": " << U.size() << ", \"mesh_type\": " << std::quoted(U.patch().type())
-        << ", \"velocity_type\": " << std::quoted(U.type());
-    OStringStream text;
-    text.precision(17);
-    U.write(text);
-    IStringStream stream(text.str());
-    const dictionary entries(stream);
-    if (U.type() == "rotatingWallVelocity") {
-        writeJson(out, "origin", entries.get<vector>("origin"));
-        writeJson(out, "axis", entries.get<vector>("axis"));
+// The width of a 2D patch, or the hydraulic diameter of a 3D one [m].
+inline scalar widthOf(const Piece& piece, const fvMesh& mesh, const Layout& layout) {
+    const polyPatch& patch = mesh.boundaryMesh()[piece.patch];
+    const scalar area = sum(scalarField(mesh.boundary()[piece.patch].magSf(), piece.faces));
+    if (layout.axes.size() == 2) return area / mesh.bounds().span()[3 - layout.axes[0] - layout.axes[1]];
+    labelHashSet onWalls;
+    for (const Piece& other : layout.nodeOrder)
+        if (other.role == "fixed" && other.patch != piece.patch)
+            onWalls.insert(mesh.boundaryMesh()[other.patch].meshPoints());
+    scalar rim = 0, wetted = 0;
+    for (label e = patch.nInternalEdges(); e < patch.nEdges(); ++e) {
+        const edge ends = patch.meshEdge(e);
+        rim += ends.mag(mesh.points());
+        if (onWalls.found(ends.first()) && onWalls.found(ends.second())) wetted += ends.mag(mesh.points());
     }
-    if (U.type() == "inletOutlet" && U.size() > 0)
-        writeJson(out, "backflow", average(vectorField("inletValue", entries, U.size())));
+    return rim > 0 ? 4 * area / (wetted > 0 ? wetted : rim) : std::sqrt(area);
+}
+
+inline void exportPiece(std::ostream& out, const Piece& piece, const volVectorField& velocity,
+                        const volScalarField& pressure, const Layout& layout) {
+    const fvPatchVectorField& U = velocity.boundaryField()[piece.patch];
+    out << "{\"name\": " << std::quoted(piece.name) << ", \"role\": " << std::quoted(piece.role)
+        << ", \"size\": " << piece.faces.size() << ", \"mesh_type\": " << std::quoted(U.patch().type())
+        << ", \"velocity_type\": " << std::quoted(U.type())
+        << ", \"pressure_type\": " << std::quoted(pressure.boundaryField()[piece.patch].type());
+    if (oneOf(piece.role, {"fixed", "open"})) out << ", \"width\": " << widthOf(piece, velocity.mesh(), layout);
+    if (U.type() == "rotatingWallVelocity") {
+        writeJson(out, "origin", entriesOf(U).get<vector>("origin"));
+        writeJson(out, "axis", entriesOf(U).get<vector>("axis"));
+    }
+    if (piece.role == "open" && fixesInflow(U)) {
+        const vectorField values = inflowValues(U);
+        if (max(mag(values - values[0])) > 1e-9 * max(mag(values)))
+            refuse(U.patch(), "the velocity of backflow differs from face to face. Make it uniform.");
+        writeJson(out, "backflow", values[0]);
+    }
+    if (piece.farField) {
+        out << ", \"far_field\": " << std::quoted(U.patch().name()) << ", \"faces\": [";
+        forAll(piece.faces, i) out << (i ? ", " : "") << piece.faces[i];
+        out << "]";
+    }
     out << "}";
 }
 
-// A stored value may be stale, and a formula may depend on the time.
-inline void evaluateFixed(fvPatchVectorField& U, Time& time) {
-    const scalar start = time.value();
-    const label index = time.timeIndex();
-    U.evaluate();
-    const vectorField first(U);
-    for (label steps : {1, 37, 1013, 100003}) {
-        time.setTime(start + steps * time.deltaTValue(), index + steps);
-        U.evaluate();
-        time.setTime(start, index);
-        if (max(mag(U - first)) > 1e-9 * max(mag(first)))
-            FatalErrorInFunction << time.timeName() << "/U, boundaryField/" << U.patch().name()
-                                 << ": the value varies in time. Make it constant here, and put the "
-                                 << "variation into a condition of study.toml." << exit(FatalError);
-    }
+// Where pisoFoam pins a pressure that no patch fixes; otherwise -1.
+inline label referenceCellOf(const volScalarField& p) {
+    const dictionary piso = p.mesh().solutionDict().subOrEmptyDict("PISO");
+    label cell = -1;
+    scalar value = 0;
+    if (piso.found("pRefCell") || piso.found("pRefPoint")) setRefCell(p, piso, cell, value);
+    return cell;
 }
 
-inline void exportCase(volVectorField& U, const volScalarField& p, Time& time, const std::string& folder) {
+// The mesh alone, which serves before there are fields: its cell centres, and the names of its patches and groups.
+inline void exportGeometry(const fvMesh& mesh, const std::string& folder) {
+    mkDir(folder);
+    devprop::writeNpy(folder + "/centres.npy", flat({mesh.C().begin(), mesh.C().end()}));
+    std::ofstream out(folder + "/names.txt");
+    for (const polyPatch& patch : mesh.boundaryMesh()) {
+        if (patch.size() == 0) continue;
+        out << patch.name() << "\n";
+        for (const word& group : patch.inGroups()) out << group << "\n";
+    }
+    devprop::finish(out, folder + "/names.txt");
+}
+
+inline void exportCase(volVectorField& U, volScalarField& p, Time& time, const std::string& folder) {
     const Layout layout = layoutOf(U, p);
-    const devprop::Mesh mesh = meshOf(U, layout);
-    forAll(U.boundaryField(), i)
-        if (layout.roles[i] == "fixed") evaluateFixed(U.boundaryFieldRef()[i], time);
+    const devprop::Mesh mesh = meshOf(U, p, layout);
+    const surfaceScalarField phi("phi", linearInterpolate(U) & U.mesh().Sf()); // conditions may look it up
+    setGivenValues(U, p, time, layout);
     mkDir(folder);
     exportFaces(mesh, folder);
     devprop::writeNpy(folder + "/volume.npy", mesh.volume);
@@ -93,10 +126,11 @@ inline void exportCase(volVectorField& U, const volScalarField& p, Time& time, c
 
     std::ofstream out(folder + "/case.json");
     out << std::setprecision(17) << "{\"nu\": " << viscosityOf(time) << ", \"time_step\": " << time.deltaTValue()
-        << ", \"axes\": [";
+        << ", \"reference_cell\": " << referenceCellOf(p) << ", \"axes\": [";
     for (size_t a = 0; a < layout.axes.size(); ++a) out << (a ? ", " : "") << layout.axes[a];
     out << "], \"patches\": [";
-    forAll(U.boundaryField(), i) exportPatch(out << (i ? ",\n" : "\n"), U.boundaryField()[i], layout.roles[i]);
+    for (size_t i = 0; i < layout.pieces.size(); ++i)
+        exportPiece(out << (i ? ",\n" : "\n"), layout.pieces[i], U, p, layout);
     out << "]}\n";
     devprop::finish(out, folder + "/case.json");
 }

@@ -43,13 +43,19 @@ int main(int argc, char* argv[]) {
     argList::noFunctionObjects();
     argList::addOption("job", "name", "The dictionary in system/ to follow (default: propagatorDict)");
     argList::addOption("export", "folder", "Only write the mesh and the first time's fields as NumPy files");
+    argList::addOption("geometry", "folder", "Only write the cell centres and the patches' names");
     timeSelector::addOptions(false, false);
     const argList args(argc, argv);
     Time time(Time::controlDictName, args, false, false);
-    const instantList times = timeSelector::select0(time, args);
+    const bool meshOnly = args.found("geometry");
+    const instantList times = meshOnly ? instantList(1, instant(0, time.constant())) : timeSelector::select0(time, args);
     time.setTime(times.first(), 0);
     const fvMesh mesh(IOobject(polyMesh::defaultRegion, time.timeName(), time, IOobject::MUST_READ));
     try {
+        if (meshOnly) {
+            exportGeometry(mesh, time.path() / args.get<fileName>("geometry"));
+            return 0;
+        }
         auto U = readField<volVectorField>(mesh, "U", time.timeName());
         auto p = readField<volScalarField>(mesh, "p", time.timeName());
         if (args.found("export")) {
@@ -60,7 +66,7 @@ int main(int argc, char* argv[]) {
         devprop::Job job = jobOf(args, time);
         job.duration = times.last().value() - times.first().value();
         mkDir(job.output);
-        devprop::propagate(meshOf(U, layout), seriesOf(mesh, times, layout), job);
+        devprop::propagate(meshOf(U, p, layout), seriesOf(mesh, times, layout), job);
     } catch (const std::exception& error) {
         FatalErrorInFunction << error.what() << exit(FatalError);
     }

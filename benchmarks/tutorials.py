@@ -1,0 +1,107 @@
+"""`init` on every tutorial of our OpenFOAM: tutorials.py [PATTERN]
+
+Each must be accepted, or refused with status 2 in under 15 lines. An accepted one is prepared by
+its own Allrun too, and 20 steps of its own solver are set against 20 steps of our case.
+"""
+
+import collections
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from common import show, support
+
+from pydevprop.openfoam import dictionaries, fields, meshing, programs, times
+from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.installation import installation
+from pydevprop.openfoam.piso import Piso
+
+STEPS, MOST_CELLS, TOLERANCE = 20, 100_000, 0.02
+FOAM = installation()
+TUTORIALS = FOAM.root / "tutorials"
+CAUSES = {
+    "another solver": "application",
+    "turbulence": "turbulence model",
+    "moving mesh": "moving mesh",
+    "source terms or other fluids": "source term|non-Newtonian",
+    "boundary types": "boundaryField|patchField",
+    "preparation": "Allrun|script|utility",
+    "no flow case": "no time folder|neither constant|is missing|has no",
+}
+
+
+def run_own_script(case: Path, solver: str, folder: Path) -> None:
+    """The tutorial's own Allrun, with stand-ins that stop it at the solver and keep it serial."""
+    stop = f'#!/bin/sh\ncp -r "{case}" "{folder}/prepared"; kill 0\n'
+    serial = '#!/bin/bash\nshift 2; exec $(echo "$@" | sed s/-parallel//)\n'
+    skipped = dict.fromkeys(("decomposePar", "redistributePar"), "#!/bin/sh\n")
+    (folder / "bin").mkdir()
+    for name, text in ({solver: stop, "mpirun": serial} | skipped).items():
+        (folder / "bin" / name).write_text(text)
+        (folder / "bin" / name).chmod(0o755)
+    path = f"{folder / 'bin'}:{FOAM.environment['PATH']}"
+    environment = FOAM.environment | {"PATH": path, "FOAM_TUTORIALS": str(TUTORIALS)}
+    words = ["bash", case / "Allrun"]
+    subprocess.run(words, env=environment, capture_output=True, start_new_session=True)
+
+
+def difference(tutorial: Path, study: Path, folder: Path) -> float | None:
+    """E_pred between our case and the tutorial's own; none for a large mesh."""
+    ours = Piso(prepare(study / "case", study / "work"), study / "work")
+    mesh, time_step = ours.case.mesh, ours.case.time_step
+    if mesh.cells > MOST_CELLS:
+        return None
+    own = shutil.copytree(tutorial, folder / "own")
+    solver = re.search(r"application\s+(\w+)", (own / "system/controlDict").read_text())[1]
+    if (own / "Allrun").exists():
+        run_own_script(own, solver, folder)
+        own = folder / "prepared"
+    else:
+        programs.run(own, "blockMesh")
+    if solver == "simpleFoam":  # its iterations are no time steps: use our numerics on its case
+        solver = "pisoFoam"
+        shutil.copytree(ours.case.files / "system", own / "system", dirs_exist_ok=True)
+    with dictionaries.without_functions(own):
+        entries = fields.control_entries(time_step, STEPS * time_step, STEPS)
+        fields.write_dictionary(own / "system/controlDict", entries)
+        programs.run(own, solver)
+        order = meshing.Outline(mesh.position[: mesh.cells], frozenset()).order_in(
+            meshing.outline(own)
+        )
+    theirs = fields.read_cells(times.time_folders(own)[-1] / "U", (mesh.cells, 3))
+    if order is None:
+        return np.inf
+    found = mesh.expand(support.flow(ours, STEPS, time_step))
+    return float(mesh.relative_error(found, theirs[order]))
+
+
+def outcome(tutorial: Path) -> str:
+    name = str(tutorial.relative_to(TUTORIALS))
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        done = support.command("init", folder / "study", "--case", tutorial)
+        lines = (done.stderr + done.stdout).splitlines()
+        if done.returncode == 0:
+            error = difference(tutorial, folder / "study", folder)
+            show(name, difference=error)
+            return "accepted" if error is None or error <= TOLERANCE else "FAULT"
+    if done.returncode != 2 or len(lines) >= 15:
+        print(f"FAULT {name}: status {done.returncode}, {len(lines)} lines\n{done.stderr}")
+        return "FAULT"
+    cause = next((c for c, words in CAUSES.items() if re.search(words, done.stderr)), "other")
+    if cause not in ("another solver", "turbulence"):
+        print(f"{name}: {lines[0][:200]}")
+    return f"refused: {cause}"
+
+
+cases = sorted(path.parent.parent for path in TUTORIALS.glob("**/system/controlDict"))
+with ThreadPoolExecutor(2) as pool:
+    chosen = [case for case in cases if re.search("".join(sys.argv[1:]), str(case))]
+    tally = collections.Counter(pool.map(outcome, chosen))
+show(f"{len(chosen)} tutorials", **dict(tally.most_common()))
+sys.exit(1 if tally["FAULT"] else 0)

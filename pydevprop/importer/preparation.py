@@ -1,0 +1,211 @@
+"""Does, in our copy, what the user's own scripts would do before the solver starts."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..openfoam import dictionaries, meshing, syntax, times, units
+from . import copying, scripts
+from .boundaries import absent_patches
+from .ledger import Ledger
+from .shell import APPLICATION
+from .steps import PROGRAMS, Kind, Step, Unfollowable, Workshop
+
+_FIELD_SETTERS = ("setFields", "setExprFields", "setExprBoundaryFields")
+_RUN_IT = "Prepare the case yourself and run a few steps of it"
+
+
+def _initial_folder(case: Path) -> Path | None:
+    def usable(folder: Path) -> bool:
+        return all(
+            syntax.find(folder, name) or syntax.find(folder, f"{name}.orig") for name in "Up"
+        )
+
+    zero = [folder for folder in times.time_folders(case) if float(folder.name) == 0]
+    spare = [path for path in copying.children(case) if copying.INITIAL.fullmatch(path.name)]
+    return next(filter(usable, [*zero, *spare]), None)
+
+
+def restore_initial(case: Path, ledger: Ledger) -> None:
+    """Put the first fields into 0, under their own names, and in SI units."""
+    if not (folder := _initial_folder(case)):
+        return
+    if folder.name != "0":
+        copying.copy(folder, case / "0")
+        if folder in times.time_folders(case):
+            shutil.rmtree(folder)
+        ledger.note(f"{folder.name} became 0")
+    for name in "Up":
+        if not syntax.find(case / "0", name):
+            spare = syntax.find(case / "0", f"{name}.orig")
+            assert spare
+            spare.rename(spare.with_name(spare.name.replace(".orig", "")))
+    ledger.note(*units.convert(case, "0/U", "0/p"))
+
+
+@dataclass
+class Preparation:
+    source: Path
+    case: Path
+    ledger: Ledger
+    script_names: list[str]
+
+    def _steps(self, case: Path) -> Iterator[Step]:
+        return scripts.until_solver(scripts.steps(case, self.script_names), self.ledger)
+
+    def called_solver(self) -> str | None:
+        """A script may call another solver than the controlDict names."""
+        found = scripts.steps(self.case, self.script_names)
+        names = [step.name for step in found if step.kind is Kind.SOLVES]
+        return names[-1] if names and names[-1] not in (APPLICATION, "foamRun") else None
+
+    def _perform(self, step: Step, case: Path) -> None:
+        if step.name in PROGRAMS:  # a utility would read the fields, and drop their units
+            for folder in times.time_folders(case):
+                self.ledger.note(*units.convert(case, f"{folder.name}/U", f"{folder.name}/p"))
+        Workshop(case, self.source).perform(step)
+        if step.name in PROGRAMS and case == self.case:
+            self.ledger.note(f"ran {step.name} ({step.call.where})")
+
+    def _try(self, step: Step) -> None:
+        try:
+            self._perform(step, self.case)
+        except Unfollowable as error:
+            self.ledger.doubt(str(error), _RUN_IT)
+
+    def from_scratch(self) -> bool:
+        """For a case without a mesh. Returns whether blockMesh alone makes that mesh."""
+        done = []
+        for step in self._steps(self.case):
+            self._try(step)
+            done.append(step)
+        restore_initial(self.case, self.ledger)
+        meshers = [s for s in done if s.name in PROGRAMS and s.kind is not Kind.SETS_FIELDS]
+        if any(step.kind is Kind.MAKES_MESH for step in done) or times.mesh_folders(
+            self.case, "inf"
+        ):
+            return [(step.name, step.arguments) for step in meshers] == [("blockMesh", ())]
+        with dictionaries.without_functions(self.case):
+            meshing.block_mesh(self.case)
+        return not self._from_dictionaries(meshed_by_user=False)
+
+    def on_mesh(self, solved: bool) -> None:
+        """For a case with a mesh. `solved` says that a solver has run on it."""
+        self._check_restored()
+        if not self.script_names:
+            self._from_dictionaries(meshed_by_user=True, solved=solved)
+            return
+        steps = list(self._steps(self.case))
+        changing = [step for step in steps if step.kind in (Kind.CHANGES_MESH, Kind.UNKNOWN)]
+        unproven = [] if solved else [step for step in changing if not self._logged(step.name)]
+        if unproven and self._replayed(unproven):
+            return
+        for step in steps:
+            if step.kind is Kind.SETS_FIELDS or step.name == "topoSet":
+                self._try(step)
+
+    def _check_restored(self) -> None:
+        for spare in (
+            p for p in copying.children(self.source) if copying.INITIAL.fullmatch(p.name)
+        ):
+            for name in "Up":
+                new, old = syntax.find(spare, name), syntax.find(self.source / "0", name)
+                edited = new and old and new.stat().st_mtime > old.stat().st_mtime + 2
+                if new and old and edited and new.read_bytes() != old.read_bytes():
+                    self.ledger.doubt(
+                        f"{spare.name}/{name} was changed after 0/{name}, and the two differ.",
+                        "Remove the folder that you do not mean",
+                    )
+
+    def _logged(self, program: str) -> bool:
+        """Whether the user's own log shows that a program ran to its end on this mesh."""
+        logs = [*self.source.glob(f"log.{program}*"), *self.source.glob(f"{program}.log")]
+        makers = [
+            path
+            for name, kind in PROGRAMS.items()
+            if kind is Kind.MAKES_MESH
+            for path in self.source.glob(f"log.{name}*")
+        ]
+        made = max((path.stat().st_mtime for path in makers), default=0)
+        points = syntax.find(self.source, "constant/polyMesh/points")
+        newest = max((path.stat().st_mtime for path in self.source.glob("*log*")), default=0)
+        remade = points is not None and points.stat().st_mtime > newest + 2
+        return (
+            bool(program)
+            and not remade
+            and any(
+                path.stat().st_mtime >= made - 2
+                and re.search(r"(?m)^End\b", syntax.read_text(path))
+                for path in logs
+            )
+        )
+
+    def _replayed(self, unproven: list[Step]) -> bool:
+        """Follow the scripts from scratch, and compare the user's mesh with each stage.
+
+        If it is an earlier stage, the rest was still to do, and our result replaces the copy.
+        """
+        what = f"{unproven[0]} may or may not have been done"
+        if self.ledger.as_is or any(step.kind is Kind.UNKNOWN for step in unproven):
+            unknown = next((s for s in unproven if s.kind is Kind.UNKNOWN), unproven[0])
+            self.ledger.doubt(f"{unknown} may or may not have been done.", _RUN_IT)
+            return False
+        with dictionaries.without_functions(self.case):
+            theirs = meshing.outline(self.case)
+        fresh = self.case.with_name("replay")
+        shutil.copytree(self.case, fresh)
+        stages: list[bool] = []
+        try:
+            for step in self._steps(fresh):
+                if step.kind is Kind.CHANGES_MESH and not stages:
+                    raise Unfollowable("No step makes the mesh that it starts from.")
+                self._perform(step, fresh)
+                if step.kind in (Kind.MAKES_MESH, Kind.CHANGES_MESH) and times.has_mesh(
+                    fresh / "constant"
+                ):
+                    with dictionaries.without_functions(fresh):
+                        ours = meshing.outline(fresh)
+                    stages.append(ours.names == theirs.names and ours.order_in(theirs) is not None)
+        except Unfollowable as error:
+            self.ledger.doubt(f"{what}. {error}", _RUN_IT)
+        if not any(stages):
+            self.ledger.doubt(
+                f"{what}: constant/polyMesh is no mesh that the script makes.",
+                "Remove that folder to have the script followed",
+            )
+        if stages[-1]:
+            return False
+        shutil.rmtree(self.case)
+        fresh.rename(self.case)
+        restore_initial(self.case, self.ledger)
+        self.ledger.note(f"followed {self.script_names[0]} anew, since the mesh was unfinished")
+        return True
+
+    def _from_dictionaries(self, meshed_by_user: bool, solved: bool = False) -> bool:
+        """With no script, dictionaries show what is to do. Returns whether the mesh changed."""
+        hinted, changed = meshing.hinted_utilities(self.case), False
+        if not solved:
+            scripts.check_surroundings(self.source, self.ledger)
+        for program in [] if solved else [p for p in hinted if p not in _FIELD_SETTERS]:
+            places = [self.case, *copying.processors(self.source)[:1]]
+            snapped = any(syntax.find(place, "constant/polyMesh/cellLevel") for place in places)
+            if program == "snappyHexMesh" and snapped:
+                continue
+            if meshed_by_user and self._logged(program):
+                continue
+            if program == "snappyHexMesh" and absent_patches(self.case, "0"):
+                if syntax.find(self.case, "system/surfaceFeatureExtractDict"):
+                    self._try(Step.usual(self.case, "surfaceFeatureExtract"))
+                self._try(Step.usual(self.case, program))
+                changed = True
+                continue
+            self.ledger.doubt(
+                f"system/ holds a dictionary for {program}, but no script says whether or when "
+                "it runs.",
+                "Add an Allrun with the commands that prepare the case",
+            )
+        for program in (p for p in _FIELD_SETTERS if p in hinted and not self.ledger.as_is):
+            self._try(Step.usual(self.case, program))
+        return changed

@@ -1,0 +1,105 @@
+// The values that a case gives on its boundary. They must depend on neither the time nor the flow.
+#pragma once
+
+#include <cstdlib>
+#include <fstream>
+#include <set>
+#include <sstream>
+
+#include "boundaries.H"
+
+namespace Foam {
+
+// Every number in a condition's entries and in the files that they name.
+inline void collectNumbers(const dictionary& entries, std::set<scalar>& numbers) {
+    for (const entry& item : entries) {
+        if (item.isDict()) {
+            collectNumbers(item.dict(), numbers);
+        } else if (item.keyword() != "value") {
+            OStringStream stream;
+            stream.precision(17);
+            stream << item;
+            std::ostringstream all(stream.str(), std::ios::ate);
+            if (oneOf(item.keyword(), {"file", "fileName"})) all << std::ifstream(item.get<fileName>().expand()).rdbuf();
+            const std::string text = all.str();
+            for (const char* at = text.c_str(); *at;) {
+                char* end = nullptr;
+                if (std::isdigit(static_cast<unsigned char>(*at))) numbers.insert(std::strtod(at, &end));
+                at = end ? end : at + 1;
+            }
+        }
+    }
+}
+
+// Any number in a condition may be the time of a change. The even and geometric samples catch formulas.
+inline std::set<scalar> timesToTry(const dictionary& entries, const Time& time) {
+    const scalar start = time.value(), step = time.deltaTValue();
+    std::set<scalar> numbers, times;
+    collectNumbers(entries, numbers);
+    scalar before = start;
+    for (scalar number : numbers) {
+        if (number <= start || number > start + 1e9 * step) continue;
+        times.insert({(before + number) / 2, number, number + step / 2});
+        before = number;
+    }
+    const scalar span = std::clamp(time.endTime().value() - start, step, 1e9 * step);
+    for (int i = 1; i <= 499; ++i) times.insert(start + span * i / 499);
+    for (scalar later = step; later < 1e6 * step; later *= 1.1) times.insert(start + later);
+    return times;
+}
+
+// Evaluates a condition, since a stored value may be stale. `stir` changes the flow in the cells.
+template <class Type, class Stir> void evaluateConstant(fvPatchField<Type>& field, Time& time, Stir stir) {
+    if (oneOf(field.type(), {"fixedValue", "noSlip"})) return;
+    const instant start(time.value(), time.timeName());
+    const label index = time.timeIndex();
+    const dictionary entries = entriesOf(field);
+    field.evaluate();
+    const Field<Type> first(field);
+    auto require = [&](const char* complaint) {
+        if (max(mag(field - first)) <= 1e-9 * max(mag(first))) return;
+        FatalErrorInFunction << start.name() << "/" << field.internalField().name() << ", boundaryField/"
+                             << field.patch().name() << ": " << complaint << exit(FatalError);
+    };
+    label count = index;
+    for (scalar later : timesToTry(entries, time)) {
+        time.setTime(later, ++count);
+        field.evaluate();
+        require("the value varies in time. Make it constant here, and put the variation into a condition "
+                "of study.toml.");
+    }
+    time.setTime(start, ++count);
+    stir(true);
+    field.evaluate();
+    stir(false);
+    require("the value depends on the flow, as with extrapolateProfile or feedback. Give fixed values here.");
+    time.setTime(start, index);
+}
+
+// Puts the given velocity on the fixed faces, and the given pressure on the open ones.
+inline void setGivenValues(volVectorField& U, volScalarField& p, Time& time, const Layout& layout) {
+    const vectorField velocity(U.primitiveField());
+    const scalarField pressure(p.primitiveField());
+    auto stir = [&](bool on) {
+        forAll(velocity, cell) {
+            const scalar noise = on ? 1 + cell % 7 + mag(velocity[cell]) : 0;
+            U.primitiveFieldRef()[cell] = velocity[cell] + (cell % 2 ? noise : -noise) * vector(1, 2, 3);
+            p.primitiveFieldRef()[cell] = pressure[cell] + noise;
+        }
+    };
+    for (const Piece& piece : layout.nodeOrder) {
+        fvPatchVectorField& u = U.boundaryFieldRef()[piece.patch];
+        fvPatchScalarField& q = p.boundaryFieldRef()[piece.patch];
+        auto take = [&](const char* key) { q == scalarField(key, entriesOf(q), q.size()); };
+        if (piece.role == "fixed" && piece.farField) u == inflowValues(u);
+        else if (piece.role == "fixed") evaluateConstant(u, time, stir);
+        else if (piece.role != "open") continue;
+        else if (q.type() == "totalPressure") take("p0");
+        else if (q.type() == "freestreamPressure") take("freestreamValue");
+        else if (q.type() == "outletInlet") take("outletValue");
+        else if (q.type() == "zeroGradient") q == scalar(0);
+        else evaluateConstant(q, time, stir);
+    }
+}
+
+} // namespace Foam
