@@ -7,7 +7,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ import psutil
 from pydevprop import Database, Study
 from pydevprop.analysis.measures import Comparison
 from pydevprop.analysis.truth import truth
-from pydevprop.build.pipeline import study_flows
+from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam.fields import link_tree
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
@@ -51,10 +50,14 @@ UNDECLARED = {
 def compare(study: Study, database: Database, name: str) -> Comparison:
     """A database against pisoFoam, whose runs are cached in `study`."""
     settings = study._settings
-    flows = study_flows(replace(settings, conditions=UNDECLARED | settings.conditions))
+    flows = study_flows(
+        settings.model_copy(update={"conditions": UNDECLARED | settings.conditions})
+    )
     steps = 30 if name == "wobble" else 40 if name in UNDECLARED else 100
     exact = truth(flows, name, database.step, steps)
-    return Comparison(database._predictor, flows.condition(name), exact.velocity, exact.loads)
+    return Comparison(
+        database._contents.predictor, flows.condition(name), exact.velocity, exact.loads
+    )
 
 
 def variant(study: Study, suffix: str, drop: tuple[str, ...] = (), **sections: Any) -> Study:

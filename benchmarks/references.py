@@ -36,7 +36,7 @@ class Interpolation:
 
 study = Study(sys.argv[1])
 three = variant(study, "three", reference={"conditions": ["base", "spin45", "spin90"]}).build()
-predictor, mesh = three._predictor, three._case.mesh
+predictor, mesh = three._contents.predictor, three._contents.case.mesh
 series = [reference.series for reference in predictor.model.references]
 
 # DMD sees velocity and pressure, so that the same wall integrals give its forces.
@@ -55,7 +55,7 @@ with warnings.catch_warnings(action="ignore"):
 KEYS = ("mean_lift", "mean_drag", "rms_lift", "frequency", "mean_velocity")
 for name, forecast in zip(("spin22", "spin67"), forecasts, strict=True):
     comparison = compare(study, three, name)
-    found = comparison.prediction(linear=False)[0]
+    found = comparison.prediction("split")[0]
     show(
         f"{name}, pydevprop",
         **{key: found["errors"][key] for key in KEYS},
@@ -66,7 +66,10 @@ for name, forecast in zip(("spin22", "spin67"), forecasts, strict=True):
         forecast[-mesh.cells :].T,
     )
     loads = np.array(
-        [predictor.observer.loads(u, p, 0.01) for u, p in zip(velocity, pressure, strict=True)]
+        [
+            predictor.engine.geometry.loads(u, p, 0.01)
+            for u, p in zip(velocity, pressure, strict=True)
+        ]
     )
     errors = comparison.errors(velocity[:, : mesh.cells].mean(axis=0), loads[1:])
     show(f"{name}, parametric DMD", **{key: errors[key] for key in KEYS})

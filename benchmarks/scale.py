@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Study
-from pydevprop.build.budget import estimate
-from pydevprop.build.pipeline import study_flows
-from pydevprop.build.recording import record_run
+from pydevprop.builder.budget import estimate
+from pydevprop.builder.pipeline import study_flows
+from pydevprop.builder.recording import record_run
 from pydevprop.openfoam import fields, templates
 from pydevprop.openfoam.case import prepare
 
@@ -24,7 +24,7 @@ def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]
     if not (folder / "study").exists():
         write(folder / "case")
         case, start = prepare(folder / "case", folder), next(source.database.steps())
-        small = source.database._case.mesh
+        small = source.database._contents.case.mesh
         near = KDTree(small.points[: small.cells]).query(case.mesh.position[: case.mesh.cells, :2])[
             1
         ]
@@ -48,7 +48,9 @@ def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]
 def step_time(study: Study, linear: bool) -> float:
     """One step from the segment's start, under a faster inflow."""
     database = study.database
-    stepper = database._predictor.begin([database._member(inflow(1.1, 0, 0))], linear)
+    stepper = database._contents.predictor.begin(
+        [database._contents.member(inflow(1.1, 0, 0))], linear
+    )
     start, controls = stepper.velocity(0).copy(), stepper.controls[0].copy()
     times = []
     for _ in range(40):

@@ -7,16 +7,18 @@ from pathlib import Path
 from common import show
 
 from pydevprop import Study
-from pydevprop.build.segments import SegmentTask
+from pydevprop.builder.segments import SegmentTask
 from pydevprop.openfoam.installation import SOLVER, installation
 
 database, foam = Study(sys.argv[1]).database, installation()
-series = database._predictor.model.references[0].series
+series = database._contents.predictor.model.references[0].series
 for lanes, orders in ((8, [True]), (16, [True, False]), (32, [True])):
     with tempfile.TemporaryDirectory() as name:
         foam.compile(Path(name), f"-DDEVPROP_LANES={lanes}")
         vars(foam)["solver"] = Path(name) / SOLVER
-        solver = SegmentTask(database._case.part.path, series.part.path, 0, Path(name)).solver()
+        solver = SegmentTask(
+            database._contents.case.part.path, series.part.path, 0, Path(name)
+        ).solver()
         for renumber in orders:
             _, facts = solver.blocks(
                 "cells", last=320 if renumber else 32, cutoff=1e-2, renumber=renumber

@@ -20,7 +20,7 @@ ROUNDS = 5
 
 study = Study(sys.argv[1])
 database = study.database
-predictor, case = database._predictor, database._case
+predictor, case = database._contents.predictor, database._contents.case
 series = predictor.model.references[0].series
 
 
@@ -45,7 +45,7 @@ def pisofoam(time_step: float, steps: int, pcg: bool = False) -> float:
 
 
 def stepping(specs: list[dict], linear: bool, count: int):
-    stepper = predictor.begin([database._member(spec) for spec in specs], linear)
+    stepper = predictor.begin([database._contents.member(spec) for spec in specs], linear)
     seconds_each(stepper.advance, 60)
     return lambda: seconds_each(stepper.advance, count) / len(specs) / database.step
 

@@ -1,7 +1,8 @@
 """`init` on every tutorial of our OpenFOAM: tutorials.py [PATTERN]
 
 Each must be accepted, or refused with status 2 in under 15 lines. An accepted one is prepared by
-its own Allrun too, and 20 steps of its own solver are set against 20 steps of our case.
+its own Allrun too, and 20 steps of our case are set against 20 steps of that: with pisoFoam, which
+must agree closely, and with its own solver, which shows what the change of solver does.
 """
 
 import collections
@@ -16,16 +17,17 @@ from pathlib import Path
 import numpy as np
 from common import show, support
 
-from pydevprop.openfoam import dictionaries, fields, meshing, programs, times
+from pydevprop.openfoam import fields, meshing, programs, times
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso
 
-STEPS, MOST_CELLS, TOLERANCE = 20, 100_000, 0.02
+STEPS, MOST_CELLS, TOLERANCE = 20, 100_000, 1e-4
 FOAM = installation()
 TUTORIALS = FOAM.root / "tutorials"
 CAUSES = {
-    "another solver": "application",
+    "another solver": "is not known to solve",
+    "code, which OpenFOAM refuses as root": "Run as a user",
     "turbulence": "turbulence model",
     "moving mesh": "moving mesh",
     "source terms or other fluids": "source term|non-Newtonian",
@@ -50,12 +52,12 @@ def run_own_script(case: Path, solver: str, folder: Path) -> None:
     subprocess.run(words, env=environment, capture_output=True, start_new_session=True)
 
 
-def difference(tutorial: Path, study: Path, folder: Path) -> float | None:
-    """E_pred between our case and the tutorial's own; none for a large mesh."""
+def difference(tutorial: Path, study: Path, folder: Path) -> dict[str, float]:
+    """E_pred between our case and the tutorial's own, by solver; nothing for a large mesh."""
     ours = Piso(prepare(study / "case", study / "work"), study / "work")
     mesh, time_step = ours.case.mesh, ours.case.time_step
     if mesh.cells > MOST_CELLS:
-        return None
+        return {}
     own = shutil.copytree(tutorial, folder / "own")
     solver = re.search(r"application\s+(\w+)", (own / "system/controlDict").read_text())[1]
     if (own / "Allrun").exists():
@@ -63,21 +65,27 @@ def difference(tutorial: Path, study: Path, folder: Path) -> float | None:
         own = folder / "prepared"
     else:
         programs.run(own, "blockMesh")
-    if solver == "simpleFoam":  # its iterations are no time steps: use our numerics on its case
-        solver = "pisoFoam"
-        shutil.copytree(ours.case.files / "system", own / "system", dirs_exist_ok=True)
-    with dictionaries.without_functions(own):
+    found, errors = mesh.expand(support.flow(ours, STEPS, time_step)), {}
+    centres = meshing.Outline(mesh.position[: mesh.cells], frozenset())
+    # The iterations of simpleFoam are no time steps.
+    for program in dict.fromkeys([solver, "pisoFoam"] if solver != "simpleFoam" else ["pisoFoam"]):
+        run = shutil.copytree(own, folder / program)
+        if program != solver:  # it needs schemes and solvers by its own names
+            shutil.copytree(ours.case.files / "system", run / "system", dirs_exist_ok=True)
+            shutil.copy(ours.case.files / "constant/turbulenceProperties", run / "constant")
+            if "transportModel" not in (run / "constant/transportProperties").read_text():
+                support.append_text(
+                    run / "constant/transportProperties", "transportModel Newtonian;"
+                )
         entries = fields.control_entries(time_step, STEPS * time_step, STEPS)
-        fields.write_dictionary(own / "system/controlDict", entries)
-        programs.run(own, solver)
-        order = meshing.Outline(mesh.position[: mesh.cells], frozenset()).order_in(
-            meshing.outline(own)
+        fields.write_dictionary(run / "system/controlDict", entries)
+        programs.run(run, program)
+        order = centres.order_in(meshing.outline(run))
+        theirs = fields.read_cells(times.time_folders(run)[-1] / "U", (mesh.cells, 3))
+        errors[program] = (
+            np.inf if order is None else float(mesh.relative_error(found, theirs[order]))
         )
-    theirs = fields.read_cells(times.time_folders(own)[-1] / "U", (mesh.cells, 3))
-    if order is None:
-        return np.inf
-    found = mesh.expand(support.flow(ours, STEPS, time_step))
-    return float(mesh.relative_error(found, theirs[order]))
+    return errors
 
 
 def outcome(tutorial: Path) -> str:
@@ -87,9 +95,9 @@ def outcome(tutorial: Path) -> str:
         done = support.command("init", folder / "study", "--case", tutorial)
         lines = (done.stderr + done.stdout).splitlines()
         if done.returncode == 0:
-            error = difference(tutorial, folder / "study", folder)
-            show(name, difference=error)
-            return "accepted" if error is None or error <= TOLERANCE else "FAULT"
+            errors = difference(tutorial, folder / "study", folder)
+            show(f"{name} ", **errors)
+            return "accepted" if errors.get("pisoFoam", 0) <= TOLERANCE else "FAULT"
     if done.returncode != 2 or len(lines) >= 15:
         print(f"FAULT {name}: status {done.returncode}, {len(lines)} lines\n{done.stderr}")
         return "FAULT"

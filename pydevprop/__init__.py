@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .api.database import Database
     from .api.result import Result
     from .api.study import Study
-    from .predict.rollout import State
+    from .predict.state import State
 
 __all__ = [
     "Database",
@@ -27,7 +27,7 @@ _HOMES = {
     "Database": ".api.database",
     "Result": ".api.result",
     "Study": ".api.study",
-    "State": ".predict.rollout",
+    "State": ".predict.state",
 }
 
 

@@ -12,7 +12,7 @@ import tomlkit
 
 from pydevprop import InputError, Study
 from pydevprop.base.files import checksums
-from pydevprop.build.pipeline import study_flows
+from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam import fields, output, programs, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
@@ -267,10 +267,10 @@ def one_step_errors(study, spec, lead=3):
     The start holds the deviation that `lead` steps under the condition `spec` have built up.
     """
     database = study.build()
-    case, series = database._case, database._predictor.model.references[0].series
+    case, series = database._contents.case, database._contents.predictor.model.references[0].series
     piso, cells = Piso(case, study.path / "work/runs"), case.mesh.cells
     controls, count = (
-        database._member(spec).condition.at(0.0),
+        database._contents.member(spec).condition.at(0.0),
         round(database.step / case.time_step),
     )
     first = Start(series.velocity[0, :cells], series.pressure[0])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.executor import Executor
-from ..build.segments import SegmentTask
+from ..builder.segments import SegmentTask
 
 CUTOFFS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5)
 RANGE = 800  # sources in one task, so that no dense kernel is ever held
@@ -76,4 +76,4 @@ def against_time_step(task: SegmentTask, executor: Executor) -> dict[str, Any]:
     d2 = np.average(
         distance[:, seen] / np.sqrt(coarse * fine)[:, seen], axis=1, weights=mesh.volume[seen]
     )
-    return {"time_step": task.series.meta["step"] / steps / np.array(REFINEMENTS), "d2": d2}
+    return {"time_step": task.series.facts["step"] / steps / np.array(REFINEMENTS), "d2": d2}

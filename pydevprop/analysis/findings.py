@@ -1,6 +1,7 @@
 """What validations and studies have found, kept under report/data for the report to draw on."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.files import digest, staged, to_json
+from ..database.store import Manifest
 
 VERSION = 1
 
@@ -15,32 +17,40 @@ VERSION = 1
 @dataclass(frozen=True)
 class Findings:
     report: Path
-    manifest: dict[str, Any]
+    manifest: Manifest
+    # For each condition, a digest of all that its validation depends on apart from the database.
+    conditions: Mapping[str, str]
 
     @property
     def _stamp(self) -> list[Any]:
-        return [VERSION, digest(self.manifest["parts"])]
+        return [VERSION, digest(self.manifest.parts)]
 
     def save(
         self,
         kind: str,
         name: str,
+        conditions: Sequence[str],
         numbers: dict[str, Any],
         fields: dict[str, np.ndarray] | None = None,
     ) -> None:
         with staged(self.report / "data" / f"{kind}-{digest(name)}", replace=True) as folder:
-            (folder / "numbers.json").write_text(
-                to_json({"stamp": self._stamp, "name": name, "numbers": numbers})
-            )
+            item = {"stamp": self._stamp, "name": name, "numbers": numbers}
+            item["conditions"] = {used: self.conditions[used] for used in conditions}
+            (folder / "numbers.json").write_text(to_json(item))
             for key, values in (fields or {}).items():
                 np.save(folder / f"{key}.npy", values.astype(np.float32))
 
     def load(self, kind: str) -> dict[str, dict[str, Any]]:
-        """By name. Findings on an earlier database are left out."""
+        """By name. Findings on an earlier database or condition are left out."""
         stored = [
             json.loads(path.read_text()) for path in self.report.glob(f"data/{kind}-*/numbers.json")
         ]
-        current = {item["name"]: item["numbers"] for item in stored if item["stamp"] == self._stamp}
+        current = {
+            item["name"]: item["numbers"]
+            for item in stored
+            if item["stamp"] == self._stamp
+            and item.get("conditions", {}).items() <= self.conditions.items()
+        }
         return dict(sorted(current.items()))
 
     def field(self, kind: str, name: str, key: str) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +12,11 @@ import numpy as np
 from ..base.errors import DivergedError
 from ..conditions.condition import Condition
 from ..predict.coefficients import leading_wall
-from ..predict.rollout import Member, Predictor, State
+from ..predict.field import Field
+from ..predict.rollout import Member, Predictor
+from ..predict.search import Search
 from ..predict.signals import settled, time_average
-from ..predict.stepper import Stepper
+from ..predict.state import State
 from ..predict.trust import verdict
 
 STARTS = 61
@@ -47,9 +50,9 @@ class Comparison:
         return time_average(self.velocity[:: self.samples])
 
     @cached_property
-    def exact_walls(self) -> dict[str, dict[str, Any]]:
+    def exact_walls(self) -> dict[str, Any]:
         loads = settled(self.loads) if self.condition.varies else self.loads
-        return self.predictor.coefficients.statistics(loads, self._step / self.samples)
+        return self.predictor.frame.coefficients.statistics(loads, self._step / self.samples)
 
     @cached_property
     def fluctuation(self) -> float:
@@ -67,11 +70,9 @@ class Comparison:
         )
         if (name := leading_wall(self.exact_walls)) is None:
             return found
-        coefficients = self.predictor.coefficients
-        ours, exact = (
-            coefficients.statistics(settled(loads), self._step)[name],
-            self.exact_walls[name],
-        )
+        coefficients = self.predictor.frame.coefficients
+        ours: Mapping[str, Any] = coefficients.statistics(settled(loads), self._step)[name]
+        exact = self.exact_walls[name]
         pairs = {"mean_force": "mean_force", "mean_drag": "mean_cd", "frequency": "frequency"}
         if exact["frequency"]:
             pairs["rms_lift"] = "rms_cl"
@@ -85,7 +86,7 @@ class Comparison:
             )
         return found
 
-    def growth(self, linear: bool, horizon: int = HORIZON) -> dict[str, Any]:
+    def growth(self, method: str, horizon: int = HORIZON) -> dict[str, Any]:
         """Errors after each step, starting from each of pisoFoam's first samples."""
         mesh, horizon = self.predictor.model.mesh, min(horizon, self.steps // 2)
         starts = range(min(STARTS, len(self.velocity) - horizon * self.samples))
@@ -95,7 +96,7 @@ class Comparison:
         errors = np.full((horizon + 1, len(members)), np.nan)
         trust = []
         for step, states in enumerate(
-            itertools.islice(self.predictor.roll(members, linear), horizon + 1)
+            itertools.islice(self.predictor.roll(members, method), horizon + 1)
         ):
             if step < 2:
                 trust.append([state and state.trust for state in states])
@@ -123,18 +124,20 @@ class Comparison:
     def _histories(self, velocity: np.ndarray, loads: np.ndarray, spacing: float) -> dict[str, Any]:
         found = {"time": spacing * np.arange(1, len(velocity)), **self._averages(velocity[1:])}
         if name := leading_wall(self.exact_walls):
-            found |= {key: self.predictor.coefficients(loads)[name][key] for key in ("cd", "cl")}
+            found |= {
+                key: self.predictor.frame.coefficients(loads)[name][key] for key in ("cd", "cl")
+            }
         return found
 
-    def prediction(self, linear: bool) -> tuple[dict[str, Any], np.ndarray | None]:
+    def prediction(self, method: str) -> tuple[dict[str, Any], np.ndarray | None]:
         """All measures, and the predicted mean velocity unless the run diverged."""
-        growth, diverged = self.growth(linear), False
+        growth, diverged = self.growth(method), False
         member = Member(self.condition, self.velocity[0])
         try:
             for _ in range(2):  # the first pass loads the compiled code and the kernels
                 states: list[State] = []
                 begin = time.thread_time()
-                states += itertools.islice(self.predictor.steps(member, linear), self.steps + 1)
+                states += itertools.islice(self.predictor.steps(member, method), self.steps + 1)
                 seconds = time.thread_time() - begin
         except DivergedError:
             diverged = True
@@ -159,7 +162,7 @@ class Comparison:
                 found["errors"]["single_step"] / self.fluctuation
             )
         found |= verdict([state.trust for state in states], self._step)
-        found["walls"] = self.predictor.coefficients.statistics(settled(loads), self._step)
+        found["walls"] = self.predictor.frame.coefficients.statistics(settled(loads), self._step)
         found["cpu_seconds"] = seconds
         found["history"] = self._histories(velocity, loads, self._step)
         found["history"]["validity_ratio"] = [state.trust.validity_ratio for state in states[1:]]
@@ -170,18 +173,17 @@ class Comparison:
 
     def nearest_neighbour(self) -> dict[str, Any]:
         """The errors of the method of analogues alone: the nearest segment's end, as recorded."""
-        model, stepper = self.predictor.model, Stepper(self.predictor.engine, 1, linear=True)
+        model, engine = self.predictor.model, self.predictor.engine
+        search, field = Search(engine.library), Field(engine.geometry, 1)
 
         def follow(
             velocity: np.ndarray, controls: np.ndarray
         ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            stepper.place(0, velocity, controls)
-            stepper.look()
-            segment = model.segments[stepper.segment[0]]
+            nearest = search.nearest(field, model.mesh.with_boundary(velocity, controls))
+            segment = model.segments[nearest.segment]
             series, state = segment.series, segment.first + segment.series.stride
-            loads = self.predictor.observer.loads(
-                series.velocity[state], series.pressure[state], series.controls[-1]
-            )
+            nu = model.mesh.viscosity(series.controls)
+            loads = engine.geometry.loads(series.velocity[state], series.pressure[state], nu)
             return series.velocity[state, : model.mesh.cells], series.controls, loads
 
         controls = self.condition.at(0.0)

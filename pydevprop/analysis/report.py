@@ -14,7 +14,9 @@ from ..base.errors import DivergedError
 from ..base.files import to_json, write_text
 from ..openfoam.case import Case
 from ..predict.history import History
-from ..predict.rollout import Member, Predictor, State
+from ..predict.methods import DEFAULT
+from ..predict.rollout import Member, Predictor
+from ..predict.state import State
 from . import plots
 from .findings import Findings
 from .page import Page, png
@@ -90,15 +92,15 @@ def _prediction(
     steps: int,
 ) -> dict[str, Any]:
     page.heading(f"Prediction of {name}")
-    history, last = History(predictor), deque[State](maxlen=FRAMES)
+    history, last = History(predictor.frame, DEFAULT), deque[State](maxlen=FRAMES)
     stopped: dict[str, Any] = {}
     try:
-        for state in itertools.islice(predictor.steps(member, linear=False), steps + 1):
+        for state in itertools.islice(predictor.steps(member, DEFAULT), steps + 1):
             history.add(state)
             last.append(state)
     except DivergedError as error:
         stopped = {"diverged": True, "trusted": False, "warning": str(error)}
-    summary = history.summary() | stopped
+    summary: dict[str, Any] = {**history.summary(), **stopped}
     if summary["warning"]:
         page.warning(summary["warning"])
 

@@ -1,7 +1,8 @@
 """The paper's parameter studies, for any study."""
 
-import cProfile
 import re
+import time
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from ..base.files import scratch, staged
-from ..build.pipeline import Build
-from ..build.segments import SegmentTask
+from ..base.files import scratch
+from ..base.outputs import replacing
+from ..builder.pipeline import Build
+from ..builder.segments import SegmentTask
 from ..database import store
 from ..openfoam import output, programs
 from ..openfoam.piso import Start
 from ..openfoam.times import time_folders
-from ..predict.field import Field
+from ..predict.kernel_step import KernelStep
 from ..predict.rollout import Member, Predictor
-from ..predict.stepper import Stepper
 from . import convergence
 from .measures import HORIZON, Comparison
 from .validation import Validator
@@ -26,6 +27,21 @@ from .validation import Validator
 TOPICS = ("cutoff", "solver-step", "prediction-cutoff", "double-step", "timing", "kernel")
 LARGEST_CUTOFF = 0.3
 TIMED_STEPS = 100
+
+
+def _earlier_norms(folder: Path) -> list[Path]:
+    return [*(folder / name for name in output.SKELETON), *folder.glob("0/kernelNorm[0-9]")]
+
+
+class _Stopwatch:
+    """A watcher of a kernel step, which adds up the time of each stage."""
+
+    def __init__(self) -> None:
+        self.seconds, self._last = defaultdict[str, float](float), time.thread_time()
+
+    def __call__(self, stage: str, _: object) -> None:
+        before, self._last = self._last, time.thread_time()
+        self.seconds[stage.removeprefix("second ")] += self._last - before
 
 
 @dataclass(frozen=True)
@@ -36,7 +52,7 @@ class Studies:
 
     def __post_init__(self) -> None:
         if self.point is not None:
-            self._predictor.cells_at([self.point])
+            self._predictor.frame.cells_at([self.point])
 
     @property
     def _build(self) -> Build:
@@ -59,7 +75,8 @@ class Studies:
     def run(self, topic: str) -> dict[str, Any]:
         numbers = getattr(self, f"_{topic.replace('-', '_')}")()
         arrays = numbers.pop("fields", None)
-        self.validator.findings.save("study", topic, numbers, arrays)
+        used = self.conditions if topic in ("prediction-cutoff", "double-step") else ()
+        self.validator.findings.save("study", topic, used, numbers, arrays)
         return dict(numbers)
 
     def _cutoff(self) -> dict[str, Any]:
@@ -69,9 +86,8 @@ class Studies:
         return convergence.against_time_step(self._first_segment, self._build.executor)
 
     def _load(self, database: Path, cutoff: float | None = None) -> Predictor:
-        model = store.load_model(
-            database, store.read_manifest(database), self._predictor.model.mesh, cutoff
-        )
+        manifest, mesh = store.read_manifest(database), self._predictor.model.mesh
+        model = store.load_model(store.open_parts(database, manifest), manifest, mesh, cutoff)
         return Predictor(model, self._predictor.scales)
 
     def _growth(self, predictor: Predictor) -> dict[str, Any]:
@@ -81,12 +97,12 @@ class Studies:
             comparison = Comparison(
                 predictor, self._build.flows.condition(name), exact.velocity, exact.loads, 2 * ratio
             )
-            growth = comparison.growth(linear=True, horizon=HORIZON // ratio)
+            growth = comparison.growth("linear", horizon=HORIZON // ratio)
             found[name] = {key: growth[key] for key in ("time", "mean")}
         return found
 
     def _prediction_cutoff(self) -> dict[str, Any]:
-        least = max(self.validator.findings.manifest["cutoff"], 1e-6)
+        least = max(self.validator.findings.manifest.cutoff, 1e-6)
         cutoffs = sorted({least, *(max(least, min(least * f, LARGEST_CUTOFF)) for f in (10, 100))})
         return {
             f"K_min = {cutoff:.3g}": self._growth(self._load(self._build.database, cutoff))
@@ -95,9 +111,8 @@ class Studies:
 
     def _double_step(self) -> dict[str, Any]:
         flows, step = self._build.flows, self._predictor.model.step
-        doubled = replace(
-            flows.settings, values=flows.settings.values | {"propagator.step": 2 * step}
-        )
+        longer = flows.settings.propagator.model_copy(update={"step": 2 * step})
+        doubled = flows.settings.model_copy(update={"propagator": longer})
         database = flows.piso.cache.parent / "double-step"
         Build(replace(flows, settings=doubled), database, self._build.executor).run()
         pairs = ((step, self._predictor), (2 * step, self._load(database)))
@@ -105,30 +120,20 @@ class Studies:
 
     def _timing(self) -> dict[str, Any]:
         """CPU seconds per simulated second, by part."""
-        flows, step = self._build.flows, self._predictor.model.step
+        study, step = self._build.flows, self._predictor.model.step
         found = {"pisoFoam": self._pisofoam_split()}
-        member = Member(flows.condition(flows.settings["predict.condition"]))
-        for label, linear in (("default step", False), ("linear step", True)):
+        member = Member(study.condition(study.settings.predict.condition))
+        for method in ("split", "linear"):
             for _ in range(2):  # the first pass loads the compiled code and the kernels
-                stepper = self._predictor.begin([member], linear)
-                with cProfile.Profile() as profile:
-                    for _ in range(TIMED_STEPS):
-                        stepper.advance()
-            entries = {entry.code: entry for entry in profile.getstats()}
-            calls = entries[Stepper.evolve_deviation.__code__].calls or []
-            spent = {
-                call.code: call.totaltime
-                for call in (*calls, *(entries[Stepper.advance.__code__].calls or []))
+                flows, watch = self._predictor.starts([member]), _Stopwatch()
+                advance = KernelStep(
+                    self._predictor.engine, 1, half_steps=method == "split", watcher=watch
+                )
+                for _ in range(TIMED_STEPS):
+                    flows = advance(flows, [None])
+            found["default step" if method == "split" else "linear step"] = {
+                k: v / (TIMED_STEPS * step) for k, v in watch.seconds.items()
             }
-            parts = {
-                "search": Stepper.look,
-                "kernel": Stepper._apply_kernels,
-                "pressure": Field.project,
-                "nonlinear": Stepper._half_step,
-            }
-            split = {name: spent[function.__code__] for name, function in parts.items()}
-            split["other"] = entries[Stepper.advance.__code__].totaltime - sum(split.values())
-            found[label] = {name: seconds / (TIMED_STEPS * step) for name, seconds in split.items()}
         return found
 
     def _pisofoam_split(self) -> dict[str, float]:
@@ -178,7 +183,7 @@ class Studies:
         )
         mesh, segment = model.mesh, model.segments[0]
         if self.point is not None:
-            cells = self._predictor.cells_at([self.point])
+            cells = self._predictor.frame.cells_at([self.point])
         else:  # two in the wake
             origin = scales.obstacles[0] if len(scales.obstacles) else mesh.points.mean(axis=0)
             targets = (
@@ -188,10 +193,10 @@ class Studies:
             )
             cells = np.linalg.norm(mesh.points[: mesh.cells, None] - targets, axis=2).argmin(axis=0)
         operator, norms = segment.kernel.operator(mesh), {}
-        with staged(
-            self._build.database.parent / "results" / "kernel-norm", replace=True
+        with replacing(
+            self._build.database.parent / "results/kernel-norm", _earlier_norms
         ) as folder:
-            output.write_skeleton(folder, case, case.controls[-1], 0.0, model.step)
+            output.write_skeleton(folder, case, mesh.viscosity(case.controls), 0.0, model.step)
             for index, cell in enumerate(cells):
                 receiver = np.zeros((mesh.cells, mesh.dim, mesh.dim), np.float32)
                 receiver[cell] = np.eye(mesh.dim)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.errors import FoamError, InputError
-from ..build.recording import Clock, Flows, record_run
+from ..builder.recording import Clock, Flows, record_run
 from ..openfoam.piso import Run, Start
 
-CHUNK = 20  # prediction steps in one cached run
+RUN_STEPS = 20  # prediction steps in one cached run
 
 
 @dataclass(frozen=True)
@@ -22,25 +22,30 @@ class Truth:
         return np.concatenate([self.runs[0].velocity[:1], *(run.velocity[1:] for run in self.runs)])
 
     @property
+    def pressure(self) -> np.ndarray:
+        """(samples, cells)"""
+        return np.concatenate([self.runs[0].pressure[:1], *(run.pressure[1:] for run in self.runs)])
+
+    @property
     def loads(self) -> np.ndarray:
         """(samples - 1, walls, 4, 3), after the start."""
         return np.concatenate([run.loads for run in self.runs])
 
     @property
     def cpu_seconds(self) -> float:
-        return float(sum(run.part.meta["cpu_seconds"] for run in self.runs))
+        return float(sum(run.facts["cpu_seconds"] for run in self.runs))
 
 
 def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int, samples: int) -> Truth:
     condition = flows.condition(name)
     runs: list[Run] = []
-    for first in range(0, steps, CHUNK):
-        count = min(CHUNK, steps - first)
+    for first in range(0, steps, RUN_STEPS):
+        count = min(RUN_STEPS, steps - first)
         controls = condition.at(0.0)
         if condition.varies:
             times = clock.step * np.linspace(first, first + count, 20 * count + 1)
             controls = np.array([condition.at(time) for time in times])
-            if np.ptp(controls[:, -1]):
+            if np.ptp(flows.piso.case.mesh.controls.view(controls, "nu")):
                 raise InputError(
                     f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated."
                 )
@@ -67,15 +72,15 @@ def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
     settled = flows.settled(flows.first if condition.varies else name)
     start, time_step = settled.start, settled.time_step
     if condition.varies and flows.piso.case.courant_limit:
-        given = flows.piso.case.mesh.velocity_controls
+        given = flows.piso.case.mesh.controls["velocity"]
         peak = max(
             np.abs(condition.at(step * i / 2)[given]).max(initial=0) for i in range(2 * steps)
         )
         time_step /= max(
             1, peak / (np.abs(flows.controls(flows.first)[given]).max(initial=0) or peak or 1)
         )
-    elif name in flows.settings["reference.conditions"]:
-        duration = flows.settings["reference.duration"]
+    elif name in flows.settings.reference.conditions:
+        duration = flows.settings.reference.duration
         start = record_run(flows.piso, name, settled, flows.controls(name), step, duration).end
     return _follow(flows, name, start, Clock.of(step, time_step), steps, 2)
 

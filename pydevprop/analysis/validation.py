@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..build.pipeline import Build
-from ..build.recording import Clock
+from ..builder.pipeline import Build
+from ..builder.recording import Clock
+from ..predict.methods import DEFAULT
 from ..predict.rollout import Predictor
 from ..predict.signals import time_average
 from .findings import Findings
@@ -36,7 +37,7 @@ class Validator:
 
     @property
     def steps(self) -> int:
-        return int(self.build.flows.settings["validate.steps"])
+        return int(self.build.flows.settings.validation.steps)
 
     def truths(self, names: Sequence[str]) -> dict[str, Truth]:
         flows = self.build.flows
@@ -63,7 +64,7 @@ class Validator:
         ]
         return dict(zip(keys, self.build.executor.map("Baselines", tasks, quiet=True), strict=True))
 
-    def validate(self, names: Sequence[str], linear: bool, baselines: bool) -> dict[str, Any]:
+    def validate(self, names: Sequence[str], method: str, baselines: bool) -> dict[str, Any]:
         flows, truths = self.build.flows, self.truths(names)
         larger = self._larger_steps(truths) if baselines else {}
         outcome: dict[str, Any] = {"conditions": {}, "missed": []}
@@ -71,7 +72,7 @@ class Validator:
             comparison = Comparison(
                 self.predictor, flows.condition(name), exact.velocity, exact.loads
             )
-            found, mean = comparison.prediction(linear)
+            found, mean = comparison.prediction(method)
             found["pisofoam_cpu_seconds"] = exact.cpu_seconds
             found["nearest_neighbour"] = comparison.nearest_neighbour()
             found["larger_steps"] = [
@@ -83,9 +84,11 @@ class Validator:
                 for (owner, count), run in larger.items()
                 if owner == name
             ]
-            found["missed"] = missed_bounds(name, found, flows.settings.bounds_for(name, linear))
+            found["missed"] = missed_bounds(name, found, flows.settings.bounds_for(name, method))
             fields = {} if mean is None else {"predicted": mean, "exact": comparison.exact_mean}
-            self.findings.save("linear" if linear else "default", name, found, fields)
+            self.findings.save(
+                "default" if method == DEFAULT else method, name, [name], found, fields
+            )
             outcome["conditions"][name] = found
             outcome["missed"] += found["missed"]
         return outcome

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..base.errors import DivergedError
 from ..base.progress import log
+from ..base.tuning import PATIENCE
 from ..openfoam.piso import Start
-from ..predict.rollout import Member, State
-from .database import Database
-
-PATIENCE = 12  # untrusted steps in a row; fewer are a transient that the flow leaves by itself
+from ..predict.rollout import Member
+from ..predict.state import State
+from .contents import Contents
 
 # Records from a start under the given controls, and returns the larger database.
-Extend = Callable[[Start, np.ndarray], Database]
+Extend = Callable[[Start, np.ndarray], Contents]
 
 
 def _doubtful_stretch(states: Iterator[State], count: int) -> Iterator[State | list[State]]:
@@ -38,18 +38,19 @@ def _doubtful_stretch(states: Iterator[State], count: int) -> Iterator[State | l
 
 
 def refined_steps(
-    database: Database, member: Member, count: int, linear: bool, budget: int, extend: Extend
+    database: Contents, member: Member, count: int, method: str, budget: int, extend: Extend
 ) -> Iterator[State]:
     """`count` states. A lasting untrusted stretch is taken back, and redone after refining."""
     given, last = 0, -np.inf
     for _ in range(budget):
         stretch = None
         for item in _doubtful_stretch(
-            database._predictor.steps(member, linear), count - round(member.time / database.step)
+            database.predictor.steps(member, method),
+            count - round(member.time / database.manifest.step),
         ):
             if isinstance(item, list):
                 stretch = item
-            elif item.time > last + database.step / 2:
+            elif item.time > last + database.manifest.step / 2:
                 given, last = given + 1, item.time
                 yield item
         if not stretch:
@@ -57,7 +58,7 @@ def refined_steps(
         first = stretch[0]
         if any(
             np.array_equal(first.controls, r.series.controls)
-            for r in database._predictor.model.references
+            for r in database.predictor.model.references
         ):
             log.info("These boundary values are recorded already, so refining cannot help.")
             break
@@ -67,9 +68,9 @@ def refined_steps(
         )
         if first.time > 0:
             member = replace(member, start=first.solved_velocity, time=first.time)
-    for state in database._predictor.steps(member, linear):
+    for state in database.predictor.steps(member, method):
         if given == count:
             return
-        if state.time > last + database.step / 2:
+        if state.time > last + database.manifest.step / 2:
             given += 1
             yield state

@@ -3,7 +3,6 @@
 import itertools
 import os
 import shutil
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -18,20 +17,23 @@ from ..analysis.validation import Validator
 from ..base.errors import InputError, require_known
 from ..base.executor import executor
 from ..base.files import digest, read_toml, scratch, sweep_partial, write_text
+from ..base.outputs import replacing
 from ..base.progress import bar, log
-from ..build.pipeline import Build, locked, study_flows
+from ..builder.pipeline import Build, locked, study_flows
 from ..conditions import settings
 from ..importer.importing import import_case, needs_preparation
 from ..importer.ledger import Ledger
 from ..openfoam import templates
 from ..openfoam.piso import Start
-from ..predict.history import write_csv
-from ..predict.rollout import State
-from . import sweep
+from ..predict import methods
+from ..predict.history import History, write_csv
+from ..predict.state import State
+from . import staleness, sweep
+from .contents import Contents
+from .contents import Start as StartField
 from .database import Database
-from .database import Start as StartField
 from .refine import refined_steps
-from .result import write_case
+from .writing import write_case
 
 Location = str | os.PathLike[str]
 DEFAULT_STEPS = 100
@@ -54,7 +56,11 @@ def _filling(folder: Path) -> Iterator[Path]:
 
 class Study:
     def __init__(self, path: Location) -> None:
-        """An existing study. `Study.init` makes a new one."""
+        """Open the study in a folder. `Study.init` makes a new one.
+
+        Its methods do what the commands of the same names do. Those that take them use `jobs`
+        tasks at a time (by default, all cores), or the Dask `scheduler` at that address.
+        """
         self.path = Path(path)
         settings.read(self.path)
 
@@ -70,8 +76,12 @@ class Study:
     ) -> "Study":
         """Make a study from a template, or from a copy of an OpenFOAM case.
 
-        `values` holds dotted keys of study.toml, and parameters of the template.
-        `as_is` takes a case although some of it cannot be accounted for, and warns of that.
+        Args:
+            path: A new or empty folder.
+            template: The name of one of ours, or the folder of your own.
+            case: An OpenFOAM case, which is only read.
+            values: Dotted keys of study.toml, and parameters of the template.
+            as_is: Take the case although some of it cannot be accounted for, and warn of that.
         """
         folder, values = Path(path), dict(values or {})
         if (template is None) == (case is None):
@@ -93,7 +103,9 @@ class Study:
                 settings.assign(data, key, value)
             else:
                 dotted = [
-                    f"{section}.{name}" for section, keys in settings.KEYS.items() for name in keys
+                    f"{section}.{name}"
+                    for section, kind in settings.SECTIONS.items()
+                    for name in kind.model_fields
                 ]
                 require_known("parameter", key, [*(chosen.parameters if chosen else ()), *dotted])
         text = settings.render(settings.parse(data, folder))
@@ -138,16 +150,24 @@ class Study:
             build.run()
         return self.database
 
-    def _extend(self, name: str, start: Start, controls: np.ndarray) -> Database:
-        with self._working(None, None) as build:
-            if build.flows.piso.case.numerics != self.database._case.numerics:
-                raise InputError("case/ has changed since the build. Run 'pydevprop build' first.")
-            build.run((f"{name}-{digest(controls)[:6]}", start, controls))
-        return self.database
+    def _contents(self, must_match: bool = False) -> Contents:
+        """The database. A stale one is refused if it holds another flow, or if it `must_match`."""
+        contents = Contents.open(self.path / "database")
+        if stale := staleness.find(contents, self._settings):
+            if stale.other_flow or must_match:
+                raise InputError(stale.message)
+            log.warning("%s", stale.message)
+        return contents
 
-    def _steps(self, database: Database, duration: float | None) -> int:
-        duration = self._settings["predict.duration"] if duration is None else duration
-        return DEFAULT_STEPS if duration is None else database._count(duration)
+    def _extend(self, name: str, start: Start, controls: np.ndarray) -> Contents:
+        with self._working(None, None) as build:
+            self._contents(must_match=True)
+            build.run((f"{name}-{digest(controls)[:6]}", start, controls))
+        return self._contents()
+
+    def _steps(self, contents: Contents, duration: float | None) -> int:
+        duration = self._settings.predict.duration if duration is None else duration
+        return DEFAULT_STEPS if duration is None else contents.count(duration)
 
     def predict(
         self,
@@ -157,44 +177,60 @@ class Study:
         start: StartField = None,
         out: Location | None = None,
         write_every: int = 1,
+        method: str | None = None,
         linear: bool = False,
         refine: bool = False,
         budget: int | None = None,
     ) -> dict[str, Any]:
-        """Write a prediction to results/CONDITION or `out`, and return its summary.
+        """Write a prediction as an OpenFOAM case. Returns its summary, and its "folder".
 
-        With `refine`, pisoFoam records up to `budget` new references where trust fails.
+        Args:
+            condition: A name from study.toml.
+            duration: Seconds; by default predict.duration.
+            start, method, linear: As for `Database.steps`.
+            out: The folder; by default results/CONDITION.
+            write_every: Steps between time folders.
+            refine: Let pisoFoam record a new reference where trust fails.
+            budget: The references that `refine` may add; by default predict.refine_budget.
         """
-        given, database = self._settings, self.database
-        member = database._member(given.condition(condition), start, self.path)
-        count = self._steps(database, duration) + 1
-        budget = (given["predict.refine_budget"] if budget is None else budget) if refine else 0
+        given, contents, chosen = (
+            self._settings,
+            self._contents(refine),
+            methods.choose(method, linear),
+        )
+        member = contents.member(given.condition(condition), start, self.path)
+        count = self._steps(contents, duration) + 1
+        budget = (given.predict.refine_budget if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
-        states = refined_steps(
-            database, member, count, linear, budget, partial(self._extend, condition)
-        )
+        extend = partial(self._extend, condition)
+        states = refined_steps(contents, member, count, chosen, budget, extend)
+        folder = Path(out) if out is not None else self.path / "results" / condition
+        return self._write(contents, condition, chosen, states, count, folder, write_every)
 
+    def _write(
+        self,
+        contents: Contents,
+        condition: str,
+        method: str,
+        states: Iterator[State],
+        count: int,
+        folder: Path,
+        every: int = 1,
+        picture: Path | None = None,
+    ) -> dict[str, Any]:
         def shown() -> Iterator[State]:
             with bar(f"Predicting {condition}", count) as progress:
-                for state in states:
+                for state in itertools.islice(states, count):
                     yield state
                     progress.update()
 
-        folder = Path(out) if out is not None else self.path / "results" / condition
-        facts = {"condition": condition, "linear": linear}
-        summary = write_case(
-            folder,
-            database._case,
-            database._predictor,
-            shown(),
-            write_every,
-            given["predict.probes"],
-            facts,
-        )
+        history = History(contents.predictor.frame, method, self._settings.predict.probes)
+        facts = {"condition": condition}
+        summary = write_case(folder, contents.case, history, shown(), every, facts, picture)
         if summary["warning"]:
             log.warning("%s", summary["warning"])
-        return summary | {"folder": str(folder)}
+        return {**summary, **facts, "folder": str(folder)}
 
     def sweep(
         self,
@@ -203,42 +239,45 @@ class Study:
         condition: str = settings.BASE,
         duration: float | None = None,
         *,
+        method: str | None = None,
         linear: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, np.ndarray]:
-        """Vary one key of a condition. Writes results/sweep-KEY/, and returns its table."""
+        """Vary one key of a condition. Writes results/sweep-KEY/, and returns its table.
+
+        Args:
+            key: "nu", or "boundary.PATCH." and then "omega", "pressure", "flow_rate",
+                "velocity" (the mean speed) or "velocity.x".
+            values: One for each row of the table. The others are as for `predict`.
+        """
         from ..analysis.plots import sweep_figure
 
-        database, base, numbers = (
-            self.database,
-            self._settings.condition(condition),
-            [float(v) for v in values],
-        )
+        contents, base = self._contents(), self._settings.condition(condition)
+        numbers = [float(value) for value in values]
         if not numbers:
             raise InputError("A sweep needs at least one value.")
-        specs = [sweep.varied(database, base, key, value) for value in numbers]
-        for spec in specs:
-            database._member(spec, None, self.path)
+        for value in numbers:
+            sweep.varied(contents.case, base, self.path, key, value)
         task = partial(
             sweep.summarise,
-            database.path.absolute(),
+            contents.path,
+            base,
+            key,
             folder=self.path.absolute(),
-            steps=self._steps(database, duration),
-            linear=linear,
+            steps=self._steps(contents, duration),
+            method=methods.choose(method, linear),
         )
         with executor(jobs, scheduler) as pool:
-            size = min(sweep.ENSEMBLE, 8 * -(-len(specs) // (8 * pool.jobs)))
-            parts = pool.map(
-                "Sweep", [partial(task, specs[i : i + size]) for i in range(0, len(specs), size)]
-            )
-        table = sweep.table(
-            key, numbers, list(itertools.chain(*parts)), database._predictor.coefficients.names
-        )
+            size = min(sweep.ENSEMBLE, 8 * -(-len(numbers) // (8 * pool.jobs)))
+            firsts = range(0, len(numbers), size)
+            parts = pool.map("Sweep", [partial(task, numbers[i : i + size]) for i in firsts])
+        walls = [wall.name for wall in contents.case.mesh.walls]
+        table = sweep.table(key, numbers, list(itertools.chain(*parts)), walls)
         folder = self.path / "results" / f"sweep-{key}"
-        folder.mkdir(parents=True, exist_ok=True)
-        write_csv(folder / "sweep.csv", table)
-        sweep_figure(table).savefig(folder / "sweep.png")
+        with replacing(folder, lambda old: [old / "sweep.csv", old / "sweep.png"]) as new:
+            write_csv(new / "sweep.csv", table)
+            sweep_figure(table).savefig(new / "sweep.png")
         if doubtful := np.array(numbers)[~table["trusted"]].tolist():
             log.warning(
                 "%d of %d values are not trusted. Add a reference near %s = %.3g.",
@@ -253,6 +292,7 @@ class Study:
         self,
         conditions: Sequence[str] | None = None,
         *,
+        method: str | None = None,
         linear: bool = False,
         baselines: bool = True,
         jobs: int | None = None,
@@ -260,11 +300,16 @@ class Study:
     ) -> dict[str, Any]:
         """Compare predictions with pisoFoam, and write the report. Builds first if need be.
 
-        Returns the measures of each condition, and under "missed" the bounds that were missed.
+        Returns the measures under "conditions", and under "missed" the bounds that were missed.
+
+        Args:
+            conditions: Names from study.toml; by default all.
+            method, linear: As for `Database.steps`.
+            baselines: Also run pisoFoam at larger time steps, for comparison.
         """
-        names = self._known(conditions)
+        names, chosen = self._known(conditions), methods.choose(method, linear)
         with self._validator(jobs, scheduler) as validator:
-            outcome = validator.validate(names, linear, baselines)
+            outcome = validator.validate(names, chosen, baselines)
         self.report()
         return outcome
 
@@ -277,7 +322,13 @@ class Study:
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, Any]:
-        """Run the paper's parameter studies, and add them to the report."""
+        """Run the paper's parameter studies, and add them to the report.
+
+        Args:
+            topics: As for `analyse --topic`; by default all.
+            conditions: Names from study.toml; by default all.
+            point: (3,) the receiver of the topic "kernel".
+        """
         names = self._known(conditions)
         for topic in topics or ():
             require_known("topic", topic, TOPICS)
@@ -293,50 +344,56 @@ class Study:
             given.condition(name)
         return list(dict.fromkeys(conditions or given.conditions))
 
+    def _findings(self, contents: Contents) -> Findings:
+        given, stamps = self._settings, {}
+        for name, spec in given.conditions.items():
+            condition = contents.case.condition(spec, self.path)
+            count = 2 * given.validation.steps if condition.varies else 0
+            history = [condition.at(i / 2 * contents.manifest.step) for i in range(count + 1)]
+            stamps[name] = digest(*history, given.validation.steps, given.bounds.get(name))
+        return Findings(self.path / "report", contents.manifest, stamps)
+
     @contextmanager
     def _validator(self, jobs: int | None, scheduler: str | None) -> Iterator[Validator]:
         with self._working(jobs, scheduler) as build:
             build.run()
-            database = self.database
-            yield Validator(
-                build, database._predictor, Findings(self.path / "report", database._manifest)
-            )
+            contents = self._contents()
+            yield Validator(build, contents.predictor, self._findings(contents))
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""
         from ..analysis.report import write_report
 
-        database, given = self.database, self._settings
-        name = given["predict.condition"]
-        member = database._member(given.condition(name), None, self.path)
+        contents, given = self._contents(), self._settings
+        name = given.predict.condition
         return write_report(
-            Findings(self.path / "report", database._manifest),
-            database._case,
-            database._predictor,
-            database.info(),
+            self._findings(contents),
+            contents.case,
+            contents.predictor,
+            contents.info(),
             name,
-            member,
-            self._steps(database, None),
+            contents.member(given.condition(name), None, self.path),
+            self._steps(contents, None),
         )
 
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
         """Build, predict the study's condition, and report. Returns the summary, with the speed."""
-        database, name = self.build(jobs, scheduler), self._settings["predict.condition"]
-        summary = self.predict(name)
-        report = self.report()
-        picture = Path(summary["folder"]) / "flow.png"
-        shutil.copyfile(report.parent / "flow.png", picture)
-
-        member = database._member(self._settings.condition(name), None, self.path)
-        seconds = {}
-        for linear in (False, True):
-            for _ in range(2):  # the first pass loads the compiled code and the kernels
-                begin = time.perf_counter()
-                taken = sum(
-                    1 for _ in itertools.islice(database._predictor.roll([member], linear), 50)
-                )
-                seconds[linear] = (time.perf_counter() - begin) / (taken * database.step)
-        recorded = database.info()["references"][0]["pisofoam"]
+        self.build(jobs, scheduler)
+        report, contents, name = self.report(), self._contents(), self._settings.predict.condition
+        member = contents.member(self._settings.condition(name), None, self.path)
+        states = contents.predictor.steps(member, methods.DEFAULT)
+        count, folder = self._steps(contents, None) + 1, self.path / "results" / name
+        summary = self._write(
+            contents,
+            name,
+            methods.DEFAULT,
+            states,
+            count,
+            folder,
+            picture=report.parent / "flow.png",
+        )
+        recorded = contents.predictor.model.references[0].series.facts["pisofoam"]
         cfd = recorded["cpu_seconds"] / recorded["duration"]
-        speed = {"speed_up": cfd / seconds[False], "linear_speed_up": cfd / seconds[True]}
-        return summary | speed | {"report": str(report), "picture": str(picture)}
+        for key, method in (("speed_up", methods.DEFAULT), ("linear_speed_up", "linear")):
+            summary[key] = cfd / contents.predictor.cost(member, method)
+        return summary | {"report": str(report), "picture": str(folder / "flow.png")}

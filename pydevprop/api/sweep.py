@@ -9,52 +9,63 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, require_known
-from ..conditions.settings import assign
-from ..predict.history import History
-from .database import Database
+from ..conditions.condition import Condition
+from ..openfoam.case import Case
+from ..predict.history import History, Summary
+from ..predict.rollout import Member
+from .contents import Contents
 
 ENSEMBLE = 64  # members in one task
-_COMPONENTS = {"x": 0, "y": 1, "z": 2}
+_OF_VELOCITY = ("velocity", "velocity.x", "velocity.y", "velocity.z")
 
 
-def varied(database: Database, base: Mapping[str, Any], key: str, value: float) -> dict[str, Any]:
+def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: float) -> Condition:
     """The condition `base` with one value changed.
 
-    On a velocity, `.x`, `.y` or `.z` sets one component, and the bare key sets the mean speed.
+    On a velocity, `.x`, `.y` or `.z` sets one component. The bare key scales the velocity at all
+    times, so that its mean speed at t = 0 is the value.
     """
-    spec, names = copy.deepcopy(dict(base)), key.split(".")
-    component = _COMPONENTS.get(names[-1]) if names[-2:-1] == ["velocity"] else None
-    if len(names) < 3 or (component is None and names[-1] != "velocity"):
-        assign(spec, key, value)
-        return spec
-    names = names if component is None else names[:-1]
-    mesh = database._case.mesh
+    spec, mesh = copy.deepcopy(dict(base)), case.mesh
+    if not key.startswith("boundary."):
+        return case.condition(spec | {key: value}, folder)
+    # A patch's name may hold dots.
+    rest = key.removeprefix("boundary.")
+    quantity = next((end for end in _OF_VELOCITY if rest.endswith(f".{end}")), rest.split(".")[-1])
+    name = rest.removesuffix(f".{quantity}").strip('"')
+    if quantity not in _OF_VELOCITY:
+        spec.setdefault("boundary", {}).setdefault(name, {})[quantity] = value
+        return case.condition(spec, folder)
     patches = {patch.name: patch for patch in mesh.with_role("fixed")}
-    require_known("patch with a fixed velocity", names[1], patches)
-    patch = patches[names[1]]
-    velocity = mesh.expand(
-        database._member(spec).condition.at(0.0)[mesh.controls_of(patch)].reshape(-1, mesh.dim)
-    )
-    if component is not None:
-        velocity[:, component] = value
-    elif velocity.any():
-        sizes = np.linalg.norm(mesh.area[mesh.faces_of(patch)], axis=1)
-        velocity *= value / np.average(np.linalg.norm(velocity, axis=1), weights=sizes)
-    else:
-        raise InputError(f"{key} is zero, so it has no direction. Vary {key}.x, .y or .z instead.")
-    assign(spec, f"boundary.{names[1]}", {"velocity": velocity})
-    return spec
+    require_known("patch with a fixed velocity", name, patches)
+    condition, target = case.condition(spec, folder), mesh.controls_of(patches[name])
+    if quantity == "velocity":
+        speeds = np.linalg.norm(condition.at(0.0)[target].reshape(-1, mesh.dim), axis=1)
+        if not speeds.any():
+            raise InputError(
+                f"{key} is zero, so it has no direction. Vary {key}.x, .y or .z instead."
+            )
+        sizes = np.linalg.norm(mesh.area[mesh.faces_of(patches[name])], axis=1)
+        return condition.then(target, lambda now: now * value / np.average(speeds, weights=sizes))
+    if (axis := "xyz".index(quantity[-1])) not in mesh.axes:
+        raise InputError(f"{key} is along the mesh's empty direction. Vary another component.")
+    chosen = np.tile(np.equal(mesh.axes, axis), patches[name].size)
+    return condition.then(target, lambda now: np.where(chosen, value, now))
 
 
 def summarise(
-    path: Path, specs: Sequence[Mapping[str, Any]], folder: Path, steps: int, linear: bool
-) -> list[dict[str, Any] | None]:
+    path: Path,
+    base: Mapping[str, Any],
+    key: str,
+    values: Sequence[float],
+    folder: Path,
+    steps: int,
+    method: str,
+) -> list[Summary | None]:
     """A task: each member's summary, or none where it diverged."""
-    database = Database.open(path)
-    predictor = database._predictor
-    histories = [History(predictor) for _ in specs]
-    members = [database._member(spec, None, folder) for spec in specs]
-    for states in itertools.islice(predictor.roll(members, linear), steps + 1):
+    contents = Contents.open(path)
+    histories = [History(contents.predictor.frame, method) for _ in values]
+    members = [Member(varied(contents.case, base, folder, key, value)) for value in values]
+    for states in itertools.islice(contents.predictor.roll(members, method), steps + 1):
         for history, state in zip(histories, states, strict=True):
             if state is not None:
                 history.add(state)
@@ -64,7 +75,7 @@ def summarise(
 def table(
     key: str,
     values: Sequence[float],
-    summaries: Sequence[dict[str, Any] | None],
+    summaries: Sequence[Summary | None],
     walls: Sequence[str],
 ) -> dict[str, np.ndarray]:
     def column(*path: str) -> np.ndarray:

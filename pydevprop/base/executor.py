@@ -1,6 +1,6 @@
 """Runs independent tasks here, or on a Dask cluster that shares our file system."""
 
-import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -8,14 +8,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .errors import InputError
+from .machine import cores
 from .processes import stop_all
 from .progress import bar
 
 Result = TypeVar("Result")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -36,13 +33,7 @@ class Executor:
         """
         with bar(label, 0 if quiet and not self.client else len(tasks)) as progress:
             if self.client:
-                from distributed import as_completed as finished
-
-                futures = [self.client.submit(task, pure=False) for task in tasks]
-                for future in finished(futures, loop=self.client.loop):
-                    future.result()
-                    progress.update()
-                return list(self.client.gather(futures))
+                return self._on_cluster(tasks, progress.update)
             # Threads are enough: the work is in OpenFOAM programs and in compiled loops.
             with ThreadPoolExecutor(self.jobs) as pool:
                 futures = [pool.submit(task) for task in tasks]
@@ -55,6 +46,29 @@ class Executor:
                     stop_all(futures)
                     raise
             return [future.result() for future in futures]
+
+    def _on_cluster(
+        self, tasks: Sequence[Callable[[], Result]], on_done: Callable[[], object]
+    ) -> list[Result]:
+        """Dask cannot stop a running task. So few are queued, and a failure waits for those."""
+        futures: list[Any] = []
+        running: list[Any] = []
+        try:
+            while len(futures) < len(tasks) or running:
+                room = max(1, sum(self.client.nthreads().values())) - len(running)
+                for task in tasks[len(futures) : len(futures) + max(room, 0)]:
+                    futures.append(self.client.submit(task, pure=False))
+                    running.append(futures[-1])
+                while not (ended := [future for future in running if future.done()]):
+                    time.sleep(0.01)
+                for future in ended:
+                    running.remove(future)
+                    future.result()
+                    on_done()
+        finally:
+            while not all(future.done() for future in running):
+                time.sleep(0.01)
+        return list(self.client.gather(futures))
 
 
 @contextmanager

@@ -5,7 +5,10 @@ the part depends on, so a part that exists is finished and current.
 """
 
 import json
+import os
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ from .errors import InputError
 from .files import checksum, checksums, digest, flush, staged, to_json
 
 INDEX = "part.json"
+MAPPED = 2**20  # bytes, above which an array is mapped and not read; each map holds a descriptor
 
 
 def damaged(path: Path, why: str) -> InputError:
@@ -27,6 +31,8 @@ def damaged(path: Path, why: str) -> InputError:
 class Part:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._held: dict[str, np.ndarray | bytes] = {}
+        self._size = 0
 
     @classmethod
     def write(
@@ -50,12 +56,44 @@ class Part:
         return cls(path)
 
     def exists(self) -> bool:
+        if not (self.path / INDEX).exists():
+            self._refresh()
         return (self.path / INDEX).exists()
+
+    def _refresh(self) -> None:
+        """NFS remembers that a name was missing, until its folder is listed again."""
+        for folder in (self.path.parent, self.path):
+            with suppress(OSError):
+                os.listdir(folder)
+
+    def _read_index(self) -> str:
+        """Patiently, since another machine may only just have written it."""
+        for pause in (0.0, 0.1, 0.4, 1.5):
+            with suppress(FileNotFoundError):
+                return (self.path / INDEX).read_text()
+            time.sleep(pause)
+            self._refresh()
+        return (self.path / INDEX).read_text()
+
+    def hold(self) -> "Part":
+        """Take every file into memory, so that the part outlives its folder."""
+        self._size = self.size()
+        for name in self.names:
+            self._held[name] = self[name[:-4]] if name.endswith(".npy") else self.read(name)
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._index["files"])
+
+    def read(self, name: str) -> bytes:
+        held = self._held.get(name)
+        return held if isinstance(held, bytes) else (self.path / name).read_bytes()
 
     @cached_property
     def _index(self) -> dict[str, Any]:
         try:
-            index = json.loads((self.path / INDEX).read_text())
+            index = json.loads(self._read_index())
             if index["checksum"] != digest(index["meta"], index["files"]):
                 raise ValueError
             return dict(index)
@@ -68,15 +106,18 @@ class Part:
     def meta(self) -> dict[str, Any]:
         return self._index["meta"]
 
-    def __contains__(self, name: str) -> bool:
-        return f"{name}.npy" in self._index["files"]
-
     def __getitem__(self, name: str) -> np.ndarray:
-        """A read-only, memory-mapped array."""
-        return np.asarray(np.load(self.path / f"{name}.npy", mmap_mode="r", allow_pickle=False))
+        """A read-only array."""
+        array = self._held.get(f"{name}.npy")
+        if not isinstance(array, np.ndarray):
+            path = self.path / f"{name}.npy"
+            mapped = path.stat().st_size > MAPPED
+            array = np.asarray(np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False))
+        array.flags.writeable = False
+        return array
 
     def size(self) -> int:
-        return sum((self.path / name).stat().st_size for name in (*self._index["files"], INDEX))
+        return self._size or sum((self.path / name).stat().st_size for name in (*self.names, INDEX))
 
     def verify(self) -> None:
         for name, expected in self._index["files"].items():

@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> None:
     _print_database(study.database)
     _print_prediction(summary)
     print(
-        f"Stepping ran {summary['speed_up']:,.0f} times faster than pisoFoam "
+        f"With forces, it ran {summary['speed_up']:,.0f} times faster than pisoFoam "
         f"({summary['linear_speed_up']:,.0f} times with --linear)."
     )
     print(f"Picture: {summary['picture']}\nReport:  {summary['report']}")
@@ -110,7 +110,7 @@ def info(arguments: Namespace) -> None:
 def predict(arguments: Namespace) -> None:
     options = {
         key: getattr(arguments, key)
-        for key in ("start", "out", "write_every", "linear", "refine", "budget")
+        for key in ("start", "out", "write_every", "method", "linear", "refine", "budget")
     }
     _print_prediction(
         pydevprop.Study(arguments.study).predict(arguments.condition, arguments.duration, **options)
@@ -119,7 +119,7 @@ def predict(arguments: Namespace) -> None:
 
 def sweep(arguments: Namespace) -> None:
     key, values = arguments.vary
-    options = {name: getattr(arguments, name) for name in ("linear", "jobs", "scheduler")}
+    options = {name: getattr(arguments, name) for name in ("method", "linear", "jobs", "scheduler")}
     table = pydevprop.Study(arguments.study).sweep(
         key, values, arguments.condition, arguments.duration, **options
     )
@@ -134,7 +134,7 @@ def sweep(arguments: Namespace) -> None:
 
 
 def validate(arguments: Namespace) -> int:
-    options = {name: getattr(arguments, name) for name in ("linear", "jobs", "scheduler")}
+    options = {name: getattr(arguments, name) for name in ("method", "linear", "jobs", "scheduler")}
     outcome = pydevprop.Study(arguments.study).validate(
         arguments.condition, baselines=not arguments.no_baselines, **options
     )
@@ -168,8 +168,7 @@ def analyse(arguments: Namespace) -> None:
 
 def doctor(arguments: Namespace) -> int:
     from ..analysis.pictures import renderer
-    from ..base.executor import cores
-    from ..build.budget import memory_limit
+    from ..base.machine import cores, memory_limit
 
     foam = (
         installation.installation()

@@ -4,7 +4,9 @@ import atexit
 import errno
 import gc
 import logging
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from tqdm import tqdm
@@ -44,7 +46,14 @@ def main(words: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        return int(getattr(commands, arguments.command)(arguments) or 0)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+            status = int(getattr(commands, arguments.command)(arguments) or 0)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as with `| head`, whose reader has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (Exception, KeyboardInterrupt) as error:
         if "debug" in arguments:
             raise

@@ -1,5 +1,6 @@
 """A condition turns what the user states into controls, at any time."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, require_known
+from ..base.tuning import MOST_SPEED
 from ..fv.mesh import Mesh, Patch
 from ..fv.scales import centroid, inflow
 from .expression import Expression
@@ -65,8 +67,9 @@ def _mapping(value: Any, where: str) -> Mapping[str, Any]:
 
 
 def _vector(value: Any, name: str) -> np.ndarray:
-    if not (np.shape(value) == (3,) and all(isinstance(item, Real) for item in value)):
-        raise InputError(f"{name} must be three numbers.")
+    listed = isinstance(value, list | tuple | np.ndarray) and len(value) == 3
+    if not (listed and all(isinstance(item, Real) and abs(float(item)) < 1e30 for item in value)):
+        raise InputError(f"{name} must be three finite numbers, not {value!r}.")
     return np.array(value, dtype=float)
 
 
@@ -94,8 +97,10 @@ class Condition:
     """`spec` is a table of study.toml's [conditions]; what it leaves out stays as in `base`."""
 
     def __init__(
-        self, mesh: Mesh, base: np.ndarray, spec: Mapping[str, Any], folder: Path = Path()
+        self, mesh: Mesh, base: np.ndarray, speed: float, spec: Mapping[str, Any], folder: Path
     ) -> None:
+        """`speed` is the case's own, and `folder` holds the tables."""
+        self._fastest = MOST_SPEED * speed or np.inf
         self._mesh, self._base, self._folder = mesh, base, folder
         self._setters: list[tuple[str, slice, _Value, tuple[int, ...], Callable[..., Any]]] = []
         for key in _mapping(spec, "A condition"):
@@ -110,7 +115,7 @@ class Condition:
             require_known("patch", name, settable)
             self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
         if "nu" in spec:
-            self._add("nu", slice(-1, None), spec["nu"], None, 1, _as_given)
+            self._add("nu", mesh.controls["nu"], spec["nu"], None, 1, _as_given)
         self.varies = any(setter[2].varies for setter in self._setters)
         self.feedback = any(setter[2].feedback for setter in self._setters)
         if not self.feedback:
@@ -183,6 +188,14 @@ class Condition:
         shape = (count, 3) if width == 3 else (count,)
         self._setters.append((where, target, parsed, shape, convert))
 
+    def then(self, target: slice, change: Callable[[np.ndarray], np.ndarray]) -> "Condition":
+        """This condition, with a change to some of its controls at every time."""
+        changed = copy.copy(self)
+        last = ("", target, _Value(lambda *_: 0.0), (1,), lambda _, values: change(values))
+        changed._setters = [*self._setters, last]
+        changed.at(0.0)
+        return changed
+
     def at(self, time: float, state: Any = None) -> np.ndarray:
         """The controls. Without a state, feedback functions leave theirs as in the base."""
         controls = np.array(self._base, dtype=float)
@@ -201,8 +214,14 @@ class Condition:
             if not (np.abs(numbers) < 1e30).all():
                 raise InputError(f"{where} is not finite at t = {time:g} s. Check its value.")
             controls[target] = convert(numbers, controls[target])
-        if controls[-1] <= 0:
-            raise InputError(f"nu must be positive, but is {controls[-1]:g} at t = {time:g} s.")
+        for name, limit in (("velocity", self._fastest), ("pressure", self._fastest**2)):
+            if (peak := np.abs(self._mesh.controls.view(controls, name)).max(initial=0)) > limit:
+                raise InputError(
+                    f"A boundary {name} of {peak:g} at t = {time:g} s is beyond the limit of "
+                    f"{limit:g} for this case. Check its value and its unit."
+                )
+        if (nu := self._mesh.viscosity(controls)) <= 0:
+            raise InputError(f"nu must be positive, but is {nu:g} at t = {time:g} s.")
         if self._mesh.closed:
             flux = inflow(self._mesh, controls)
             if abs(flux.sum()) > 1e-4 * np.abs(flux).sum():

@@ -1,13 +1,12 @@
 """study.toml: its keys, their defaults, and their checks."""
 
-import math
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import tomlkit
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ..base.errors import InputError, require_known
 from ..base.files import read_toml
@@ -25,119 +24,122 @@ MEASURES = (
     "frequency",
     "lift_history",
 )
+BOUNDED_METHODS = ("linear",)  # those that take bounds of their own
+
+# None stands for "auto".
+Auto = Annotated[float | None, BeforeValidator(lambda value: None if value == "auto" else value)]
+Point = Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
-def _number(value: Any) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)
+class Record(BaseModel):
+    """A description says what is allowed, both in the file and in an error."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-def _list_of(value: Any, check: Callable[[Any], bool]) -> bool:
-    return isinstance(value, list) and all(map(check, value))
+class Reference(Record):
+    conditions: list[str] = Field(
+        default=[BASE],
+        min_length=1,
+        description='the names of the conditions to record; "base" is the case as it stands',
+    )
+    spin_up: Auto = Field(
+        default=None, ge=0, description='seconds, or "auto": until the flow repeats'
+    )
+    duration: Auto = Field(
+        default=None, gt=0, description='seconds to record, or "auto": one period'
+    )
+    ranks: int = Field(default=1, gt=0, description="the number of MPI ranks for each pisoFoam run")
 
 
-@dataclass(frozen=True)
-class _Key:
-    default: Any
-    comment: str  # says what is allowed, in the file and in an error
-    check: Callable[[Any], bool]
+class Propagator(Record):
+    step: Auto = Field(
+        default=None,
+        gt=0,
+        description='seconds per prediction step, or "auto": a tenth of the period',
+    )
+    kernel: Literal["compact", "full"] = Field(
+        default="compact", description='"compact", or "full": every column, as in the paper'
+    )
+    cutoff: Auto = Field(default=None, ge=0, le=0.5, description='K_min, from 0 to 0.5, or "auto"')
+    accuracy: float = Field(
+        default=1.0,
+        ge=0.25,
+        le=4,
+        description="from 0.25 to 4; compact kernels get larger and slower with it",
+    )
 
-    def allows(self, value: Any) -> bool:
-        return value == self.default == "auto" or self.check(value)
+
+class Predict(Record):
+    condition: str = Field(
+        default=BASE, description="the name of the condition that 'run' predicts"
+    )
+    duration: Auto = Field(default=None, gt=0, description='seconds, or "auto": 100 steps')
+    probes: list[Point] = Field(
+        default=[], description="points whose U and p go into history.csv, as [[x, y, z], ...]"
+    )
+    refine_budget: int = Field(
+        default=2, ge=0, description="the number of references that one --refine run may add"
+    )
 
 
-def _positive(value: Any) -> bool:
-    return _number(value) and value > 0
+class Validate(Record):
+    steps: int = Field(
+        default=100,
+        ge=10,
+        le=100_000,
+        description="the number of prediction steps to compare with pisoFoam, from 10 to 100000",
+    )
 
 
-KEYS = {
-    "reference": {
-        "conditions": _Key(
-            [BASE],
-            'the names of the conditions to record; "base" is the case as it stands',
-            lambda v: _list_of(v, lambda name: isinstance(name, str)) and len(v) > 0,
-        ),
-        "spin_up": _Key(
-            "auto", 'seconds, or "auto": until the flow repeats', lambda v: _number(v) and v >= 0
-        ),
-        "duration": _Key("auto", 'seconds to record, or "auto": one period', _positive),
-        "ranks": _Key(
-            1, "the number of MPI ranks for each pisoFoam run", lambda v: type(v) is int and v > 0
-        ),
-    },
-    "propagator": {
-        "step": _Key(
-            "auto", 'seconds per prediction step, or "auto": a tenth of the period', _positive
-        ),
-        "kernel": _Key(
-            "compact",
-            '"compact", or "full": every column, as in the paper',
-            lambda v: v in ("compact", "full"),
-        ),
-        "cutoff": _Key(
-            "auto", 'K_min, from 0 to 0.5, or "auto"', lambda v: _number(v) and 0 <= v <= 0.5
-        ),
-        "accuracy": _Key(
-            1.0,
-            "from 0.25 to 4; compact kernels get larger and slower with it",
-            lambda v: _number(v) and 0.25 <= v <= 4,
-        ),
-    },
-    "predict": {
-        "condition": _Key(
-            BASE, "the name of the condition that 'run' predicts", lambda v: isinstance(v, str)
-        ),
-        "duration": _Key("auto", 'seconds, or "auto": 100 steps', _positive),
-        "probes": _Key(
-            [],
-            "points whose U and p go into history.csv, as [[x, y, z], ...]",
-            lambda v: _list_of(v, lambda point: _list_of(point, _number) and len(point) == 3),
-        ),
-        "refine_budget": _Key(
-            2,
-            "the number of references that one --refine run may add",
-            lambda v: type(v) is int and v >= 0,
-        ),
-    },
-    "validate": {
-        "steps": _Key(
-            100,
-            "the number of prediction steps to compare with pisoFoam, 10 or more",
-            lambda v: type(v) is int and v >= 10,
-        ),
-    },
+SECTIONS: dict[str, type[Record]] = {
+    "reference": Reference,
+    "propagator": Propagator,
+    "predict": Predict,
+    "validate": Validate,
 }
 _FOOTER = """
 # A condition changes boundary values or the viscosity:
 #   [conditions.NAME]
-#   boundary.PATCH.velocity = [1.2, 0, 0]      or omega, or pressure; expressions in x, y, z, t
-#   nu = 0.009
+#   boundary.PATCH.velocity = [1.2, 0, 0]    or flow_rate, omega or pressure
+#   nu = "0.009 + 0.001*sin(t)"              a value may be an expression, or a CSV file
 # 'validate' fails if a relative error exceeds its bound:
 #   [bounds.NAME]
 #   mean_drag = 0.03
 """
 
 
-@dataclass(frozen=True)
-class Settings:
-    values: dict[str, Any]  # by dotted key
-    conditions: dict[str, Any]  # with "base"
-    bounds: dict[str, Any]
+class Settings(Record):
+    reference: Reference
+    propagator: Propagator
+    predict: Predict
+    validation: Validate
+    conditions: dict[str, Any]  # with "base"; `Condition` checks each against the case
+    bounds: dict[str, dict[str, Any]]
     folder: Path  # where the conditions' tables are
 
-    def __getitem__(self, key: str) -> Any:
-        """The value, or None for "auto"."""
-        automatic = self.values[key] == "auto" and key != "predict.condition"
-        return None if automatic else self.values[key]
+    def section(self, name: str) -> dict[str, Any]:
+        """A section's values, as the file has them."""
+        values = (self.validation if name == "validate" else getattr(self, name)).model_dump()
+        return {key: "auto" if value is None else value for key, value in values.items()}
+
+    @property
+    def of_database(self) -> dict[str, Any]:
+        """The values that a database is made by, by dotted key."""
+        names = ("reference", "propagator")
+        return {
+            f"{name}.{key}": value for name in names for key, value in self.section(name).items()
+        }
 
     def condition(self, name: str) -> dict[str, Any]:
         require_known("condition", name, self.conditions)
         return self.conditions[name]
 
-    def bounds_for(self, name: str, linear: bool) -> dict[str, float]:
+    def bounds_for(self, name: str, method: str) -> dict[str, float]:
         table = self.bounds.get(name, {})
-        return (
-            table.get("linear", {}) if linear else {k: v for k, v in table.items() if k != "linear"}
-        )
+        if method in BOUNDED_METHODS:
+            return table.get(method, {})
+        return {key: value for key, value in table.items() if key in MEASURES}
 
 
 def _table(value: Any, name: str) -> dict[str, Any]:
@@ -146,28 +148,31 @@ def _table(value: Any, name: str) -> dict[str, Any]:
     return value
 
 
-def _check_bounds(table: Any, where: str, nested: bool = False) -> None:
+def _section(data: Mapping[str, Any], name: str) -> Any:
+    kind, given = SECTIONS[name], _table(data.get(name, {}), name)
+    for key in given:
+        require_known(f"key of [{name}]", key, kind.model_fields)
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        key = str(error.errors()[0]["loc"][0])
+        cure = kind.model_fields[key].description
+        raise InputError(f"{name}.{key} cannot be {given[key]!r}. Give {cure}.") from error
+
+
+def _check_bounds(table: Any, where: str, methods: tuple[str, ...] = BOUNDED_METHODS) -> None:
     for key, value in _table(table, where).items():
-        require_known(f"key of [{where}]", key, MEASURES if nested else (*MEASURES, "linear"))
-        if key == "linear":
-            _check_bounds(value, f"{where}.linear", nested=True)
-        elif not _positive(value):
+        require_known(f"key of [{where}]", key, (*MEASURES, *methods))
+        if key in methods:
+            _check_bounds(value, f"{where}.{key}", ())
+        elif type(value) not in (int, float) or not 0 < value < float("inf"):
             raise InputError(f"{where}.{key} must be a positive number, not {value!r}.")
 
 
 def parse(data: Mapping[str, Any], folder: Path) -> Settings:
     refuse_newer(folder / "study.toml", data.get("format_version"), VERSION)
     for section in data:
-        require_known("section", section, (*KEYS, "conditions", "bounds", "format_version"))
-    values = {}
-    for section, keys in KEYS.items():
-        given = _table(data.get(section, {}), section)
-        for name in given:
-            require_known(f"key of [{section}]", name, keys)
-        for name, key in keys.items():
-            value = values[f"{section}.{name}"] = given.get(name, key.default)
-            if not key.allows(value):
-                raise InputError(f"{section}.{name} cannot be {value!r}. Give {key.comment}.")
+        require_known("section", section, (*SECTIONS, "conditions", "bounds", "format_version"))
     conditions = _table(data.get("conditions", {}), "conditions")
     if conditions.get(BASE):
         raise InputError("The condition 'base' is the case as it stands. Edit case/, or rename it.")
@@ -176,17 +181,20 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
             raise InputError(
                 f"The condition '{name}' names a folder. Use letters, digits, _ . + or -."
             )
-    settings = Settings(
-        values, {BASE: {}, **conditions}, _table(data.get("bounds", {}), "bounds"), folder
-    )
-    for name in (
-        *settings["reference.conditions"],
-        settings["predict.condition"],
-        *settings.bounds,
-    ):
-        settings.condition(name)
-    for name, table in settings.bounds.items():
+    bounds = _table(data.get("bounds", {}), "bounds")
+    for name, table in bounds.items():
         _check_bounds(table, f"bounds.{name}")
+    settings = Settings(
+        reference=_section(data, "reference"),
+        propagator=_section(data, "propagator"),
+        predict=_section(data, "predict"),
+        validation=_section(data, "validate"),
+        conditions={BASE: {}, **conditions},
+        bounds=bounds,
+        folder=folder,
+    )
+    for name in (*settings.reference.conditions, settings.predict.condition, *bounds):
+        settings.condition(name)
     return settings
 
 
@@ -225,11 +233,11 @@ def _flat(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> list[str]:
 def render(settings: Settings) -> str:
     """The text of a study.toml, with every key and a comment on each."""
     lines = [f"format_version = {VERSION}  # of this file"]
-    for section, keys in KEYS.items():
+    for section, kind in SECTIONS.items():
         lines += ["", f"[{section}]"]
-        for name, key in keys.items():
-            [entry] = _flat({name: settings.values[f"{section}.{name}"]})
-            lines.append(f"{entry:<23} # {key.comment}")
+        for name, value in settings.section(section).items():
+            [entry] = _flat({name: value})
+            lines.append(f"{entry:<23} # {kind.model_fields[name].description}")
     lines.append(_FOOTER.rstrip())
     declared = {name: spec for name, spec in settings.conditions.items() if name != BASE}
     for section, tables in (("conditions", declared), ("bounds", settings.bounds)):

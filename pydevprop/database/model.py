@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -10,11 +11,39 @@ from ..fv.mesh import Mesh
 from .kernel import Kernel
 
 
+class RunFacts(TypedDict):
+    """Of a pisoFoam run."""
+
+    courant: float  # the largest
+    pressure_residual: float
+    continuity_error: float
+    cpu_seconds: float
+    spacing: float  # s between samples
+    duration: float  # s
+    time_step: NotRequired[float]  # s; version 1 has none
+
+
+class SeriesFacts(TypedDict):
+    step: float  # s
+    stride: int
+    segments: int
+    steady: bool
+    period: float | None  # s
+    mismatch: float  # after one period, over the fluctuation
+    numerics: str  # see Case.numerics
+    spin_up_cpu_seconds: float
+    pisofoam: RunFacts
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """The recorded states of one condition, evenly spaced in time."""
 
     part: Part
+
+    @property
+    def facts(self) -> SeriesFacts:
+        return cast(SeriesFacts, self.part.meta)
 
     @cached_property
     def velocity(self) -> np.ndarray:
@@ -33,7 +62,7 @@ class Series:
     @property
     def stride(self) -> int:
         """States from one to the one that follows it by a step; 0 for a steady flow."""
-        return int(self.part.meta["stride"])
+        return self.facts["stride"]
 
     @cached_property
     def segment_of(self) -> np.ndarray:
@@ -42,7 +71,7 @@ class Series:
 
     @property
     def segments(self) -> int:
-        return int(self.part.meta["segments"])
+        return self.facts["segments"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,12 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from pydantic import BaseModel
 
 from ..base.errors import InputError
 from ..base.files import checksum, digest, discard, to_json, write_text
@@ -14,22 +17,43 @@ from .kernel import Basis, Drive, Kernel
 from .matrices import BlockRows, Tiled
 from .model import Model, Reference, Series
 
-VERSION = 1
+VERSION = 2
 MANIFEST = "manifest.json"
 _PART_NAME = re.compile(r"(case|series|near|drive|tail)(-[0-9a-f]{16})+")
 
 
-def part_names(manifest: dict[str, Any]) -> list[str]:
-    names = [manifest["case"]]
-    for entry in manifest["references"]:
-        names += [entry["series"], *entry["near"], entry["drive"], entry["tail"]]
-    return [name for name in names if name]
+class Entry(BaseModel, frozen=True):
+    """The names of one reference's parts."""
+
+    name: str
+    series: str
+    near: list[str]
+    drive: str
+    tail: str | None = None
+    refined: bool = False  # added by --refine, not by study.toml
+
+    @property
+    def parts(self) -> list[str]:
+        return [self.series, *self.near, self.drive, *([self.tail] if self.tail else [])]
 
 
-def commit(folder: Path, manifest: dict[str, Any]) -> None:
+class Manifest(BaseModel, frozen=True):
+    format_version: int = VERSION
+    case: str
+    case_digest: str | None = None  # of the study's case/; version 1 has none
+    mesh_fingerprint: str
+    settings: dict[str, Any]
+    step: float  # s
+    cutoff: float
+    references: list[Entry]
+    parts: dict[str, str] = {}  # the checksum of each one's index
+
+
+def commit(folder: Path, manifest: Manifest) -> None:
     """Make the named parts the database, in one rename. Then delete the other parts."""
-    parts = {name: checksum(folder / name / INDEX) for name in part_names(manifest)}
-    content = json.loads(to_json({**manifest, "format_version": VERSION, "parts": parts}))
+    names = [manifest.case, *(name for entry in manifest.references for name in entry.parts)]
+    parts = {name: checksum(folder / name / INDEX) for name in names}
+    content = json.loads(to_json({**manifest.model_dump(), "parts": parts}))
     write_text(folder / MANIFEST, to_json({**content, "checksum": digest(content)}))
     for path in parts_in(folder):
         if path.name not in parts:
@@ -52,7 +76,7 @@ def refuse_newer(path: Path, version: Any, known: int) -> None:
         )
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     if not (folder / MANIFEST).exists():
         unfinished = any(folder.glob("case-*"))
         state = "is unfinished: its build was interrupted" if unfinished else "holds no database"
@@ -65,57 +89,55 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     refuse_newer(folder, version, VERSION)
     if manifest.pop("checksum", None) != digest(manifest):
         raise damaged(folder, f"{MANIFEST} does not match its checksum")
-    return manifest
+    return Manifest.model_validate(manifest)
 
 
-def previous_references(folder: Path) -> list[dict[str, Any]]:
-    """The references of the database that a build replaces; none if that is absent or damaged."""
+def previous_manifest(folder: Path) -> Manifest | None:
+    """That of the database which a build replaces; none if it is absent or damaged."""
     try:
-        return list(read_manifest(folder)["references"])
+        return read_manifest(folder)
     except NewerFormat:
         raise
     except InputError:
-        return []
+        return None
 
 
-def verify(folder: Path, manifest: dict[str, Any]) -> None:
-    for name, expected in manifest["parts"].items():
-        if not Part(folder / name).exists():
+def open_parts(folder: Path, manifest: Manifest) -> dict[str, Part]:
+    parts = {name: Part(folder.absolute() / name) for name in manifest.parts}
+    for name, part in parts.items():
+        if not part.exists():
             raise damaged(folder, f"{name} is missing")
-        if checksum(folder / name / INDEX) != expected:
+        if checksum(part.path / INDEX) != manifest.parts[name]:
             raise damaged(folder, f"{name}/{INDEX} does not match its checksum")
-        Part(folder / name).verify()
+        part.verify()
+        part.hold()
+    return parts
 
 
-def load_reference(folder: Path, entry: dict[str, Any]) -> Reference:
-    part = Part(folder / entry["drive"])
+def load_reference(parts: Mapping[str, Part], entry: Entry) -> Reference:
+    part = parts[entry.drive]
     kernels = [
         Kernel(
-            BlockRows.load(Part(folder / name)),
+            BlockRows.load(parts[name]),
             Drive(part["shapes"], part.meta["held"], Tiled.load(part, str(i))),
         )
-        for i, name in enumerate(entry["near"])
+        for i, name in enumerate(entry.near)
     ]
-    if entry["tail"]:
-        part = Part(folder / entry["tail"])
+    if entry.tail:
+        part = parts[entry.tail]
         basis = Basis(Tiled.load(part, "analysis"), part["weight"], part["metric"])
         kernels = [
             replace(k, basis=basis, tail=Tiled.load(part, str(i))) for i, k in enumerate(kernels)
         ]
-    return Reference(entry["name"], Series(Part(folder / entry["series"])), kernels)
+    return Reference(entry.name, Series(parts[entry.series]), kernels)
 
 
 def load_model(
-    folder: Path, manifest: dict[str, Any], mesh: Mesh, cutoff: float | None = None
+    parts: Mapping[str, Part], manifest: Manifest, mesh: Mesh, cutoff: float | None = None
 ) -> Model:
-    references = [load_reference(folder, entry) for entry in manifest["references"]]
+    references = [load_reference(parts, entry) for entry in manifest.references]
     if cutoff is not None:
-        if cutoff < manifest["cutoff"]:
-            raise InputError(
-                f"The kernels were cut at {manifest['cutoff']:g}, so {cutoff:g} needs a new build. "
-                "Set propagator.cutoff in study.toml."
-            )
         references = [
             replace(r, kernels=[k.above(cutoff, mesh) for k in r.kernels]) for r in references
         ]
-    return Model(mesh, manifest["step"], references)
+    return Model(mesh, manifest.step, references)

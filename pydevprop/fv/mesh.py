@@ -15,6 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..base.files import digest
+from .layout import Layout
 
 ROLES = ("fixed", "open", "slip")
 
@@ -155,14 +156,14 @@ class Mesh:
         """(nodes,) the cell that each node is, or borders."""
         return np.concatenate([np.arange(self.cells), self.owner[self.inner_faces :]])
 
-    @property
-    def velocity_controls(self) -> slice:
-        return slice(0, (self.sources - self.cells) * self.dim)
+    @cached_property
+    def controls(self) -> Layout:
+        open_faces = self.open_nodes.stop - self.sources
+        fixed_faces = self.sources - self.cells
+        return Layout({"velocity": (fixed_faces, self.dim), "pressure": (open_faces,), "nu": ()})
 
-    @property
-    def pressure_controls(self) -> slice:
-        start = self.velocity_controls.stop
-        return slice(start, start + self.open_nodes.stop - self.sources)
+    def viscosity(self, controls: np.ndarray) -> float:
+        return float(self.controls.view(controls, "nu"))
 
     def controls_of(self, patch: Patch) -> slice:
         nodes = self.nodes_of(patch)
@@ -170,12 +171,12 @@ class Mesh:
             return slice(
                 (nodes.start - self.cells) * self.dim, (nodes.stop - self.cells) * self.dim
             )
-        start = self.pressure_controls.start + nodes.start - self.sources
+        start = self.controls["pressure"].start + nodes.start - self.sources
         return slice(start, start + patch.size)
 
     def with_boundary(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """(sources, dim) from the velocity in the cells, and the controls."""
-        fixed = controls[self.velocity_controls].reshape(-1, self.dim)
+        fixed = self.controls.view(controls, "velocity")
         return np.concatenate([velocity, fixed.astype(velocity.dtype)])
 
     def expand(self, vectors: np.ndarray) -> np.ndarray:

@@ -48,6 +48,16 @@ class Operators:
         return (self.per_volume @ self.outward @ (self._difference + self._skew_flux)).tocsr()
 
     @cached_property
+    def compact_laplacian(self) -> sparse.csr_array:
+        """(cells, nodes) without the non-orthogonal part."""
+        return (self.per_volume @ self.outward @ self._difference).tocsr()
+
+    @cached_property
+    def diffusion_rate(self) -> float:
+        """1/m2: times the viscosity, the inverse of the longest stable Euler step."""
+        return float((abs(self.outward) @ self.mesh.conductance / self.mesh.volume).max())
+
+    @cached_property
     def mirror(self) -> np.ndarray:
         """(nodes - sources, dim, dim) takes a cell's velocity to its open or slip face."""
         mesh = self.mesh
@@ -61,21 +71,30 @@ class Operators:
         inside = velocity[self.mesh.host[self.mesh.sources :]]
         return np.concatenate([velocity, np.einsum("fij,fj->fi", self.mirror, inside)])
 
+    def with_backflow(
+        self, on_faces: np.ndarray, entering: np.ndarray, given: bool = True
+    ) -> np.ndarray:
+        """(faces, dim) velocities, with each open patch's rule where the flow enters.
+
+        A deviation has no `given` values.
+        """
+        mesh, result = self.mesh, on_faces.copy()
+        for patch in mesh.with_role("open"):
+            faces = np.r_[mesh.faces_of(patch)][entering[mesh.faces_of(patch)]]
+            if patch.backflow is not None:
+                result[faces] = given * np.array(patch.backflow)[mesh.axes]
+            elif patch.velocity_type == "pressureInletOutletVelocity":
+                normal = mesh.area[faces] / np.linalg.norm(mesh.area[faces], axis=1, keepdims=True)
+                result[faces] = normal * (normal * on_faces[faces]).sum(axis=1, keepdims=True)
+        return result
+
     def dynamic_pressure(self, velocity: np.ndarray) -> np.ndarray:
         """(open faces,) what a total pressure loses where the (cells, dim) flow enters."""
-        mesh = self.mesh
-        loss = np.zeros(mesh.nodes)
+        mesh, loss = self.mesh, np.zeros(self.mesh.nodes)
         for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
-            faces = mesh.faces_of(patch)
-            inside, area = velocity[mesh.owner[faces]], mesh.area[faces]
-            outward = (inside * area).sum(axis=1) / np.linalg.norm(area, axis=1)
-            if patch.backflow is not None:
-                square = np.square(patch.backflow).sum()
-            elif patch.velocity_type == "pressureInletOutletVelocity":
-                square = outward**2
-            else:
-                square = (inside**2).sum(axis=1)
-            loss[mesh.nodes_of(patch)] = (outward < 0) * square / 2
+            entering = (velocity[mesh.owner] * mesh.area).sum(axis=1) < 0
+            square = (self.with_backflow(velocity[mesh.owner], entering) ** 2).sum(axis=1)
+            loss[mesh.nodes_of(patch)] = (entering * square / 2)[mesh.faces_of(patch)]
         return loss[mesh.open_nodes]
 
     @cached_property
@@ -93,15 +112,24 @@ class Operators:
         A is compact, symmetric and positive. C holds the open faces and the non-orthogonal part.
         """
         mesh = self.mesh
-        entries = (np.ones(mesh.nodes), (np.arange(mesh.nodes), self.pressure_nodes))
-        spread = sparse.csr_array(entries)
+        spread = self._spread_pressure
         compact = (self.outward @ self._difference @ spread).tocsc()
         matrix = -compact[:, : mesh.cells]
         if mesh.closed:
             pinned = np.zeros(mesh.cells)
             pinned[mesh.order[-1]] = mesh.conductance[0]
             matrix = matrix + sparse.diags_array(pinned)
-        edge = compact @ sparse.diags_array(1.0 * (np.arange(spread.shape[1]) >= mesh.cells))
-        coupling = (self.outward @ self._skew_flux @ spread + edge).tocsr()
+        coupling = (self.outward @ self._skew_flux @ spread + self.open_coupling).tocsr()
         coupling.eliminate_zeros()
         return matrix.tocsr(), coupling
+
+    @cached_property
+    def _spread_pressure(self) -> sparse.csr_array:
+        nodes = np.arange(self.mesh.nodes)
+        return sparse.csr_array((np.ones(len(nodes)), (nodes, self.pressure_nodes)))
+
+    @cached_property
+    def open_coupling(self) -> sparse.csr_array:
+        """The compact part of C: that of the open faces."""
+        compact = self.outward @ self._difference @ self._spread_pressure
+        return compact @ sparse.diags_array(1.0 * (np.arange(compact.shape[1]) >= self.mesh.cells))

@@ -30,7 +30,7 @@ def centroid(mesh: Mesh, patch: Patch) -> np.ndarray:
 
 def inflow(mesh: Mesh, controls: np.ndarray) -> np.ndarray:
     """(fixed faces,) the volume flux into the domain; zero where the velocity is tangential."""
-    velocity = controls[mesh.velocity_controls].reshape(-1, mesh.dim)
+    velocity = mesh.controls.view(controls, "velocity")
     area = mesh.area[mesh.faces_at(slice(mesh.cells, mesh.sources))]
     flux = -(velocity * area).sum(axis=1)
     noise = 1e-3 * np.linalg.norm(velocity, axis=1) * np.linalg.norm(area, axis=1)
@@ -40,7 +40,7 @@ def inflow(mesh: Mesh, controls: np.ndarray) -> np.ndarray:
 def find_walls(mesh: Mesh, controls: np.ndarray) -> list[bool]:
     """For each patch, whether it is a wall: no flow crosses it, or it is a body with suction."""
     flux = np.abs(inflow(mesh, controls))
-    speed = np.abs(controls[mesh.velocity_controls]).max(initial=0)
+    speed = np.abs(controls[mesh.controls["velocity"]]).max(initial=0)
 
     def is_wall(patch: Patch) -> bool:
         if patch.role != "fixed" or patch.far_field:
@@ -112,14 +112,14 @@ def _main_inlet(mesh: Mesh, controls: np.ndarray) -> Patch | None:
         return max(
             mesh.with_role("fixed"), key=lambda p: flux[np.r_[mesh.nodes_of(p)] - mesh.cells].sum()
         )
-    if not np.diff(controls[mesh.pressure_controls]).any():
+    if not np.diff(controls[mesh.controls["pressure"]]).any():
         return None
     return max(mesh.with_role("open"), key=lambda p: controls[mesh.controls_of(p)].mean())
 
 
 def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scales:
     """`velocity` is a (cells, dim) field, which serves where the boundary drives no flow."""
-    fixed = controls[mesh.velocity_controls].reshape(-1, mesh.dim)
+    fixed = mesh.controls.view(controls, "velocity")
     flux = inflow(mesh, controls)
     entering = flux > 0
     mean, inlet = np.average(velocity, axis=0, weights=mesh.volume), _main_inlet(mesh, controls)
@@ -129,7 +129,7 @@ def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scale
         speed = np.average(np.linalg.norm(fixed[entering], axis=1), weights=sizes[entering])
     else:
         everywhere = np.linalg.norm(np.concatenate([fixed, velocity]), axis=1)
-        pressure = controls[mesh.pressure_controls]
+        pressure = controls[mesh.controls["pressure"]]
         speed = max(everywhere.max(), np.sqrt(2 * np.ptp(pressure)) if len(pressure) else 0.0)
         mean = fixed.sum(axis=0) if fixed.any() else mean
         if inlet:

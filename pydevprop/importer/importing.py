@@ -12,7 +12,7 @@ from ..openfoam import dictionaries, meshing, syntax, times, units
 from ..openfoam.case import export
 from . import boundaries, copying, decomposed, functions, inventory, numerics, scripts
 from .ledger import Ledger
-from .preparation import Preparation, restore_initial
+from .preparation import Preparation, is_newer, restore_initial
 
 
 def _controls(case: Path, ledger: Ledger) -> dict[str, Any]:
@@ -88,6 +88,11 @@ def _gather(preparation: Preparation, controls: Mapping[str, Any]) -> tuple[str,
     time = times.start_time(["0", *results], controls)
     if not float(time):
         restore_initial(case, ledger)
+    elif edited := [f"0/{n}" for n in "Up" if is_newer(source, f"0/{n}", f"{time}/{n}")]:
+        ledger.doubt(
+            f"{edited[0]} was changed after the results, but the case starts from time {time}.",
+            "Remove the results or set startFrom",
+        )
     _fetch(source, case, time, ledger)
     if not times.has_mesh(case / "constant"):
         raise InputError(
@@ -135,7 +140,8 @@ def _import(source: Path, case: Path, target: Path, ledger: Ledger) -> None:
     names = scripts.choose(case, Ledger(as_is=True))
     preparation = Preparation(source, case, ledger, names)
     solver = inventory.solver_of(controls, preparation.called_solver())
-    inventory.check_solver(solver, ledger)
+    where = names[-1] if preparation.called_solver() else "system/controlDict, application"
+    inventory.check_solver(solver, where, ledger)
     with dictionaries.without_functions(case):
         dictionaries.refuse_unsupported(case)  # before a long wait for the mesh
     if not times.field_times(source)[1:]:

@@ -41,10 +41,10 @@ def solver_of(controls: Mapping[str, Any], called: str | None) -> str | None:
     return controls.get("solver", name) if name in (None, "foamRun") else str(name)
 
 
-def check_solver(solver: str | None, ledger: Ledger) -> None:
+def check_solver(solver: str | None, where: str, ledger: Ledger) -> None:
     if solver and solver not in (*TRANSIENT, *STEADY):
         ledger.doubt(
-            f"system/controlDict, application: {solver} is not known to solve plain "
+            f"{where}: {solver} is not known to solve plain "
             "incompressible flow, so what it adds would be lost.",
             f"Use a case for {', '.join(TRANSIENT[:2])} or pimpleFoam",
         )

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ..base.errors import InputError
+from ..base.tuning import LARGEST_COURANT
 from ..fv.mesh import Mesh
 from ..fv.operators import Operators
 from ..fv.scales import find_scales
 from ..openfoam import dictionaries, fields
-from ..openfoam.case import LARGEST_COURANT, round_down
+from ..openfoam.case import round_down
 from .ledger import Ledger
 
 _STRESS = "div((nuEff*dev2(T(grad(U)))))"

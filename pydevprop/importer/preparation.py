@@ -17,6 +17,14 @@ _FIELD_SETTERS = ("setFields", "setExprFields", "setExprBoundaryFields")
 _RUN_IT = "Prepare the case yourself and run a few steps of it"
 
 
+def is_newer(case: Path, name: str, other: str) -> bool:
+    """Whether a file was edited after another, by more than copying a case would explain."""
+    one, two = syntax.find(case, name), syntax.find(case, other)
+    if not one or not two or one.stat().st_mtime <= two.stat().st_mtime + 2:
+        return False
+    return one.read_bytes() != two.read_bytes()
+
+
 def _initial_folder(case: Path) -> Path | None:
     def usable(folder: Path) -> bool:
         return all(
@@ -93,29 +101,69 @@ class Preparation:
 
     def on_mesh(self, solved: bool) -> None:
         """For a case with a mesh. `solved` says that a solver has run on it."""
-        self._check_restored()
+        steps = list(self._steps(self.case))
+        self._check_restored(steps)
+        edited = is_newer(self.source, "system/blockMeshDict", "constant/polyMesh/points")
         if not self.script_names:
+            if edited and not meshing.hinted_utilities(self.case):
+                self._check_blocks()
             self._from_dictionaries(meshed_by_user=True, solved=solved)
             return
-        steps = list(self._steps(self.case))
-        changing = [step for step in steps if step.kind in (Kind.CHANGES_MESH, Kind.UNKNOWN)]
-        unproven = [] if solved else [step for step in changing if not self._logged(step.name)]
+        changing = [
+            step
+            for step in steps
+            if step.kind in (Kind.CHANGES_MESH, Kind.UNKNOWN) or step.name == "blockMesh"
+        ]
+        unproven = [s for s in changing if edited or not (solved or self._logged(s.name))]
         if unproven and self._replayed(unproven):
             return
-        for step in steps:
-            if step.kind is Kind.SETS_FIELDS or step.name == "topoSet":
-                self._try(step)
+        for step in filter(self._is_repeatable, self._steps(self.case)):
+            self._try(step)
+        restore_initial(self.case, self.ledger)
 
-    def _check_restored(self) -> None:
+    def _is_repeatable(self, step: Step) -> bool:
+        """Whether a step is still to be done on a finished mesh, or does no harm if it was."""
+        if step.name in PROGRAMS:
+            return step.kind is Kind.SETS_FIELDS or step.name in ("topoSet", "foamDictionary")
+        paths = [word for word in step.arguments if not word.startswith("-")]
+        used_up = step.name in ("mv", "gunzip") and not all(
+            (step.call.folder / word).exists() for word in paths[:1]
+        )
+        on_mesh = any(re.search(r"Mesh(?!Dict)|triSurface|geometry|^constant/?$", w) for w in paths)
+        # Copied once more, 0.orig would land inside 0.
+        nested = step.name == "cp" and paths[-1:] == ["0"] and (step.call.folder / "0").exists()
+        if nested and (step.call.folder / paths[0]).is_dir():
+            shutil.rmtree(step.call.folder / "0")
+        return step.kind is Kind.SUPPORTS and not used_up and not on_mesh
+
+    def _check_blocks(self) -> None:
+        fresh = self.case.with_name("blocks")
+        shutil.copytree(self.case, fresh, ignore=shutil.ignore_patterns("polyMesh"))
+        with dictionaries.without_functions(fresh), dictionaries.without_functions(self.case):
+            meshing.block_mesh(fresh)
+            same = meshing.outline(fresh).order_in(meshing.outline(self.case)) is not None
+        if not same:
+            self.ledger.doubt(
+                "system/blockMeshDict was changed after constant/polyMesh, and gives another mesh.",
+                "Remove the one that you do not mean",
+            )
+
+    def _check_restored(self, steps: list[Step]) -> None:
+        """An edit to 0 or to its spare copy must not be lost to the other."""
+        restores = any(
+            s.name == "restore0Dir" or s.arguments[-1:] in (("0",), ("0/",)) for s in steps
+        )
+        rewritten = any(s.name in PROGRAMS and s.name != "blockMesh" for s in steps)
         for spare in (
             p for p in copying.children(self.source) if copying.INITIAL.fullmatch(p.name)
         ):
             for name in "Up":
-                new, old = syntax.find(spare, name), syntax.find(self.source / "0", name)
-                edited = new and old and new.stat().st_mtime > old.stat().st_mtime + 2
-                if new and old and edited and new.read_bytes() != old.read_bytes():
+                lost, kept = f"{spare.name}/{name}", f"0/{name}"
+                if restores:
+                    lost, kept = kept, lost
+                if is_newer(self.source, lost, kept) and not (restores and rewritten):
                     self.ledger.doubt(
-                        f"{spare.name}/{name} was changed after 0/{name}, and the two differ.",
+                        f"{lost} was changed after {kept}, and the two differ.",
                         "Remove the folder that you do not mean",
                     )
 
@@ -147,9 +195,10 @@ class Preparation:
 
         If it is an earlier stage, the rest was still to do, and our result replaces the copy.
         """
-        what = f"{unproven[0]} may or may not have been done"
+        first = next((step for step in unproven if step.name != "blockMesh"), unproven[0])
+        what = f"{first} may or may not have been done"
         if self.ledger.as_is or any(step.kind is Kind.UNKNOWN for step in unproven):
-            unknown = next((s for s in unproven if s.kind is Kind.UNKNOWN), unproven[0])
+            unknown = next((s for s in unproven if s.kind is Kind.UNKNOWN), first)
             self.ledger.doubt(f"{unknown} may or may not have been done.", _RUN_IT)
             return False
         with dictionaries.without_functions(self.case):

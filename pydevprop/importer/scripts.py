@@ -1,5 +1,6 @@
 """Finds the scripts that prepare a case, and lists their steps up to the solver."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -62,6 +63,9 @@ def choose(case: Path, ledger: Ledger) -> list[str]:
 def check_surroundings(source: Path, ledger: Ledger) -> None:
     """Without a script of its own, a case may still be prepared by one that we do not read."""
     beside = [p for p in children(source) if p.suffix == ".py" or p.name.lower() == "makefile"]
+    beside += [
+        p for p in (*source.glob("*/*.sh"), *source.glob("*/All*")) if p.parent.name != "system"
+    ]
     above = [p for p in source.parent.glob("*") if p.name.startswith("All") or p.suffix == ".sh"]
     for path in (p for p in (*beside, *above) if p.is_file()):
         text = _code(path)
@@ -72,8 +76,8 @@ def check_surroundings(source: Path, ledger: Ledger) -> None:
         )
         if changing and (path in beside or source.name in re.findall(r"[\w.-]+", text)):
             ledger.doubt(
-                f"{'../' * (path in above)}{path.name} calls {changing[0]}, and only a shell "
-                "script inside the case can be followed.",
+                f"{os.path.relpath(path, source)} calls {changing[0]}, and only a shell "
+                "script at the top of the case can be followed.",
                 "Prepare the case and run a few steps of it",
             )
 
@@ -85,7 +89,7 @@ def steps(case: Path, names: list[str]) -> Iterator[Step]:
         "WM_PROJECT_DIR": foam["WM_PROJECT_DIR"],
         "FOAM_ETC": f"{foam['WM_PROJECT_DIR']}/etc",
         "FOAM_TUTORIALS": foam.get("FOAM_TUTORIALS", f"{foam['WM_PROJECT_DIR']}/tutorials"),
-    }
+    } | dict.fromkeys(("SLURM_SUBMIT_DIR", "PBS_O_WORKDIR"), str(case))
     for name in names:
         for call in Shell(case, known).calls(case / name):
             if (step := Step.of(call)).kind is not Kind.HARMLESS:

@@ -64,6 +64,7 @@ class Shell:
         self._variables = dict(variables)
         self._functions: dict[str, Node] = {}
         self._scripts: list[Path] = []
+        self._arguments: list[str] = []
         self._count = 0
 
     def calls(self, script: Path) -> Iterator[Call]:
@@ -80,7 +81,7 @@ class Shell:
 
     def _child(self, reading: Reading, arguments: list[str] | None = None) -> Reading:
         """What a subshell or another script changes in the shell ends with it."""
-        saved = self._folder, dict(self._variables)
+        saved = self._folder, dict(self._variables), self._arguments
         if arguments is not None:
             self._set_arguments(arguments)
         try:
@@ -88,9 +89,10 @@ class Shell:
         except _Exit:
             return True
         finally:
-            self._folder, self._variables = saved
+            self._folder, self._variables, self._arguments = saved
 
     def _set_arguments(self, words: list[str]) -> None:
+        self._arguments = words
         self._variables |= {str(i): word for i, word in enumerate([*words, *[""] * 9][:9], 1)}
         self._variables |= {"@": " ".join(words), "*": " ".join(words), "#": str(len(words))}
 
@@ -216,8 +218,14 @@ class Shell:
         match words:
             case []:
                 return True
+            case ["." | "source", *_] if re.search("FOAM_BASH|WM_PROJECT", _text(node)):
+                pass
             case [word, *_] if word in _ANSWERS:
                 return _ANSWERS[word]
+            case ["command", "-v", _] | ["which" | "type", _]:
+                return True
+            case ["shift"]:
+                self._set_arguments(self._arguments[1:])
             case ["exit" | "return", *_]:
                 raise _Exit
             case ["test", *rest] if (answer := self._compare(rest)) is not None:
@@ -249,7 +257,9 @@ class Shell:
                 self._expand(node),
                 node.children if node.type == "concatenation" else [node],
             )
-            if _text(node) == '"$@"' or not any("string" in piece.type for piece in pieces):
+            if _text(node) == '"$@"':
+                split = self._arguments
+            elif not any("string" in piece.type for piece in pieces):
                 split = value.split()
             else:
                 split = [value]
@@ -274,10 +284,15 @@ class Shell:
             case "simple_expansion" | "expansion":
                 if re.fullmatch(r"\$\{0%/\*\}", text.strip()):
                     return here
-                found = re.fullmatch(r"(\s*)\$\{?(\w+|[@*#])(?::?\?.*?|:?-(.*?))?\}?", text)
+                found = re.fullmatch(r"(\s*)\$\{?(\w+|[@*#])(?::?\?.*?|:?[-=](.*?))?\}?", text)
                 known = self._variables | {"PWD": str(self._folder), "FOAM_CASE": str(self._case)}
                 if found and found[3] is not None:
-                    return found[1] + (known.get(found[2]) or found[3].strip("'\""))
+                    value = known.get(found[2]) or (
+                        UNKNOWN if "$" in found[3] else found[3].strip("'\"")
+                    )
+                    if re.match(r"\s*\$\{\w+:?=", text):
+                        self._variables[found[2]] = value
+                    return found[1] + value
                 return found[1] + known.get(found[2], UNKNOWN) if found else UNKNOWN
             case "command_substitution":
                 inner = text.strip("$()` ")

@@ -109,8 +109,28 @@ class Step:
         words = (program, "-overwrite") if program == "snappyHexMesh" else (program,)
         return cls.of(Call(words, case, f"system/{program}Dict", " ".join(words)))
 
+    @property
+    def obstacle(self) -> str:
+        """Why a step of unknown kind cannot be followed."""
+        if any(UNKNOWN in word for word in self.call.words):
+            return "it uses a value that only running the script would give"
+        if self.call.output and (self.name in PROGRAMS or _HARMLESS.fullmatch(self.name)):
+            return f"it writes to {self.call.output}"
+        return "it is not among the commands that pydevprop follows"
+
     def __str__(self) -> str:
         return f"{self.call.where}: '{self.call.text}'"
+
+
+def _in_our_syntax(program: str, arguments: list[str]) -> list[list[str]]:
+    """The Foundation's transformPoints takes a list of changes, and v2412's one at a time."""
+    if program != "transformPoints" or len(arguments) != 1 or "=" not in arguments[0]:
+        return [arguments]
+    options = {f"R{axis}": f"rotate-{axis}" for axis in "xyz"}
+    changes = (change.partition("=") for change in arguments[0].split(","))
+    return [
+        [f"-{options.get(key.strip(), key.strip())}", value.strip()] for key, _, value in changes
+    ]
 
 
 class Unfollowable(InputError):
@@ -127,7 +147,7 @@ class Workshop:
     def perform(self, step: Step) -> None:
         try:
             if step.kind is Kind.UNKNOWN:
-                raise Unfollowable("it is not among the commands that pydevprop follows")
+                raise Unfollowable(step.obstacle)
             if step.name in _FILE_COMMANDS:
                 self._file_command(step)
             elif step.name in PROGRAMS:
@@ -179,7 +199,8 @@ class Workshop:
                 name = next(iter(given), "system/blockMeshDict")
                 if (folder / name).is_file():
                     meshing.check_blocks(folder, name)
-            programs.run(folder, step.name, *arguments, inside=True)
+            for words in _in_our_syntax(step.name, arguments):
+                programs.run(folder, step.name, *words, inside=True)
 
     def _file_command(self, step: Step) -> None:
         if step.name == "restore0Dir":

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import shutil
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,14 +15,14 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.files import checksum, checksums, digest, scratch
 from ..base.parts import Part
+from ..base.tuning import LARGEST_COURANT
+from ..conditions.condition import Condition
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales, find_walls
 from . import dictionaries, meshing, programs, times, units
 from .fields import write_dictionary, write_viscosity
-from .installation import SOLVER
+from .installation import SOLVER, key_of
 
-READER_VERSION = 2  # raise it when a case would be read differently
-LARGEST_COURANT = 0.9  # of an adjustable step: PISO makes one pass, and loses accuracy beyond 1
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
 
 # conda-forge's v2412 miscompiles the transpose of a temporary field, which spoils the viscous
@@ -80,8 +81,12 @@ class Case:
     def scales(self) -> Scales:
         return find_scales(self.mesh, self.controls, self.part["velocity"])
 
+    def condition(self, spec: Mapping[str, Any], folder: Path = Path()) -> Condition:
+        """`folder` holds its tables."""
+        return Condition(self.mesh, self.controls, self.scales.speed, spec, folder)
+
     def describe(self) -> str:
-        mesh, scales, nu = self.mesh, self.scales, self.controls[-1]
+        mesh, scales, nu = self.mesh, self.scales, self.mesh.viscosity(self.controls)
         empty = "".join(name for axis, name in enumerate("xyz") if axis not in mesh.axes)
         roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
         lines = [
@@ -120,7 +125,8 @@ def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[s
     try:
         programs.run(folder, SOLVER, "-export", "export", "-time", time)
     except FoamError as error:
-        raise InputError(f"OpenFOAM cannot use the case. {error}") from error
+        words = re.sub(r"(?s)^.*?FOAM FATAL[^\n]*\n", "", str(error))
+        raise InputError(f"The case cannot be used. {words}") from error
     meta = json.loads((folder / "export/case.json").read_text())
     arrays = {path.stem: np.load(path) for path in (folder / "export").glob("*.npy")}
     shutil.rmtree(folder / "export")
@@ -131,15 +137,15 @@ def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[s
             raise InputError(
                 f"{time}/{name} holds values that are not finite. Use an earlier time."
             )
-    controls = [
-        velocity[mesh.cells : mesh.sources].ravel(),
-        pressure[mesh.open_nodes],
-        [meta["nu"]],
-    ]
+    controls = mesh.controls.join(
+        velocity=velocity[mesh.cells : mesh.sources],
+        pressure=pressure[mesh.open_nodes],
+        nu=meta["nu"],
+    )
     fields = {
         "velocity": velocity[: mesh.cells],
         "pressure": pressure[: mesh.cells],
-        "controls": np.concatenate(controls),
+        "controls": controls,
     }
     for patch, wall in zip(meta["patches"], find_walls(mesh, fields["controls"]), strict=True):
         patch["wall"] = wall
@@ -169,10 +175,8 @@ def _time_limits(controls: dict[str, Any]) -> dict[str, float | None]:
     return {"courant_limit": limit, "longest_step": controls.get("maxDeltaT")}
 
 
-def prepare(source: Path, cache: Path) -> Case:
-    """Read a case from a copy. The result is cached by the content of its files."""
-    if not (source / "system/controlDict").is_file():
-        raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
+def _inputs(source: Path) -> list[Path]:
+    """What a case holds, apart from results that no run would start from."""
     used = [path for path in sorted(source.iterdir()) if not RESULTS.fullmatch(path.name)]
     # Of many times, a run can start from the first, from the last or from one that is named.
     folders = times.time_folders(source)
@@ -186,8 +190,19 @@ def prepare(source: Path, cache: Path) -> Case:
         for path in used
         if path not in folders or path.name in kept or (path / "polyMesh").exists()
     ]
-    content = {path.name: checksums(path) if path.is_dir() else checksum(path) for path in used}
-    part = Part(cache / f"case-{digest(content, READER_VERSION)}")
+    return used
+
+
+def content_digest(source: Path) -> str:
+    return digest({p.name: checksums(p) if p.is_dir() else checksum(p) for p in _inputs(source)})
+
+
+def prepare(source: Path, cache: Path) -> Case:
+    """Read a case from a copy. The result is cached by the content of its files."""
+    if not (source / "system/controlDict").is_file():
+        raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
+    content, used = content_digest(source), {path.name for path in _inputs(source)}
+    part = Part(cache / f"case-{key_of('case', content)}")
     if part.exists():
         return Case(part)
     with scratch(cache) as outer:
@@ -195,7 +210,7 @@ def prepare(source: Path, cache: Path) -> Case:
         shutil.copytree(
             source,
             folder,
-            ignore=lambda at, names: set(names) - set(content) if Path(at) == source else (),
+            ignore=lambda at, names: set(names) - used if Path(at) == source else (),
         )
         for path in (folder, *folder.rglob("*")):
             path.chmod(path.stat().st_mode | 0o200)
@@ -208,7 +223,7 @@ def prepare(source: Path, cache: Path) -> Case:
             origin = _ensure_mesh(folder, time)
             mesh, fields, meta = export(folder, time)
         meshing.require_size(mesh.cells)
-        meta |= {"time": time, "mesh_from": origin, **_time_limits(controls)}
+        meta |= {"content": content, "time": time, "mesh_from": origin, **_time_limits(controls)}
         if not meta["nu"] > 0:
             raise InputError("constant/transportProperties: nu must be positive.")
         texts = {

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from foamlib import FoamFieldFile, FoamFile
+from foamlib import FoamFile
 
+from ..fv.layout import FIELDS
 from ..fv.mesh import Mesh
 
 _INFLOW_KEYS = {"inletOutlet": "inletValue"} | dict.fromkeys(
@@ -19,7 +20,6 @@ _PRESSURE_KEYS = {
     "freestreamPressure": "freestreamValue",
     "outletInlet": "outletValue",
 }
-_DIMENSIONS = {1: [0, 2, -2, 0, 0, 0, 0], 2: [0, 1, -1, 0, 0, 0, 0]}
 
 
 def control_entries(time_step: float, end: float, every: int) -> dict[str, Any]:
@@ -139,9 +139,10 @@ def boundary_entries(
 
 
 def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> None:
-    """A (cells,) kinematic pressure or a (cells, 3) velocity, in binary."""
+    """One of FIELDS, perhaps with a number after its name: (cells,) or (cells, 3), in binary."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    kind = "volScalarField" if cells.ndim == 1 else "volVectorField"
+    field = FIELDS[path.name.rstrip("0123456789")]
+    kind = "volVectorField" if field.is_vector else "volScalarField"
     short: dict[bytes, bytes] = {}
 
     def safe(value: Any) -> Any:
@@ -152,12 +153,18 @@ def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> N
         short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())
         return word
 
+    def keyword(name: str) -> str:
+        """OpenFOAM allows more characters in a patch's name than foamlib does."""
+        word = f"pydevpropPatch{len(short)}x"
+        short[word.encode()] = name.encode()
+        return word
+
     entries = {
         "FoamFile": {"format": "binary", "class": kind, "object": path.name},
-        "dimensions": FoamFile.DimensionSet(*_DIMENSIONS[cells.ndim]),
+        "dimensions": FoamFile.DimensionSet(length=field.metres, time=field.seconds),
         "internalField": safe(np.ascontiguousarray(cells, dtype=float)),
         "boundaryField": {
-            name: {key: safe(value) for key, value in entry.items()}
+            keyword(name): {key: safe(value) for key, value in entry.items()}
             for name, entry in boundary.items()
         },
     }
@@ -178,4 +185,5 @@ def write_state(
 
 def read_cells(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """The internal field of a file that OpenFOAM wrote for us."""
-    return np.broadcast_to(np.asarray(FoamFieldFile(path).internal_field, dtype=float), shape)
+    head = path.read_bytes().partition(b"\nboundaryField")[0]  # foamlib may not read the rest
+    return np.broadcast_to(np.asarray(FoamFile.loads(head)["internalField"], dtype=float), shape)

@@ -52,6 +52,12 @@ class Installation:
         return Path(self.environment["FOAM_LIBBIN"])
 
     @functools.cached_property
+    def version(self) -> list[str | int]:
+        """Enough to tell one build of OpenFOAM from another."""
+        names = ("libOpenFOAM.so", "libfiniteVolume.so")
+        return [self.environment["FOAM_API"], *((self.libraries / n).stat().st_size for n in names)]
+
+    @functools.cached_property
     def solver(self) -> Path:
         """Where the solver for these sources, this OpenFOAM and this CPU is cached."""
         macros = subprocess.run(
@@ -59,7 +65,7 @@ class Installation:
             capture_output=True,
             text=True,
         ).stdout
-        build = [str(self.root), (self.libraries / "libOpenFOAM.so").stat().st_size]
+        build = [str(self.root), self.version]
         key = digest(checksums(SOURCES), build, platform.machine(), sorted(macros.splitlines()))
         return cache_folder() / "solvers" / key / SOLVER
 
@@ -191,3 +197,13 @@ def installation() -> Installation:
         assert own is not None
         own.ensure_solver()
         return own
+
+
+# Raise a number when the same inputs would give another part of that kind.
+ALGORITHMS = {"case": 2, "run": 2, "series": 2, "kernel": 2}
+
+
+def key_of(kind: str, *inputs: object) -> str:
+    """A part's digest, which holds the versions of its algorithm and of the programs behind it."""
+    solver = checksums(SOURCES) if kind in ("case", "kernel") else None
+    return digest(ALGORITHMS[kind], installation().version, solver, *inputs)

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import FoamError, InputError
+from ..base.tuning import MOST_CELLS
 from . import dictionaries, programs, syntax, units
 from .installation import SOLVER
-
-MOST_CELLS = 2_000_000  # a build of this many would need some 200 GB
 
 # The utilities that change a mesh or its start fields, by the dictionary that shows their use.
 UTILITIES = {

@@ -1,6 +1,5 @@
 """Writes predicted fields as an OpenFOAM case, which pisoFoam restarts from and ParaView opens."""
 
-import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,30 @@ from . import fields
 from .case import Case
 
 MARKER = "case.foam"
+_MESH = (
+    "points",
+    "faces",
+    "owner",
+    "neighbour",
+    "boundary",
+    "cellZones",
+    "faceZones",
+    "pointZones",
+)
+SKELETON = (
+    MARKER,
+    *(f"system/{name}" for name in ("controlDict", "fvSchemes", "fvSolution")),
+    *(f"constant/{name}Properties" for name in ("transport", "turbulence")),
+    *(f"constant/polyMesh/{name}{end}" for name in _MESH for end in ("", ".gz")),
+)
 
 
 def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float) -> None:
     """Everything but the time folders. pisoFoam goes on for one step from the last of those."""
-    for source in sorted(path for path in case.files.rglob("*") if path.is_file()):
-        target = folder / source.relative_to(case.files)
+    for name in (name for name in case.part.names if name.startswith("case/")):
+        target = folder / name.removeprefix("case/")
         target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source, target)
+        target.write_bytes(case.part.read(name))
     fields.write_viscosity(folder, nu)
     every = max(1, round(step / case.time_step))
     fields.write_dictionary(

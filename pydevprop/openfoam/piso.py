@@ -5,18 +5,21 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..base.errors import FoamError, InputError
-from ..base.files import digest, scratch
+from ..base.files import scratch
 from ..base.parts import Part
 from ..base.progress import bar
+from ..base.tuning import MOST_CFD_STEPS
+from ..database.model import RunFacts
 from ..fv.mesh import Mesh
 from ..fv.scales import centroid
 from . import fields, logs, programs
 from .case import Case
+from .installation import key_of
 from .times import time_folders, time_name
 
 
@@ -33,6 +36,10 @@ class Run:
 
     part: Part
     cached: bool = False  # found, not computed just now
+
+    @property
+    def facts(self) -> RunFacts:
+        return cast(RunFacts, self.part.meta)
 
     @property
     def velocity(self) -> np.ndarray:
@@ -136,7 +143,7 @@ class Piso:
         controls = np.atleast_2d(controls)
         fields.link_tree(self.case.files, folder)
         (folder / "constant/transportProperties").unlink()
-        fields.write_viscosity(folder, controls[0, -1])
+        fields.write_viscosity(folder, self.case.mesh.viscosity(controls[0]))
         _write_start(folder, self.case.mesh, start, controls, steps * time_step)
         entries = fields.control_entries(time_step, steps * time_step, every)
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
@@ -179,7 +186,13 @@ class Piso:
         `controls` is one vector, or several that are evenly spaced over the run.
         """
         mesh = self.case.mesh
-        key = digest(
+        if steps > MOST_CFD_STEPS:
+            raise InputError(
+                f"{label} would take {steps:,} CFD steps, and the limit is {MOST_CFD_STEPS:,}. "
+                "Lower reference.spin_up, reference.duration or propagator.step."
+            )
+        key = key_of(
+            "run",
             self.case.numerics,
             start.velocity,
             start.pressure,

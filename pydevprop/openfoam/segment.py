@@ -39,7 +39,7 @@ class SegmentCase:
                 (new / "system").chmod(0o755)
                 shutil.copyfile(case.files / "system/fvSchemes", new / "system/fvSchemes")
                 fields.link_tree(case.files / "constant/polyMesh", new / "constant/polyMesh")
-                fields.write_viscosity(new, controls[-1])
+                fields.write_viscosity(new, mesh.viscosity(controls))
                 far: dict[str, Any] = {
                     patch.far_field: [] for patch in mesh.patches if patch.far_field
                 }

@@ -1,6 +1,6 @@
 """Force coefficients and their statistics. The scales are those of the case as it stands."""
 
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
@@ -9,6 +9,19 @@ from ..fv.scales import Scales
 from .signals import frequency, mean_and_rms
 
 LOADS = ("pressure_force", "viscous_force", "pressure_torque", "viscous_torque")
+
+
+class WallStatistics(TypedDict):
+    reference_area: float  # m2
+    mean_cd: float
+    rms_cd: float
+    mean_cl: float
+    rms_cl: float
+    mean_cm: float
+    rms_cm: float
+    mean_force: list[float]  # (3,) m4/s2
+    mean_torque: list[float]  # (3,) m5/s2
+    frequency: float | None  # Hz
 
 
 class Coefficients:
@@ -44,7 +57,7 @@ class Coefficients:
             }
         return named
 
-    def statistics(self, loads: np.ndarray, spacing: float) -> dict[str, dict[str, Any]]:
+    def statistics(self, loads: np.ndarray, spacing: float) -> dict[str, WallStatistics]:
         """Each wall's means, fluctuations and frequency, from (times, walls, 4, 3) loads."""
         found = {}
         for (name, wall), area in zip(self(loads).items(), self.areas, strict=True):
@@ -57,16 +70,15 @@ class Coefficients:
             entry["frequency"] = frequency(
                 swinging, spacing, 1e-3 * np.hypot(entry["mean_cd"], entry["mean_cl"])
             )
-            found[name] = entry
+            found[name] = cast(WallStatistics, entry)
         return found
 
 
-def leading_wall(statistics: dict[str, dict[str, Any]]) -> str | None:
+def leading_wall(statistics: dict[str, WallStatistics]) -> str | None:
     """The wall whose force coefficient is largest: a body, if there is one."""
 
     def size(name: str) -> float:
-        return float(
-            np.linalg.norm([statistics[name][key] for key in ("mean_cd", "rms_cd", "rms_cl")])
-        )
+        wall = statistics[name]
+        return float(np.linalg.norm([wall["mean_cd"], wall["rms_cd"], wall["rms_cl"]]))
 
     return max(statistics, key=size, default=None)

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..base.tuning import HALF_STEP_COURANT, MOST_SUBSTEPS
 from ..database.matrices import BlockRows
+from ..fv.loads import WallLoads
 from ..fv.mesh import Mesh
 from ..fv.operators import Operators
-from . import loops
-from .simd import blocks, zeros
+from .compiled import loops
+from .compiled.simd import blocks, zeros
 
 BLOCK = 4  # rows of the Cholesky factor that are solved at once
-COURANT = 0.6  # of the nonlinear substeps
-MOST_SUBSTEPS = 2000
 
 
 def _single(array: np.ndarray, *shape: int) -> np.ndarray:
@@ -59,7 +59,7 @@ class Geometry:
         weights = np.stack([g[rows, pattern.indices] for g in ops.gradient], axis=1)
         start, node = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
         self.stencil = (start, node, _single(weights, dim, 1, 1))
-        self.diffusion_rate = float((abs(ops.outward) @ mesh.conductance / mesh.volume).max())
+        self.walls = [WallLoads(ops, wall) for wall in mesh.walls]
 
         # The pressure has its own order: the cells as they are eliminated, padding, the open faces.
         matrix, coupling = ops.poisson
@@ -77,10 +77,14 @@ class Geometry:
             slot[ops.pressure_nodes[node]].astype(np.uint32),
             self.stencil[2],
         )
-        coupling = coupling.tocoo()
-        moved = (coupling.data, (slot[coupling.row], slot[coupling.col]))
-        self.coupling = sparse.csr_array(moved, shape=(self.padded, self.slots), dtype=np.float32)
-        self.open_coupling = self.coupling[:, self.padded :]
+
+        def in_slots(matrix: sparse.csr_array) -> sparse.csr_array:
+            entries = matrix.tocoo()
+            moved = (entries.data, (slot[entries.row], slot[entries.col]))
+            return sparse.csr_array(moved, shape=(self.padded, self.slots), dtype=np.float32)
+
+        self.coupling = in_slots(coupling)
+        self.open_coupling = in_slots(ops.open_coupling)[:, self.padded :]
         self.volume_share = np.zeros((self.padded, 1), np.float32)
         self.volume_share[self.slot, 0] = mesh.volume / mesh.volume.sum()
 
@@ -100,6 +104,11 @@ class Geometry:
         upper.data /= np.sqrt(upper.diagonal())[upper.indices]
         lower = _in_place(upper.T)
         self.factor = (lower.start, lower.column, blocks(lower.blocks, BLOCK, BLOCK, 1))
+
+    def loads(self, velocity: np.ndarray, pressure: np.ndarray, nu: float) -> np.ndarray:
+        """(walls, 4, 3) from a (sources, dim) velocity; see WallLoads."""
+        on_nodes = self.operators.fill(velocity)
+        return np.array([wall(on_nodes, pressure, nu) for wall in self.walls]).reshape(-1, 4, 3)
 
 
 class Field:
@@ -121,62 +130,69 @@ class Field:
         self.change: np.ndarray = like.change if like else zeros(mesh.nodes, dim, lanes)
         self.q: np.ndarray = like.q if like else zeros(geometry.slots, lanes)
         self._dt, self._nu, self._mask, self._rate = per_lane = zeros(4, lanes)
-        self._dt_, self._nu_, self._mask_, self._rate_ = (blocks(a, 1, 1, lanes) for a in per_lane)
-        self.u_blocks, self._change_ = (blocks(a, 1, dim, lanes) for a in (self.u, self.change))
+        self._dt_blocks, self._nu_blocks, self._mask_blocks, self._rate_blocks = (
+            blocks(a, 1, 1, lanes) for a in per_lane
+        )
+        self.u_blocks, self._change_blocks = (
+            blocks(a, 1, dim, lanes) for a in (self.u, self.change)
+        )
         self.slope_blocks = blocks(self.slope, dim, dim, lanes)
-        self._q_ = blocks(self.q, 1, 1, lanes)
-        self._q_blocks = blocks(self.q[: geometry.padded], 1, BLOCK, lanes)
+        self._q_blocks = blocks(self.q, 1, 1, lanes)
+        self._q_factor_blocks = blocks(self.q[: geometry.padded], 1, BLOCK, lanes)
         self._mask[:] = 1
 
     def fill_boundary(self) -> None:
         loops.fill_boundary(*self.geometry.boundary, self.u_blocks)
-
-    def peak(self) -> np.ndarray:
-        loops.peak(self.u_blocks, self._rate_)
-        return self._rate.copy()
 
     def update_slope(self) -> None:
         self.fill_boundary()
         loops.gradient(*self.geometry.stencil, self.u_blocks, self.slope_blocks)
 
     def _solve(self) -> None:
-        g = self.geometry
-        if g.mesh.closed:
-            self.q -= g.volume_share * self.q.sum(axis=0, dtype=float).astype(np.float32)
-        loops.sparse_product(*g.factor, 1.0, self._q_blocks, self._q_blocks)
-        loops.transposed_solve(*g.factor, self._q_blocks)
+        geometry = self.geometry
+        if geometry.mesh.closed:
+            self.q -= geometry.volume_share * self.q.sum(axis=0, dtype=float).astype(np.float32)
+        loops.sparse_product(*geometry.factor, 1.0, self._q_factor_blocks, self._q_factor_blocks)
+        loops.transposed_solve(*geometry.factor, self._q_factor_blocks)
 
     def find_potential(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
         """Solve for the q whose gradient holds the field's divergence.
 
         `on_open` is q on the open faces, and `corrections` counts non-orthogonal corrections.
         """
-        g = self.geometry
+        geometry = self.geometry
         self.fill_boundary()
-        inside = self.q[: g.padded]
-        self.q[g.mesh.cells :] = 0
-        loops.poisson_source(*g.stencil, g.volume, g.slot, self.u_blocks, self._q_)
+        inside = self.q[: geometry.padded]
+        self.q[geometry.mesh.cells :] = 0
+        loops.poisson_source(
+            *geometry.stencil, geometry.volume, geometry.slot, self.u_blocks, self._q_blocks
+        )
         source = inside.copy() if corrections else inside
         if on_open is not None:
-            self.q[g.padded :] = on_open
-            inside += g.open_coupling @ self.q[g.padded :]
+            self.q[geometry.padded :] = on_open
+            inside += geometry.open_coupling @ self.q[geometry.padded :]
         self._solve()
         for _ in range(corrections):
-            inside[:] = source + g.coupling @ self.q
+            inside[:] = source + geometry.coupling @ self.q
             self._solve()
 
     def project(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
         """Restore continuity."""
         self.find_potential(corrections, on_open)
         loops.subtract_gradient(
-            *self.geometry.pressure_stencil, self._q_, self._mask_, self.u_blocks
+            *self.geometry.pressure_stencil, self._q_blocks, self._mask_blocks, self.u_blocks
         )
 
     def _accumulate_transport(self) -> None:
-        g = self.geometry
+        geometry = self.geometry
         self.update_slope()
         loops.transport(
-            g.faces, g.mesh.inner_faces, self._nu_, self.u_blocks, self.slope_blocks, self._change_
+            geometry.faces,
+            geometry.mesh.inner_faces,
+            self._nu_blocks,
+            self.u_blocks,
+            self.slope_blocks,
+            self._change_blocks,
         )
 
     def convection(self) -> np.ndarray:
@@ -193,17 +209,19 @@ class Field:
 
         Each lane takes the Euler substeps that its own Courant number asks for.
         """
-        g = self.geometry
+        geometry = self.geometry
         self._nu[:] = nu
         self.fill_boundary()
-        loops.courant_rate(*g.stencil, self.u_blocks, self._rate_)
-        needed = seconds * (self._rate / COURANT + np.abs(self._nu) * g.diffusion_rate)
+        loops.courant_rate(*geometry.stencil, self.u_blocks, self._rate_blocks)
+        needed = seconds * (
+            self._rate / HALF_STEP_COURANT + np.abs(self._nu) * geometry.operators.diffusion_rate
+        )
         counts = np.where(needed <= MOST_SUBSTEPS, np.maximum(np.ceil(needed), 1), 0)
         for done in range(int(counts.max())):
             np.greater(counts, done, out=self._mask)
             self._dt[:] = self._mask * seconds / np.maximum(counts, 1)
             self._accumulate_transport()
-            loops.euler(g.per_volume, self._dt_, self._change_, self.u_blocks)
+            loops.euler(geometry.per_volume, self._dt_blocks, self._change_blocks, self.u_blocks)
             self.project()
         self._mask[:] = 1
         if not counts.all():

@@ -1,16 +1,15 @@
 """What is kept of every step of a prediction: a row of numbers, and the running mean."""
 
 import csv
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .coefficients import leading_wall
-from .rollout import Predictor, State
+from .coefficients import WallStatistics, leading_wall
 from .signals import frequency, settled
-from .trust import verdict
+from .state import Frame, Points, State
+from .trust import Verdict, verdict
 
 VERSION = 1
 
@@ -30,16 +29,28 @@ def write_csv(path: Path, columns: dict[str, Any]) -> None:
             )
 
 
+class Summary(Verdict):
+    """summary.json; docs/reference.md explains each key."""
+
+    format_version: int
+    method: str
+    linear: bool
+    steps: int
+    duration: float
+    diverged: bool
+    statistics_from: float
+    reference_speed: float
+    reference_length: float
+    frequency: float | None
+    strouhal: float | None
+    leading_wall: str | None
+    walls: dict[str, WallStatistics]
+
+
 class History:
-    def __init__(self, predictor: Predictor, probes: Sequence[Sequence[float]] = ()) -> None:
-        self._predictor, mesh = predictor, predictor.model.mesh
-        self._probes = predictor.cells_at(probes) if len(probes) else np.zeros(0, dtype=int)
-        # Without a wall, the frequency comes from the cell where the reference swings most.
-        series = predictor.model.references[0].series
-        swing = (
-            np.ptp(series.velocity[:, : mesh.cells], axis=0) if not mesh.walls else np.zeros((1, 1))
-        )
-        self._witness = np.unravel_index(swing.argmax(), swing.shape)
+    def __init__(self, frame: Frame, method: str, probes: Points = ()) -> None:
+        self.frame, self.diverged, self._method, mesh = frame, False, method, frame.mesh
+        self._probes = frame.cells_at(probes) if len(probes) else np.zeros(0, dtype=int)
         self._rows: list[dict[str, Any]] = []
         self._sum = np.zeros((mesh.cells, mesh.dim))
 
@@ -47,7 +58,7 @@ class History:
         return len(self._rows)
 
     def add(self, state: State) -> None:
-        mesh = self._predictor.model.mesh
+        mesh = self.frame.mesh
         velocity = state.solved_velocity
         if self._rows:
             self._sum += (self._last + velocity) / 2
@@ -60,7 +71,7 @@ class History:
                 "probes": np.column_stack(
                     [mesh.expand(velocity[self._probes]), state.pressure[self._probes]]
                 ),
-                "witness": velocity[self._witness],
+                "witness": velocity[self.frame.witness],
             }
         )
 
@@ -71,7 +82,7 @@ class History:
     def mean_velocity(self) -> np.ndarray:
         """(cells, 3) by the trapezoidal rule."""
         mean = self._sum / (len(self) - 1) if len(self) > 1 else self._last
-        return self._predictor.model.mesh.expand(mean)
+        return self.frame.mesh.expand(mean)
 
     def columns(self) -> dict[str, np.ndarray]:
         table = {"time": self._stack("time")}
@@ -84,7 +95,7 @@ class History:
             "outside_basis",
         ):
             table[key] = np.array([getattr(row["trust"], key) for row in self._rows], dtype=float)
-        for wall, quantities in self._predictor.coefficients(self._stack("loads")).items():
+        for wall, quantities in self.frame.coefficients(self._stack("loads")).items():
             for name, values in quantities.items():
                 parts = (
                     {"": values}
@@ -99,17 +110,22 @@ class History:
             }
         return table
 
-    def summary(self) -> dict[str, Any]:
-        step, scales = self._predictor.model.step, self._predictor.scales
-        walls = self._predictor.coefficients.statistics(settled(self._stack("loads")), step)
+    def summary(self) -> Summary:
+        step, scales = self.frame.step, self.frame.scales
+        walls = self.frame.coefficients.statistics(settled(self._stack("loads")), step)
         wall = leading_wall(walls)
         rate = (
             walls[wall]["frequency"]
             if wall
             else frequency(settled(self._stack("witness")), step, 1e-4 * scales.speed)
         )
+        judged = verdict([row["trust"] for row in self._rows], step)
+        judged["trusted"] &= not self.diverged
         return {
             "format_version": VERSION,
+            "method": self._method,
+            "linear": self._method == "linear",
+            "diverged": self.diverged,
             "steps": len(self) - 1,
             "duration": self._rows[-1]["time"],
             "statistics_from": settled(self._rows)[0]["time"],
@@ -119,5 +135,5 @@ class History:
             "strouhal": rate and rate * scales.length / scales.speed,
             "leading_wall": wall,
             "walls": walls,
-            **verdict([row["trust"] for row in self._rows], step),
+            **judged,
         }

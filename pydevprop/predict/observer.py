@@ -1,53 +1,50 @@
-"""What is measured on a velocity field: pressure, wall loads, and the size of its deviation."""
+"""What is measured on a flow: pressure, wall loads, and the size of its deviation."""
 
 import numpy as np
 
-from ..fv.loads import WallLoads
+from ..base.tuning import PRESSURE_PROJECTIONS
+from .engine import Engine
 from .field import Field
+from .flow import Flow
 from .product import Product
 from .search import Search
-from .stepper import Engine
-
-# One projection leaves part of the acceleration's divergence in the cells along a wall.
-PROJECTIONS = 3
+from .trust import Judge, Trust
 
 
 class Observer:
-    def __init__(self, engine: Engine) -> None:
+    """With its own work space."""
+
+    def __init__(self, engine: Engine, method: str) -> None:
         geometry, self._segments = engine.geometry, engine.model.segments
         self._search, self._product = Search(engine.library), Product(geometry.mesh, 1)
-        self._geometry, self._field = geometry, Field(geometry, 1)
-        self._walls = [WallLoads(geometry.operators, wall) for wall in geometry.mesh.walls]
+        self.geometry, self._field = geometry, Field(geometry, 1)
+        self._judge = Judge(engine.model, method)
 
-    def _acceleration(self, velocity: np.ndarray, nu: float) -> np.ndarray:
-        field = self._field
+    def _acceleration(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        field, nu = self._field, self.geometry.mesh.viscosity(controls)
         field.u[: len(velocity), :, 0] = velocity
-        return field.convection()[:, :, 0] + nu * (
-            self._geometry.operators.laplacian @ field.u[:, :, 0]
-        )
+        convection = field.convection()[:, :, 0]
+        return convection + nu * (self.geometry.operators.laplacian @ field.u[:, :, 0])
 
-    def pressure(
-        self, velocity: np.ndarray, controls: np.ndarray, rate: np.ndarray, segment: int
-    ) -> np.ndarray:
+    def pressure(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
         """p = p_ref + A^-1 V div(a(u) - a(U_ref)), with a(u) = -u . grad(u) + nu laplacian(u).
 
-        `velocity` is on the sources, and `rate` is the controls' derivative in time.
-        U_ref is the nearest of the segment's recorded states.
+        `rate` is the controls' derivative in time, and U_ref the nearest recorded state.
         The linear part of this is the paper's K_pu and K_pp.
         """
-        geometry, field, mesh = self._geometry, self._field, self._geometry.mesh
-        change = self._acceleration(velocity, controls[-1])
-        self._search.take(field, 0)
-        series, state = self._segments[segment].series, self._search.analogue(segment)
-        change -= self._acceleration(series.velocity[state], series.controls[-1])
+        geometry, field, mesh = self.geometry, self._field, self.geometry.mesh
+        segment, state = self._search.nearest(field, flow.velocity, flow.nearest)
+        series, velocity = self._segments[segment].series, flow.velocity
+        change = self._acceleration(velocity, flow.controls)
+        change -= self._acceleration(series.velocity[state], series.controls)
         field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
-        losses = [
-            geometry.operators.dynamic_pressure(u) for u in (velocity, series.velocity[state])
-        ]
-        given = (controls - series.controls)[mesh.pressure_controls]
-        on_open = (given - losses[0] + losses[1])[:, None]
+        loss, recorded_loss = map(
+            geometry.operators.dynamic_pressure, (velocity, series.velocity[state])
+        )
+        given = mesh.controls.view(flow.controls - series.controls, "pressure")
+        on_open = (given - loss + recorded_loss)[:, None]
         deviation = np.zeros(mesh.cells)
-        for done in range(PROJECTIONS):
+        for done in range(PRESSURE_PROJECTIONS):
             field.project(corrections=1, on_open=None if done else on_open)
             deviation += field.q[geometry.slot, 0]
         if mesh.reference_cell >= 0:
@@ -56,19 +53,10 @@ class Observer:
             deviation -= np.average(deviation, weights=mesh.volume)
         return series.pressure[state] + deviation
 
-    def deviation(self, velocity: np.ndarray, segment: int) -> tuple[np.ndarray, float]:
-        """Of the deviation from a segment's start: Search.term_sizes, and Product.outside."""
-        self._field.u[: len(velocity), :, 0] = velocity
-        self._field.update_slope()
-        self._search.take(self._field, 0)
+    def trust(self, flow: Flow) -> Trust:
+        segment = self._search.nearest(self._field, flow.velocity, flow.nearest).segment
         chosen = self._segments[segment]
-        self._product.x[: velocity.size, 0] = (
-            velocity - chosen.series.velocity[chosen.first]
-        ).ravel()
+        deviation = flow.velocity - chosen.series.velocity[chosen.first]
+        self._product.x[: deviation.size, 0] = deviation.ravel()
         outside = self._product.outside(chosen.kernel.basis) if chosen.kernel.basis else 0.0
-        return self._search.term_sizes(segment), outside
-
-    def loads(self, velocity: np.ndarray, pressure: np.ndarray, nu: float) -> np.ndarray:
-        """(walls, 4, 3); see WallLoads."""
-        on_nodes = self._geometry.operators.fill(velocity)
-        return np.array([wall(on_nodes, pressure, nu) for wall in self._walls]).reshape(-1, 4, 3)
+        return self._judge(self._search.term_sizes(segment), outside, segment)

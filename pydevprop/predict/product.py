@@ -8,8 +8,8 @@ import numpy as np
 from ..database.kernel import Basis, Kernel
 from ..database.matrices import TILE, Tiled
 from ..fv.mesh import Mesh
-from . import loops
-from .simd import blocks, zeros
+from .compiled import loops
+from .compiled.simd import blocks, zeros
 
 
 def _tiles(matrix: Tiled, columns: int) -> tuple[np.ndarray, np.ndarray]:

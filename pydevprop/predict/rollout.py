@@ -1,95 +1,24 @@
 """A prediction is one step, repeated."""
 
 import itertools
+import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-import scipy  # loads its parts when they are first used
 
-from ..base.errors import DivergedError, InputError
+from ..base.errors import DivergedError
+from ..base.tuning import RUNAWAY
 from ..conditions.condition import Condition
 from ..database.model import Model
 from ..fv.scales import Scales
-from .coefficients import Coefficients
+from .engine import Engine
+from .flow import Flow, Inputs
+from .methods import STEPS
 from .observer import Observer
-from .stepper import Engine, Stepper
-from .trust import Judge, Trust
-
-RUNAWAY = 6  # times the largest speed of the references, the start and the boundary
-
-
-class State:
-    """The flow at one time. Pressure, forces and trust are computed when first asked for."""
-
-    def __init__(
-        self, predictor: "Predictor", time: float, stepper: Stepper, member: int, rate: np.ndarray
-    ) -> None:
-        self.time, self._linear = time, stepper.linear
-        self._predictor, self._rate = predictor, rate
-        self._sources = stepper.velocity(member).copy()
-        self.controls = stepper.controls[member].copy()
-        self._segment = int(stepper.segment[member])
-
-    @cached_property
-    def trust(self) -> Trust:
-        predictor = self._predictor
-        sizes, outside = predictor.observer.deviation(self._sources, self._segment)
-        return predictor.judge(sizes, outside, self._segment, self._linear)
-
-    @property
-    def error_estimate(self) -> float:
-        """The estimated relative error that a step adds to the velocity here."""
-        return self.trust.error_estimate
-
-    @property
-    def trusted(self) -> bool:
-        return self.trust.trusted
-
-    @property
-    def reference(self) -> str:
-        """The name of the recorded condition that this state is nearest to."""
-        return self._predictor.model.segments[self._segment].reference
-
-    @property
-    def velocity(self) -> np.ndarray:
-        """(cells, 3) m/s"""
-        return self._predictor.model.mesh.expand(self.solved_velocity)
-
-    @property
-    def solved_velocity(self) -> np.ndarray:
-        """(cells, dim)"""
-        return self._sources[: self._predictor.model.mesh.cells]
-
-    @cached_property
-    def pressure(self) -> np.ndarray:
-        """(cells,) m2/s2"""
-        return self._predictor.observer.pressure(
-            self._sources, self.controls, self._rate, self._segment
-        )
-
-    @cached_property
-    def wall_loads(self) -> np.ndarray:
-        """(walls, 4, 3); see WallLoads."""
-        return self._predictor.observer.loads(self._sources, self.pressure, self.controls[-1])
-
-    @property
-    def loads(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each wall: force and torque, their pressure and viscous parts, cd, cl and cm."""
-        return self._predictor.coefficients(self.wall_loads)
-
-    @property
-    def forces(self) -> dict[str, np.ndarray]:
-        """For each wall, the (3,) force per unit density."""
-        return {name: wall["force"] for name, wall in self.loads.items()}
-
-    def probe(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
-        """(points, 4): velocity and pressure in the nearest cell."""
-        cells = self._predictor.cells_at(points)
-        return np.column_stack(
-            [self._predictor.model.mesh.expand(self._sources[cells]), self.pressure[cells]]
-        )
+from .starts import Starter
+from .state import Frame, Gauges, State
 
 
 @dataclass(frozen=True)
@@ -99,129 +28,108 @@ class Member:
     time: float = 0.0
 
 
+def _peak(values: np.ndarray) -> float:
+    """Not a number, if any value is none."""
+    return float(max(values.max(initial=0), -values.min(initial=0)))
+
+
+@dataclass(frozen=True, eq=False)
 class Predictor:
-    def __init__(self, model: Model, scales: Scales) -> None:
-        self.model, self.scales = model, scales
-        self.coefficients = Coefficients(model.mesh, scales)
-        self.judge = Judge(model)
+    model: Model
+    scales: Scales
+
+    @cached_property
+    def frame(self) -> Frame:
+        mesh, states = self.model.mesh, self.model.references[0].series.velocity
+        swing = np.zeros((1, 1)) if mesh.walls else np.ptp(states[:, : mesh.cells], axis=0)
+        return Frame(
+            mesh, self.scales, self.model.step, divmod(int(swing.argmax()), swing.shape[1])
+        )
 
     @cached_property
     def engine(self) -> Engine:
         return Engine(self.model)
 
-    @cached_property
-    def observer(self) -> Observer:
-        return Observer(self.engine)
+    def starts(self, members: Sequence[Member]) -> list[Flow]:
+        """Each member at its start, under its own controls."""
+        starter = Starter(self.engine, self.scales.speed)
+        return [
+            starter.given(member.start, member.condition.at(member.time), member.time)
+            if isinstance(member.start, np.ndarray)
+            else starter.recorded(member.start, member.condition.at(member.time), member.time)
+            for member in members
+        ]
 
-    @cached_property
-    def _tree(self) -> "scipy.spatial.KDTree":
-        return scipy.spatial.KDTree(self.model.mesh.points[: self.model.mesh.cells])
+    def _rate(self, inputs: Inputs, flow: Flow, seconds: float) -> np.ndarray:
+        """The controls' derivative in time, from the flow's and two more, `seconds` apart."""
+        if inputs is None:
+            return np.zeros_like(flow.controls)
+        near, far = inputs(flow.time + seconds), inputs(flow.time + 2 * seconds)
+        return (4 * near - far - 3 * flow.controls) / (2 * seconds)
 
-    def cells_at(self, points: Sequence[Sequence[float]] | np.ndarray) -> np.ndarray:
-        mesh, given = self.model.mesh, np.asarray(points, dtype=float)
-        if given.ndim != 2 or given.shape[1] != 3 or not np.isfinite(given).all():
-            raise InputError("Give points as [[x, y, z], ...].")
-        cells = self._tree.query(given[:, mesh.axes])[1]
-        for point, cell in zip(given, cells, strict=True):
-            size = np.linalg.norm(
-                np.concatenate(
-                    [
-                        mesh.from_owner[mesh.owner == cell],
-                        mesh.from_neighbour[mesh.neighbour == cell],
-                    ]
-                ),
-                axis=1,
-            ).max()
-            if np.linalg.norm(point[mesh.axes] - mesh.points[cell]) > 2 * size:
-                raise InputError(
-                    f"The point {point.tolist()} is outside the mesh. Move it into the fluid."
-                )
-        return np.asarray(cells)
-
-    def begin(self, members: Sequence[Member], linear: bool) -> Stepper:
-        """A stepper whose members stand at their starts, under their own controls."""
-        stepper = Stepper(self.engine, len(members), linear)
-        wanted = [member.condition.at(member.time) for member in members]
-        for index, (member, controls) in enumerate(zip(members, wanted, strict=True)):
-            if isinstance(member.start, np.ndarray):
-                stepper.place(index, member.start, controls)
-                continue
-            series = min(
-                (r.series for r in self.model.references),
-                key=lambda s: self._distance(s.controls, controls),
-            )
-            if not 0 <= member.start < len(series.velocity):
-                raise InputError(
-                    f"start must be from 0 to {len(series.velocity) - 1}, not {member.start}."
-                )
-            stepper.place(index, series.velocity[member.start], series.controls)
-            stepper.jump(index, controls)
-        stepper.look()
-        given = [i for i, member in enumerate(members) if isinstance(member.start, np.ndarray)]
-        for index in given:  # such a field may have had other boundary values
-            stepper.restore_continuity(index)
-        if given:
-            stepper.look()
-        return stepper
-
-    def _distance(self, a: np.ndarray, b: np.ndarray) -> float:
-        velocity = (a - b)[self.model.mesh.velocity_controls] / self.scales.speed
-        return float(np.abs(velocity).max(initial=0) + abs(np.log(a[-1] / b[-1])))
-
-    def roll(self, members: Sequence[Member], linear: bool) -> Iterator[list[State | None]]:
+    def roll(self, members: Sequence[Member], method: str) -> Iterator[list[State | None]]:
         """Endless states, from the start on. A member that has diverged is None from then on."""
-        stepper, step, mesh = self.begin(members, linear), self.model.step, self.model.mesh
-        rate = np.zeros_like(stepper.controls)
-        varying = [i for i, member in enumerate(members) if member.condition.varies]
-        calm = self.model.references[0].series
-        recorded = max(np.abs(r.series.velocity[0]).max() for r in self.model.references)
-        limit = RUNAWAY * np.maximum(stepper.peaks(), recorded)
-        alive = np.ones(len(members), dtype=bool)
-        states: list[State | None]
-        for index in varying:
-            member = members[index]
-            rate[index] = (
-                member.condition.at(member.time + 1e-3 * step) - stepper.controls[index]
-            ) / (1e-3 * step)
-        for count in itertools.count():
-            lost = np.flatnonzero(~(stepper.peaks() < limit)).tolist()
-            for index in lost:  # keep its lane finite, for the sake of the others
-                alive[index] = False
-                stepper.place(index, calm.velocity[0], calm.controls)
-            if lost:
-                stepper.look()
-            states = [
-                State(self, member.time + count * step, stepper, i, rate[i]) if alive[i] else None
-                for i, member in enumerate(members)
-            ]
-            yield states
-            later = None
-            if varying:
-                later = np.array([stepper.controls, stepper.controls])
-                for index in (i for i in varying if alive[i]):
-                    condition, now = members[index].condition, members[index].time + count * step
-                    if condition.feedback:
-                        stepper.jump(index, condition.at(now, states[index]))
-                    later[:, index] = [
-                        condition.at(now + share * step, states[index]) for share in (0.5, 1)
-                    ]
-                rate = (stepper.controls - 4 * later[0] + 3 * later[1]) / step
-                limit = np.maximum(
-                    limit,
-                    RUNAWAY * np.abs(later[1][:, mesh.velocity_controls]).max(axis=1, initial=0),
+        engine, seconds, given = self.engine, self.model.step, self.model.mesh.controls["velocity"]
+        step, starter = STEPS[method](engine, len(members)), Starter(engine, self.scales.speed)
+        gauges = Gauges(Observer(engine, method))
+        flows = dict(enumerate(self.starts(members)))
+        limits = [RUNAWAY * max(_peak(flow.velocity), engine.top_speed) for flow in flows.values()]
+        rates = {
+            i: self._rate(m.condition.at if m.condition.varies else None, flows[i], 1e-3 * seconds)
+            for i, m in enumerate(members)
+        }
+        for count in itertools.count(1):
+            states = {i: State(self.frame, gauges, flow, rates[i]) for i, flow in flows.items()}
+            yield [states.get(index) for index in range(len(members))]
+            inputs: dict[int, Inputs] = dict.fromkeys(flows)
+            for index in (i for i in flows if members[i].condition.varies):
+                inputs[index] = at = _Remembered(
+                    partial(members[index].condition.at, state=states[index])
                 )
+                if members[index].condition.feedback:
+                    flows[index] = starter.jump(flows[index], at(flows[index].time))
             with np.errstate(all="ignore"):
-                stepper.advance(later)
+                later = step(list(flows.values()), list(inputs.values())) if flows else []
+            flows = {}
+            for index, flow in zip(inputs, later, strict=True):
+                if inputs[index]:
+                    rates[index] = self._rate(inputs[index], flow, -seconds / 2)
+                    limits[index] = max(limits[index], RUNAWAY * _peak(flow.controls[given]))
+                if _peak(flow.velocity) < limits[index]:
+                    flows[index] = replace(flow, time=members[index].time + count * seconds)
 
-    def steps(self, member: Member, linear: bool) -> Iterator[State]:
+    def steps(self, member: Member, method: str) -> Iterator[State]:
         last = None
-        for [state] in self.roll([member], linear):
+        for [state] in self.roll([member], method):
             if state is None:
                 assert last is not None
                 raise DivergedError(
                     f"The prediction diverged in the step after t = {last.time:g} s: the flow "
-                    "is too "
-                    f"far from the reference '{last.reference}'. Add this condition to "
+                    f"is too far from the reference '{last.reference}'. Add this condition to "
                     "reference.conditions and build, or use --refine."
                 )
             yield (last := state)
+
+    def cost(self, member: Member, method: str) -> float:
+        """CPU seconds per simulated second, with forces and trust at every step."""
+        for _ in range(2):  # the first pass loads the compiled code and the kernels
+            begin = time.thread_time()
+            read = [
+                s and (s.wall_loads, s.trusted)
+                for [s] in itertools.islice(self.roll([member], method), 50)
+            ]
+        return (time.thread_time() - begin) / (len(read) * self.model.step)
+
+
+class _Remembered:
+    """Inputs that call a user's function once for each time."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        assert inputs
+        self._inputs, self._known = inputs, dict[float, np.ndarray]()
+
+    def __call__(self, time: float) -> np.ndarray:
+        key = float(f"{time:.12e}") if abs(time) > 1e-14 else 0.0
+        if key not in self._known:
+            self._known[key] = self._inputs(time)
+        return self._known[key]

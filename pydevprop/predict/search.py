@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 import scipy  # loads its parts when they are first used
 
+from ..base.tuning import SHORTLIST
 from ..database.model import Model
-from . import loops
+from .compiled import loops
+from .compiled.simd import blocks, zeros
 from .field import Field, Geometry
-from .simd import blocks, zeros
+from .flow import Nearest
 
 CHUNK = 8
-SHORTLIST = 12  # segments whose E_lin is evaluated; with more, a k-d tree picks these
 AXES = 12  # of the space in which the tree lives
 
 
@@ -20,7 +21,7 @@ class Library:
 
     def __init__(self, model: Model, geometry: Geometry) -> None:
         mesh = model.mesh
-        self.model, self._field = model, Field(geometry, 1)
+        self.model, self.geometry = model, geometry
         self.chunks = -(-mesh.cells // CHUNK)
         counts = [len(segment.analogues) for segment in model.segments]
         self.size = sum(counts)
@@ -33,11 +34,9 @@ class Library:
             blocks(self._slope, mesh.dim, mesh.dim, CHUNK),
         )
         self._analogues: dict[int, np.ndarray] = {}
+        field = Field(geometry, 1)
         self.starts = np.array(
-            [
-                self._load(i, int(np.searchsorted(s.analogues, s.first)))
-                for i, s in enumerate(model.segments)
-            ]
+            [self._load(i, s.first, field) for i, s in enumerate(model.segments)]
         )
         self.everything = np.arange(len(self.starts))
 
@@ -53,10 +52,13 @@ class Library:
     def _chunked(self, values: np.ndarray) -> np.ndarray:
         return np.pad(values, (0, -len(values) % CHUNK)).astype(np.float32).reshape(-1, CHUNK)
 
-    def _load(self, segment: int, analogue: int) -> int:
-        field, chosen = self._field, self.model.segments[segment]
-        mesh, row = self.model.mesh, int(self._first_row[segment]) + analogue
-        field.u[: mesh.sources, :, 0] = chosen.series.velocity[chosen.analogues[analogue]]
+    def row(self, segment: int, state: int) -> int:
+        analogues = self.model.segments[segment].analogues
+        return int(self._first_row[segment] + analogues.searchsorted(state))
+
+    def _load(self, segment: int, state: int, field: Field) -> int:
+        mesh, row = self.model.mesh, self.row(segment, state)
+        field.u[: mesh.sources, :, 0] = self.model.segments[segment].series.velocity[state]
         field.update_slope()
         loops.lane_to_chunks(field.u, 0, mesh.cells, self._velocity[row])
         loops.lane_to_chunks(field.slope, 0, mesh.cells, self._slope[row])
@@ -65,8 +67,8 @@ class Library:
     def analogues(self, segment: int) -> np.ndarray:
         """The rows of the states that use a segment's kernel."""
         if segment not in self._analogues:
-            count = len(self.model.segments[segment].analogues)
-            self._analogues[segment] = np.array([self._load(segment, i) for i in range(count)])
+            field, states = Field(self.geometry, 1), self.model.segments[segment].analogues
+            self._analogues[segment] = np.array([self._load(segment, i, field) for i in states])
         return self._analogues[segment]
 
     @cached_property
@@ -120,20 +122,28 @@ class Search:
         self._own = (blocks(self._velocity, 1, dim, CHUNK), blocks(self._slope, dim, dim, CHUNK))
         most = max(SHORTLIST, *(len(segment.analogues) for segment in library.model.segments))
         self._errors, self._sizes = zeros(most, CHUNK), zeros(4, 2, CHUNK)
-        self._errors_, self._sizes_ = (
-            blocks(self._errors, 1, 1, CHUNK),
-            blocks(self._sizes, 2, 1, CHUNK),
-        )
+        self._error_blocks = blocks(self._errors, 1, 1, CHUNK)
+        self._size_blocks = blocks(self._sizes, 2, 1, CHUNK)
 
     def _nearest(self, rows: np.ndarray) -> int:
         library = self._library
-        loops.linearisation_errors(library.volume, *self._own, *library.blocks, rows, self._errors_)
+        loops.linearisation_errors(
+            library.volume, *self._own, *library.blocks, rows, self._error_blocks
+        )
         return int(self._errors[: len(rows)].sum(axis=1).argmin())
 
     def take(self, field: Field, lane: int) -> None:
         cells = field.geometry.mesh.cells
         loops.lane_to_chunks(field.u, lane, cells, self._velocity)
         loops.lane_to_chunks(field.slope, lane, cells, self._slope)
+
+    def nearest(self, field: Field, velocity: np.ndarray, known: Nearest | None = None) -> Nearest:
+        """Take a (sources, dim) velocity by way of a spare field. Its segment may be known."""
+        field.u[: len(velocity), :, 0] = velocity
+        field.update_slope()
+        self.take(field, 0)
+        segment = known.segment if known else self.segment()
+        return Nearest(segment, self.analogue(segment))
 
     def segment(self) -> int:
         """The segment whose start is nearest."""
@@ -144,7 +154,11 @@ class Search:
         """The same for all CHUNK lanes of a field, with no `take`. Needs few segments."""
         library, own = self._library, (field.u_blocks, field.slope_blocks)
         loops.linearisation_errors(
-            field.geometry.volume, *own, *library.starts_by_cell, library.everything, self._errors_
+            field.geometry.volume,
+            *own,
+            *library.starts_by_cell,
+            library.everything,
+            self._error_blocks,
         )
         return self._errors[: len(library.starts)].argmin(axis=0)
 
@@ -157,5 +171,5 @@ class Search:
         """From a segment's start: (neglected, kept, deviation, velocity) by (volume, wall area)."""
         library = self._library
         first = library.starts[segment] * library.chunks
-        loops.term_sizes(library.weights, *self._own, *library.blocks, first, self._sizes_)
+        loops.term_sizes(library.weights, *self._own, *library.blocks, first, self._size_blocks)
         return self._sizes.sum(axis=2)

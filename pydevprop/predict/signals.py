@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
+from ..base.tuning import SETTLED
 
 
 def settled(history: Any) -> Any:

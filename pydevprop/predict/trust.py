@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -40,8 +40,8 @@ class Trust:
 
 
 class Judge:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, method: str) -> None:
+        self._model, self._limits = model, _LINEAR if method == "linear" else _DEFAULT
 
     @cached_property
     def _speeds(self) -> list[float]:
@@ -50,9 +50,9 @@ class Judge:
         starts = (s.series.velocity[s.first, : mesh.cells] for s in self._model.segments)
         return [float(mesh.volume @ np.linalg.norm(start, axis=1)) for start in starts]
 
-    def __call__(self, sizes: np.ndarray, outside: float, segment: int, linear: bool) -> Trust:
+    def __call__(self, sizes: np.ndarray, outside: float, segment: int) -> Trust:
         """`sizes` is (neglected, kept, deviation, velocity) by (volume, wall area)."""
-        limits = _LINEAR if linear else _DEFAULT
+        limits = self._limits
         neglected, kept, deviation, velocity = sizes.astype(float)
         ratio, at_walls = neglected / np.maximum(kept, 1e-300)
         unseen = PER_OUTSIDE * outside * deviation[0] / max(velocity[0], 1e-300)
@@ -80,7 +80,14 @@ class Judge:
         )
 
 
-def verdict(steps: Sequence[Trust], step: float) -> dict[str, Any]:
+class Verdict(TypedDict):
+    trusted: bool
+    trusted_share: float
+    largest_error_estimate: float
+    warning: str | None
+
+
+def verdict(steps: Sequence[Trust], step: float) -> Verdict:
     """A run is trusted if most of its settled steps are. A passing transient is no fault."""
     passed = np.array([trust.trusted for trust in steps])
     trusted, warning = bool(settled(passed).mean() >= TRUSTED_SHARE), None

@@ -20,7 +20,7 @@ def test_a_steady_channel_gets_one_state_and_follows_poiseuille(tmp_path):
     [reference] = database.info()["references"]
     assert reference["steady"] and reference["states"] == 1
     result = database.predict(20.0, {"left": {"velocity": (1.1, 0, 0)}})
-    x, y = database._case.mesh.points[: 24 * 16].T
+    x, y = database._contents.case.mesh.points[: 24 * 16].T
     late = x > 3
     assert result.velocity[-1, late, 0] == pytest.approx(6.6 * (y * (1 - y))[late], abs=0.015)
     assert np.polyfit(x[late], result.pressure[-1, late], 1)[0] == pytest.approx(

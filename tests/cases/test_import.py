@@ -8,7 +8,7 @@ import pytest
 from support import box, bring, flow, foam_file, meshed, replace_text
 
 from pydevprop import InputError, Study
-from pydevprop.build.pipeline import study_flows
+from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam import programs
 
 

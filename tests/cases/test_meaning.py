@@ -14,7 +14,7 @@ from support import (
 )
 
 from pydevprop import InputError, Study
-from pydevprop.build.pipeline import study_flows
+from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam.start import read_velocity
 
 INLET = "type fixedValue; value uniform (1 0 0);"

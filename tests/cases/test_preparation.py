@@ -17,7 +17,8 @@ from support import (
 )
 
 from pydevprop import Study
-from pydevprop.openfoam import fields, meshing, programs
+from pydevprop.base.tuning import MOST_CELLS
+from pydevprop.openfoam import fields, programs
 from pydevprop.openfoam.times import time_folders
 
 
@@ -280,4 +281,43 @@ def test_other_names_of_the_start_folder(cylinder, tmp_path, name):
 
 
 def test_a_mesh_beyond_the_limit_is_refused_before_it_is_made(tmp_path):
-    refusal(box(tmp_path / "case", cells=(9000, 9000, 1)), tmp_path, f"{meshing.MOST_CELLS:,}")
+    refusal(box(tmp_path / "case", cells=(9000, 9000, 1)), tmp_path, f"{MOST_CELLS:,}")
+
+
+@pytest.mark.parametrize("state", ["meshed", "solved"])
+def test_a_script_sets_values_on_a_finished_mesh(channel, tmp_path, state):
+    replace_text(channel / "system/controlDict", "latestTime;", "startTime; startTime 0;")
+    programs.run(meshed(channel), "pisoFoam") if state == "solved" else meshed(channel)
+    shutil.copytree(channel / "0", channel / "0.orig")
+    replace_text(channel / "0.orig/U", "value uniform (1 0 0)", "value uniform (2 0 0)")
+    allrun(
+        channel,
+        ": ${NU:=0.02}",
+        'run() { echo "$1"; shift; "$@"; }',
+        "command -v blockMesh > /dev/null || exit 1",
+        "restore0Dir",
+        "run mesh blockMesh",
+        "foamDictionary constant/transportProperties -entry nu -set $NU",
+        "pisoFoam",
+    )
+    assert reynolds(bring(channel, tmp_path).case) == pytest.approx(100)
+
+
+@pytest.mark.parametrize("scripted", [True, False])
+def test_a_mesh_that_is_older_than_its_dictionary(channel, tmp_path, scripted):
+    os.utime(meshed(channel) / "constant/polyMesh/points", (0, 0))
+    replace_text(channel / "system/blockMeshDict", "(12 6 1)", "(24 6 1)")
+    if scripted:
+        allrun(channel, "blockMesh", "pisoFoam")
+    refusal(channel, tmp_path, "no mesh that the script makes" if scripted else "another mesh")
+
+
+def test_an_edit_after_the_results(channel, tmp_path):
+    programs.run(meshed(channel), "pisoFoam")
+    os.utime(channel / "0.5/U", (0, 0))
+    refusal(channel, tmp_path, "0/U was changed after the results")
+
+
+def test_the_foundations_transformations(channel, tmp_path):
+    allrun(channel, "blockMesh", 'transformPoints "translate=(1 0 0), scale=(2 2 2)"')
+    assert bring(channel, tmp_path).case.mesh.points[:, 0].max() == pytest.approx(6)

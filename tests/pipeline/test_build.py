@@ -17,7 +17,8 @@ from scipy import sparse
 from support import INFLOW, TINY, command, configure, replace_text, stored_arrays
 
 from pydevprop import Database, InputError, Study
-from pydevprop.build.pipeline import locked
+from pydevprop.builder import budget
+from pydevprop.builder.pipeline import locked
 
 
 def parts(study, kind=""):
@@ -62,8 +63,8 @@ def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy
     configure(copy, reference={"conditions": names})
     database = copy.build()
     assert before < parts(copy)
-    assert database._predictor.engine.library._tree is not None
-    for name, reference in zip(names, database._predictor.model.references, strict=True):
+    assert database._contents.predictor.engine.library._tree is not None
+    for name, reference in zip(names, database._contents.predictor.model.references, strict=True):
         spec = copy._settings.condition(name)
         result = database.predict(1.0, **spec, start=10)
         assert next(database.steps(**spec)).reference == name
@@ -79,7 +80,7 @@ def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy
 def test_full_kernels_load_as_csr_and_agree_with_compact_ones(copy):
     compact = prediction(copy)
     configure(copy, propagator={"kernel": "full"})
-    database, mesh = copy.build(), copy.database._case.mesh
+    database, mesh = copy.build(), copy.database._contents.case.mesh
     assert isinstance(database.kernel(0), sparse.csr_array)
     assert database.kernel(0).shape == (2 * mesh.cells, 2 * mesh.sources)
     assert 0 < mesh.relative_error(prediction(copy)[-1], compact[-1]) < 0.003
@@ -161,8 +162,9 @@ def test_newer_formats_are_named_and_left_alone(copy):
         Study(copy.path)
 
 
-def test_a_build_beyond_the_memory_is_refused_before_it_starts(copy):
-    configure(emptied(copy), reference={"duration": 1e9})
+def test_a_build_beyond_the_memory_is_refused_before_it_starts(copy, monkeypatch):
+    monkeypatch.setattr(budget, "memory_limit", lambda: 1e8)
+    emptied(copy)
     with pytest.raises(InputError, match=r"needs about [\d.]+ GB of memory"):
         copy.build()
     assert not (copy.path / "work/runs").exists()
@@ -214,6 +216,8 @@ def test_two_mpi_ranks_give_the_same_predictions(tiny, copy, tmp_path):
     configure(copy, propagator={"kernel": "full"})
     ours, serial = (each.build().predict(2.0, INFLOW) for each in (study, copy))
     assert (
-        0 < tiny.database._case.mesh.relative_error(ours.velocity[-1], serial.velocity[-1]) < 5e-4
+        0
+        < tiny.database._contents.case.mesh.relative_error(ours.velocity[-1], serial.velocity[-1])
+        < 5e-4
     )
     assert ours.forces["cylinder"] == pytest.approx(serial.forces["cylinder"], abs=0.01)

@@ -49,7 +49,7 @@ def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, databa
     assert np.allclose(cells["UMean"], result.mean_velocity, atol=1e-6)
     grid = result.to_pyvista(-1)
     assert np.allclose(
-        grid.cell_centers().points, database._case.mesh.position[: grid.n_cells], atol=0.1
+        grid.cell_centers().points, database._contents.case.mesh.position[: grid.n_cells], atol=0.1
     )
 
     rows = list(csv.DictReader((out / "history.csv").open()))
@@ -61,9 +61,9 @@ def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, databa
     programs.run(out, "pisoFoam")
     followed = fields.read_cells(out / "6/U", result.velocity[0].shape)
     ours = database.predict(1.0, INFLOW, start=out / "5").velocity[1]
-    assert database._case.mesh.relative_error(ours, followed) < 0.003
-    with pytest.raises(InputError, match="would be lost"):
-        result.write(out)
+    assert database._contents.case.mesh.relative_error(ours, followed) < 0.003
+    result.write(out)
+    assert np.array_equal(fields.read_cells(out / "6/U", followed.shape), followed)
 
 
 def test_start_folders_in_every_form(database, tmp_path):
@@ -79,7 +79,7 @@ def test_start_folders_in_every_form(database, tmp_path):
 
     for content in (binary, text(rows)):
         path.write_bytes(content)
-        assert np.allclose(database._start(path.parent), expected)
+        assert np.allclose(database._contents.start(path.parent), expected)
     for content, message in (
         (binary[: len(binary) // 2], "truncated"),
         (text(rows)[:-2000], "truncated"),
@@ -93,7 +93,7 @@ def test_start_folders_in_every_form(database, tmp_path):
             database.predict(1.0, start=path.parent)
     path.unlink()
     path.with_suffix(".gz").write_bytes(gzip.compress(binary))
-    assert np.allclose(database._start(path.parent), expected)
+    assert np.allclose(database._contents.start(path.parent), expected)
 
 
 @pytest.mark.parametrize(
@@ -146,19 +146,20 @@ def test_the_parameter_studies(copy):
     norm = fields.read_cells(
         copy.path / "results/kernel-norm/0/kernelNorm1", (copy.database.info()["cells"],)
     )
-    strongest = copy.database._case.mesh.position[norm.argmax()]
+    strongest = copy.database._contents.case.mesh.position[norm.argmax()]
     assert np.linalg.norm(strongest - found["kernel"]["points"][1]) < 2.5
 
 
 def test_both_renderers_draw_the_same(database):
+    assert pictures.renderer() == "PyVista", "install OSMesa (Debian: libosmesa6)"
     view, speed = (
-        pictures.View(database._case),
+        pictures.View(database._contents.case),
         np.linalg.norm(next(database.steps()).velocity, axis=1),
     )
     panel = pictures.Panel("", speed, pictures.colours("viridis", 0, 1.5))
     plain = view._with_nearest_cells(panel.colours.to_rgba(speed, bytes=True)[None, :, :3])
     assert plain.std() > 20
-    assert np.abs(view.paint([panel]).astype(int) - plain).mean() < 2
+    assert 0 < np.abs(view.paint([panel]).astype(int) - plain).mean() < 2
 
 
 def test_info_doctor_and_foam(tiny, capsys):

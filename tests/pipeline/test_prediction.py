@@ -9,7 +9,7 @@ from oracle import Oracle
 from support import INFLOW
 
 import pydevprop
-from pydevprop.build.segments import SegmentTask
+from pydevprop.builder.segments import SegmentTask
 from pydevprop.openfoam.piso import Piso, Start
 
 SPIN = {"cylinder": {"omega": 0.5}}
@@ -20,7 +20,7 @@ def after(steps, count):
 
 
 def recorded(database):
-    return database._predictor.model.references[0].series
+    return database._contents.predictor.model.references[0].series
 
 
 @pytest.mark.parametrize(("linear", "state"), [(True, 0), (True, 40), (False, 0), (False, 37)])
@@ -31,13 +31,15 @@ def test_a_zero_deviation_reproduces_the_reference(database, linear, state):
     assert np.abs(result.pressure[2] - series.pressure[state + 20]).max() < 1e-4
 
 
-@pytest.mark.parametrize("linear", [True, False])
+@pytest.mark.parametrize("method", ["linear", "split"])
 @pytest.mark.parametrize("boundary", [INFLOW, SPIN])
-def test_the_compiled_step_matches_the_oracle(database, linear, boundary):
-    before, later = itertools.islice(database.steps(boundary, linear=linear), 7, 9)
-    expected = Oracle(database._predictor.model).step(before._sources.astype(float), linear)
-    assert np.abs(later._sources - expected).max() < 5e-5
-    assert np.abs(before._sources - expected).max() > 0.1
+def test_the_compiled_step_matches_the_oracle(database, method, boundary):
+    before, later = itertools.islice(database.steps(boundary, method=method), 7, 9)
+    expected = Oracle(database._contents.predictor.model).step(
+        before.flow.velocity.astype(float), np.array([before.controls] * 3), method
+    )
+    assert np.abs(later.flow.velocity - expected).max() < 5e-5
+    assert np.abs(before.flow.velocity - expected).max() > 0.1
 
 
 @pytest.mark.parametrize("linear", [True, False])
@@ -55,8 +57,23 @@ def test_an_ensemble_equals_its_members(database, linear):
     assert np.abs(together[0].velocity - together[1].velocity).max() > 0.02
 
 
+def test_a_deviation_is_carried_as_pisofoam_carries_it(coarse, database):
+    """Following the recording takes no kernel. This fails for a zero or an identity kernel."""
+    case, series = database._contents.case, recorded(database)
+    mesh, piso = case.mesh, Piso(case, coarse.path / "work/runs")
+    deviation = 0.1 * (series.velocity[30] - series.velocity[0])[: mesh.cells]
+    starts = [series.velocity[0, : mesh.cells] + change for change in (0, deviation)]
+    plain, moved = (
+        piso.run("test", Start(u, series.pressure[0]), series.controls, 0.02, 50, 50).end.velocity
+        for u in starts
+    )
+    ours = [database.predict(1.0, start=mesh.expand(u), linear=True).velocity[1] for u in starts]
+    assert mesh.relative_error((ours[1] - ours[0])[:, :2], moved - plain) < 0.15
+    assert mesh.relative_error(deviation, moved - plain) > 0.5
+
+
 def test_a_jump_in_the_inflow_reaches_the_outlet_at_once(database):
-    mesh, start = database._case.mesh, next(database.steps(INFLOW))
+    mesh, start = database._contents.case.mesh, next(database.steps(INFLOW))
     faces = mesh.faces_at(mesh.open_nodes)
     assert (start.solved_velocity[mesh.owner[faces]] * mesh.area[faces]).sum() == pytest.approx(
         48, rel=2e-3
@@ -83,12 +100,14 @@ def test_uniform_outlet_pressure_has_the_exact_strengths(database):
 )
 def test_each_control_acts_as_in_the_solver(coarse, database, change):
     mesh, series, condition = (
-        database._case.mesh,
+        database._contents.case.mesh,
         recorded(database),
-        database._member(change).condition,
+        database._contents.member(change).condition,
     )
     start, middle, end = (condition.at(time) - series.controls for time in (0, 0.5, 1))
-    task = SegmentTask(database._case.part.path, series.part.path, 0, coarse.path / "work/segments")
+    task = SegmentTask(
+        database._contents.case.part.path, series.part.path, 0, coarse.path / "work/segments"
+    )
     controls = np.array([[start, end - start, middle - (start + end) / 2]])
     expected = task.solver().columns(np.zeros((1, 2 * mesh.cells)), controls).reshape(-1, 2)
     found = (
@@ -110,11 +129,11 @@ def test_expression_table_and_function_agree(database, tmp_path):
 
 
 def test_forces_match_the_function_object(coarse, database):
-    case, series = database._case, recorded(database)
-    controls = database._member({"boundary": SPIN}).condition.at(0.0)
+    case, series = database._contents.case, recorded(database)
+    controls = database._contents.member({"boundary": SPIN}).condition.at(0.0)
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     run = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 50, 50)
-    ours = database._predictor.observer.loads(
+    ours = database._contents.predictor.engine.geometry.loads(
         case.mesh.with_boundary(run.end.velocity, controls), run.end.pressure, 0.01
     )
     for part in (0, 1, 3):  # pressure has no torque on a circle
@@ -124,8 +143,8 @@ def test_forces_match_the_function_object(coarse, database):
 
 
 def test_the_pressure_on_a_rotating_wall_follows_from_the_velocity(coarse, database):
-    case, series = database._case, recorded(database)
-    controls = database._member({"boundary": SPIN}).condition.at(0.0)
+    case, series = database._contents.case, recorded(database)
+    controls = database._contents.member({"boundary": SPIN}).condition.at(0.0)
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     run = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 200, 200)
     state = next(database.steps(SPIN, start=case.mesh.expand(run.end.velocity)))
@@ -181,7 +200,7 @@ def test_raising_the_cutoff_keeps_the_kernel_on_its_basis(coarse, database):
         thinner.info()["references"][0]["blocks_per_row"]
         < 0.6 * database.info()["references"][0]["blocks_per_row"]
     )
-    mode = database._predictor.model.segments[0].kernel.basis.modes[3]
+    mode = database._contents.predictor.model.segments[0].kernel.basis.modes[3]
     expected = database.kernel(0) @ mode
     assert np.linalg.norm(thinner.kernel(0) @ mode - expected) < 0.01 * np.linalg.norm(expected)
     with pytest.raises(pydevprop.InputError, match="needs a new build"):

@@ -1,6 +1,7 @@
 """The coarse cylinder against live pisoFoam runs."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -74,13 +75,15 @@ def test_the_regression_fails_with_a_wrong_kernel(coarse, outcome, diagonal):
             comparison = Comparison(
                 predictor, validator.build.flows.condition(name), exact.velocity, exact.loads
             )
-            assert missed_bounds(name, comparison.prediction(linear=False)[0], BOUNDS[name])
+            assert missed_bounds(name, comparison.prediction("split")[0], BOUNDS[name])
 
 
 def test_the_report_is_self_contained(coarse, outcome):
     page = (coarse.path / "report/index.html").read_text()
     assert page.count("<img") == page.count('src="data:image/') >= 7
-    assert "http" not in page.split("base64")[0]
+    without_images = re.sub(r'src="data:image/\w+;base64,[\w+/=]*"', "", page)
+    assert "</html>" in without_images
+    assert not re.search(r"https?:|\b(src|href|srcset)=|url\(|@import", without_images)
     metrics = json.loads((coarse.path / "report/metrics.json").read_text())
     assert (
         metrics["validation"]["default"]["inlet120"]["errors"]
@@ -104,13 +107,13 @@ def test_refining_cures_fast_rotation(coarse, outcome, tmp_path):
     refined = study.predict("spin90", 60.0, write_every=60, refine=True)
     assert refined["trusted"] and not before["trusted"] and refined["steps"] == 60
 
-    added = study.database._predictor.model.references[1].series
-    observer = study.database._predictor.observer
+    added = study.database._contents.predictor.model.references[1].series
+    observer = study.database._contents.predictor.engine.geometry
     loads = [
         observer.loads(u, p, 0.01)[0, :2].sum(axis=0)
         for u, p in zip(added.velocity, added.pressure, strict=True)
     ]
-    exact = np.mean(loads[: round(10 * (added.part.meta["period"] or 1))], axis=0)
+    exact = np.mean(loads[: round(10 * (added.facts["period"] or 1))], axis=0)
     assert refined["walls"]["cylinder"]["mean_force"][:2] == pytest.approx(exact[:2], rel=0.02)
     assert before["walls"]["cylinder"]["mean_force"][:2] != pytest.approx(exact[:2], rel=0.1)
 

@@ -5,14 +5,16 @@ import itertools
 import numpy as np
 import pytest
 
-from pydevprop.build.segments import SegmentTask, by_rows
+from pydevprop.builder.segments import SegmentTask, by_rows
 from pydevprop.openfoam.piso import Piso, Start
 
 
 def first_segment(study):
     database = study.database
-    series = database._predictor.model.references[0].series
-    return SegmentTask(database._case.part.path, series.part.path, 0, study.path / "work/segments")
+    series = database._contents.predictor.model.references[0].series
+    return SegmentTask(
+        database._contents.case.part.path, series.part.path, 0, study.path / "work/segments"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +26,7 @@ def propagate(task, *deviations, **entries):
     flat = np.array([deviation.ravel() for deviation in deviations])
     return (
         task.solver()
-        .deviations(flat, len(task.series["controls"]), **entries)
+        .deviations(flat, len(task.series.controls), **entries)
         .reshape(len(flat), -1, 2)
     )
 
@@ -59,7 +61,7 @@ def test_linearity(task):
 
 
 def test_the_time_derivative_is_carried_along(task):
-    states, mesh = task.series["velocity"], task.case.mesh
+    states, mesh = task.series.velocity, task.case.mesh
     start, end = 4 * states[1] - 3 * states[0] - states[2], (states[11] - states[9])[: mesh.cells]
     assert mesh.relative_error(propagate(task, start)[0], end) < 0.15
     assert mesh.relative_error(start[: mesh.cells], end) > 0.5
@@ -80,8 +82,8 @@ def test_a_small_perturbation_of_pisofoam_follows_the_kernel(coarse, task):
     plain, moved = (
         piso.run(
             "test",
-            Start((task.velocity[0] + change)[: mesh.cells], series["pressure"][0]),
-            series["controls"],
+            Start((task.velocity[0] + change)[: mesh.cells], series.pressure[0]),
+            series.controls,
             0.02,
             50,
             50,

@@ -1,5 +1,7 @@
 import ast
 import importlib.util
+import inspect
+import re
 
 from support import ROOT
 
@@ -13,7 +15,7 @@ LAYERS = [
     "predict",
     "openfoam",
     "importer",
-    "build",
+    "builder",
     "analysis",
     "api",
     "cli",
@@ -41,14 +43,28 @@ def test_imports_run_one_way():
             assert top not in ("foamlib", "PyFoam") or path.parent.name == "openfoam", path
 
 
-def test_the_public_names():
-    assert [getattr(pydevprop, name).__name__ for name in pydevprop.__all__] == [
-        "Database",
-        "DivergedError",
-        "Error",
-        "InputError",
-        "Result",
-        "State",
-        "Study",
-        "TrustWarning",
-    ]
+def test_no_module_reaches_into_anothers_private_names():
+    for path in PACKAGE.rglob("*.py"):
+        tree = ast.parse(path.read_text())
+        attributes = [node for node in ast.walk(tree) if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls")}
+        used = {node.attr for node in attributes} - own
+        used |= {a.name for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) for a in n.names}
+        assert not [name for name in used if re.fullmatch("_[a-z].*", name, re.IGNORECASE)], path
+
+
+def test_only_one_corner_knows_of_llvm():
+    for path in PACKAGE.rglob("*.py"):
+        if any(name.startswith(("llvmlite", "numba")) for name in imports(path)):
+            assert path.parent.name == "compiled", path
+
+
+def test_the_reference_has_every_public_name_and_parameter():
+    manual = (ROOT / "docs/reference.md").read_text()
+    words = set(re.findall(r"\w+", " ".join(re.findall("`.*?`", manual))))
+    assert set(pydevprop.__all__) <= words
+    for kind in (pydevprop.Database, pydevprop.Result, pydevprop.Study):
+        for name, member in inspect.getmembers(kind):
+            if not name.startswith("_"):
+                given = inspect.signature(member).parameters if callable(member) else ()
+                assert {name, *given} - {"self"} <= words, f"{kind.__name__}.{name}"

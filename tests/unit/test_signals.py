@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pydevprop.build.recurrence import find_recurrence
+from pydevprop.builder.recurrence import find_recurrence
 from pydevprop.predict.signals import frequency, mean_and_rms
 
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..base.parts import Part
 from ..database.matrices import BlockRows
+from ..database.model import Series
 from ..openfoam.case import Case
+from ..openfoam.installation import key_of
 from ..openfoam.segment import SegmentCase
 from . import probing
 
@@ -25,26 +27,26 @@ class SegmentTask:
         return Case(Part(self.case_path))
 
     @property
-    def series(self) -> Part:
-        return Part(self.series_path)
+    def series(self) -> Series:
+        return Series(Part(self.series_path))
 
     @property
     def velocity(self) -> np.ndarray:
         """(times, sources, dim); a steady flow's one state stands at both ends."""
-        stride = self.series.meta["stride"]
-        return self.series["velocity"][
+        stride = self.series.stride
+        return self.series.velocity[
             self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))
         ]
 
     def solver(self) -> SegmentCase:
         case, series = self.case, self.series
-        folder = self.work / f"{self.series_path.name}-{self.index}"
+        folder = self.work / f"{key_of('kernel', self.series_path.name)}-{self.index}"
         return SegmentCase.write(
             folder,
             case,
-            series["controls"],
+            series.controls,
             self.velocity[:, : case.mesh.cells],
-            series.meta["step"],
+            series.facts["step"],
         )
 
 
@@ -65,9 +67,9 @@ def _with_strength(near: BlockRows, strength: np.ndarray) -> BlockRows:
 def probe_near_field(
     task: SegmentTask, path: Path, cutoff: float, accuracy: float, threads: int
 ) -> None:
-    mesh, velocity, step = task.case.mesh, task.velocity, task.series.meta["step"]
+    mesh, velocity, step = task.case.mesh, task.velocity, task.series.facts["step"]
     speed = np.average(np.linalg.norm(velocity[0, : mesh.cells], axis=1), weights=mesh.volume)
-    radius = probing.separation(mesh, speed, task.series["controls"][-1], step, accuracy)
+    radius = probing.separation(mesh, speed, mesh.viscosity(task.series.controls), step, accuracy)
     probes = probing.plan(mesh, velocity, step, radius)
     found, facts = task.solver().blocks(probes.colour, threads, cutoff=cutoff)
     sources = probes.sources_of(found["counts"], found["rows"])
@@ -101,7 +103,7 @@ def join_ranges(ranges: list[Part], path: Path, cells: int) -> None:
 
 
 def propagate_deviations(task: SegmentTask, deviations: np.ndarray, threads: int) -> np.ndarray:
-    return task.solver().deviations(deviations, len(task.series["controls"]), threads)
+    return task.solver().deviations(deviations, len(task.series.controls), threads)
 
 
 def propagate_controls(task: SegmentTask, controls: np.ndarray, threads: int) -> np.ndarray:

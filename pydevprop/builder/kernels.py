@@ -11,12 +11,14 @@ from ..base.executor import Executor
 from ..base.files import digest, discard
 from ..base.parts import Part
 from ..base.progress import log
+from ..base.tuning import COMPACT_CUTOFF, FULL_CUTOFF
 from ..conditions.settings import Settings
 from ..database import store
 from ..database.matrices import Tiled
 from ..database.model import Series
 from ..fv.scales import find_scales
 from ..openfoam.case import Case
+from ..openfoam.installation import key_of
 from ..predict.field import Geometry
 from . import segments
 from .changes import drive_shapes
@@ -24,23 +26,21 @@ from .segments import SegmentTask
 from .training import Trainer
 
 RANGE = 2400  # sources in one task of a full kernel
-FULL_CUTOFF = 1e-4
-COMPACT_CUTOFF = 1e-2
 
 
 def cutoff_for(case: Case, settings: Settings, step: float) -> float:
-    if settings["propagator.cutoff"] is not None:
-        return float(settings["propagator.cutoff"])
-    if settings["propagator.kernel"] == "full":
+    if settings.propagator.cutoff is not None:
+        return float(settings.propagator.cutoff)
+    if settings.propagator.kernel == "full":
         return FULL_CUTOFF
     # Diffusion spreads a small cell's response thin; the cut must stay below its peak.
     mesh = case.mesh
     width = mesh.volume[mesh.owner] / np.linalg.norm(mesh.area, axis=1)
-    peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * case.controls[-1] * step)) ** (
+    peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * mesh.viscosity(case.controls) * step)) ** (
         mesh.dim / 2
     )
     cutoff = np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF)
-    return float(f"{cutoff / settings['propagator.accuracy']:.2g}")
+    return float(f"{cutoff / settings.propagator.accuracy:.2g}")
 
 
 @dataclass
@@ -56,17 +56,17 @@ class KernelBuilder:
     def _geometry(self) -> Geometry:
         return Geometry(self.case.mesh)
 
-    def build(self, name: str, series: Series, declared: list[np.ndarray]) -> dict[str, Any]:
+    def build(self, name: str, series: Series, declared: list[np.ndarray]) -> store.Entry:
         """The reference's entry for the manifest."""
         source = series.part.path
         tasks = [
             SegmentTask(self.case.part.path, source, i, self.work / "segments")
             for i in range(series.segments)
         ]
-        full = self.settings["propagator.kernel"] == "full"
-        accuracy = None if full else float(self.settings["propagator.accuracy"])
+        full = self.settings.propagator.kernel == "full"
+        accuracy = None if full else float(self.settings.propagator.accuracy)
         near = [
-            self.database / f"near-{digest(source.name, t.index, self.cutoff, accuracy)}"
+            self.database / f"near-{key_of('kernel', source.name, t.index, self.cutoff, accuracy)}"
             for t in tasks
         ]
         missing = [
@@ -83,18 +83,11 @@ class KernelBuilder:
                 for pair in missing
             ]
             self.executor.map(f"Near fields of {name}", probes)
-        entry = {
-            "name": name,
-            "series": source.name,
-            "near": [path.name for path in near],
-            "drive": self._drive(name, series, tasks).name,
-            "tail": None,
-        }
-        return (
-            entry
-            if accuracy is None
-            else entry | {"tail": self._tail(entry, tasks, declared, accuracy).name}
-        )
+        drive = self._drive(name, series, tasks).name
+        entry = store.Entry(name=name, series=source.name, near=[p.name for p in near], drive=drive)
+        if accuracy is None:
+            return entry
+        return entry.model_copy(update={"tail": self._tail(entry, tasks, declared, accuracy).name})
 
     def _full(self, name: str, missing: list[tuple[SegmentTask, Path]]) -> None:
         firsts = range(0, self.case.mesh.sources, RANGE)
@@ -127,7 +120,7 @@ class KernelBuilder:
         )
 
     def _drive(self, name: str, series: Series, tasks: list[SegmentTask]) -> Path:
-        path = self.database / f"drive-{digest(series.part.path.name)}"
+        path = self.database / f"drive-{key_of('kernel', series.part.path.name)}"
         if not Part(path).exists():
             shapes, held = drive_shapes(self.case.mesh, series.controls)
             in_time = np.eye(3)[:, None, :, None] * shapes[:, None, :]
@@ -143,23 +136,24 @@ class KernelBuilder:
 
     def _tail(
         self,
-        entry: dict[str, Any],
+        entry: store.Entry,
         tasks: list[SegmentTask],
         declared: list[np.ndarray],
         accuracy: float,
     ) -> Path:
         """A tail serves as long as it was trained on all that is declared now."""
-        stem, covers = f"tail-{digest(entry['near'])}", sorted({digest(c) for c in declared})
+        stem, covers = f"tail-{digest(entry.near)}", sorted({digest(c) for c in declared})
         for path in sorted(self.database.glob(f"{stem}-*")):
             if set(covers) <= set(Part(path).meta["covers"]):
                 return path
-        log.info("Finding the deviations that occur around %s", entry["name"])
-        reference, mesh = store.load_reference(self.database, entry), self.case.mesh
+        log.info("Finding the deviations that occur around %s", entry.name)
+        parts = {name: Part(self.database / name) for name in entry.parts}
+        reference, mesh = store.load_reference(parts, entry), self.case.mesh
         scales = find_scales(
             mesh, reference.series.controls, reference.series.velocity[0, : mesh.cells]
         )
         propagate = partial(
-            self._each, f"Tails of {entry['name']}", segments.propagate_deviations, tasks
+            self._each, f"Tails of {entry.name}", segments.propagate_deviations, tasks
         )
         kernels, facts = Trainer(
             self._geometry, reference, scales, declared, propagate, accuracy

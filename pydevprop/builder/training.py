@@ -12,33 +12,20 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
+from ..base.tuning import BASIS_RESIDUAL, LINEAR_STRIDE, RANK, TRAINING_MEMBERS, TRAINING_STEPS
 from ..database.kernel import Basis, Kernel
 from ..database.matrices import TILE, Tiled
 from ..database.model import Model, Reference
 from ..fv.scales import Scales
-from ..predict.field import Field, Geometry
-from ..predict.stepper import Engine, Stepper
+from ..predict.engine import Engine
+from ..predict.field import Geometry
+from ..predict.flow import Flow
+from ..predict.kernel_step import KernelStep
+from ..predict.starts import Starter
 from .changes import plausible
-
-MEMBERS = 48
-STEPS = 32  # that are kept of a roll-out
-LINEAR_STRIDE = 3  # linear steps are cheap, so they go on until a change has crossed the domain
-RANK = 176  # at most, at an accuracy of 1
-RESIDUAL = 1e-4  # the share of the deviations' energy that may stay outside the basis
 
 # K times (count, sources * dim) deviations, for every segment.
 Propagate = Callable[[np.ndarray], list[np.ndarray]]
-
-
-class _Watched(Stepper):
-    """Copies out the deviations as the kernels receive them."""
-
-    into: np.ndarray  # (members, sources, dim)
-
-    def _apply_kernels(self, later: np.ndarray | None) -> dict[Field, np.ndarray]:
-        for member in range(self.members):
-            self.into[member] = np.nan_to_num(self.velocity(member), posinf=0, neginf=0)
-        return super()._apply_kernels(later)
 
 
 @dataclass
@@ -74,43 +61,38 @@ class Trainer:
             )
         return chosen
 
-    def _roll_out(
-        self, kernels: list[Kernel], members: int, steps: int, linear: bool
-    ) -> np.ndarray:
-        """(count, sources * dim) deviations."""
+    def _roll_out(self, kernels: list[Kernel], members: int, method: str) -> np.ndarray:
+        """(count, sources * dim) deviations, as the kernels receive them."""
         series, mesh = self.reference.series, self.geometry.mesh
-        model = Model(mesh, series.part.meta["step"], [replace(self.reference, kernels=kernels)])
-        stepper = _Watched(Engine(model, self.geometry), members, linear)
+        model = Model(mesh, series.facts["step"], [replace(self.reference, kernels=kernels)])
+        engine = Engine(model, self.geometry)
         controls = self._controls(members)
         limit = 3 * max(
             np.abs(series.velocity[0]).max(),
-            *(np.abs(c[mesh.velocity_controls]).max(initial=0) for c in controls),
+            *(np.abs(c[mesh.controls["velocity"]]).max(initial=0) for c in controls),
         )
 
-        def restart(member: int) -> None:
-            stepper.place(
-                member,
-                series.velocity[self._random.integers(len(series.segment_of))],
-                series.controls,
-            )
-            stepper.jump(member, controls[member])
+        found = np.empty((TRAINING_STEPS, members, mesh.sources, mesh.dim), np.float32)
 
-        found = np.empty((steps, members, mesh.sources, mesh.dim), np.float32)
-        every = LINEAR_STRIDE if linear else 1
-        for step in range(steps * every):
-            lost = [
-                m
-                for m in range(members)
-                if step == 0 or not np.abs(stepper.velocity(m)).max() < limit
-            ]
-            for member in lost:
-                restart(member)
-            if lost:
-                stepper.look()
-            stepper.into = found[step // every]
-            with np.errstate(all="ignore"):
-                stepper.advance()
-        return found.clip(-limit, limit, out=found).reshape(steps * members, -1)
+        def keep(stage: str, deviation_of: Callable[[int], np.ndarray]) -> None:
+            for member in range(members) if stage == "nonlinear" else ():
+                found[kept, member] = np.nan_to_num(deviation_of(member), posinf=0, neginf=0)
+
+        def start(member: int) -> Flow:
+            state = int(self._random.integers(len(series.segment_of)))
+            return starter.recorded(state, controls[member])
+
+        step = KernelStep(engine, members, half_steps=method == "split", watcher=keep)
+        starter = Starter(engine, self.scales.speed)
+        flows = [start(member) for member in range(members)]
+        for kept in range(TRAINING_STEPS):  # noqa: B007, since `keep` reads it
+            for _ in range(LINEAR_STRIDE if method == "linear" else 1):
+                with np.errstate(all="ignore"):
+                    flows = step(flows, [None] * members)
+                flows = [
+                    f if np.abs(f.velocity).max() < limit else start(i) for i, f in enumerate(flows)
+                ]
+        return found.clip(-limit, limit, out=found).reshape(TRAINING_STEPS * members, -1)
 
     def _basis(self, deviations: np.ndarray, most: int) -> Basis:
         """Proper orthogonal modes, by the method of snapshots. Overwrites the deviations."""
@@ -122,7 +104,9 @@ class Trainer:
         most = min(most, len(gram), deviations.shape[1] // 2)
         energy, vectors = eigh(gram, subset_by_index=(len(gram) - most, len(gram) - 1))
         energy, vectors = energy[::-1], vectors[:, ::-1]
-        rank = 1 + int((1 - np.cumsum(energy) / np.trace(gram) > RESIDUAL / self.accuracy**2).sum())
+        rank = 1 + int(
+            (1 - np.cumsum(energy) / np.trace(gram) > BASIS_RESIDUAL / self.accuracy**2).sum()
+        )
         rank = min(rank + -rank % TILE, int((energy > 1e-6 * energy[0]).sum()))
         modes = (vectors[:, :rank] / np.sqrt(energy[:rank])).T @ deviations
         return Basis.spanning(modes / root, self._weight)
@@ -139,15 +123,15 @@ class Trainer:
         """The kernels, and their error on deviations that they were not trained on."""
         mesh, kernels = self.geometry.mesh, self.reference.kernels
         most = TILE * round(RANK * self.accuracy / TILE)
-        for linear in (True, False):
+        for method in ("linear", "split"):
             basis = self._basis(
-                self._roll_out(kernels, MEMBERS * 2 // 3, STEPS, linear), most * 3 // 5
+                self._roll_out(kernels, TRAINING_MEMBERS * 2 // 3, method), most * 3 // 5
             )
             kernels = self._fit(basis, self.propagate(basis.modes))
-        seen = np.empty((2, MEMBERS * STEPS, len(self._weight)), np.float32)
-        for half, linear in zip(seen, (True, False), strict=True):
-            half[:] = self._roll_out(kernels, MEMBERS, STEPS, linear)
-        unseen = self._roll_out(kernels, TILE, STEPS, linear=True)
+        seen = np.empty((2, TRAINING_MEMBERS * TRAINING_STEPS, len(self._weight)), np.float32)
+        for half, method in zip(seen, ("linear", "split"), strict=True):
+            half[:] = self._roll_out(kernels, TRAINING_MEMBERS, method)
+        unseen = self._roll_out(kernels, TILE, "linear")
         unseen = unseen[self._random.choice(len(unseen), 2 * TILE, replace=False)]
         basis = self._basis(seen.reshape(-1, seen.shape[2]), most)
         del seen, half

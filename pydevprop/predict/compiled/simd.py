@@ -76,7 +76,7 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> t
 
 
 @intrinsic
-def get(_: Any, array: Any, index: Any) -> Any:
+def load(_: Any, array: Any, index: Any) -> Any:
     """Block `index` of an array, as float32."""
     result = Block(array.dtype.typeof("block").shape)
 
@@ -93,7 +93,7 @@ def get(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Store a block; only its size has to fit."""
     if value.size != np.prod(array.dtype.typeof("block").shape):
         return None
@@ -147,7 +147,7 @@ _define((operator.mul,), "fmul")
 
 
 @intrinsic
-def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
+def where_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
     return _elementwise(
         (test, yes, no),
         lambda builder, t, a, b: builder.select(builder.fcmp_ordered(">", t, t.type(None)), a, b),
@@ -155,7 +155,7 @@ def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
-def root(_: Any, value: Any) -> Any:
+def sqrt(_: Any, value: Any) -> Any:
     def combine(builder: Any, x: Any) -> Any:
         signature = ir.FunctionType(x.type, [x.type])
         return builder.call(
@@ -169,7 +169,7 @@ def root(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def nothing(_: Any, like: Any) -> Any:
+def zeros_like(_: Any, like: Any) -> Any:
     """Zeros of the same shape."""
     return _elementwise((like,), lambda _, x: x.type(None))
 
@@ -185,25 +185,25 @@ def _sum_of(value: Any, terms: Any) -> Any:
 
 
 @intrinsic
-def flip(_: Any, value: Any) -> Any:
+def transpose(_: Any, value: Any) -> Any:
     """Swap the first two axes: a row becomes a column."""
     return _sum_of(value, [value.places.swapaxes(0, 1)])
 
 
 @intrinsic
-def turn(_: Any, value: Any) -> Any:
+def swap_lanes(_: Any, value: Any) -> Any:
     """Swap the last two axes."""
     return _sum_of(value, [value.places.swapaxes(1, 2)])
 
 
 @intrinsic
-def total(_: Any, value: Any) -> Any:
+def sum_rows(_: Any, value: Any) -> Any:
     """Sum over the first axis."""
     return _sum_of(value, value.places[:, None])
 
 
 @intrinsic
-def fold(_: Any, value: Any) -> Any:
+def narrow(_: Any, value: Any) -> Any:
     """Sum a large block over its second axis. A small one fits the registers, and stays."""
     columns = value.places.swapaxes(0, 1)[:, :, None]
     return _sum_of(value, columns if value.size > 32 else [value.places])

@@ -5,14 +5,18 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
 from ..base.errors import InputError
-from .recording import STEPS_PER_PERIOD, Flows
-from .spinup import CHUNK, fast_stride, first_steps, initial_state
-from .training import MEMBERS, RANK, STEPS
-
-KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells; see docs/performance.md
+from ..base.machine import memory_limit
+from ..base.tuning import (
+    CHUNK,
+    KERNEL_SECONDS,
+    RANK,
+    STEPS_PER_PERIOD,
+    TRAINING_MEMBERS,
+    TRAINING_STEPS,
+)
+from .recording import Flows
+from .spinup import fast_stride, first_steps, initial_state
 
 
 @dataclass(frozen=True)
@@ -38,20 +42,10 @@ def estimate(
     if full:
         return Need(base + jobs * max(solver, 4 * near), series + segments * near)
     rank = RANK * accuracy
-    snapshots = 2 * MEMBERS * STEPS * unknowns * 4
+    snapshots = 2 * TRAINING_MEMBERS * TRAINING_STEPS * unknowns * 4
     responses = segments * (rank * unknowns * 6 + 2.5 * near) + 24 * rank * unknowns
     disk = series + segments * (0.6 * near + (rank + 130) * unknowns)
     return Need(base + 4 * series + responses + max(jobs * solver, 1.2 * snapshots), disk)
-
-
-def memory_limit() -> float:
-    """The machine's memory, or the container's if that is less."""
-    limits = [float(psutil.virtual_memory().total)]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup") / name
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(float(text))
-    return min(limits)
 
 
 def require(need: Need, folder: Path, full: bool) -> None:
@@ -75,20 +69,20 @@ def forecast(flows: Flows, references: int, jobs: int) -> str:
     _, probe = first_steps(
         flows.piso, flows.first, initial_state(case), flows.controls(flows.first)
     )
-    courant, flow_time = probe.part.meta["courant"], case.scales.time
+    courant, flow_time = probe.facts["courant"], case.scales.time
     time_step = case.fitting_step(case.time_step, courant)
-    per_step = probe.part.meta["cpu_seconds"] / 20
+    per_step = probe.facts["cpu_seconds"] / 20
     stride = fast_stride(case, time_step, courant * time_step / case.time_step)
     # A flow that settles takes a few chunks and one segment; one that sheds, about ten of each.
     minutes = []
     for chunks, segments in ((2, 1), (12, STEPS_PER_PERIOD)):
         spin_up = (chunks / stride + (stride > 1)) * CHUNK * flow_time
-        if settings["reference.spin_up"] is not None:
-            spin_up = settings["reference.spin_up"]
-        recorded = settings["reference.duration"] or segments * flow_time / 2
+        if settings.reference.spin_up is not None:
+            spin_up = settings.reference.spin_up
+        recorded = settings.reference.duration or segments * flow_time / 2
         cfd = (spin_up + recorded) / time_step * per_step
         kernels = KERNEL_SECONDS * (case.mesh.cells / 1e4) ** 1.2 * (segments / jobs + 3)
-        kernels *= (6 if settings["propagator.kernel"] == "full" else 1) * (case.mesh.dim - 1) ** 2
+        kernels *= (6 if settings.propagator.kernel == "full" else 1) * (case.mesh.dim - 1) ** 2
         minutes.append(references * (cfd + kernels) / 60)
     low, high = max(1, round(minutes[0])), math.ceil(minutes[1])
     span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"

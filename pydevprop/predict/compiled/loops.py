@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from .simd import flip, fold, get, if_positive, nothing, put, root, total, turn
+from .simd import (
+    load,
+    narrow,
+    sqrt,
+    store,
+    sum_rows,
+    swap_lanes,
+    transpose,
+    where_positive,
+    zeros_like,
+)
 
 compiled = njit(cache=True, nogil=True, error_model="numpy")
 Blocks = np.ndarray
@@ -22,26 +32,28 @@ def sparse_product(
 ) -> None:
     """y = matrix x, row by row. With y being x, this is a triangular solve."""
     for row in range(len(start) - 1):
-        even = odd = nothing(fold(get(matrix, 0) * get(x, 0)))
+        # Two sums, so that each addition need not wait for the one before.
+        even = odd = zeros_like(narrow(load(matrix, 0) * load(x, 0)))
         k, end = np.int64(start[row]), np.int64(start[row + 1])
         while k + 1 < end:
-            even += fold(get(matrix, k) * get(x, column[np.uint64(k)]))
-            odd += fold(get(matrix, k + 1) * get(x, column[np.uint64(k + 1)]))
+            even += narrow(load(matrix, k) * load(x, column[np.uint64(k)]))
+            odd += narrow(load(matrix, k + 1) * load(x, column[np.uint64(k + 1)]))
             k += 2
         if k < end:
-            even += fold(get(matrix, k) * get(x, column[np.uint64(k)]))
-        put(y, row, total(flip(even + odd)) * scale)
+            even += narrow(load(matrix, k) * load(x, column[np.uint64(k)]))
+        products = transpose(even + odd)  # one row for each column of the blocks
+        store(y, row, sum_rows(products) * scale)
 
 
 @compiled
 def transposed_solve(start: Index, column: Index, matrix: Blocks, x: Blocks) -> None:
     """The transpose of a triangular `sparse_product`. It starts on blocks still in the cache."""
     for row in range(len(start) - 2, -1, -1):
-        own = flip(get(x, row))
-        put(x, row, nothing(own))
+        own = transpose(load(x, row))
+        store(x, row, zeros_like(own))
         for k in range(np.int64(start[row + 1]) - 1, np.int64(start[row]) - 1, -1):
             target = column[np.uint64(k)]
-            put(x, target, get(x, target) + total(get(matrix, k) * own))
+            store(x, target, load(x, target) + sum_rows(load(matrix, k) * own))
 
 
 @compiled
@@ -49,16 +61,16 @@ def dense_product(tiles: Blocks, row_scale: Blocks, x: Blocks, y: Blocks) -> Non
     """y += tiles x, for an x that has its column scales already."""
     width = len(tiles) // len(row_scale)
     for row in range(len(row_scale)):
-        gathered = nothing(get(tiles, 0) * get(x, 0))
+        gathered = zeros_like(load(tiles, 0) * load(x, 0))
         for k in range(width):
-            gathered += get(tiles, row * width + k) * get(x, k)
-        put(y, row, get(y, row) + turn(total(gathered) * get(row_scale, row)))
+            gathered += load(tiles, row * width + k) * load(x, k)
+        store(y, row, load(y, row) + swap_lanes(sum_rows(gathered) * load(row_scale, row)))
 
 
 @compiled
 def rescale(scale: Blocks, x: Blocks, y: Blocks) -> None:
     for i in range(len(scale)):
-        put(y, i, get(scale, i) * get(x, i))
+        store(y, i, load(scale, i) * load(x, i))
 
 
 @compiled
@@ -66,16 +78,16 @@ def fill_boundary(host: Index, mirror: Blocks, u: Blocks) -> None:
     """The velocity on the open and slip faces, which come last."""
     first = len(u) - len(host)
     for i in range(len(host)):
-        put(u, first + i, total(get(mirror, i) * flip(get(u, host[i]))))
+        store(u, first + i, sum_rows(load(mirror, i) * transpose(load(u, host[i]))))
 
 
 @compiled
 def gradient(start: Index, node: Index, weights: Blocks, u: Blocks, out: Blocks) -> None:
     for cell in range(len(start) - 1):
-        gathered = nothing(get(out, 0))
+        gathered = zeros_like(load(out, 0))
         for k in range(start[cell], start[cell + 1]):
-            gathered += get(weights, k) * get(u, node[k])
-        put(out, cell, gathered)
+            gathered += load(weights, k) * load(u, node[k])
+        store(out, cell, gathered)
 
 
 @compiled
@@ -84,10 +96,10 @@ def poisson_source(
 ) -> None:
     """q[slot] = -V div(u)"""
     for cell in range(len(slot)):
-        gathered = nothing(flip(get(u, 0)))
+        gathered = zeros_like(transpose(load(u, 0)))
         for k in range(start[cell], start[cell + 1]):
-            gathered -= get(weights, k) * flip(get(u, node[k]))
-        put(q, slot[cell], total(gathered) * get(volume, cell))
+            gathered -= load(weights, k) * transpose(load(u, node[k]))
+        store(q, slot[cell], sum_rows(gathered) * load(volume, cell))
 
 
 @compiled
@@ -95,10 +107,10 @@ def subtract_gradient(
     start: Index, slot: Index, weights: Blocks, q: Blocks, mask: Blocks, u: Blocks
 ) -> None:
     for cell in range(len(start) - 1):
-        gathered = nothing(flip(get(u, 0)))
+        gathered = zeros_like(transpose(load(u, 0)))
         for k in range(start[cell], start[cell + 1]):
-            gathered += get(weights, k) * get(q, slot[k])
-        put(u, cell, get(u, cell) - flip(gathered) * get(mask, 0))
+            gathered += load(weights, k) * load(q, slot[k])
+        store(u, cell, load(u, cell) - transpose(gathered) * load(mask, 0))
 
 
 @compiled
@@ -107,50 +119,39 @@ def transport(faces: Any, inner: int, nu: Blocks, u: Blocks, slope: Blocks, out:
     owner, neighbour, weight, conductance, area, from_owner, from_neighbour = faces
     for f in range(len(owner)):
         a, b = owner[f], neighbour[f]
-        here, there = get(u, a), get(u, b)
+        here, there = load(u, a), load(u, b)
         jump = there - here
-        flux = total(get(area, f) * flip(there - get(weight, f) * jump))
+        flux = sum_rows(load(area, f) * transpose(there - load(weight, f) * jump))
         excess = jump  # the face's value less the owner's
         if f < inner:
-            forward = total(get(from_owner, f) * get(slope, a))
-            backward = total(get(from_neighbour, f) * get(slope, b)) + jump
-            excess = if_positive(flux, forward, backward)
-        friction = get(nu, 0) * get(conductance, f) * jump
-        put(out, a, get(out, a) + friction - flux * excess)
-        put(out, b, get(out, b) - friction + flux * (excess - jump))
+            forward = sum_rows(load(from_owner, f) * load(slope, a))
+            backward = sum_rows(load(from_neighbour, f) * load(slope, b)) + jump
+            excess = where_positive(flux, forward, backward)
+        friction = load(nu, 0) * load(conductance, f) * jump
+        store(out, a, load(out, a) + friction - flux * excess)
+        store(out, b, load(out, b) - friction + flux * (excess - jump))
 
 
 @compiled
 def euler(per_volume: Blocks, dt: Blocks, change: Blocks, u: Blocks) -> None:
     """u += dt change / V in the cells. Clears `change` for the next round."""
     for cell in range(len(per_volume)):
-        put(u, cell, get(u, cell) + get(dt, 0) * get(per_volume, cell) * get(change, cell))
+        store(u, cell, load(u, cell) + load(dt, 0) * load(per_volume, cell) * load(change, cell))
     for node in range(len(change)):
-        put(change, node, nothing(get(change, 0)))
+        store(change, node, zeros_like(load(change, 0)))
 
 
 @compiled
 def courant_rate(start: Index, node: Index, weights: Blocks, u: Blocks, out: Blocks) -> None:
     """The largest sum of |flux| / 2V that a cell's own velocity gives."""
-    largest = nothing(get(out, 0))
+    largest = zeros_like(load(out, 0))
     for cell in range(len(start) - 1):
-        rate = nothing(largest)
+        rate = zeros_like(largest)
         for k in range(start[cell], start[cell + 1]):
-            flux = total(get(weights, k) * flip(get(u, cell) + get(u, node[k])))
-            rate += if_positive(flux, flux, 0 - flux)
-        largest = if_positive(rate - largest, rate, largest)
-    put(out, 0, largest * 0.5)
-
-
-@compiled
-def peak(u: Blocks, out: Blocks) -> None:
-    """The largest speed, or not a number if any value is not finite."""
-    largest = poison = nothing(get(out, 0))
-    for node in range(len(u)):
-        square = total(flip(get(u, node) * get(u, node)))
-        largest = if_positive(square - largest, square, largest)
-        poison += square
-    put(out, 0, root(largest) + if_positive(3e38 - poison, 0, poison))
+            flux = sum_rows(load(weights, k) * transpose(load(u, cell) + load(u, node[k])))
+            rate += where_positive(flux, flux, 0 - flux)
+        largest = where_positive(rate - largest, rate, largest)
+    store(out, 0, largest * 0.5)
 
 
 @compiled
@@ -166,16 +167,16 @@ def linearisation_errors(
     """Partial sums of E_lin, the integral of |d . grad(d)|, for d = u - each chosen state."""
     size = len(volume)
     for n in range(len(which)):
-        put(out, n, nothing(get(out, 0)))
+        store(out, n, zeros_like(load(out, 0)))
     for begin in range(0, size, 128):  # a stretch of u stays in the cache for all the states
         for n in range(len(which)):
             first = which[n] * size
-            gathered = nothing(get(out, 0))
+            gathered = zeros_like(load(out, 0))
             for i in range(begin, min(begin + 128, size)):
-                d = flip(get(u, i) - get(states, first + i))
-                term = flip(total(d * (get(slope, i) - get(slopes, first + i))))
-                gathered += get(volume, i) * root(total(term * term))
-            put(out, n, get(out, n) + gathered)
+                d = transpose(load(u, i) - load(states, first + i))
+                term = transpose(sum_rows(d * (load(slope, i) - load(slopes, first + i))))
+                gathered += load(volume, i) * sqrt(sum_rows(term * term))
+            store(out, n, load(out, n) + gathered)
 
 
 @compiled
@@ -189,20 +190,20 @@ def term_sizes(
     out: Blocks,
 ) -> None:
     """Partial sums, for each row of weights, of the neglected term, the kept, |d| and |u|."""
-    neglected = kept = size = speed = nothing(get(weights, 0))
+    neglected = kept = size = speed = zeros_like(load(weights, 0))
     for i in range(len(weights)):
-        state, state_slope = get(states, first + i), get(slopes, first + i)
-        d, d_slope = flip(get(u, i) - state), get(slope, i) - state_slope
-        square = flip(total(d * d_slope))
-        cross = flip(total(d * state_slope + flip(state) * d_slope))
-        neglected += get(weights, i) * root(total(square * square))
-        kept += get(weights, i) * root(total(cross * cross))
-        size += get(weights, i) * root(total(d * d))
-        speed += get(weights, i) * root(total(flip(get(u, i) * get(u, i))))
-    put(out, 0, neglected)
-    put(out, 1, kept)
-    put(out, 2, size)
-    put(out, 3, speed)
+        state, state_slope = load(states, first + i), load(slopes, first + i)
+        d, d_slope = transpose(load(u, i) - state), load(slope, i) - state_slope
+        square = transpose(sum_rows(d * d_slope))
+        cross = transpose(sum_rows(d * state_slope + transpose(state) * d_slope))
+        neglected += load(weights, i) * sqrt(sum_rows(square * square))
+        kept += load(weights, i) * sqrt(sum_rows(cross * cross))
+        size += load(weights, i) * sqrt(sum_rows(d * d))
+        speed += load(weights, i) * sqrt(sum_rows(transpose(load(u, i) * load(u, i))))
+    store(out, 0, neglected)
+    store(out, 1, kept)
+    store(out, 2, size)
+    store(out, 3, speed)
 
 
 @compiled
@@ -220,13 +221,34 @@ def exchange(fields: np.ndarray, members: Index, count: int, group: np.ndarray, 
 
 
 @compiled
-def add_rows(rows: np.ndarray, which: Index, sign: float, field: np.ndarray) -> None:
+def add_rows(rows: np.ndarray, which: Index, field: np.ndarray) -> None:
     """Add a chosen row to each lane of (values, lanes)."""
     for begin in range(0, rows.shape[1], STRETCH):
         for lane in range(len(which)):
             source, target = rows[which[lane], begin : begin + STRETCH], field[begin:, lane]
             for i in range(len(source)):
-                target[i] += np.float32(sign) * source[i]
+                target[i] += source[i]
+
+
+@compiled
+def to_lanes(rows: np.ndarray, field: np.ndarray) -> None:
+    """Copy (members, values) into (values, lanes). Spare lanes become zero."""
+    for begin in range(0, rows.shape[1], STRETCH):
+        field[begin : begin + STRETCH, len(rows) :] = 0
+        for lane in range(len(rows)):
+            source, target = rows[lane, begin : begin + STRETCH], field[begin:, lane]
+            for i in range(len(source)):
+                target[i] = source[i]
+
+
+@compiled
+def from_lanes(field: np.ndarray, rows: np.ndarray) -> None:
+    """The reverse of `to_lanes`."""
+    for begin in range(0, rows.shape[1], STRETCH):
+        for lane in range(len(rows)):
+            source, target = field[begin:, lane], rows[lane, begin : begin + STRETCH]
+            for i in range(len(target)):
+                target[i] = source[i]
 
 
 @compiled

@@ -1,13 +1,12 @@
 """Whether a series of fields repeats, and after how long."""
 
+import itertools
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads its parts when they are first used
 
-# Changes, relative to the velocity. Below the first, a flow has stopped changing unless the
-# change grows. Below the second, a change that neither grows nor decays is the solver's noise.
-STEADY, NOISE = 1e-4, 1e-3
+from ..base.tuning import NOISE, STEADY
 
 
 @dataclass(frozen=True)
@@ -36,16 +35,37 @@ def _is_steady(velocity: np.ndarray, weight: np.ndarray) -> bool:
     return bool(now <= NOISE and everywhere_small and 0.6 * before <= now <= 1.1 * before)
 
 
+def _distances(velocity: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Finely spaced lags, and the distance from the last field to the one so many samples before.
+
+    Between samples the field is cubic, so only the products of near neighbours are needed.
+    """
+    count, points = len(velocity), min(4, len(velocity))
+    products = np.zeros((count, points))  # of each sample with itself and the next three
+    recent: deque[np.ndarray] = deque(maxlen=points)
+    for lag in range(count):
+        recent.appendleft(((velocity[-1 - lag] - velocity[-1]) * weight).ravel().astype(float))
+        for gap, earlier in enumerate(recent):
+            products[lag - gap, gap] = recent[0] @ earlier
+    lags = np.linspace(0, count - 1, 200 * (count - 1) + 1)
+    first = np.clip(lags.astype(int) - 1, 0, count - points)
+    shares = [
+        np.prod([(lags - first - j) / (i - j) for j in range(points) if j != i], axis=0)
+        for i in range(points)
+    ]
+    square = sum(
+        shares[i] * shares[j] * products[first + min(i, j), abs(i - j)]
+        for i, j in itertools.product(range(points), repeat=2)
+    )
+    return lags, np.sqrt(np.maximum(square, 0))
+
+
 def find_recurrence(velocity: np.ndarray, volume: np.ndarray, spacing: float) -> Recurrence:
     """Look back from the last of (samples, cells, dim) fields for the latest close return."""
     weight = np.sqrt(volume).astype(np.float32)[:, None]
     if _is_steady(velocity, weight):
         return Recurrence(True, None, 0.0)
-    past = ((velocity[::-1] - velocity[-1]) * weight).reshape(len(velocity), -1)
-    gram = (past @ past.T).astype(float)
-    lags = np.linspace(0, len(past) - 1, 200 * (len(past) - 1) + 1)
-    mix = scipy.interpolate.CubicSpline(np.arange(len(past)), np.eye(len(past)))(lags)
-    distance = np.sqrt(np.maximum(((mix @ gram) * mix).sum(axis=1), 0))
+    lags, distance = _distances(velocity, weight)
     # Opposite phases lie two fluctuations apart.
     mismatch = 2 * distance / np.maximum(np.maximum.accumulate(distance), 1e-300)
     dips = 1 + np.flatnonzero((mismatch[1:-1] < mismatch[:-2]) & (mismatch[1:-1] <= mismatch[2:]))

@@ -12,17 +12,19 @@ from filelock import FileLock, Timeout
 
 from ..base.errors import Error, InputError
 from ..base.executor import Executor
-from ..base.files import digest, discard, staged, sweep_partial
+from ..base.files import discard, staged, sweep_partial
 from ..base.parts import Part
 from ..base.progress import log
+from ..base.tuning import MOST_CFD_STEPS, STEPS_PER_PERIOD
 from ..conditions.settings import Settings
 from ..database import store
 from ..database.model import Series
 from ..openfoam.case import prepare
+from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start
 from . import budget
 from .kernels import KernelBuilder, cutoff_for
-from .recording import STEPS_PER_PERIOD, Flows, automatic_step, record
+from .recording import Flows, automatic_step, record, require_segments
 from .spinup import settle
 
 
@@ -49,12 +51,12 @@ def study_flows(settings: Settings) -> Flows:
     """Reads the case, and checks every condition against it before any long run."""
     work = settings.folder.absolute() / "work"
     flows = Flows(
-        Piso(prepare(settings.folder / "case", work), work / "runs", settings["reference.ranks"]),
+        Piso(prepare(settings.folder / "case", work), work / "runs", settings.reference.ranks),
         settings,
     )
     for name in settings.conditions:
         flows.condition(name)
-    for name in settings["reference.conditions"]:
+    for name in settings.reference.conditions:
         flows.controls(name)
     return flows
 
@@ -69,7 +71,7 @@ def _record_condition(path: Path, flows: Flows, name: str, step: float | None) -
         settled,
         flows.controls(name),
         step,
-        flows.settings["reference.duration"],
+        flows.settings.reference.duration,
     )
 
 
@@ -83,7 +85,7 @@ class Build:
 
     def __post_init__(self) -> None:
         self._case, self._settings = self.flows.piso.case, self.flows.settings
-        self._full = self._settings["propagator.kernel"] == "full"
+        self._full = self._settings.propagator.kernel == "full"
 
     def _drop_damaged(self) -> None:
         for path in store.parts_in(self.database):
@@ -104,14 +106,15 @@ class Build:
             jobs,
             self._full,
             cutoff,
-            settings["propagator.accuracy"],
+            settings.propagator.accuracy,
         )
         budget.require(need, self.database, self._full)
 
     def _series_path(self, name: str, step: float | None) -> Path:
         case, settings = self._case, self._settings
-        recording = [settings[f"reference.{key}"] for key in ("spin_up", "duration")]
-        key = digest(
+        recording = [settings.reference.spin_up, settings.reference.duration]
+        key = key_of(
+            "series",
             case.numerics,
             case.part["velocity"],
             [case.time_step, case.courant_limit] if case.courant_limit else case.time_step,
@@ -123,10 +126,10 @@ class Build:
 
     def _references(self) -> dict[str, Series]:
         """The first reference fixes the step of all."""
-        step = self._settings["propagator.step"]
+        step = self._settings.propagator.step
         paths: dict[str, Path] = {}
         announced = False
-        names = list(dict.fromkeys(self._settings["reference.conditions"]))
+        names = list(dict.fromkeys(self._settings.reference.conditions))
         for group in (names[:1], names[1:]):
             paths |= {name: self._series_path(name, step) for name in group}
             missing = [name for name in group if not Part(paths[name]).exists()]
@@ -147,23 +150,23 @@ class Build:
             step = Part(paths[names[0]]).meta["step"]
         return {name: Series(Part(path)) for name, path in paths.items()}
 
-    def _refined(self, step: float) -> dict[str, Series]:
+    def _refined(self, first: Series, configured: list[Series]) -> dict[str, Series]:
         """The references that --refine added, for as long as they fit the case and the step."""
-        kept = {}
-        for entry in store.previous_references(self.database):
-            part = Part(self.database / entry["series"])
-            if entry.get("refined") and part.exists():
-                if (part.meta["numerics"], part.meta["step"]) == (self._case.numerics, step):
-                    kept[entry["name"]] = Series(part)
-                else:
-                    log.warning(
-                        "%s no longer fits the case or the step, and is dropped", entry["name"]
-                    )
+        if manifest := store.previous_manifest(self.database):
+            paths = {e.name: self.database / e.series for e in manifest.references if e.refined}
+        else:  # the manifest is lost, so any recording of other controls may be one
+            paths = {f"refined-{p.name[-6:]}": p for p in sorted(self.database.glob("series-*"))}
+        kept, wanted = {}, (self._case.numerics, first.facts["step"])
+        for name, series in ((n, Series(Part(p))) for n, p in paths.items() if Part(p).exists()):
+            if (series.facts["numerics"], series.facts["step"]) != wanted:
+                log.warning("%s no longer fits the case or the step, and is dropped", name)
+            elif not any(np.array_equal(series.controls, other.controls) for other in configured):
+                kept[name] = series
         return kept
 
     def _declared(self, series: Series, first: Series) -> list[np.ndarray]:
         """The declared controls that are no nearer to the first reference than to this one."""
-        step, found = series.part.meta["step"], []
+        step, found = series.facts["step"], []
         for name in self._settings.conditions:
             condition = self.flows.condition(name)
             found += [
@@ -182,19 +185,28 @@ class Build:
         """Bring the database up to date. `added` is one more reference: name, start, controls."""
         case, settings = self._case, self._settings
         self.database.mkdir(exist_ok=True)
-        store.previous_references(self.database)  # refuses a newer format before any work
+        store.previous_manifest(self.database)  # refuses a newer format before any work
         self._drop_damaged()
-        step, duration = settings["propagator.step"], settings["reference.duration"]
+        step, duration = settings.propagator.step, settings.reference.duration
+        if step and step > MOST_CFD_STEPS / 100 * case.time_step:
+            raise InputError(
+                f"propagator.step is {step / case.time_step:,.0f} CFD steps, and the limit is "
+                f"{MOST_CFD_STEPS // 100:,}. Give about a tenth of the flow's period."
+            )
+        require_segments((duration or 0) / (step or case.scales.time))
         self._check_budget(
             step, max(1, round(duration / step)) if step and duration else STEPS_PER_PERIOD
         )
         references = self._references()
         first = next(iter(references.values()))
-        step = first.part.meta["step"]
-        refined = self._refined(step)
+        step = first.facts["step"]
+        refined = self._refined(first, list(references.values()))
         if added:
             name, start, controls = added
-            path = self.database / f"series-{digest(case.numerics, start.velocity, controls, step)}"
+            path = (
+                self.database
+                / f"series-{key_of('series', case.numerics, start.velocity, controls, step)}"
+            )
             settled = settle(self.flows.piso, name, start, controls)
             refined[name] = record(path, self.flows.piso, name, settled, controls, step, duration)
         references |= refined
@@ -205,23 +217,21 @@ class Build:
             case, settings, cutoff, self.database, case.part.path.parent, self.executor
         )
         entries = [
-            builder.build(name, series, self._declared(series, first))
-            | {"refined": name in refined}
+            builder.build(name, series, self._declared(series, first)).model_copy(
+                update={"refined": name in refined}
+            )
             for name, series in references.items()
         ]
         if not Part(self.database / case.part.path.name).exists():
             with staged(self.database / case.part.path.name) as folder:
                 shutil.copytree(case.part.path, folder, dirs_exist_ok=True)
-        made_by = {
-            key: value
-            for key, value in settings.values.items()
-            if key.startswith(("reference.", "propagator."))
-        }
-        manifest = {
-            "case": case.part.path.name,
-            "mesh_fingerprint": case.mesh.fingerprint,
-            "settings": made_by,
-        }
-        store.commit(
-            self.database, manifest | {"step": step, "cutoff": cutoff, "references": entries}
+        manifest = store.Manifest(
+            case=case.part.path.name,
+            case_digest=case.part.meta["content"],
+            mesh_fingerprint=case.mesh.fingerprint,
+            settings=settings.of_database,
+            step=step,
+            cutoff=cutoff,
+            references=entries,
         )
+        store.commit(self.database, manifest)

@@ -99,10 +99,10 @@ def plausible(
             smooth = _polynomials(mesh, patch, 2)
             changed[target] += 0.05 * scales.speed**2 * smooth @ random.normal(size=smooth.shape[1])
     if random.random() < 0.25:
-        changed[-1] *= random.uniform(0.75, 1.3)
+        changed[mesh.controls["nu"]] *= random.uniform(0.75, 1.3)
     if mesh.closed:
         flux = inflow(mesh, changed)
         if flux.any():
             factor = 1 - np.sign(flux) * flux.sum() / np.abs(flux).sum()
-            changed[mesh.velocity_controls] *= np.repeat(factor, mesh.dim)
+            changed[mesh.controls["velocity"]] *= np.repeat(factor, mesh.dim)
     return changed

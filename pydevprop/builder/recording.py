@@ -9,16 +9,19 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.parts import Part
 from ..base.progress import log
+from ..base.tuning import (
+    IRREGULAR_SEGMENTS,
+    MOST_SEGMENTS,
+    REPEATS,
+    STATES_PER_STEP,
+    STEPS_PER_PERIOD,
+)
 from ..conditions.condition import Condition
 from ..conditions.settings import Settings
 from ..database.model import Series
 from ..openfoam.piso import Piso, Run, Start
 from .recurrence import find_recurrence
-from .spinup import REPEATS, Settled, initial_state, settle
-
-STATES_PER_STEP = 10
-STEPS_PER_PERIOD = 10
-MOST_SEGMENTS = 30  # of an automatic recording
+from .spinup import Settled, initial_state, settle
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,18 @@ def _span(settled: Settled, step: float, duration: float | None) -> float:
     found = settled.recurrence
     if found.steady:
         return step
-    if duration is None and found.period and found.mismatch <= REPEATS:
-        return min(found.period, MOST_SEGMENTS * step)
-    return duration or MOST_SEGMENTS * step
+    repeats = found.period and found.mismatch <= REPEATS
+    span = duration or (found.period if repeats else None) or IRREGULAR_SEGMENTS * step
+    require_segments(span / step)
+    return span
+
+
+def require_segments(count: float) -> None:
+    if count > MOST_SEGMENTS:
+        raise InputError(
+            f"The recording would have {count:,.0f} segments, and the limit is {MOST_SEGMENTS:,}. "
+            "Raise propagator.step, or lower reference.duration."
+        )
 
 
 def record_run(
@@ -78,9 +90,9 @@ def record_run(
         every = clock.cfd_steps // clock.stride
         steps = (span + clock.stride) * every
         run = piso.run(f"Recording {name}", settled.start, controls, clock.time_step, steps, every)
-        if run.part.meta["courant"] <= (case.courant_limit or math.inf):
+        if run.facts["courant"] <= (case.courant_limit or math.inf):
             return run
-        time_step = case.fitting_step(clock.time_step, run.part.meta["courant"])
+        time_step = case.fitting_step(clock.time_step, run.facts["courant"])
 
 
 def record(
@@ -105,16 +117,16 @@ def record(
         velocity, pressure = velocity[-1:], pressure[-1:]
         stride, segments, segment_of = 0, 1, np.zeros(1, dtype=int)
     else:
-        stride = round(step / run.part.meta["spacing"])
+        stride = round(step / run.facts["spacing"])
         closure = find_recurrence(velocity, mesh.volume, step / stride)
         found = closure if closure.mismatch < found.mismatch else found
         states = len(velocity) - stride
         segments = max(1, round(_span(settled, step, duration) / step))
-        lag = np.arange(states)[:, None] - stride * np.arange(segments)
+        position = np.arange(states)
+        segment_of = np.minimum((position + (stride - 1) // 2) // stride, segments - 1)
         if found.period and found.mismatch <= REPEATS and segments * step < found.period + step:
             cycle = found.period / step * stride  # the last states are nearest to the first segment
-            lag = np.minimum(np.abs(lag), np.abs(lag - cycle))
-        segment_of = np.abs(lag).argmin(axis=1)
+            segment_of[np.abs(position - cycle) <= np.abs(position - stride * segment_of)] = 0
         segment_of[stride * np.arange(segments)] = np.arange(segments)
         if found.mismatch > REPEATS:
             how = (
@@ -129,7 +141,7 @@ def record(
                 how,
                 segments * step,
             )
-    meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.part.meta}
+    meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.facts}
     arrays = {
         "velocity": np.array([mesh.with_boundary(state, controls) for state in velocity]),
         "pressure": pressure,
@@ -148,12 +160,12 @@ class Flows:
 
     @property
     def first(self) -> str:
-        return str(self.settings["reference.conditions"][0])
+        return str(self.settings.reference.conditions[0])
 
     def condition(self, name: str) -> Condition:
         case, spec = self.piso.case, self.settings.condition(name)
         try:
-            return Condition(case.mesh, case.controls, spec, self.settings.folder)
+            return case.condition(spec, self.settings.folder)
         except InputError as error:
             raise InputError(f"study.toml, condition '{name}': {error}") from error
 
@@ -172,8 +184,6 @@ class Flows:
             initial_state(self.piso.case) if name == self.first else self.settled(self.first).start
         )
         seconds = (
-            self.settings["reference.spin_up"]
-            if name in self.settings["reference.conditions"]
-            else None
+            self.settings.reference.spin_up if name in self.settings.reference.conditions else None
         )
         return settle(self.piso, name, start, self.controls(name), seconds)

@@ -9,16 +9,10 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..base.progress import log
+from ..base.tuning import CHUNK, CHUNK_SAMPLES, FAST_COURANT, REPEATS
 from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Run, Start
 from .recurrence import Recurrence, find_recurrence
-
-CHUNK = 10  # in flow times: the length scale over the speed
-SAMPLES = 80  # in a chunk
-COURANT = 1.2  # of the fast first stage
-# The mismatch up to which a flow counts as periodic. It compares the last state with one that is
-# a period older and less settled, so the recording that follows closes better than this.
-REPEATS = 0.03
 
 
 @dataclass(frozen=True)
@@ -44,8 +38,8 @@ def initial_state(case: Case) -> Start:
 
 
 def _chunk(piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float) -> Run:
-    every = max(1, round(CHUNK * piso.case.scales.time / SAMPLES / time_step))
-    return piso.run(label, start, controls, time_step, SAMPLES * every, every)
+    every = max(1, round(CHUNK * piso.case.scales.time / CHUNK_SAMPLES / time_step))
+    return piso.run(label, start, controls, time_step, CHUNK_SAMPLES * every, every)
 
 
 def _stage(
@@ -57,12 +51,12 @@ def _stage(
         time_step = stride * settled.time_step
         runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
         window = np.concatenate([run.velocity[1:] for run in runs[-3:]])
-        found = find_recurrence(window, case.mesh.volume, run.part.meta["spacing"])
+        found = find_recurrence(window, case.mesh.volume, run.facts["spacing"])
         if not run.cached:
-            seconds = sum(run.part.meta["duration"] for run in runs)
+            seconds = sum(run.facts["duration"] for run in runs)
             log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, found)
-        cost = settled.cpu_seconds + run.part.meta["cpu_seconds"]
-        fitting = case.fitting_step(settled.time_step, run.part.meta["courant"] / stride)
+        cost = settled.cpu_seconds + run.facts["cpu_seconds"]
+        fitting = case.fitting_step(settled.time_step, run.facts["courant"] / stride)
         if case.courant_limit and not 0.98 < fitting / settled.time_step < 1.15:
             settled, runs = Settled(run.end, found, cost, fitting), []
             continue
@@ -81,7 +75,7 @@ def first_steps(piso: Piso, name: str, start: Start, controls: np.ndarray) -> tu
 
 def fast_stride(case: Case, time_step: float, courant: float) -> int:
     """How many of the flow's steps the first stage takes at once."""
-    return max(1, int(min(COURANT / max(courant, 1e-9), case.scales.time / 20 / time_step)))
+    return max(1, int(min(FAST_COURANT / max(courant, 1e-9), case.scales.time / 20 / time_step)))
 
 
 def _for_a_time(
@@ -90,11 +84,11 @@ def _for_a_time(
     case, steps = piso.case, round(seconds / time_step)
     if steps == 0:
         return Settled(start, Recurrence(False, None, 2.0), 0.0, time_step)
-    every = max(1, min(steps, round(CHUNK * case.scales.time / SAMPLES / time_step)))
+    every = max(1, min(steps, round(CHUNK * case.scales.time / CHUNK_SAMPLES / time_step)))
     run = piso.run(label, start, controls, time_step, -(-steps // every) * every, every)
-    found = find_recurrence(run.velocity[-3 * SAMPLES :], case.mesh.volume, every * time_step)
-    fitting = case.fitting_step(time_step, run.part.meta["courant"])
-    return Settled(run.end, found, run.part.meta["cpu_seconds"], fitting)
+    found = find_recurrence(run.velocity[-3 * CHUNK_SAMPLES :], case.mesh.volume, every * time_step)
+    fitting = case.fitting_step(time_step, run.facts["courant"])
+    return Settled(run.end, found, run.facts["cpu_seconds"], fitting)
 
 
 def settle(
@@ -103,12 +97,12 @@ def settle(
     """Bring a flow to its recurrent state; or, given `seconds`, run just that long."""
     case, label, start = piso.case, f"Spin-up of {name}", replace(start, flux=None)
     jump, probe = first_steps(piso, name, start, controls)
-    time_step = case.fitting_step(case.time_step, probe.part.meta["courant"])
+    time_step = case.fitting_step(case.time_step, probe.facts["courant"])
     if seconds is not None:
         return _for_a_time(piso, label, start, controls, time_step, seconds)
-    cost = jump.part.meta["cpu_seconds"] + probe.part.meta["cpu_seconds"]
+    cost = jump.facts["cpu_seconds"] + probe.facts["cpu_seconds"]
     settled, chunks = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step), 24
-    stride = fast_stride(case, time_step, probe.part.meta["courant"] * time_step / case.time_step)
+    stride = fast_stride(case, time_step, probe.facts["courant"] * time_step / case.time_step)
     if stride > 1:
         try:
             settled, chunks = _stage(piso, label, settled, controls, stride, 16), 4

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads its parts when they are first used
 
+from ..base.tuning import PROBE_WIDTHS
 from ..fv.mesh import Mesh
-
-WIDTHS = 4  # the least separation, in cell widths
 
 
 def _periods(mesh: Mesh) -> np.ndarray:
@@ -83,7 +82,7 @@ def separation(mesh: Mesh, speed: float, nu: float, step: float, accuracy: float
     np.add.at(width, mesh.neighbour[inner], np.linalg.norm(mesh.area[inner], axis=1))
     width = 2 * mesh.dim * mesh.volume / width
     return np.sqrt(accuracy) * np.maximum(
-        1.5 * speed * step + 5 * np.sqrt(2 * nu * step), WIDTHS * width
+        1.5 * speed * step + 5 * np.sqrt(2 * nu * step), PROBE_WIDTHS * width
     )
 
 

@@ -1,0 +1,132 @@
+"""An opened database, as the package itself uses it. `Database` is its public face."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.parts import Part
+from ..base.tuning import MOST_STEPS
+from ..database import store
+from ..openfoam.case import Case
+from ..openfoam.start import read_velocity
+from ..predict.rollout import Member, Predictor
+
+Start = int | str | os.PathLike[str] | np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """It holds on to every file, so it outlives a rebuild of its folder."""
+
+    path: Path
+    manifest: store.Manifest
+    parts: Mapping[str, Part]
+    cutoff: float | None = None
+
+    @classmethod
+    def open(cls, path: Path, cutoff: float | None = None) -> "Contents":
+        manifest = store.read_manifest(path)
+        if cutoff is not None and not manifest.cutoff <= cutoff <= 1:
+            raise InputError(
+                f"The kernels were cut at {manifest.cutoff:g}, so give a cutoff from that to 1. "
+                f"{cutoff:g} needs a new build, with propagator.cutoff in study.toml."
+            )
+        return cls(path.absolute(), manifest, store.open_parts(path, manifest), cutoff)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has the stored arrays, and lays them out anew."""
+        return Contents, (self.path, self.manifest, self.parts, self.cutoff)
+
+    @cached_property
+    def case(self) -> Case:
+        return Case(self.parts[self.manifest.case])
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        model = store.load_model(self.parts, self.manifest, self.case.mesh, self.cutoff)
+        return Predictor(model, self.case.scales)
+
+    def info(self) -> dict[str, Any]:
+        mesh, manifest, references = self.case.mesh, self.manifest, []
+        for entry, reference in zip(
+            manifest.references, self.predictor.model.references, strict=True
+        ):
+            facts, tail = reference.series.facts, self.parts[entry.tail].meta if entry.tail else {}
+            blocks = np.mean([len(kernel.near.column) for kernel in reference.kernels])
+            references.append(
+                {
+                    "name": reference.name,
+                    "states": len(reference.series.velocity),
+                    "segments": facts["segments"],
+                    "steady": facts["steady"],
+                    "period": facts["period"],
+                    "mismatch": facts["mismatch"],
+                    "pisofoam": facts["pisofoam"],
+                    "blocks_per_row": float(blocks) / mesh.cells,
+                    **{key: tail.get(key) for key in ("rank", "kernel_error")},
+                }
+            )
+        shown = {"format_version", "mesh_fingerprint", "step", "cutoff", "settings"}
+        return {
+            **manifest.model_dump(include=shown),
+            "cells": mesh.cells,
+            "dimensions": mesh.dim,
+            "nu": mesh.viscosity(self.case.controls),
+            "patches": {patch.name: patch.role for patch in mesh.patches},
+            "references": references,
+            "bytes": sum(part.size() for part in self.parts.values()),
+        }
+
+    def count(self, duration: float) -> int:
+        """The steps that cover a duration."""
+        if not 0 < duration < math.inf:
+            raise InputError(f"The duration must be a positive number of seconds, not {duration}.")
+        if duration > MOST_STEPS * self.manifest.step:
+            raise InputError(
+                f"The limit is {MOST_STEPS:,} steps, or {MOST_STEPS * self.manifest.step:.4g} s. "
+                "Database.steps goes on without end, in constant memory."
+            )
+        return max(1, math.ceil(duration / self.manifest.step - 1e-6))
+
+    def _divergent_share(self, velocity: np.ndarray) -> float:
+        """Divergence over gradient. Cells in the wrong order bring it near 0.5."""
+        mesh, gradient = self.case.mesh, self.predictor.engine.geometry.operators.gradient
+        slopes = np.array([matrix @ velocity[mesh.host] for matrix in gradient])
+        floor = 1e-5 * mesh.cells / self.case.scales.time
+        divergence = np.abs(np.einsum("ici->c", slopes)).sum()
+        return float(divergence / (np.linalg.norm(slopes, axis=(0, 2)).sum() + floor))
+
+    def start(self, start: Start) -> int | np.ndarray:
+        mesh = self.case.mesh
+        if start is None or isinstance(start, int | np.integer):
+            return int(start or 0)
+        if isinstance(start, np.ndarray):
+            name, field = "The start field", start
+        else:
+            name, field = (
+                f"{Path(start) / 'U'}, internalField,",
+                read_velocity(Path(start), mesh.cells),
+            )
+        if field.shape != (mesh.cells, 3) or not np.isfinite(field).all():
+            raise InputError(
+                f"{name} must be finite and of shape ({mesh.cells}, 3); it has shape {field.shape}."
+            )
+        recorded = self.predictor.model.references[0].series.velocity[0]
+        limit = max(0.25, 1.3 * self._divergent_share(recorded))  # a coarse mesh leaves more
+        if self._divergent_share(field[:, mesh.axes]) > limit:
+            raise InputError(
+                f"{name} is far from divergence-free on the database's mesh, so it is from "
+                "another mesh or another cell order. Map it over with mapFields."
+            )
+        return field[:, mesh.axes]
+
+    def member(self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()) -> Member:
+        """`folder` holds the condition's tables."""
+        return Member(self.case.condition(spec, folder), self.start(start))

@@ -1,0 +1,53 @@
+"""Whether a database still belongs to its study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import Error
+from ..conditions.settings import Settings
+from ..openfoam import installation
+from ..openfoam.case import content_digest, prepare
+from .contents import Contents
+
+
+@dataclass(frozen=True)
+class Stale:
+    message: str
+    other_flow: bool  # if not, its predictions are still right for the case
+
+
+def _case_changed(contents: Contents, settings: Settings) -> bool:
+    source, stored = settings.folder / "case", contents.case
+    # Version 1 has the digest in the part's name.
+    built_from = contents.manifest.case_digest or contents.manifest.case.removeprefix("case-")
+    if not (source / "system/controlDict").is_file() or content_digest(source) == built_from:
+        return False
+    if not (installation.sourced() or installation.managed()):
+        return True
+    try:  # a new comment or result changes the files, and not the flow
+        now = prepare(source, settings.folder.absolute() / "work")
+    except (Error, OSError):
+        return True
+    same = (now.numerics, now.time_step) == (stored.numerics, stored.time_step)
+    return not (same and np.array_equal(now.controls, stored.controls))
+
+
+def find(contents: Contents, settings: Settings) -> Stale | None:
+    def stale(what: str, other_flow: bool = False) -> Stale:
+        cure = f"Run 'pydevprop build {settings.folder}'."
+        return Stale(
+            f"The database is stale: {what} has changed since its build. {cure}", other_flow
+        )
+
+    if _case_changed(contents, settings):
+        return stale("the flow in case/", other_flow=True)
+    for key, value in settings.of_database.items():
+        if key != "reference.ranks" and contents.manifest.settings.get(key, value) != value:
+            return stale(key)
+    for reference in contents.predictor.model.references:
+        if reference.name in settings.reference.conditions:
+            now = contents.case.condition(settings.condition(reference.name), settings.folder)
+            if now.varies or not np.allclose(now.at(0.0), reference.series.controls, 1e-9, 0):
+                return stale(f"the reference condition '{reference.name}'")
+    return None

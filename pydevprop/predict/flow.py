@@ -1,0 +1,45 @@
+"""The state of a flow, and the one interface of every way to advance it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+
+class Nearest(NamedTuple):
+    segment: int
+    state: int  # in that segment's series
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Nothing writes to its arrays, so it may be kept, shared and sent anywhere."""
+
+    time: float  # s
+    controls: np.ndarray  # laid out as Mesh.controls
+    fields: Mapping[str, np.ndarray]  # by name: "U", and whatever else its step carries
+    nearest: Nearest | None = None  # the recorded state, if a step has looked for it
+
+    def __post_init__(self) -> None:
+        for array in (self.controls, *self.fields.values()):
+            array.flags.writeable = False
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(sources, dim) float32, m/s"""
+        return self.fields["U"]
+
+
+# The controls at a time within the step; none if they stay those of the flow.
+Inputs = Callable[[float], np.ndarray] | None
+
+
+class Step(Protocol):
+    """Takes each flow one prediction step further, and leaves the given flows as they are.
+
+    A step owns its work space, so each run makes its own. A flow that blows up comes back with
+    values that are not finite, and does not disturb the others.
+    """
+
+    def __call__(self, flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]: ...

@@ -1,0 +1,25 @@
+"""The ways to take a step, by the names that users give them."""
+
+from collections.abc import Callable
+from functools import partial
+
+from ..base.errors import InputError, require_known
+from .engine import Engine
+from .flow import Step
+from .kernel_step import KernelStep
+
+# Each makes a step with work space for so many members.
+STEPS: dict[str, Callable[[Engine, int], Step]] = {
+    "linear": partial(KernelStep, half_steps=False),
+    "split": partial(KernelStep, half_steps=True),
+}
+DEFAULT = "split"
+
+
+def choose(method: str | None, linear: bool) -> str:
+    """`linear` is the older way to ask for the method "linear"."""
+    if linear and method not in (None, "linear"):
+        raise InputError(f"--linear and --method {method} ask for different steps. Keep one.")
+    chosen = "linear" if linear else DEFAULT if method is None else method
+    require_known("method", chosen, STEPS)
+    return chosen

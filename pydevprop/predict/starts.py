@@ -1,0 +1,69 @@
+"""Flows to start from: a recorded state under other controls, or a user's own field."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..database.model import Series
+from .engine import Engine
+from .field import Field
+from .flow import Flow
+from .search import Search
+
+
+class Starter:
+    """With its own work space."""
+
+    def __init__(self, engine: Engine, speed: float) -> None:
+        self._model, self._mesh, self._speed = engine.model, engine.model.mesh, speed
+        self._field, self._search = Field(engine.geometry, 1), Search(engine.library)
+
+    def _projected(self, velocity: np.ndarray) -> np.ndarray:
+        self._field.u[: len(velocity), :, 0] = velocity
+        self._field.project(corrections=3)
+        return self._field.u[: self._mesh.cells, :, 0]
+
+    def _flow(self, time: float, in_cells: np.ndarray, controls: np.ndarray) -> Flow:
+        velocity = self._mesh.with_boundary(in_cells.astype(np.float32), controls)
+        return Flow(time, controls.copy(), {"U": velocity})
+
+    def nearest_series(self, controls: np.ndarray) -> Series:
+        mesh = self._mesh
+
+        def distance(series: Series) -> float:
+            velocity, pressure = (
+                np.abs(mesh.controls.view(controls - series.controls, name)).max(initial=0)
+                for name in ("velocity", "pressure")
+            )
+            ratio = mesh.viscosity(controls) / mesh.viscosity(series.controls)
+            return float(velocity / self._speed + pressure / self._speed**2 + abs(np.log(ratio)))
+
+        return min((reference.series for reference in self._model.references), key=distance)
+
+    def recorded(self, state: int, controls: np.ndarray, time: float = 0.0) -> Flow:
+        """A state of the nearest reference, just after a jump to the controls."""
+        series = self.nearest_series(controls)
+        if not 0 <= state < len(series.velocity):
+            raise InputError(f"start must be from 0 to {len(series.velocity) - 1}, not {state}.")
+        return self.jump(Flow(time, series.controls, {"U": series.velocity[state]}), controls)
+
+    def jump(self, flow: Flow, controls: np.ndarray) -> Flow:
+        """Change the controls at once. The fluid answers with a potential flow."""
+        mesh, change = self._mesh, controls - flow.controls
+        if not mesh.controls.view(change, "velocity").any():
+            return replace(flow, controls=controls.copy())
+        answer = self._projected(mesh.with_boundary(np.zeros((mesh.cells, mesh.dim)), change))
+        moved = self._flow(flow.time, flow.velocity[: mesh.cells] + answer, controls)
+        return replace(moved, nearest=flow.nearest)
+
+    def given(self, velocity: np.ndarray, controls: np.ndarray, time: float = 0.0) -> Flow:
+        """A (cells, dim) field, which may have had other boundary values.
+
+        Its deviation is projected. Projecting the whole would move the reference itself.
+        """
+        on_sources = self._flow(time, velocity, controls).velocity
+        nearest = self._search.nearest(self._field, on_sources)
+        state = self._model.segments[nearest.segment].series.velocity[nearest.state]
+        deviation = self._projected(on_sources - state)
+        return self._flow(time, state[: self._mesh.cells] + deviation, controls)

@@ -1,0 +1,90 @@
+"""The C++ solver and the compiled loops against the plain statement of the equations."""
+
+import itertools
+
+import numpy as np
+import pytest
+from oracle import Oracle
+from support import box, meshed, replace_text
+
+from pydevprop import Study
+from pydevprop.fv.equations import Equations
+from pydevprop.fv.linearised import Linearised
+from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.segment import SegmentCase
+
+OUTLET = "right { type zeroGradient; }"
+SHAPES = {
+    "2D": {},
+    "3D": {"cells": (6, 4, 4), "back": "cyclic", "front": "cyclic", "top": "slip"},
+    "closed": {"left": "wall", "right": "wall", "top": "lid", "start": "(0 0 0)"},
+    "backflow": {},
+    "total pressure": {},
+}
+
+
+def sheared_box(folder, shape):
+    """Not orthogonal, so that every term counts."""
+    case = box(folder, **SHAPES[shape])
+    replace_text(case / "system/fvSchemes", "linearUpwindV limited", "linearUpwind grad(U)")
+    if shape == "backflow":
+        entries = "type inletOutlet; inletValue uniform (-0.1 0.1 0);"
+        replace_text(case / "0/U", OUTLET, f"right {{ {entries} }}")
+    if shape == "total pressure":
+        entries = "type pressureInletOutletVelocity; value uniform (0 0 0);"
+        replace_text(case / "0/U", OUTLET, f"right {{ {entries} }}")
+        replace_text(case / "0/p", "type fixedValue;", "type totalPressure; p0 uniform 0;")
+    replace_text(case / "system/blockMeshDict", "(2 1 ", "(2.3 1 ")
+    return meshed(case)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_solver(tmp_path, shape):
+    case = prepare(sheared_box(tmp_path / "case", shape), tmp_path / "work")
+    mesh, random = case.mesh, np.random.default_rng(0)
+    equations, points = Equations(mesh), mesh.points[: mesh.cells]
+    swirl = np.sin(points @ random.normal(size=(mesh.dim, mesh.dim)) * 2 + 1)
+    swirl[:, 0] += points[:, 0] * (6 * points[:, 1] - 3)  # it leaves above, and enters below
+    reference = mesh.with_boundary(swirl, case.controls)
+    assert mesh.closed or equations.flux(reference)[mesh.faces_at(mesh.open_nodes)].min() < 0
+
+    deviation = random.normal(size=swirl.shape)
+    shapes = 0.3 * random.normal(size=(3, mesh.controls.size))
+    shapes[:, mesh.controls["nu"]] *= 0.1
+    solver = SegmentCase.write(tmp_path / "s", case, case.controls, np.array([swirl] * 2), 0.2)
+    found = solver.columns(deviation.reshape(1, -1), shapes[None]).reshape(swirl.shape)
+    steps = solver.blocks("strength")[1]["steps"]
+    on_faces = equations.linear_upwind(
+        equations.operators.fill(reference), equations.flux(reference)
+    )
+    expected = Linearised(equations, reference, on_faces, mesh.viscosity(case.controls)).propagate(
+        deviation,
+        lambda share: np.array([1, share, 4 * share * (1 - share)]) @ shapes,
+        0.2,
+        steps,
+    )
+    assert np.abs(found - expected).max() < 1e-3
+    assert np.abs(deviation - expected).max() > 1
+
+
+@pytest.mark.parametrize("shape", ["2D", "3D", "closed", "backflow"])
+def test_the_compiled_step(tmp_path, shape):
+    values = {"reference.spin_up": 1, "reference.duration": 1, "propagator.accuracy": 0.25}
+    study = Study.init(
+        tmp_path / "study", case=sheared_box(tmp_path / "case", shape), values=values
+    )
+    database = study.build()
+    patch, speed = ("top", "1 + 0.3*sin(2*t)") if shape == "closed" else ("left", "1 + 0.5*y*t")
+    if shape == "backflow":
+        speed = "1 - 4*y + 0.2*t"
+    spec = {"boundary": {patch: {"velocity": (speed, 0, 0)}}, "nu": "0.05 + 0.01*t"}
+    condition, oracle = (
+        database._contents.case.condition(spec),
+        Oracle(database._contents.predictor.model),
+    )
+    for method in ("linear", "split"):
+        before, later = itertools.islice(database.steps(**spec, method=method), 1, 3)
+        controls = np.array([condition.at(t) for t in np.linspace(before.time, later.time, 3)])
+        expected = oracle.step(before.flow.velocity.astype(float), controls, method)
+        assert np.abs(later.flow.velocity - expected).max() < 1e-4
+        assert np.abs(before.flow.velocity - expected).max() > 0.01
