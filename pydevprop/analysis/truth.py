@@ -36,7 +36,7 @@ class Truth:
         return float(sum(run.facts["cpu_seconds"] for run in self.runs))
 
 
-def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int, samples: int) -> Truth:
+def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int) -> Truth:
     condition = flows.condition(name)
     runs: list[Run] = []
     for first in range(0, steps, RUN_STEPS):
@@ -56,7 +56,7 @@ def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int, sam
                 controls,
                 clock.time_step,
                 count * clock.cfd_steps,
-                clock.cfd_steps // samples,
+                clock.cfd_steps // clock.stride,
             )
         )
     return Truth(runs, start)
@@ -82,7 +82,7 @@ def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
     elif name in flows.settings.reference.conditions:
         duration = flows.settings.reference.duration
         start = record_run(flows.piso, name, settled, flows.controls(name), step, duration).end
-    return _follow(flows, name, start, Clock.of(step, time_step), steps, 2)
+    return _follow(flows, name, start, Clock.of(step, time_step, 2), steps)
 
 
 def with_larger_step(
@@ -90,6 +90,6 @@ def with_larger_step(
 ) -> Truth | None:
     """The same run in fewer CFD steps, sampled at every step; none if that blows up."""
     try:
-        return _follow(flows, name, start, Clock(step, cfd_steps), steps, 1)
+        return _follow(flows, name, start, Clock(step, cfd_steps, 1), steps)
     except FoamError:
         return None

@@ -30,19 +30,19 @@ class Clock:
 
     step: float
     cfd_steps: int
+    stride: int  # samples in a step
 
     @classmethod
-    def of(cls, step: float, time_step: float) -> "Clock":
-        count = max(1, math.ceil(step / time_step - 1e-6))
-        return cls(step, count + -count % (STATES_PER_STEP if count > STATES_PER_STEP else 2))
+    def of(cls, step: float, time_step: float, samples: int = STATES_PER_STEP) -> "Clock":
+        """With about so many samples, and CFD steps as near to the case's own as that allows."""
+        count = max(2, math.ceil(step / time_step - 1e-6))
+        every = max(1, round(count / samples)) if samples > 2 else -(-count // samples)
+        stride = -(-count // every)
+        return cls(step, every * stride, stride)
 
     @property
     def time_step(self) -> float:
         return self.step / self.cfd_steps
-
-    @property
-    def stride(self) -> int:
-        return min(STATES_PER_STEP, self.cfd_steps)
 
 
 def automatic_step(settled: Settled, flow_time: float) -> float:

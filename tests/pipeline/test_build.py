@@ -66,12 +66,12 @@ def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy
     assert database._contents.predictor.engine.library._tree is not None
     for name, reference in zip(names, database._contents.predictor.model.references, strict=True):
         spec = copy._settings.condition(name)
-        result = database.predict(1.0, **spec, start=10)
+        result = database.predict(1.0, **spec, start=reference.series.stride)
         assert next(database.steps(**spec)).reference == name
         assert (
             np.abs(
                 result.velocity[1, :, :2]
-                - reference.series.velocity[20, : result.velocity.shape[1]]
+                - reference.series.velocity[2 * reference.series.stride, : result.velocity.shape[1]]
             ).max()
             < 1e-4
         )
