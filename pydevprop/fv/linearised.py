@@ -40,7 +40,9 @@ class Linearised:
         excess = equations.potential(equations.divergence(reference))
         solenoidal = mesh.conductance * (excess[mesh.neighbour] - excess[mesh.owner])
         self._stream = stream = equations.flux(reference) - solenoidal
-        self._entering = (stream < 0) & (mesh.neighbour >= mesh.cells)
+        speed = np.linalg.norm(operators.fill(reference)[mesh.neighbour], axis=1)
+        grazing = 1e-3 * speed * np.linalg.norm(mesh.area, axis=1) * (mesh.neighbour < mesh.sources)
+        self._entering = (stream < -grazing) & (mesh.neighbour >= mesh.cells)
         increments = equations.increments(operators.fill(reference), stream)
         self._blend = frozen_blend(increments, on_faces, np.abs(stream) / (nu * mesh.conductance))
         self._on_faces = operators.with_backflow(on_faces, self._entering)

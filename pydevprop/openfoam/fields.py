@@ -1,6 +1,7 @@
 """Reads and writes our own field files and dictionaries, with foamlib."""
 
 import os
+import re
 import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -185,5 +186,5 @@ def write_state(
 
 def read_cells(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """The internal field of a file that OpenFOAM wrote for us."""
-    head = path.read_bytes().partition(b"\nboundaryField")[0]  # foamlib may not read the rest
+    head = re.split(rb"(?<=;)\s+boundaryField\s", path.read_bytes())[0]  # foamlib may not read the rest
     return np.broadcast_to(np.asarray(FoamFile.loads(head)["internalField"], dtype=float), shape)
