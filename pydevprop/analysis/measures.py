@@ -1,7 +1,6 @@
 """The distances between a prediction and pisoFoam, for one condition."""
 
 import itertools
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +11,11 @@ import numpy as np
 from ..base.errors import DivergedError
 from ..conditions.condition import Condition
 from ..predict.coefficients import leading_wall
+from ..predict.direct_step import LANES
 from ..predict.field import Field
 from ..predict.rollout import Member, Predictor
 from ..predict.search import Search
-from ..predict.signals import settled, time_average
+from ..predict.signals import settled, time_average, window
 from ..predict.state import State
 from ..predict.trust import verdict
 
@@ -36,6 +36,7 @@ class Comparison:
     velocity: np.ndarray  # pisoFoam's (samples, cells, dim), from t = 0
     loads: np.ndarray  # pisoFoam's (samples - 1, walls, 4, 3)
     samples: int = 2  # in a prediction step
+    pressure: np.ndarray | None = None  # pisoFoam's (samples, cells)
 
     @property
     def steps(self) -> int:
@@ -74,32 +75,60 @@ class Comparison:
         ours: Mapping[str, Any] = coefficients.statistics(settled(loads), self._step)[name]
         exact = self.exact_walls[name]
         pairs = {"mean_force": "mean_force", "mean_drag": "mean_cd", "frequency": "frequency"}
-        if exact["frequency"]:
+        lift_swings = exact["rms_cl"] > 0.01 * abs(exact["mean_cd"])  # symmetry may forbid it
+        if exact["frequency"] and lift_swings:
             pairs["rms_lift"] = "rms_cl"
         if abs(exact["mean_cl"]) > 0.05 * abs(exact["mean_cd"]):
             pairs["mean_lift"] = "mean_cl"
         found |= {measure: _relative(ours[key], exact[key]) for measure, key in pairs.items()}
-        if self.condition.varies:
+        if self.condition.varies and lift_swings:
             sampled = self.loads[self.samples - 1 :: self.samples]
             found["lift_history"] = _relative(
                 coefficients(loads)[name]["cl"], coefficients(sampled)[name]["cl"]
             )
         return found
 
+    def _shear_and_drop(self, states: list[State]) -> dict[str, Any]:
+        """Ours and pisoFoam's, over the settled steps."""
+        frame, mesh = self.predictor.frame, self.predictor.model.mesh
+        steps = settled(range(1, len(states)))
+        exact = [
+            mesh.with_boundary(self.velocity[i * self.samples], states[i].controls) for i in steps
+        ]
+        found: dict[str, Any] = {}
+        if mesh.walls:
+            found["peak_shear"] = [
+                max(
+                    frame.peak_shear(u, states[i].controls).max()
+                    for i, u in zip(steps, side, strict=True)
+                )
+                for side in ([states[i].flow.velocity for i in steps], exact)
+            ]
+        if self.pressure is not None:
+            theirs = [
+                frame.readout(u, self.pressure[i * self.samples], states[i].controls)
+                for i, u in zip(steps, exact, strict=True)
+            ]
+            found["pressure_drop"] = [
+                frame.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
+                for side in ([states[i].readings for i in steps], theirs)
+            ]
+        return found
+
     def growth(self, method: str, horizon: int = HORIZON) -> dict[str, Any]:
         """Errors after each step, starting from each of pisoFoam's first samples."""
         mesh, horizon = self.predictor.model.mesh, min(horizon, self.steps // 2)
-        starts = range(min(STARTS, len(self.velocity) - horizon * self.samples))
+        count = STARTS if method in ("linear", "split") else LANES  # direct steps are dearer
+        starts = range(min(count, len(self.velocity) - horizon * self.samples))
         members = [
             Member(self.condition, self.velocity[i], i * self._step / self.samples) for i in starts
         ]
         errors = np.full((horizon + 1, len(members)), np.nan)
-        trust = []
         for step, states in enumerate(
             itertools.islice(self.predictor.roll(members, method), horizon + 1)
         ):
-            if step < 2:
-                trust.append([state and state.trust for state in states])
+            if step == 0:
+                e_lin = [state.deviation.e_lin for state in states if state]
             for index, state in enumerate(states):
                 if state is not None:
                     errors[step, index] = mesh.relative_error(
@@ -110,8 +139,7 @@ class Comparison:
             "mean": errors[1:].mean(axis=1),
             "scatter": errors[1:].std(axis=1),
             "single_step": errors[1],
-            "e_lin": [getattr(t, "e_lin", np.nan) for t in trust[0]],
-            "estimate": [getattr(t, "error_estimate", np.nan) for t in trust[1]],
+            "e_lin": e_lin,
         }
 
     def _averages(self, velocity: np.ndarray) -> dict[str, np.ndarray]:
@@ -134,11 +162,8 @@ class Comparison:
         growth, diverged = self.growth(method), False
         member = Member(self.condition, self.velocity[0])
         try:
-            for _ in range(2):  # the first pass loads the compiled code and the kernels
-                states: list[State] = []
-                begin = time.thread_time()
-                states += itertools.islice(self.predictor.steps(member, method), self.steps + 1)
-                seconds = time.thread_time() - begin
+            run = self.predictor.steps(member, method, self.steps * self._step)
+            states = list(itertools.islice(run, self.steps + 1))
         except DivergedError:
             diverged = True
         found: dict[str, Any] = {
@@ -150,6 +175,7 @@ class Comparison:
             "errors": {"single_step": float(growth["single_step"].mean())},
         }
         if diverged:
+            growth["estimate"] = np.full(len(growth["single_step"]), np.nan)
             return found | {"trusted": False}, None
         velocity, loads = (
             np.array([s.solved_velocity for s in states]),
@@ -161,11 +187,20 @@ class Comparison:
             found["errors"]["single_step_to_fluctuation"] = (
                 found["errors"]["single_step"] / self.fluctuation
             )
-        found |= verdict([state.trust for state in states], self._step)
+        found["values"] = self._shear_and_drop(states)
+        found["errors"] |= {name: _relative(*pair) for name, pair in found["values"].items()}
+        judged = verdict([state.trust for state in states], self.predictor.tolerance)
+        found |= {**judged, "errors": found["errors"], "estimated_errors": judged["errors"]}
+        found["direct_steps"] = sum(state.made_by == "direct" for state in states)
+        growth["estimate"] = np.full(len(growth["single_step"]), judged["largest_error_estimate"])
         found["walls"] = self.predictor.frame.coefficients.statistics(settled(loads), self._step)
-        found["cpu_seconds"] = seconds
+        found["cpu_seconds"] = (
+            self.predictor.cost(member, method, self.steps) * self.steps * self._step
+        )
         found["history"] = self._histories(velocity, loads, self._step)
-        found["history"]["validity_ratio"] = [state.trust.validity_ratio for state in states[1:]]
+        found["history"]["validity_ratio"] = [
+            state.deviation.validity_ratio for state in states[1:]
+        ]
         found["exact_history"] = self._histories(
             self.velocity, self.loads, self._step / self.samples
         )
@@ -175,6 +210,7 @@ class Comparison:
         """The errors of the method of analogues alone: the nearest segment's end, as recorded."""
         model, engine = self.predictor.model, self.predictor.engine
         search, field = Search(engine.library), Field(engine.geometry, 1)
+        readout = self.predictor.frame.readout
 
         def follow(
             velocity: np.ndarray, controls: np.ndarray
@@ -182,8 +218,8 @@ class Comparison:
             nearest = search.nearest(field, model.mesh.with_boundary(velocity, controls))
             segment = model.segments[nearest.segment]
             series, state = segment.series, segment.first + segment.series.stride
-            nu = model.mesh.viscosity(series.controls)
-            loads = engine.geometry.loads(series.velocity[state], series.pressure[state], nu)
+            readings = readout(series.velocity[state], series.pressure[state], series.controls)
+            loads = readout.layout.view(readings, "loads")
             return series.velocity[state, : model.mesh.cells], series.controls, loads
 
         controls = self.condition.at(0.0)

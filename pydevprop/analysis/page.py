@@ -16,6 +16,7 @@ figure { margin: 1.5em 0 } img { max-width: 100% } figcaption { color: #566074; 
 th, td { padding: 0.25em 0.8em; text-align: right; border-bottom: 1px solid #e3e7ee }
 td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
+.approval { background: #e8f6ec; border-left: 4px solid #23914b; padding: 0.6em 1em }
 .warning { background: #fff1e0; border-left: 4px solid #d9730d; padding: 0.6em 1em }
 """
 
@@ -39,6 +40,9 @@ class Page:
 
     def text(self, text: str) -> None:
         self._html.append(f"<p>{escape(text)}</p>")
+
+    def approval(self, text: str) -> None:
+        self._html.append(f'<p class="approval">{escape(text)}</p>')
 
     def warning(self, text: str) -> None:
         self._html.append(f'<p class="warning">{escape(text)}</p>')

@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 from scipy.spatial import KDTree
 
@@ -22,6 +23,7 @@ from ..base.processes import capture
 from ..openfoam.case import Case
 
 WIDTH = 720  # pixels
+FLATTEST = 0.25  # height over width; a longer channel is drawn stretched
 
 
 def _with_pyvista(job: dict[str, Any], shades: np.ndarray) -> np.ndarray | None:
@@ -40,7 +42,14 @@ def _with_pyvista(job: dict[str, Any], shades: np.ndarray) -> np.ndarray | None:
 
 @functools.cache
 def renderer() -> str:
-    job = {"case": None, "axes": [0, 1], "extent": [0, 1, 0, 1], "depth": 0.5, "size": [32, 32]}
+    job: dict[str, Any] = {
+        "case": None,
+        "axes": [0, 1],
+        "extent": [0, 1, 0, 1],
+        "depth": 0.5,
+        "size": [32, 32],
+    }
+    job["stretch"] = 1
     if _with_pyvista(job, np.zeros((1, 1, 3), np.uint8)) is not None:
         return "PyVista"
     return "Matplotlib. PyVista needs EGL or OSMesa (Debian: apt install libosmesa6)"
@@ -79,7 +88,9 @@ class View:
                 np.minimum(high, centres.max(axis=0) + reach),
             )
         self.extent = (low[along], high[along], low[self.axes[1]], high[self.axes[1]])
-        self.aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
+        aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
+        self.stretch = max(1, round(FLATTEST / aspect))  # of the second axis
+        self.aspect = aspect * self.stretch
         self._size = [
             round(WIDTH / max(self.aspect, 1)),
             max(16, round(WIDTH * min(self.aspect, 1))),
@@ -111,6 +122,7 @@ class View:
             "extent": self.extent,
             "depth": self._depth,
             "size": self._size,
+            "stretch": self.stretch,
         }
         pixels = _with_pyvista(job, shades)
         return self._with_nearest_cells(shades) if pixels is None else pixels
@@ -121,13 +133,17 @@ class View:
         figure = Figure((width, height), dpi=90, layout="constrained")
         for index, (panel, image) in enumerate(zip(panels, pixels, strict=True)):
             axes = figure.add_subplot(rows, columns, index + 1)
-            axes.imshow(image, extent=self.extent)
-            axes.set_title(panel.title, fontsize=10, parse_math=False)
+            axes.imshow(image, extent=self.extent, aspect=self.stretch)
+            axes.locator_params(nbins=5)
+            stretched = f" (height \u00d7 {self.stretch})" if self.stretch > 1 else ""
+            axes.set_title(panel.title + stretched, fontsize=10, parse_math=False)
             if columns == 1:
                 axes.set(xlabel=f"{'xyz'[self.axes[0]]} [m]", ylabel=f"{'xyz'[self.axes[1]]} [m]")
             for mark in panel.marks:
                 axes.plot(*mark[self.axes], "D", color="red", markersize=5, markeredgecolor="white")
-            figure.colorbar(panel.colours, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
+            bar = figure.colorbar(panel.colours, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
+            if type(panel.colours.norm) is Normalize:
+                bar.locator = MaxNLocator(4)
         return figure
 
 

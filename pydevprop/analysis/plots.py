@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from ..fv.scales import Scales
 
 Numbers = Mapping[str, Any]
 
@@ -32,42 +35,51 @@ def _legend(figure: Figure, axes: Any) -> None:
     )
 
 
+def _few_ticks(*axes: Any) -> None:
+    """On a logarithmic axis that spans little, Matplotlib would label every minor tick."""
+    for axis in (a for one in axes for a in (one.xaxis, one.yaxis) if a.get_scale() == "log"):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 20 * low else (1, 2, 5), numticks=6))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+        if high < 4 * low:
+            getattr(axis.axes, f"set_{axis.axis_name}lim")(low / 2, 2 * high)
+
+
 def history_figure(table: Numbers, wall: str | None) -> Figure:
-    figure, axes = _figure(2 if wall else 1)
-    time, doubtful = table["time"], table["trusted"] == 0
+    figure, axes = _figure(2 if wall else 1, height=3.2)
+    time, doubtful, direct = table["time"], table["trusted"] == 0, table["direct"] == 1
     if wall:
         for key in ("cd", "cl"):
-            axes[0].plot(time, table[f"{wall}.{key}"], ".-", label=key.capitalize())
+            axes[0].plot(time[1:], table[f"{wall}.{key}"][1:], ".-", label=key.capitalize())
         axes[0].set(xlabel="time [s]", title=_plain(f"Force coefficients on {wall}"))
-        axes[0].margins(y=0.2)  # room for the legend
+        axes[0].margins(y=0.25)  # room for the legend
         axes[0].legend(loc="upper right", ncols=2)
-    estimate = np.where(table["error_estimate"] > 0, table["error_estimate"], np.nan)
-    axes[-1].semilogy(time, estimate, ".-", color="C2", label="trusted")
-    axes[-1].semilogy(time[doubtful], estimate[doubtful], "x", color="C3", label="not trusted")
-    axes[-1].set(xlabel="time [s]", title="Estimated error of each step")
-    axes[-1].legend()
+    values = table[f"{wall}.peak_shear" if wall else "validity_ratio"]
+    axes[-1].plot(time[1:], values[1:], color="0.7", linewidth=1)
+    kinds = (("kernel step", ~direct, ".", "C2"), ("direct step", direct, ".", "C4"))
+    for label, chosen, mark, colour in (*kinds, ("not trusted", doubtful, "x", "C3")):
+        if (shown := chosen & (time > time[0])).any():
+            axes[-1].plot(time[shown], values[shown], mark, color=colour, label=label)
+    title = f"Largest shear on {wall} [m²/s²]" if wall else "Neglected over kept terms"
+    axes[-1].set(xlabel="time [s]", title=_plain(title))
+    axes[-1].margins(y=0.25)
+    if len(time) > 1:
+        axes[-1].legend(loc="upper right", ncols=3)
     return figure
 
 
 def step_errors_figure(conditions: Numbers) -> Figure:
-    figure, (single, growth, estimate) = _figure(3)
+    figure, (single, growth) = _figure(2)
     for name, found in conditions.items():
         data = {key: _array(values) for key, values in found["growth"].items()}
         single.loglog(data["e_lin"], data["single_step"], ".", label=_plain(name))
         growth.errorbar(data["time"], data["mean"], data["scatter"], marker=".", capsize=2)
-        estimate.loglog(data["single_step"], data["estimate"], ".")
-    ends = [
-        min(estimate.get_xlim()[0], estimate.get_ylim()[0]),
-        max(estimate.get_xlim()[1], estimate.get_ylim()[1]),
-    ]
-    estimate.plot(ends, ends, "k-", linewidth=0.8)
     single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$", title="One step")
     growth.set(
         xlabel="time [s]", ylabel="$E_{pred}$", yscale="log", title="Growth, with its scatter"
     )
-    estimate.set(
-        xlabel="true $E_{pred}$ of one step", ylabel="estimate", title="The error estimate"
-    )
+    _few_ticks(single, growth)
     _legend(figure, single)
     return figure
 
@@ -94,6 +106,7 @@ def averages_figure(conditions: Numbers) -> Figure:
     )
     for one, title in zip(axes, titles, strict=True):
         one.set(xlabel="time [s]", title=title)
+    _few_ticks(axes[2])
     _legend(figure, axes[0])
     return figure
 
@@ -148,6 +161,7 @@ def cost_figure(conditions: Numbers) -> Figure:
     axes.set(
         xlabel="CPU time, relative to pisoFoam at its own step", ylabel="error of the mean velocity"
     )
+    _few_ticks(axes)
     _legend(figure, axes)
     return figure
 
@@ -156,6 +170,7 @@ def convergence_figure(x: Any, y: Any, xlabel: str, ylabel: str) -> Figure:
     figure, [axes] = _figure(1)
     axes.loglog(x, y, "o-")
     axes.set(xlabel=xlabel, ylabel=ylabel)
+    _few_ticks(axes)
     return figure
 
 
@@ -187,15 +202,41 @@ def timing_figure(splits: Numbers) -> Figure:
     return figure
 
 
-def sweep_figure(table: Mapping[str, np.ndarray]) -> Figure:
+_SWEPT = {"nu": "m²/s", "omega": "rad/s", "pressure": "m²/s²", "flow_rate": "m³/s"}
+_SWEEP_PANELS = {
+    "frequency": "frequency [Hz]",
+    "mean_cd": "mean Cd",
+    "mean_cl": "mean Cl",
+    "rms_cl": "rms Cl",
+    "pressure_drop": "pressure drop [m²/s²]",
+    "peak_shear": "peak shear [m²/s²]",
+}
+
+
+def sweep_figure(table: Mapping[str, np.ndarray], scales: Scales) -> Figure:
+    """Leaves out a coefficient that is near zero beside the largest one."""
     key, doubtful = next(iter(table)), ~table["trusted"]
-    names = [name for name in list(table)[3:] if not name.endswith("mean_cm")]
-    figure, axes = _figure(min(len(names), 2), -(-len(names) // 2), height=2.8)
-    for one, name in zip(axes, names, strict=False):
-        one.plot(table[key], table[name], ".-", label="trusted")
+    sizes = {name: np.abs(np.nan_to_num(values)).max() for name, values in table.items()}
+    largest = max(
+        (size for name, size in sizes.items() if name.endswith(("_cd", "_cl"))), default=0
+    )
+    floors = dict.fromkeys(("mean_cd", "mean_cl", "rms_cl"), 0.05 * largest)
+    panels = [
+        (name, f"{name.rpartition('.')[0]} {label}".strip())
+        for quantity, label in _SWEEP_PANELS.items()
+        for name in list(table)[1:]
+        if name.rpartition(".")[2] == quantity and sizes[name] > floors.get(quantity, 0)
+    ] or [("trusted", "trusted")]
+    figure, axes = _figure(min(len(panels), 2), -(-len(panels) // 2), height=2.8)
+    swept = f"{key} [{_SWEPT.get(key.rpartition('.')[2], 'm/s')}]"
+    for one, (name, label) in zip(axes, panels, strict=False):
+        one.plot(table[key], table[name], ".-")
         one.plot(table[key][doubtful], table[name][doubtful], "x", color="C3", label="not trusted")
-        one.set(xlabel=_plain(key), ylabel=_plain(name))
-    for one in axes[len(names) :]:
+        one.set(xlabel=_plain(swept), ylabel=_plain(label))
+        one.locator_params(nbins=6)
+    for one in axes[len(panels) :]:
         one.remove()
-    _legend(figure, axes[0])
+    figure.suptitle(f"Coefficients use the case's own speed, {scales.speed:.4g} m/s", fontsize=10)
+    if doubtful.any():
+        _legend(figure, axes[0])
     return figure

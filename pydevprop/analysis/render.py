@@ -27,6 +27,7 @@ def render(folder: Path) -> None:
     centre = np.array(job["depth"] * np.abs(normal))
     centre[[across, up]] = (left + right) / 2, (bottom + top) / 2
     plane = grid.slice(normal=normal, origin=centre)
+    plane.points[:, up] = centre[up] + job["stretch"] * (plane.points[:, up] - centre[up])
     cells = np.array(plane.cell_data["cell"])
 
     shades = np.load(folder / "shades.npy")
@@ -36,7 +37,7 @@ def render(folder: Path) -> None:
     plotter.add_mesh(plane, scalars="shade", rgb=True, lighting=False)
     plotter.enable_parallel_projection()
     plotter.camera_position = [centre + normal * (right - left), centre, np.eye(3)[up]]
-    plotter.camera.parallel_scale = (top - bottom) / 2
+    plotter.camera.parallel_scale = job["stretch"] * (top - bottom) / 2
     plotter.show(auto_close=False)
     pixels = []
     for shade in shades:

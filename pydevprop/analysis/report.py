@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,12 @@ from .pictures import Panel, View, animation, colours
 
 VERSION = 1
 FRAMES = 30
-_MODES = {"default": "the default step", "linear": "the paper's linear step"}
+_MODES = {
+    "default": "the default method",
+    "direct": "the direct step",
+    "split": "the split step",
+    "linear": "the paper's linear step",
+}
 _ERRORS = {
     "single_step": "one step",
     "mean_velocity": "mean velocity",
@@ -34,7 +40,19 @@ _ERRORS = {
     "rms_lift": "rms lift",
     "frequency": "frequency",
     "lift_history": "lift history",
+    "peak_shear": "peak wall shear",
+    "pressure_drop": "pressure drop",
 }
+
+
+@dataclass(frozen=True)
+class Lead:
+    """The prediction that the report opens with."""
+
+    name: str
+    member: Member
+    method: str
+    steps: int
 
 
 def _percent(value: float | None) -> str:
@@ -80,6 +98,59 @@ def _database(page: Page, info: Mapping[str, Any]) -> None:
             for r in info["references"]
         ],
     )
+    if direct := info["direct"]:
+        errors = ", ".join(
+            f"{_percent(v)} in {k.replace('_', ' ')}" for k, v in list(direct["errors"].items())[:4]
+        )
+        schemes = "".join(f" It takes {substitute}." for substitute in direct["substitutes"])
+        page.text(f"Against the recording, the direct step's errors are {errors}.{schemes}")
+
+
+def _numbers(page: Page, summary: Mapping[str, Any], validated: Mapping[str, Any] | None) -> None:
+    estimated = ", ".join(
+        f"{_percent(error)} in {name.replace('_', ' ')}"
+        for name, error in summary["errors"].items()
+    )
+    if summary["trusted"]:
+        page.approval(f"Trusted. The measured errors are {estimated}.")
+    else:
+        page.warning(summary["warning"])
+    if validated:
+        shown = [key for key in list(_ERRORS)[3:] if validated["errors"].get(key) is not None]
+        errors = ", ".join(f"{_percent(validated['errors'][k])} in {_ERRORS[k]}" for k in shown)
+        page.text(f"Against pisoFoam, the errors are {errors or 'in the table below'}.")
+    keys = ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency", "peak_shear")
+    floors = dict.fromkeys(keys[1:4], 1e-4)  # below that, a coefficient is rounding
+    page.table(
+        ["wall", "mean Cd", "mean Cl", "rms Cl", "mean Cm", "frequency [Hz]", "peak shear [m²/s²]"],
+        [
+            [
+                name,
+                *(
+                    _number(wall[key] and wall[key] * (abs(wall[key]) > floors.get(key, 0)))
+                    for key in keys
+                ),
+            ]
+            for name, wall in summary["walls"].items()
+        ],
+    )
+    if summary["pressure_drop"] is not None:
+        most = max(abs(patch["flow_rate"]) for patch in summary["patches"].values())
+        page.table(
+            ["patch", "mean pressure [m²/s²]", "flow rate out [m³/s]"],
+            [
+                [name, _number(patch["pressure"]), _number(patch["flow_rate"])]
+                for name, patch in summary["patches"].items()
+                if abs(patch["flow_rate"]) > 1e-4 * most
+            ]
+            + [["pressure drop", _number(summary["pressure_drop"]), ""]],
+        )
+    page.text(
+        f"Over t = {summary['statistics_from']:.4g} to {summary['duration']:.4g} s, from "
+        f"{summary['kernel_steps']} kernel steps and {summary['direct_steps']} direct ones. "
+        f"Coefficients use the case's own speed, {summary['reference_speed']:.4g} m/s, under any "
+        "condition. Pressure and shear are per unit density."
+    )
 
 
 def _prediction(
@@ -87,22 +158,25 @@ def _prediction(
     folder: Path,
     view: View,
     predictor: Predictor,
-    name: str,
-    member: Member,
-    steps: int,
+    lead: Lead,
+    validated: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
+    name = lead.name
     page.heading(f"Prediction of {name}")
-    history, last = History(predictor.frame, DEFAULT), deque[State](maxlen=FRAMES)
+    history, last = History(predictor.frame, lead.method, ()), deque[State](maxlen=FRAMES)
     stopped: dict[str, Any] = {}
+    run = predictor.steps(lead.member, lead.method, lead.steps * predictor.model.step)
     try:
-        for state in itertools.islice(predictor.steps(member, DEFAULT), steps + 1):
+        for state in itertools.islice(run, lead.steps + 1):
             history.add(state)
             last.append(state)
     except DivergedError as error:
         stopped = {"diverged": True, "trusted": False, "warning": str(error)}
     summary: dict[str, Any] = {**history.summary(), **stopped}
-    if summary["warning"]:
-        page.warning(summary["warning"])
+    _numbers(page, summary, validated)
+    page.image(
+        plots.history_figure(history.columns(), summary["leading_wall"]), "The run, step by step."
+    )
 
     mesh, operators = predictor.model.mesh, predictor.engine.geometry.operators
     a, b = (mesh.axes.index(axis) for axis in view.axes)
@@ -131,23 +205,6 @@ def _prediction(
     (folder / "flow.png").write_bytes(png(view.figure(panels[-4:-3], pixels[-4:-3], 1)))
     page.image(animation(pixels[:-3]), f"Vorticity over the last {len(last)} steps.")
     page.image(view.figure(panels[-4:], pixels[-4:], 2), "The last step, and the time average.")
-    page.table(
-        ["wall", "mean Cd", "mean Cl", "rms Cl", "mean Cm", "frequency [Hz]"],
-        [
-            [
-                wall,
-                *(
-                    _number(v[key])
-                    for key in ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency")
-                ),
-            ]
-            for wall, v in summary["walls"].items()
-        ],
-    )
-    page.image(
-        plots.history_figure(history.columns(), summary["leading_wall"]),
-        "Forces and trust at every step.",
-    )
     return summary
 
 
@@ -270,16 +327,14 @@ def write_report(
     case: Case,
     predictor: Predictor,
     info: dict[str, Any],
-    name: str,
-    member: Member,
-    steps: int,
+    lead: Lead,
 ) -> Path:
     folder, view = findings.report, View(case)
     folder.mkdir(exist_ok=True)
     page = Page(f"pydevprop report: {folder.resolve().parent.name}")
-    summary = _prediction(page, folder, view, predictor, name, member, steps)
-    _database(page, info)
     validations, studies = {mode: findings.load(mode) for mode in _MODES}, findings.load("study")
+    validated = validations["default" if lead.method == DEFAULT else lead.method].get(lead.name)
+    summary = _prediction(page, folder, view, predictor, lead, validated)
     for mode, conditions in validations.items():
         if conditions:
             _validation(page, view, findings, mode, conditions)
@@ -287,6 +342,7 @@ def write_report(
         page.warning(
             "Nothing here has been compared with pisoFoam yet. 'pydevprop validate' does that."
         )
+    _database(page, info)
     if studies:
         _studies(page, view, findings, studies)
     metrics = {

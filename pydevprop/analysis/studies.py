@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.files import scratch
 from ..base.outputs import replacing
+from ..builder.auditing import predictor_of
 from ..builder.pipeline import Build
 from ..builder.segments import SegmentTask
 from ..database import store
@@ -86,9 +87,8 @@ class Studies:
         return convergence.against_time_step(self._first_segment, self._build.executor)
 
     def _load(self, database: Path, cutoff: float | None = None) -> Predictor:
-        manifest, mesh = store.read_manifest(database), self._predictor.model.mesh
-        model = store.load_model(store.open_parts(database, manifest), manifest, mesh, cutoff)
-        return Predictor(model, self._predictor.scales)
+        manifest, case = store.read_manifest(database), self._build.flows.piso.case
+        return predictor_of(case, store.open_parts(database, manifest), manifest, cutoff)
 
     def _growth(self, predictor: Predictor) -> dict[str, Any]:
         """The linear step's error over time, for each condition."""

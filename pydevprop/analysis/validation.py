@@ -70,7 +70,12 @@ class Validator:
         outcome: dict[str, Any] = {"conditions": {}, "missed": []}
         for name, exact in truths.items():
             comparison = Comparison(
-                self.predictor, flows.condition(name), exact.velocity, exact.loads
+                self.predictor,
+                flows.condition(name),
+                exact.velocity,
+                exact.loads,
+                2,
+                exact.pressure,
             )
             found, mean = comparison.prediction(method)
             found["pisofoam_cpu_seconds"] = exact.cpu_seconds

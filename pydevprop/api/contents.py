@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.parts import Part
 from ..base.tuning import MOST_STEPS
+from ..builder.auditing import predictor_of
 from ..database import store
 from ..openfoam.case import Case
 from ..openfoam.start import read_velocity
@@ -40,6 +41,9 @@ class Contents:
             )
         return cls(path.absolute(), manifest, store.open_parts(path, manifest), cutoff)
 
+    def with_tolerance(self, tolerance: float) -> "Contents":
+        return replace(self, manifest=self.manifest.model_copy(update={"tolerance": tolerance}))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the stored arrays, and lays them out anew."""
         return Contents, (self.path, self.manifest, self.parts, self.cutoff)
@@ -50,8 +54,18 @@ class Contents:
 
     @cached_property
     def predictor(self) -> Predictor:
-        model = store.load_model(self.parts, self.manifest, self.case.mesh, self.cutoff)
-        return Predictor(model, self.case.scales)
+        return predictor_of(self.case, self.parts, self.manifest, self.cutoff)
+
+    def _direct_step(self) -> dict[str, Any] | None:
+        """What the build measured; none in a database of version 1."""
+        if not (stored := self.predictor.stored):
+            return None
+        names = ("mean_force", "frequency", "amplitude", "peak_shear", "step")
+        return {
+            "trusted": stored.direct.within(self.manifest.tolerance),
+            "errors": dict(zip(names, stored.direct, strict=True)),
+            "substitutes": list(self.case.schemes.substitutes),
+        }
 
     def info(self) -> dict[str, Any]:
         mesh, manifest, references = self.case.mesh, self.manifest, []
@@ -81,6 +95,7 @@ class Contents:
             "nu": mesh.viscosity(self.case.controls),
             "patches": {patch.name: patch.role for patch in mesh.patches},
             "references": references,
+            "direct": self._direct_step(),
             "bytes": sum(part.size() for part in self.parts.values()),
         }
 

@@ -15,6 +15,7 @@ from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.machine import memory_limit
 from ..conditions import settings
 from ..predict import methods
+from ..predict.history import samples_per_step
 from ..predict.rollout import Member
 from ..predict.state import State
 from ..predict.trust import verdict
@@ -96,7 +97,9 @@ class Database:
                 array over the patch's faces, a CSV file, or a function of (t, state).
             start: The index of a recorded state, a time folder, or a (cells, 3) velocity.
             nu: The viscosity [m2/s]: a number, an expression in t, a CSV file or a function.
-            method: "split" (the default), or "linear" for the paper's step.
+            method: "auto" (the default) takes the kernel where that is measured to be within the
+                tolerance, and the direct step elsewhere. "direct", "split" and "linear" (the
+                paper's step) always take that one.
             linear: The same as `method="linear"`.
         """
         chosen = methods.choose(method, linear)
@@ -111,11 +114,14 @@ class Database:
         nu: Any = None,
         method: str | None = None,
         linear: bool = False,
+        sample: float | None = None,
     ) -> Result:
         """All states over a duration. Issues a TrustWarning if the run is not trusted.
 
         Args:
-            duration: Seconds, rounded up to whole steps. The others are as for `steps`.
+            duration: Seconds, rounded up to whole steps.
+            sample: Seconds between the rows of the forces, if that is to be finer than a step.
+            boundary, start, nu, method, linear: As for `steps`.
 
         Example:
             >>> result = db.predict(100.0, {"inlet": {"velocity": (1.1, 0, 0)}})
@@ -124,22 +130,25 @@ class Database:
         """
         contents, chosen = self._contents, methods.choose(method, linear)
         count, member = contents.count(duration), self._member(boundary, nu, start)
-        most = int(memory_limit() / (16 * contents.case.mesh.sources))
+        most = int(memory_limit() / (20 * contents.case.mesh.sources))
         if count > most:
             raise InputError(
                 f"A Result keeps every field, and the memory holds {most:,} steps. Use "
                 "Database.steps, which keeps none."
             )
-        states: list[State] = []
+        samples = samples_per_step(sample, self.step, count)
+        run, states = contents.predictor.steps(member, chosen, count * self.step), list[State]()
         try:
-            for state in itertools.islice(contents.predictor.steps(member, chosen), count + 1):
+            for state in itertools.islice(run, count + 1):
                 states.append(state)  # one by one, so that an error leaves the earlier ones
         except DivergedError as error:
-            error.result = Result(contents, states, chosen, diverged=True)
+            error.result = Result(contents, states, chosen, samples, diverged=True)
             raise
-        if warning := verdict([state.trust for state in states], self.step)["warning"]:
+        if warning := verdict([state.trust for state in states], contents.manifest.tolerance)[
+            "warning"
+        ]:
             warnings.warn(warning, TrustWarning, stacklevel=2)
-        return Result(contents, states, chosen)
+        return Result(contents, states, chosen, samples)
 
     def ensemble(
         self,

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..openfoam import output
-from ..predict.history import History, Summary
+from ..predict.frame import Points
+from ..predict.history import History, Summary, finer
 from ..predict.signals import time_average
-from ..predict.state import Points, State
+from ..predict.state import State
 from .contents import Contents
 from .writing import write_case
 
@@ -22,13 +23,19 @@ class Result:
     """
 
     def __init__(
-        self, contents: Contents, states: list[State], method: str, diverged: bool = False
+        self,
+        contents: Contents,
+        states: list[State],
+        method: str,
+        samples: int,
+        diverged: bool = False,
     ) -> None:
         self._case, self._frame = contents.case, contents.predictor.frame
-        self._states, self._method, self._diverged = states, method, diverged
+        self._states, self._method, self._samples = states, method, samples
+        self._diverged = diverged
 
-    def _history(self, probes: Points = ()) -> History:
-        history = History(self._frame, self._method, probes)
+    def _history(self, probes: Points | None = None) -> History:
+        history = History(self._frame, self._method, probes, self._samples)
         history.diverged = self._diverged
         return history
 
@@ -53,9 +60,30 @@ class Result:
         return np.array([state.pressure for state in self._states])
 
     @cached_property
+    def _readings(self) -> np.ndarray:
+        return np.array([state.readings for state in self._states])
+
+    @property
+    def force_times(self) -> np.ndarray:
+        """s: those of the rows of `loads` and `forces`. Without `sample`, they are `times`."""
+        return np.linspace(self.times[0], self.times[-1], (len(self.times) - 1) * self._samples + 1)
+
+    @cached_property
     def loads(self) -> dict[str, dict[str, np.ndarray]]:
         """For each wall: force and torque, their pressure and viscous parts, cd, cl and cm."""
-        return self._frame.coefficients(np.array([state.wall_loads for state in self._states]))
+        rows = finer(self._readings, [state.flow.trace for state in self._states], self._samples)
+        return self._frame.coefficients(self._frame.readout.layout.view(rows, "loads"))
+
+    @cached_property
+    def wall_shear(self) -> dict[str, np.ndarray]:
+        """For each wall, (steps + 1, faces, 3) m2/s2: the stress on the fluid, as in OpenFOAM."""
+        each = [state.wall_shear for state in self._states]
+        return {name: np.array([shear[name] for shear in each]) for name in each[0]}
+
+    @property
+    def patches(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each patch, (steps + 1,): its mean "pressure", and its outward "flow_rate"."""
+        return self._frame.patches(self._readings)
 
     @property
     def forces(self) -> dict[str, np.ndarray]:
@@ -64,11 +92,12 @@ class Result:
 
     @property
     def trusted(self) -> np.ndarray:
+        """(steps + 1,) The run is trusted if all are."""
         return np.array([state.trusted for state in self._states])
 
     @property
     def error_estimate(self) -> np.ndarray:
-        """The estimated relative error that each step adds to the velocity."""
+        """(steps + 1,) the measured relative error that each step adds to the velocity."""
         return np.array([state.error_estimate for state in self._states])
 
     @cached_property

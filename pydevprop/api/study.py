@@ -26,7 +26,8 @@ from ..importer.ledger import Ledger
 from ..openfoam import templates
 from ..openfoam.piso import Start
 from ..predict import methods
-from ..predict.history import History, write_csv
+from ..predict.direct_step import LANES
+from ..predict.history import History, samples_per_step, write_csv
 from ..predict.state import State
 from . import staleness, sweep
 from .contents import Contents
@@ -153,6 +154,7 @@ class Study:
     def _contents(self, must_match: bool = False) -> Contents:
         """The database. A stale one is refused if it holds another flow, or if it `must_match`."""
         contents = Contents.open(self.path / "database")
+        contents = contents.with_tolerance(self._settings.predict.tolerance)
         if stale := staleness.find(contents, self._settings):
             if stale.other_flow or must_match:
                 raise InputError(stale.message)
@@ -179,6 +181,7 @@ class Study:
         write_every: int = 1,
         method: str | None = None,
         linear: bool = False,
+        sample: float | None = None,
         refine: bool = False,
         budget: int | None = None,
     ) -> dict[str, Any]:
@@ -190,7 +193,8 @@ class Study:
             start, method, linear: As for `Database.steps`.
             out: The folder; by default results/CONDITION.
             write_every: Steps between time folders.
-            refine: Let pisoFoam record a new reference where trust fails.
+            sample: Seconds between the rows of history.csv, if that is to be finer than a step.
+            refine: Let pisoFoam record a new reference where the kernel fails.
             budget: The references that `refine` may add; by default predict.refine_budget.
         """
         given, contents, chosen = (
@@ -203,16 +207,18 @@ class Study:
         budget = (given.predict.refine_budget if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
-        extend = partial(self._extend, condition)
-        states = refined_steps(contents, member, count, chosen, budget, extend)
+        step, extend = contents.manifest.step, partial(self._extend, condition)
+        samples = samples_per_step(sample, step, count - 1)
+        history = History(contents.predictor.frame, chosen, given.predict.probes, samples)
+        states = refined_steps(contents, member, (count - 1) * step, chosen, budget, extend)
         folder = Path(out) if out is not None else self.path / "results" / condition
-        return self._write(contents, condition, chosen, states, count, folder, write_every)
+        return self._write(contents, condition, history, states, count, folder, write_every)
 
     def _write(
         self,
         contents: Contents,
         condition: str,
-        method: str,
+        history: History,
         states: Iterator[State],
         count: int,
         folder: Path,
@@ -225,7 +231,6 @@ class Study:
                     yield state
                     progress.update()
 
-        history = History(contents.predictor.frame, method, self._settings.predict.probes)
         facts = {"condition": condition}
         summary = write_case(folder, contents.case, history, shown(), every, facts, picture)
         if summary["warning"]:
@@ -267,25 +272,19 @@ class Study:
             folder=self.path.absolute(),
             steps=self._steps(contents, duration),
             method=methods.choose(method, linear),
+            tolerance=contents.manifest.tolerance,
         )
         with executor(jobs, scheduler) as pool:
-            size = min(sweep.ENSEMBLE, 8 * -(-len(numbers) // (8 * pool.jobs)))
+            size = min(sweep.ENSEMBLE, LANES * -(-len(numbers) // (LANES * pool.jobs)))
             firsts = range(0, len(numbers), size)
             parts = pool.map("Sweep", [partial(task, numbers[i : i + size]) for i in firsts])
-        walls = [wall.name for wall in contents.case.mesh.walls]
-        table = sweep.table(key, numbers, list(itertools.chain(*parts)), walls)
+        table = sweep.table(key, numbers, list(itertools.chain(*parts)), contents.case.mesh)
         folder = self.path / "results" / f"sweep-{key}"
         with replacing(folder, lambda old: [old / "sweep.csv", old / "sweep.png"]) as new:
             write_csv(new / "sweep.csv", table)
-            sweep_figure(table).savefig(new / "sweep.png")
-        if doubtful := np.array(numbers)[~table["trusted"]].tolist():
-            log.warning(
-                "%d of %d values are not trusted. Add a reference near %s = %.3g.",
-                len(doubtful),
-                len(numbers),
-                key,
-                doubtful[len(doubtful) // 2],
-            )
+            sweep_figure(table, contents.case.scales).savefig(new / "sweep.png")
+        if doubted := [each for part in parts for each in part if each and not each["trusted"]]:
+            log.warning("%d of %d values: %s", len(doubted), len(numbers), doubted[0]["warning"])
         return table
 
     def validate(
@@ -310,7 +309,9 @@ class Study:
         names, chosen = self._known(conditions), methods.choose(method, linear)
         with self._validator(jobs, scheduler) as validator:
             outcome = validator.validate(names, chosen, baselines)
-        self.report()
+        usual = self._settings.predict.condition
+        others = [name for name in names if name != settings.BASE] or names
+        self._report(usual if usual in others else others[0], chosen)
         return outcome
 
     def analyse(
@@ -362,18 +363,17 @@ class Study:
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""
-        from ..analysis.report import write_report
+        return self._report(self._settings.predict.condition, methods.DEFAULT)
 
-        contents, given = self._contents(), self._settings
-        name = given.predict.condition
+    def _report(self, name: str, method: str) -> Path:
+        """It opens with the prediction of one condition."""
+        from ..analysis.report import Lead, write_report
+
+        contents = self._contents()
+        member = contents.member(self._settings.condition(name), None, self.path)
+        lead = Lead(name, member, method, self._steps(contents, None))
         return write_report(
-            self._findings(contents),
-            contents.case,
-            contents.predictor,
-            contents.info(),
-            name,
-            contents.member(given.condition(name), None, self.path),
-            self._steps(contents, None),
+            self._findings(contents), contents.case, contents.predictor, contents.info(), lead
         )
 
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
@@ -381,19 +381,13 @@ class Study:
         self.build(jobs, scheduler)
         report, contents, name = self.report(), self._contents(), self._settings.predict.condition
         member = contents.member(self._settings.condition(name), None, self.path)
-        states = contents.predictor.steps(member, methods.DEFAULT)
-        count, folder = self._steps(contents, None) + 1, self.path / "results" / name
-        summary = self._write(
-            contents,
-            name,
-            methods.DEFAULT,
-            states,
-            count,
-            folder,
-            picture=report.parent / "flow.png",
-        )
+        steps, folder = self._steps(contents, None), self.path / "results" / name
+        states = contents.predictor.steps(member, methods.DEFAULT, steps * contents.manifest.step)
+        history = History(contents.predictor.frame, methods.DEFAULT, self._settings.predict.probes)
+        picture = report.parent / "flow.png"
+        summary = self._write(contents, name, history, states, steps + 1, folder, picture=picture)
         recorded = contents.predictor.model.references[0].series.facts["pisofoam"]
         cfd = recorded["cpu_seconds"] / recorded["duration"]
         for key, method in (("speed_up", methods.DEFAULT), ("linear_speed_up", "linear")):
-            summary[key] = cfd / contents.predictor.cost(member, method)
+            summary[key] = cfd / contents.predictor.cost(member, method, steps)
         return summary | {"report": str(report), "picture": str(folder / "flow.png")}

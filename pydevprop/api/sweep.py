@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError, require_known
 from ..conditions.condition import Condition
+from ..fv.mesh import Mesh
 from ..openfoam.case import Case
 from ..predict.history import History, Summary
 from ..predict.rollout import Member
@@ -60,12 +61,17 @@ def summarise(
     folder: Path,
     steps: int,
     method: str,
+    tolerance: float,
 ) -> list[Summary | None]:
     """A task: each member's summary, or none where it diverged."""
-    contents = Contents.open(path)
+    contents = Contents.open(path).with_tolerance(tolerance)
+    # Where auto changed its step between two values, the curve would have a seam. In an ensemble
+    # the direct step is nearly as quick as an audited kernel.
+    method = "direct" if method == "auto" else method
     histories = [History(contents.predictor.frame, method) for _ in values]
     members = [Member(varied(contents.case, base, folder, key, value)) for value in values]
-    for states in itertools.islice(contents.predictor.roll(members, method), steps + 1):
+    run = contents.predictor.roll(members, method, steps * contents.manifest.step)
+    for states in itertools.islice(run, steps + 1):
         for history, state in zip(histories, states, strict=True):
             if state is not None:
                 history.add(state)
@@ -76,7 +82,7 @@ def table(
     key: str,
     values: Sequence[float],
     summaries: Sequence[Summary | None],
-    walls: Sequence[str],
+    mesh: Mesh,
 ) -> dict[str, np.ndarray]:
     def column(*path: str) -> np.ndarray:
         found: list[Any] = list(summaries)
@@ -89,6 +95,13 @@ def table(
         "diverged": np.array([s is None for s in summaries]),
     }
     columns |= {"trusted": column("trusted") == 1, "frequency": column("frequency")}
-    for wall, name in itertools.product(walls, ("mean_cd", "mean_cl", "rms_cl", "mean_cm")):
+    for wall, name in itertools.product(
+        (wall.name for wall in mesh.walls), ("mean_cd", "mean_cl", "rms_cl", "mean_cm")
+    ):
         columns[f"{wall}.{name}"] = column("walls", wall, name)
-    return columns
+    for wall in (wall.name for wall in mesh.walls):
+        columns[f"{wall}.peak_shear"] = column("walls", wall, "peak_shear")
+    for patch in (patch for patch in mesh.with_role("fixed", "open") if not patch.is_wall):
+        for name in ("pressure", "flow_rate"):
+            columns[f"{patch.name}.{name}"] = column("patches", patch.name, name)
+    return columns | {"pressure_drop": column("pressure_drop")}

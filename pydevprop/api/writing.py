@@ -55,6 +55,7 @@ def write_case(
                 fields.write_state(
                     time, case.mesh, state.controls, state.solved_velocity, state.pressure
                 )
+                output.write_wall_shear(time, case, state.wall_shear)
             return time
 
         try:

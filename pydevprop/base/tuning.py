@@ -13,7 +13,9 @@ MOST_SPEED = 1e4  # boundary speed over the case's; float32 loses the reference 
 # Spin-up. The flow time is the length scale over the speed.
 CHUNK = 10  # flow times in one cached run: two periods of a wake, whose Strouhal number is 0.2
 CHUNK_SAMPLES = 80  # 40 a period, between which a cubic is exact to 1e-5
-FAST_COURANT = 1.2  # of the first stage, which only has to come near the cycle
+DIRECT_CHUNKS = 30  # at most, by the direct step; a flow that has not repeated by then never will
+SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
+FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
 LARGEST_COURANT = 0.9  # of an adjustable step: PISO makes one pass, and loses accuracy beyond 1
 REPEATS = 0.03  # mismatch after a period, over the fluctuation; the recording then closes better
 STEADY = 1e-4  # change over velocity, below which a flow has stopped unless the change grows
@@ -36,9 +38,22 @@ KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells, for the estimat
 
 # Prediction.
 HALF_STEP_COURANT = 0.6  # Euler's method with linear-upwind values blows up not far above this
+DIRECT_STABILITY = 1.05  # substep times (Courant + diffusion rate); 1 would be safe in every cell
+EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
+LEAST_KEEP = -0.6  # of the gap in a substep; it overshoots as Euler's method does, but decays
 MOST_SUBSTEPS = 2000  # a step that needs more has diverged
 PRESSURE_PROJECTIONS = 3  # one leaves part of the acceleration's divergence along a wall
 SHORTLIST = 12  # segments compared by E_lin: one period and a little; a k-d tree picks among more
 RUNAWAY = 6  # times the largest speed of the references, the start and the boundary
 SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
-PATIENCE = 12  # untrusted steps in a row before --refine records; fewer are a transient
+
+# The verdict, and the method auto. An audit sets the kernel against the direct step.
+TOLERANCE = 0.03  # the default of predict.tolerance, for mean force and frequency
+FLUCTUATION_FACTOR = 10 / 3  # amplitudes and peaks may be so much further off: 10 %
+AUDIT_STEPS = 40  # four periods: one for the two to part, and three to tell frequencies apart
+TRUSTED_SHARE = 0.8  # of the bound; an audit sees most of an error, but not all
+KERNEL_SHARE = 0.6  # the same for auto, which has a better step at hand
+COVERED_GROWTH = 1.5  # of the neglected term beyond an audit's largest: 22 % more deviation
+RETRY_BELOW = 0.3  # of its median in a failed audit: about half the deviation
+QUIET = 0.03  # a fluctuation below this share of the force is judged as if it were that large
+FAST_INPUTS = 0.01  # of the speed: by so much may inputs stray from a parabola within a step

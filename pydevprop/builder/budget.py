@@ -16,7 +16,7 @@ from ..base.tuning import (
     TRAINING_STEPS,
 )
 from .recording import Flows
-from .spinup import fast_stride, first_steps, initial_state
+from .spinup import first_steps, initial_state
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,10 @@ def forecast(flows: Flows, references: int, jobs: int) -> str:
     courant, flow_time = probe.facts["courant"], case.scales.time
     time_step = case.fitting_step(case.time_step, courant)
     per_step = probe.facts["cpu_seconds"] / 20
-    stride = fast_stride(case, time_step, courant * time_step / case.time_step)
-    # A flow that settles takes a few chunks and one segment; one that sheds, about ten of each.
+    # A flow that settles takes one chunk and one segment; one that sheds, two and about ten.
     minutes = []
-    for chunks, segments in ((2, 1), (12, STEPS_PER_PERIOD)):
-        spin_up = (chunks / stride + (stride > 1)) * CHUNK * flow_time
+    for chunks, segments in ((1, 1), (2.5, STEPS_PER_PERIOD)):
+        spin_up = chunks * CHUNK * flow_time
         if settings.reference.spin_up is not None:
             spin_up = settings.reference.spin_up
         recorded = settings.reference.duration or segments * flow_time / 2

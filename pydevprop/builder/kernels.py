@@ -156,7 +156,13 @@ class KernelBuilder:
             self._each, f"Tails of {entry.name}", segments.propagate_deviations, tasks
         )
         kernels, facts = Trainer(
-            self._geometry, reference, scales, declared, propagate, accuracy
+            self._geometry,
+            self.case.direct_numerics(self.case.time_step),
+            reference,
+            scales,
+            declared,
+            propagate,
+            accuracy,
         ).train()
         basis = kernels[0].basis
         assert basis is not None

@@ -23,6 +23,7 @@ from ..openfoam.case import prepare
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start
 from . import budget
+from .auditing import audit
 from .kernels import KernelBuilder, cutoff_for
 from .recording import Flows, automatic_step, record, require_segments
 from .spinup import settle
@@ -233,5 +234,9 @@ class Build:
             step=step,
             cutoff=cutoff,
             references=entries,
+            tolerance=settings.predict.tolerance,
         )
-        store.commit(self.database, manifest)
+        conditions = [self.flows.condition(name) for name in settings.conditions]
+        constant = [condition.at(0.0) for condition in conditions if not condition.varies]
+        audited = audit(case, self.database, manifest, constant)
+        store.commit(self.database, manifest.model_copy(update={"audit": audited}))

@@ -1,17 +1,24 @@
-"""Runs pisoFoam until the flow repeats.
+"""Brings a flow to its cycle: most of the way with the direct step, and the rest with pisoFoam.
 
 The run goes in cached chunks, so an interrupted spin-up replays at once to where it stopped.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.errors import FoamError, InputError
+from ..base.parts import Part
 from ..base.progress import log
-from ..base.tuning import CHUNK, CHUNK_SAMPLES, FAST_COURANT, REPEATS
+from ..base.tuning import CHUNK, CHUNK_SAMPLES, DIRECT_CHUNKS, FAST_COURANT, REPEATS, SLOW_DIRECT
 from ..openfoam.case import Case
+from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Run, Start
+from ..predict.direct_mesh import DirectMesh
+from ..predict.direct_step import DirectStep
+from ..predict.field import Geometry
+from ..predict.flow import Flow
 from .recurrence import Recurrence, find_recurrence
 
 
@@ -66,6 +73,44 @@ def _stage(
     return settled
 
 
+def _near_cycle(case: Case, start: Start, controls: np.ndarray, time_step: float) -> Flow | None:
+    """By the direct step; none if that blows up, or if diffusion makes it slower than pisoFoam."""
+    mesh, seconds = case.mesh, 2 * CHUNK * case.scales.time / CHUNK_SAMPLES
+    geometry = Geometry(mesh)
+    if mesh.viscosity(controls) * geometry.operators.diffusion_rate * time_step > SLOW_DIRECT:
+        return None
+    level = float(start.pressure[max(mesh.reference_cell, 0)])
+    step = DirectStep(DirectMesh(geometry, case.direct_numerics(time_step)), seconds, level)
+    flow = Flow(
+        0.0, controls.copy(), {"U": mesh.with_boundary(start.velocity.astype(np.float32), controls)}
+    )
+    recent: deque[np.ndarray] = deque(maxlen=3 * CHUNK_SAMPLES // 2)
+    for _ in range(DIRECT_CHUNKS):
+        for _ in range(CHUNK_SAMPLES // 2):
+            with np.errstate(all="ignore"):
+                [flow] = step([flow], [None])
+            recent.append(flow.velocity[: mesh.cells])
+            if not np.isfinite(flow.velocity).all():
+                return None
+        if find_recurrence(np.array(recent), mesh.volume, seconds).mismatch <= REPEATS / 3:
+            break
+    return flow
+
+
+def _by_direct_step(
+    piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float
+) -> Start | None:
+    inputs = (piso.case.numerics, start.velocity, controls, [time_step, piso.case.courant_limit])
+    part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
+    if not part.exists():
+        if (flow := _near_cycle(piso.case, start, controls, time_step)) is None:
+            return None
+        log.info("%s: %.4g s with the direct step", label, flow.time)
+        arrays = {"velocity": flow.velocity[: piso.case.mesh.cells], "pressure": flow.fields["p"]}
+        Part.write(part.path, arrays, {})
+    return Start(part["velocity"].astype(float), part["pressure"].astype(float))
+
+
 def first_steps(piso: Piso, name: str, start: Start, controls: np.ndarray) -> tuple[Run, Run]:
     """The first run absorbs the jump in the boundary values; the next shows the Courant number."""
     label, time_step = f"Spin-up of {name}", piso.case.time_step
@@ -102,6 +147,12 @@ def settle(
         return _for_a_time(piso, label, start, controls, time_step, seconds)
     cost = jump.facts["cpu_seconds"] + probe.facts["cpu_seconds"]
     settled, chunks = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step), 24
+    if near := _by_direct_step(piso, label, probe.end, controls, time_step):
+        _, probe = first_steps(piso, name, near, controls)
+        time_step = case.fitting_step(case.time_step, probe.facts["courant"])
+        return _stage(
+            piso, label, replace(settled, start=probe.end, time_step=time_step), controls, 1, 8
+        )
     stride = fast_stride(case, time_step, probe.facts["courant"] * time_step / case.time_step)
     if stride > 1:
         try:

@@ -17,6 +17,7 @@ from ..database.kernel import Basis, Kernel
 from ..database.matrices import TILE, Tiled
 from ..database.model import Model, Reference
 from ..fv.scales import Scales
+from ..fv.schemes import Numerics
 from ..predict.engine import Engine
 from ..predict.field import Geometry
 from ..predict.flow import Flow
@@ -31,6 +32,7 @@ Propagate = Callable[[np.ndarray], list[np.ndarray]]
 @dataclass
 class Trainer:
     geometry: Geometry
+    numerics: Numerics
     reference: Reference  # with near fields and drives
     scales: Scales
     declared: list[np.ndarray]  # controls that the basis must cover
@@ -65,7 +67,7 @@ class Trainer:
         """(count, sources * dim) deviations, as the kernels receive them."""
         series, mesh = self.reference.series, self.geometry.mesh
         model = Model(mesh, series.facts["step"], [replace(self.reference, kernels=kernels)])
-        engine = Engine(model, self.geometry)
+        engine = Engine(model, self.numerics, self.geometry)
         controls = self._controls(members)
         limit = 3 * max(
             np.abs(series.velocity[0]).max(),

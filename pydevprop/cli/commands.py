@@ -17,19 +17,28 @@ DEFAULT_TEMPLATE = "cylinder"
 def _print_prediction(summary: dict[str, Any]) -> None:
     print(
         f"Predicted {summary['duration']:.4g} s of {summary['condition']} in {summary['steps']} "
-        f"steps: {summary['folder']}"
+        f"steps ({summary['kernel_steps']} kernel, {summary['direct_steps']} direct): "
+        f"{summary['folder']}"
     )
     for name, wall in summary["walls"].items():
         print(
             f"  {name}: mean Cd {wall['mean_cd']:.4g}, mean Cl {wall['mean_cl']:.3f}, rms Cl "
-            f"{wall['rms_cl']:.3f}"
+            f"{wall['rms_cl']:.3f}, peak shear {wall['peak_shear']:.4g} m2/s2"
         )
     if summary["frequency"]:
         print(f"  frequency {summary['frequency']:.4g} Hz, St {summary['strouhal']:.3f}")
+    if summary["pressure_drop"] is not None:
+        print(f"  pressure drop {summary['pressure_drop']:.4g} m2/s2")
     print(
-        f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {summary['trusted_share']:.0%} "
-        "of the steps pass"
+        f"  Under any condition, Cd, Cl and St use the case's own speed, "
+        f"{summary['reference_speed']:.4g} m/s. Stress and pressure are per unit density."
     )
+    print(f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {_errors(summary['errors'])}")
+
+
+def _errors(errors: dict[str, float]) -> str:
+    names = ("mean_force", "frequency", "amplitude", "peak_shear")
+    return "errors of " + ", ".join(f"{errors[n]:.1%} in {n.replace('_', ' ')}" for n in names)
 
 
 def init(arguments: Namespace) -> None:
@@ -60,10 +69,7 @@ def run(arguments: Namespace) -> None:
     summary = study.run(arguments.jobs, arguments.scheduler)
     _print_database(study.database)
     _print_prediction(summary)
-    print(
-        f"With forces, it ran {summary['speed_up']:,.0f} times faster than pisoFoam "
-        f"({summary['linear_speed_up']:,.0f} times with --linear)."
-    )
+    print(f"With forces and verdict, it ran {summary['speed_up']:,.0f} times faster than pisoFoam.")
     print(f"Picture: {summary['picture']}\nReport:  {summary['report']}")
 
 
@@ -86,6 +92,9 @@ def _print_database(database: "pydevprop.Database") -> None:
             f"  {entry['name']}: {cycle}, {entry['segments']} segments, "
             f"{entry['blocks_per_row']:.0f} blocks a row{tail}"
         )
+    if direct := facts["direct"]:
+        word = "" if direct["trusted"] else "UNTRUSTWORTHY, with "
+        print(f"  direct step against the recording: {word}{_errors(direct['errors'])}")
 
 
 def build(arguments: Namespace) -> None:
@@ -110,7 +119,7 @@ def info(arguments: Namespace) -> None:
 def predict(arguments: Namespace) -> None:
     options = {
         key: getattr(arguments, key)
-        for key in ("start", "out", "write_every", "method", "linear", "refine", "budget")
+        for key in ("start", "out", "write_every", "sample", "method", "linear", "refine", "budget")
     }
     _print_prediction(
         pydevprop.Study(arguments.study).predict(arguments.condition, arguments.duration, **options)
@@ -138,7 +147,15 @@ def validate(arguments: Namespace) -> int:
     outcome = pydevprop.Study(arguments.study).validate(
         arguments.condition, baselines=not arguments.no_baselines, **options
     )
-    keys = ("single_step", "mean_velocity", "mean_force", "mean_drag", "rms_lift", "frequency")
+    keys: tuple[str, ...] = (
+        "single_step",
+        "mean_velocity",
+        "mean_force",
+        "mean_drag",
+        "rms_lift",
+        "frequency",
+    )
+    keys += ("peak_shear", "pressure_drop")
     print(f"{'relative error':<16}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
     for name, found in outcome["conditions"].items():
         cells = (

@@ -74,9 +74,17 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "default": 1,
         "help": "steps between time folders",
     },
-    "--method": {"metavar": "NAME", "help": "split (default), or linear: the paper's step"},
+    "--method": {
+        "metavar": "NAME",
+        "help": "auto (default), direct, split, or linear: the paper's step",
+    },
+    "--sample": {
+        "metavar": "SECONDS",
+        "type": float,
+        "help": "a finer spacing of the forces in history.csv",
+    },
     "--linear": {"action": "store_true", "help": "the same as --method linear"},
-    "--refine": {"action": "store_true", "help": "record a new reference where trust fails"},
+    "--refine": {"action": "store_true", "help": "record a new reference where the kernel fails"},
     "--budget": {"metavar": "N", "type": int, "help": "references that --refine may add"},
     "--no-baselines": {"action": "store_true", "help": "skip pisoFoam at larger time steps"},
     "--vary": {
@@ -122,6 +130,7 @@ _COMMANDS = {
         "--write-every",
         "--method",
         "--linear",
+        "--sample",
         "--refine",
         "--budget",
     ),

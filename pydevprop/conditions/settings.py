@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ..base.errors import InputError, require_known
 from ..base.files import read_toml
+from ..base.tuning import TOLERANCE
 from ..database.store import refuse_newer
 
 VERSION = 1
@@ -23,8 +24,10 @@ MEASURES = (
     "rms_lift",
     "frequency",
     "lift_history",
+    "peak_shear",
+    "pressure_drop",
 )
-BOUNDED_METHODS = ("linear",)  # those that take bounds of their own
+BOUNDED_METHODS = ("linear", "split", "direct")  # those that take bounds of their own
 
 # None stands for "auto".
 Auto = Annotated[float | None, BeforeValidator(lambda value: None if value == "auto" else value)]
@@ -77,6 +80,12 @@ class Predict(Record):
     duration: Auto = Field(default=None, gt=0, description='seconds, or "auto": 100 steps')
     probes: list[Point] = Field(
         default=[], description="points whose U and p go into history.csv, as [[x, y, z], ...]"
+    )
+    tolerance: float = Field(
+        default=TOLERANCE,
+        gt=0,
+        le=0.5,
+        description="up to 0.5: the relative error in mean force that auto and the verdict allow",
     )
     refine_budget: int = Field(
         default=2, ge=0, description="the number of references that one --refine run may add"
@@ -137,7 +146,7 @@ class Settings(Record):
 
     def bounds_for(self, name: str, method: str) -> dict[str, float]:
         table = self.bounds.get(name, {})
-        if method in BOUNDED_METHODS:
+        if method == "linear" or method in table:
             return table.get(method, {})
         return {key: value for key, value in table.items() if key in MEASURES}
 

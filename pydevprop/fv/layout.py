@@ -41,5 +41,6 @@ FIELDS = {
     "U": FieldKind(is_vector=True, metres=1, seconds=-1),
     "UMean": FieldKind(is_vector=True, metres=1, seconds=-1),
     "p": FieldKind(is_vector=False, metres=2, seconds=-2),
+    "wallShearStress": FieldKind(is_vector=True, metres=2, seconds=-2),
     "kernelNorm": FieldKind(is_vector=False, metres=-3, seconds=0),
 }

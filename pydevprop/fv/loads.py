@@ -1,40 +1,182 @@
-"""Force and torque on a wall, per unit density, as OpenFOAM's `forces` computes them."""
+"""What engineers read off a flow, as linear functions of its velocity and pressure.
+
+Forces follow OpenFOAM's `forces` function object, and the shear stress its `wallShearStress`.
+Both are per unit density.
+"""
+
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from .mesh import Patch
+from .layout import Layout
+from .mesh import Mesh, Patch
 from .operators import Operators
 from .scales import centroid
 
+Matrix: TypeAlias = sparse.csr_array
 
-class WallLoads:
-    def __init__(self, operators: Operators, wall: Patch) -> None:
-        mesh = self._mesh = operators.mesh
-        self._nodes, faces = mesh.nodes_of(wall), mesh.faces_of(wall)
-        self._cells = mesh.owner[faces]
-        self._gradient = sparse.vstack([g[self._cells] for g in operators.gradient], format="csr")
-        self._area = mesh.area[faces]
-        size = np.linalg.norm(self._area, axis=1, keepdims=True)
-        self._normal = self._area / size
-        self._per_distance = mesh.conductance[faces, None] / size
-        self._arm = mesh.position[self._nodes] - centroid(mesh, wall)
 
-    def __call__(self, velocity: np.ndarray, pressure: np.ndarray, nu: float) -> np.ndarray:
-        """(4, 3): pressure force, viscous force, and their torques about the wall's centre.
+def readings_layout(mesh: Mesh) -> Layout:
+    """The four loads are the pressure force, the viscous force, and their torques.
 
-        `velocity` is on the nodes, and `pressure` in the cells.
-        """
-        dim, normal = self._mesh.dim, self._normal
-        gradient = (self._gradient @ velocity).reshape(dim, -1, dim).transpose(1, 0, 2)
-        slope = (velocity[self._nodes] - velocity[self._cells]) * self._per_distance
-        excess = slope - np.einsum("fi,fij->fj", normal, gradient)
-        gradient = gradient + normal[:, :, None] * excess[:, None, :]
-        trace = np.einsum("fii->f", gradient)[:, None, None] * np.eye(dim)
-        stress = nu * (gradient + gradient.transpose(0, 2, 1) - 2 / 3 * trace)
-        pushes = [
-            pressure[self._cells, None] * self._area,
-            -np.einsum("fi,fij->fj", self._area, stress),
+    A torque is about its wall's centroid. A flow rate is out of the domain.
+    """
+    patches = len(mesh.boundary)
+    return Layout(
+        {"loads": (len(mesh.walls), 4, 3), "pressure": (patches,), "flow_rate": (patches,)}
+    )
+
+
+def _rows(chosen: np.ndarray, width: int) -> Matrix:
+    return Matrix((np.ones(len(chosen)), (np.arange(len(chosen)), chosen)), (len(chosen), width))
+
+
+class Readout:
+    """readings = of_pressure @ p + (nu of_stress + of_velocity) @ u
+
+    `p` is in the cells and then on the open faces, and `u` is the flat (sources, dim) velocity.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh, self._operators = mesh, Operators(mesh)
+        self.layout = readings_layout(mesh)
+
+    @cached_property
+    def _components(self) -> list[Matrix]:
+        """For each direction, (nodes, sources * dim): that component on every node."""
+        mesh, dim, width = self._mesh, self._mesh.dim, self._mesh.sources * self._mesh.dim
+        hosts, mirror = mesh.host[mesh.sources :] * dim, self._operators.mirror
+        return [
+            sparse.vstack(
+                [
+                    _rows(np.arange(mesh.sources) * dim + i, width),
+                    sum(_rows(hosts + j, width) * mirror[:, i, j, None] for j in range(dim)),
+                ],
+                format="csr",
+            )
+            for i in range(dim)
         ]
-        forces = self._mesh.expand(np.array(pushes))
-        return np.concatenate([forces, np.cross(self._arm, forces)]).sum(axis=1)
+
+    def _shear(self, wall: Patch) -> list[Matrix]:
+        """For each direction, the shear stress on a wall's faces over the viscosity."""
+        mesh, faces, directions = self._mesh, self._mesh.faces_of(wall), range(self._mesh.dim)
+        size, cells = np.linalg.norm(mesh.area[faces], axis=1, keepdims=True), mesh.owner[faces]
+        normal = [mesh.area[faces, i, None] / size for i in directions]
+        # The cell's gradient, with the slope between cell and wall along the normal.
+        gradient = [[g[cells] @ u for u in self._components] for g in self._operators.gradient]
+        for j, u in enumerate(self._components):
+            slope = (u[mesh.nodes_of(wall)] - u[cells]) * (mesh.conductance[faces, None] / size)
+            missing = slope - sum(gradient[i][j] * normal[i] for i in directions)
+            for i in directions:
+                gradient[i][j] = gradient[i][j] + missing * normal[i]
+        trace = sum(gradient[i][i] for i in directions)
+        return [
+            sum((gradient[i][j] + gradient[j][i]) * normal[i] for i in directions)
+            - 2 / 3 * trace * normal[j]
+            for j in directions
+        ]
+
+    @cached_property
+    def _shears(self) -> list[list[Matrix]]:
+        return [self._shear(wall) for wall in self._mesh.walls]
+
+    @cached_property
+    def _of_shear(self) -> Matrix:
+        mesh = self._mesh
+        stacks = [sparse.vstack([wall[j] for wall in self._shears]) for j in range(mesh.dim)]
+        return sparse.vstack(stacks, format="csr", dtype=np.float32)
+
+    def wall_shear(self, velocity: np.ndarray, nu: float) -> np.ndarray:
+        """(faces of all walls, dim) m2/s2. As in OpenFOAM, it is the stress on the fluid."""
+        if not self._mesh.walls:
+            return np.zeros((0, self._mesh.dim))
+        return nu * (self._of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
+
+    def _loads(self, wall: Patch, forces: list[Matrix], part: int) -> Matrix:
+        """(12, columns) a wall's rows of the loads, from the force on each face by direction."""
+        mesh = self._mesh
+        arm = mesh.position[mesh.nodes_of(wall)] - centroid(mesh, wall)
+        total = Matrix((12, forces[0].shape[1]))
+        for unit, force in zip(np.eye(3)[mesh.axes], forces, strict=True):
+            weights = np.zeros((4, 3, wall.size))
+            weights[part], weights[2 + part] = unit[:, None], np.cross(arm, unit).T
+            total = total + Matrix(weights.reshape(12, -1)) @ force
+        return total
+
+    def _padded(self, blocks: list[Matrix], first: int, width: int) -> Matrix:
+        after = self.layout.size - first - sum(block.shape[0] for block in blocks)
+        return sparse.vstack(
+            [Matrix((first, width)), *blocks, Matrix((after, width))], format="csr"
+        )
+
+    @cached_property
+    def of_pressure(self) -> Matrix:
+        mesh, index = self._mesh, self._operators.pressure_nodes
+        width = mesh.cells + mesh.controls.shapes["pressure"][0]
+        loads, means = [], []
+        for wall in mesh.walls:
+            on_faces = _rows(index[mesh.nodes_of(wall)], width)
+            loads.append(
+                self._loads(
+                    wall, [on_faces * a[:, None] for a in mesh.area[mesh.faces_of(wall)].T], 0
+                )
+            )
+        for patch in mesh.boundary:
+            size, nodes = (
+                np.linalg.norm(mesh.area[mesh.faces_of(patch)], axis=1),
+                mesh.nodes_of(patch),
+            )
+            chosen = mesh.host[nodes] if patch.floats else index[nodes]
+            means.append(Matrix(size[None] / size.sum()) @ _rows(chosen, width))
+        return self._padded([*loads, *means], 0, width)
+
+    @cached_property
+    def of_open(self) -> np.ndarray:
+        return self.of_pressure[:, self._mesh.cells :].toarray()
+
+    @cached_property
+    def of_stress(self) -> Matrix:
+        mesh, loads = self._mesh, []
+        for wall, shear in zip(mesh.walls, self._shears, strict=True):
+            size = np.linalg.norm(mesh.area[mesh.faces_of(wall)], axis=1, keepdims=True)
+            loads.append(self._loads(wall, [part * -size for part in shear], 1))
+        return self._padded(loads, 0, mesh.sources * mesh.dim)
+
+    @cached_property
+    def of_velocity(self) -> Matrix:
+        """The cells along the open faces miss a little flow. Those faces share it by area."""
+        mesh, width, rates = self._mesh, self._mesh.sources * self._mesh.dim, []
+        open_area = np.zeros((len(mesh.boundary), 1))
+        for row, patch in enumerate(mesh.boundary):
+            area, nodes = mesh.area[mesh.faces_of(patch)], mesh.nodes_of(patch)
+            rates.append(
+                sum(
+                    Matrix(a[None]) @ u[nodes]
+                    for a, u in zip(area.T, self._components, strict=True)
+                )
+            )
+            open_area[row] = (patch.role == "open") * np.linalg.norm(area, axis=1).sum()
+        balance = np.eye(len(rates)) - open_area / (open_area.sum() or 1)
+        blocks = [Matrix(balance) @ sparse.vstack(rates)] if rates else []
+        return self._padded(blocks, self.layout["flow_rate"].start, width)
+
+    @cached_property
+    def _of_flow(self) -> Matrix:
+        return sparse.vstack([self.of_stress, self.of_velocity], format="csr")
+
+    def without_pressure(self, velocity: np.ndarray, nu: float) -> np.ndarray:
+        viscous, convective = (self._of_flow @ velocity.ravel()).reshape(2, -1)
+        return nu * viscous + convective
+
+    def __call__(
+        self, velocity: np.ndarray, pressure: np.ndarray, controls: np.ndarray
+    ) -> np.ndarray:
+        """The readings of a (sources, dim) velocity and a (cells,) pressure."""
+        mesh = self._mesh
+        given = mesh.controls.view(controls, "pressure") - self._operators.dynamic_pressure(
+            velocity
+        )
+        viscous = self.without_pressure(velocity, mesh.viscosity(controls))
+        return self.of_pressure @ np.concatenate([pressure, given]) + viscous

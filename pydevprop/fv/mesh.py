@@ -136,6 +136,11 @@ class Mesh:
         return [patch for role in roles for patch in self.patches if patch.role == role]
 
     @property
+    def boundary(self) -> list[Patch]:
+        """The patches that hold nodes, in node order."""
+        return self.with_role(*ROLES)
+
+    @property
     def walls(self) -> list[Patch]:
         return [patch for patch in self.with_role("fixed", "slip") if patch.is_wall]
 

@@ -88,11 +88,14 @@ class Operators:
                 result[faces] = normal * (normal * on_faces[faces]).sum(axis=1, keepdims=True)
         return result
 
-    def dynamic_pressure(self, velocity: np.ndarray) -> np.ndarray:
+    def dynamic_pressure(
+        self, velocity: np.ndarray, entering: np.ndarray | None = None
+    ) -> np.ndarray:
         """(open faces,) what a total pressure loses where the (cells, dim) flow enters."""
         mesh, loss = self.mesh, np.zeros(self.mesh.nodes)
         for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
-            entering = (velocity[mesh.owner] * mesh.area).sum(axis=1) < 0
+            if entering is None:
+                entering = (velocity[mesh.owner] * mesh.area).sum(axis=1) < 0
             square = (self.with_backflow(velocity[mesh.owner], entering) ** 2).sum(axis=1)
             loss[mesh.nodes_of(patch)] = (entering * square / 2)[mesh.faces_of(patch)]
         return loss[mesh.open_nodes]

@@ -19,9 +19,11 @@ from ..base.tuning import LARGEST_COURANT
 from ..conditions.condition import Condition
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales, find_walls
+from ..fv.schemes import Numerics, Schemes
 from . import dictionaries, meshing, programs, times, units
 from .fields import write_dictionary, write_viscosity
 from .installation import SOLVER, key_of
+from .schemes import read_schemes
 
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
 
@@ -69,8 +71,7 @@ class Case:
         if self.courant_limit is None:
             return time_step
         fitting = 0.98 * self.courant_limit / max(courant, 1e-9) * time_step
-        longest = self.part.meta["longest_step"] or self.scales.time / 10
-        return round_down(min(fitting, longest))
+        return round_down(min(fitting, self._longest_step))
 
     @property
     def numerics(self) -> str:
@@ -80,6 +81,19 @@ class Case:
     @cached_property
     def scales(self) -> Scales:
         return find_scales(self.mesh, self.controls, self.part["velocity"])
+
+    @cached_property
+    def schemes(self) -> Schemes:
+        return read_schemes(self.part.read("case/system/fvSchemes").decode())
+
+    def direct_numerics(self, time_step: float) -> Numerics:
+        """`time_step` is the one that pisoFoam takes, if that is fixed."""
+        longest = self._longest_step if self.courant_limit else time_step
+        return Numerics(self.schemes, longest, self.courant_limit)
+
+    @property
+    def _longest_step(self) -> float:
+        return float(self.part.meta["longest_step"] or self.scales.time / 10)
 
     def condition(self, spec: Mapping[str, Any], folder: Path = Path()) -> Condition:
         """`folder` holds its tables."""

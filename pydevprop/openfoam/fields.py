@@ -148,7 +148,7 @@ def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> N
 
     def safe(value: Any) -> Any:
         """foamlib takes 3, 6 or 9 scalars for one tensor, so such lists go in afterwards."""
-        if cells.ndim > 1 or np.shape(value) not in ((3,), (6,), (9,)):
+        if field.is_vector or np.shape(value) not in ((3,), (6,), (9,)):
             return value
         word = f"pydevpropList{len(short)}x"
         short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())
@@ -186,5 +186,7 @@ def write_state(
 
 def read_cells(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """The internal field of a file that OpenFOAM wrote for us."""
-    head = re.split(rb"(?<=;)\s+boundaryField\s", path.read_bytes())[0]  # foamlib may not read the rest
+    head = re.split(rb"(?<=;)\s+boundaryField\s", path.read_bytes())[
+        0
+    ]  # foamlib may not read the rest
     return np.broadcast_to(np.asarray(FoamFile.loads(head)["internalField"], dtype=float), shape)

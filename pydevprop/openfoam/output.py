@@ -42,16 +42,29 @@ def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float)
     (folder / MARKER).touch()
 
 
-def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
-    """A field for viewing: (cells,) or (cells, 3), with the cells' values on the boundary."""
+def _boundary(case: Case, entry: dict[str, Any]) -> dict[str, Any]:
+    """One entry for every patch whose type is not the mesh's own."""
     shaping = ("empty", "cyclic", "symmetry", "symmetryPlane")
-    boundary = {
-        patch.far_field or patch.name: {
-            "type": patch.mesh_type if patch.mesh_type in shaping else "zeroGradient"
-        }
+    return {
+        patch.far_field or patch.name: {"type": patch.mesh_type}
+        if patch.mesh_type in shaping
+        else entry
         for patch in case.mesh.patches
     }
-    fields.write_field(path, values, boundary)
+
+
+def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
+    """A field for viewing: (cells,) or (cells, 3), with the cells' values on the boundary."""
+    fields.write_field(path, values, _boundary(case, {"type": "zeroGradient"}))
+
+
+def write_wall_shear(folder: Path, case: Case, shear: dict[str, np.ndarray]) -> None:
+    """As OpenFOAM's function object writes it: zero, except on the walls."""
+    boundary = _boundary(case, {"type": "calculated", "value": np.zeros(3)})
+    boundary |= {
+        name: {"type": "calculated", "value": v.astype(float)} for name, v in shear.items()
+    }
+    fields.write_field(folder / "wallShearStress", np.zeros(3), boundary)
 
 
 def read_grid(case: Case) -> Any:

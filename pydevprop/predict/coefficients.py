@@ -1,6 +1,6 @@
 """Force coefficients and their statistics. The scales are those of the case as it stands."""
 
-from typing import Any, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class WallStatistics(TypedDict):
     mean_force: list[float]  # (3,) m4/s2
     mean_torque: list[float]  # (3,) m5/s2
     frequency: float | None  # Hz
+    peak_shear: NotRequired[float]  # m2/s2, anywhere on it
 
 
 class Coefficients:

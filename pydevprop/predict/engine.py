@@ -5,7 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from ..database.model import Model
+from ..fv.schemes import Numerics
+from .adjoint import PressureWeights
 from .compiled.simd import zeros
+from .direct_mesh import DirectMesh
 from .field import Geometry
 from .search import Library
 
@@ -17,16 +20,31 @@ class Engine:
     fill the same row do no harm.
     """
 
-    def __init__(self, model: Model, geometry: Geometry | None = None) -> None:
-        self.model = model
-        self.geometry = geometry or Geometry(model.mesh)
+    def __init__(self, model: Model, numerics: Numerics, geometry: Geometry) -> None:
+        self.model, self._numerics, self.geometry = model, numerics, geometry
         self.starts = np.array([s.series.velocity[s.first].ravel() for s in model.segments])
         self.controls = np.array([segment.series.controls for segment in model.segments])
         self.library = Library(model, self.geometry)
         # For each recorded state, what the evolved deviation from its segment's start is added to.
         self.targets = zeros(self.library.size, self.starts.shape[1])
         self.has_target = np.zeros(self.library.size, dtype=bool)
+        # By segment and state: pisoFoam's readings, less those that the equations give.
+        self.reading_offsets: dict[tuple[int, int], np.ndarray] = {}
 
     @cached_property
     def top_speed(self) -> float:
         return max(float(np.abs(r.series.velocity[0]).max()) for r in self.model.references)
+
+    @cached_property
+    def level(self) -> float:
+        """The pressure in the reference cell."""
+        cell = max(self.model.mesh.reference_cell, 0)
+        return float(self.model.references[0].series.pressure[0, cell])
+
+    @cached_property
+    def direct_mesh(self) -> DirectMesh:
+        return DirectMesh(self.geometry, self._numerics)
+
+    @cached_property
+    def pressure_weights(self) -> PressureWeights:
+        return PressureWeights(self.geometry)

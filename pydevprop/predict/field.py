@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from ..base.tuning import HALF_STEP_COURANT, MOST_SUBSTEPS
 from ..database.matrices import BlockRows
-from ..fv.loads import WallLoads
+from ..fv.loads import Readout
 from ..fv.mesh import Mesh
 from ..fv.operators import Operators
 from .compiled import loops
@@ -15,7 +15,7 @@ from .compiled.simd import blocks, zeros
 BLOCK = 4  # rows of the Cholesky factor that are solved at once
 
 
-def _single(array: np.ndarray, *shape: int) -> np.ndarray:
+def single(array: np.ndarray, *shape: int) -> np.ndarray:
     return blocks(np.ascontiguousarray(array, dtype=np.float32), *shape)
 
 
@@ -34,21 +34,22 @@ def _in_place(triangle: sparse.sparray) -> BlockRows:
 class Geometry:
     """The mesh and its factorised pressure matrix, laid out for the compiled loops."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, readout: Readout | None = None) -> None:
         self.mesh, dim = mesh, mesh.dim
         self.operators = ops = Operators(mesh)
-        self.volume = _single(mesh.volume, 1, 1, 1)
-        self.per_volume = _single(1 / mesh.volume, 1, 1, 1)
+        self.volume = single(mesh.volume, 1, 1, 1)
+        self.per_volume = single(1 / mesh.volume, 1, 1, 1)
+        self.inverse_volume = np.repeat(1 / mesh.volume, dim).astype(np.float32).reshape(-1, dim, 1)
         self.boundary = (
             mesh.host[mesh.sources :].astype(np.uint32),
-            _single(ops.mirror, dim, dim, 1),
+            single(ops.mirror, dim, dim, 1),
         )
         self.faces = (
             mesh.owner.astype(np.uint32),
             mesh.neighbour.astype(np.uint32),
-            *(_single(array, 1, 1, 1) for array in (mesh.weight, mesh.conductance)),
+            *(single(array, 1, 1, 1) for array in (mesh.weight, mesh.conductance)),
             *(
-                _single(array, dim, 1, 1)
+                single(array, dim, 1, 1)
                 for array in (mesh.area, mesh.from_owner, mesh.from_neighbour)
             ),
         )
@@ -58,8 +59,8 @@ class Geometry:
         rows = np.repeat(np.arange(mesh.cells), np.diff(pattern.indptr))
         weights = np.stack([g[rows, pattern.indices] for g in ops.gradient], axis=1)
         start, node = pattern.indptr.astype(np.uint32), pattern.indices.astype(np.uint32)
-        self.stencil = (start, node, _single(weights, dim, 1, 1))
-        self.walls = [WallLoads(ops, wall) for wall in mesh.walls]
+        self.stencil = (start, node, single(weights, dim, 1, 1))
+        self.readout = readout or Readout(mesh)
 
         # The pressure has its own order: the cells as they are eliminated, padding, the open faces.
         matrix, coupling = ops.poisson
@@ -105,10 +106,23 @@ class Geometry:
         lower = _in_place(upper.T)
         self.factor = (lower.start, lower.column, blocks(lower.blocks, BLOCK, BLOCK, 1))
 
-    def loads(self, velocity: np.ndarray, pressure: np.ndarray, nu: float) -> np.ndarray:
-        """(walls, 4, 3) from a (sources, dim) velocity; see WallLoads."""
-        on_nodes = self.operators.fill(velocity)
-        return np.array([wall(on_nodes, pressure, nu) for wall in self.walls]).reshape(-1, 4, 3)
+    def solve(self, source: np.ndarray) -> np.ndarray:
+        """(cells,) the inverse of the compact pressure matrix, times a source."""
+        values = zeros(self.padded)
+        scale = np.abs(source).max() or 1.0
+        values[self.slot] = source / scale
+        rows = blocks(values, 1, BLOCK, 1)
+        loops.sparse_product(*self.factor, 1.0, rows, rows)
+        loops.transposed_solve(*self.factor, rows)
+        return scale * values[self.slot].astype(float)
+
+    def solenoidal_flux(self, velocity: np.ndarray) -> np.ndarray:
+        """(faces,) m3/s, from a (sources, dim) velocity."""
+        mesh, operators = self.mesh, self.operators
+        flux = np.einsum("fi,fi->f", operators.interpolate @ operators.fill(velocity), mesh.area)
+        potential = np.append(self.solve(-(operators.outward @ flux)), np.zeros(mesh.nodes))
+        on_nodes = potential[operators.pressure_nodes]
+        return flux - mesh.conductance * (on_nodes[mesh.neighbour] - on_nodes[mesh.owner])
 
 
 class Field:
@@ -200,7 +214,7 @@ class Field:
         mesh = self.geometry.mesh
         self._nu[:] = 0
         self._accumulate_transport()
-        result = self.change[: mesh.cells] / mesh.volume[:, None, None]
+        result = self.change[: mesh.cells] * self.geometry.inverse_volume
         self.change[:] = 0
         return result
 

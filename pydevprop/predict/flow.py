@@ -10,6 +10,9 @@ import numpy as np
 class Nearest(NamedTuple):
     segment: int
     state: int  # in that segment's series
+    neglected: np.ndarray | None = (
+        None  # see Observer.neglected; none if only the segment was sought
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,8 @@ class Flow:
     controls: np.ndarray  # laid out as Mesh.controls
     fields: Mapping[str, np.ndarray]  # by name: "U", and whatever else its step carries
     nearest: Nearest | None = None  # the recorded state, if a step has looked for it
+    # (substeps, readings) at even times through the step that led here, if that was a direct one.
+    trace: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for array in (self.controls, *self.fields.values()):

@@ -1,15 +1,22 @@
 """What is kept of every step of a prediction: a row of numbers, and the running mean."""
 
 import csv
+import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # loads its parts when they are first used
 
+from ..base.errors import InputError
+from ..base.tuning import MOST_STEPS, STATES_PER_STEP
 from .coefficients import WallStatistics, leading_wall
-from .signals import frequency, settled
-from .state import Frame, Points, State
-from .trust import Verdict, verdict
+from .frame import Frame, Points
+from .observer import Deviation
+from .signals import frequency, settled, window
+from .state import State
+from .trust import Trust, Verdict, verdict
 
 VERSION = 1
 
@@ -45,95 +52,174 @@ class Summary(Verdict):
     strouhal: float | None
     leading_wall: str | None
     walls: dict[str, WallStatistics]
+    patches: dict[str, dict[str, float]]
+    pressure_drop: float | None
+    kernel_steps: int
+    direct_steps: int
+    tolerance: float
+
+
+def samples_per_step(sample: float | None, step: float, steps: int) -> int:
+    """A spacing is rounded down, so that it divides the step."""
+    if sample is None:
+        return 1
+    if not step * steps / MOST_STEPS <= sample < math.inf:
+        raise InputError(
+            f"sample must be at least {step * steps / MOST_STEPS:.3g} s, not {sample}: the limit "
+            f"is {MOST_STEPS:,} samples."
+        )
+    return max(1, math.ceil(step / sample - 1e-6))
+
+
+def finer(readings: np.ndarray, traces: Sequence[np.ndarray | None], samples: int) -> np.ndarray:
+    """(steps * samples + 1, readings) from those of each step, and the substeps of direct ones."""
+    if samples == 1 or len(readings) == 1:
+        return readings
+    rows = [readings[i : i + 1] if trace is None else trace for i, trace in enumerate(traces)]
+    places = [i - 1 + np.arange(1, len(part) + 1) / len(part) for i, part in enumerate(rows)]
+    spline = scipy.interpolate.CubicSpline(np.concatenate(places), np.concatenate(rows))
+    return spline(np.arange((len(readings) - 1) * samples + 1) / samples)
+
+
+class _Row(NamedTuple):
+    time: float
+    made_by: str | None
+    trust: Trust
+    readings: np.ndarray
+    trace: np.ndarray | None
+    peak_shear: np.ndarray  # (walls,)
+    witness: float
 
 
 class History:
-    def __init__(self, frame: Frame, method: str, probes: Points = ()) -> None:
-        self.frame, self.diverged, self._method, mesh = frame, False, method, frame.mesh
-        self._probes = frame.cells_at(probes) if len(probes) else np.zeros(0, dtype=int)
-        self._rows: list[dict[str, Any]] = []
-        self._sum = np.zeros((mesh.cells, mesh.dim))
+    """With `probes`, even none, it also keeps what only history.csv and UMean need."""
+
+    def __init__(
+        self, frame: Frame, method: str, probes: Points | None = None, samples: int = 1
+    ) -> None:
+        self.frame, self.diverged, self._method, self._samples = frame, False, method, samples
+        self._detailed = probes is not None
+        self._probes = probes if probes is not None and len(frame.cells_at(probes)) else None
+        self._rows: list[_Row] = []
+        self._details: list[tuple[Deviation, np.ndarray]] = []
+        self._sum = np.zeros((frame.mesh.cells, frame.mesh.dim))
+        self._aliased = False
 
     def __len__(self) -> int:
         return len(self._rows)
 
+    def _hides_swings(self, state: State) -> bool:
+        """Whether the forces within a direct step do far more than its two ends show."""
+        if state.flow.trace is None or not self._rows or not self.frame.mesh.walls:
+            return False
+        loads = self.frame.readout.layout.view(state.flow.trace, "loads")
+        forces = (loads[:, :, 0] + loads[:, :, 1]).reshape(len(loads), -1)
+        places = np.linspace(-1, 1, len(forces))
+        beyond_cubic = np.polynomial.polynomial.polyfit(
+            places, forces, min(3, len(forces) - 1), full=True
+        )[1][0]
+        return bool(np.sum(beyond_cubic) > 1e-4 * (forces**2).sum())
+
     def add(self, state: State) -> None:
-        mesh = self.frame.mesh
-        velocity = state.solved_velocity
-        if self._rows:
-            self._sum += (self._last + velocity) / 2
-        self._last: np.ndarray = velocity
+        flow, frame = state.flow, self.frame
+        swings = len(self) > 1 and self._hides_swings(state)  # the first step holds the jump
+        self._aliased |= swings
+        trace = flow.trace if swings or self._samples > 1 else None
+        peaks, witness = (
+            frame.peak_shear(flow.velocity, flow.controls),
+            flow.velocity[frame.witness],
+        )
+        if self._detailed:
+            if self._rows:
+                self._sum += (self._last + state.solved_velocity) / 2
+            self._last: np.ndarray = state.solved_velocity
+            probed = np.zeros((0, 4)) if self._probes is None else state.probe(self._probes)
+            self._details.append((state.deviation, probed))
         self._rows.append(
-            {
-                "time": state.time,
-                "trust": state.trust,
-                "loads": state.wall_loads,
-                "probes": np.column_stack(
-                    [mesh.expand(velocity[self._probes]), state.pressure[self._probes]]
-                ),
-                "witness": velocity[self.frame.witness],
-            }
+            _Row(state.time, state.made_by, state.trust, state.readings, trace, peaks, witness)
         )
 
     def _stack(self, key: str) -> np.ndarray:
-        return np.array([row[key] for row in self._rows])
+        return np.array([getattr(row, key) for row in self._rows])
+
+    def _readings(self, samples: int) -> np.ndarray:
+        return finer(self._stack("readings"), [row.trace for row in self._rows], samples)
 
     @property
     def mean_velocity(self) -> np.ndarray:
         """(cells, 3) by the trapezoidal rule."""
-        mean = self._sum / (len(self) - 1) if len(self) > 1 else self._last
-        return self.frame.mesh.expand(mean)
+        return self.frame.mesh.expand(self._sum / (len(self) - 1) if len(self) > 1 else self._last)
 
     def columns(self) -> dict[str, np.ndarray]:
-        table = {"time": self._stack("time")}
-        for key in (
-            "trusted",
-            "error_estimate",
-            "e_lin",
-            "validity_ratio",
-            "wall_ratio",
-            "outside_basis",
-        ):
-            table[key] = np.array([getattr(row["trust"], key) for row in self._rows], dtype=float)
-        for wall, quantities in self.frame.coefficients(self._stack("loads")).items():
+        """Between the steps, only forces and patch values have a row."""
+        frame, readings = self.frame, self._readings(self._samples)
+        table = {"time": self._rows[0].time + frame.step / self._samples * np.arange(len(readings))}
+
+        def at_steps(name: str, values: Any) -> None:
+            table[name] = np.full(len(readings), np.nan)
+            table[name][:: self._samples] = values
+
+        at_steps("trusted", [row.trust.trusted for row in self._rows])
+        at_steps("error_estimate", [row.trust.errors.step for row in self._rows])
+        for key in ("e_lin", "validity_ratio", "wall_ratio", "outside_basis"):
+            at_steps(key, [getattr(deviation, key) for deviation, _ in self._details])
+        for wall, quantities in frame.coefficients(
+            frame.readout.layout.view(readings, "loads")
+        ).items():
             for name, values in quantities.items():
-                parts = (
-                    {"": values}
-                    if values.ndim == 1
-                    else dict(zip(("_x", "_y", "_z"), values.T, strict=True))
-                )
-                table |= {f"{wall}.{name}{axis}": column for axis, column in parts.items()}
-        for index, values in enumerate(self._stack("probes").transpose(1, 2, 0)):
-            table |= {
-                f"probe{index}.{name}": v
-                for name, v in zip(("U_x", "U_y", "U_z", "p"), values, strict=True)
-            }
+                if values.ndim == 1:
+                    table[f"{wall}.{name}"] = values
+                else:
+                    table |= {f"{wall}.{name}_{a}": v for a, v in zip("xyz", values.T, strict=True)}
+        for index, values in enumerate(np.array([p for _, p in self._details]).transpose(1, 2, 0)):
+            for name, column in zip(("U_x", "U_y", "U_z", "p"), values, strict=True):
+                at_steps(f"probe{index}.{name}", column)
+        at_steps("direct", [row.made_by == "direct" for row in self._rows])
+        for wall, peaks in zip(frame.wall_faces, self._stack("peak_shear").T, strict=True):
+            at_steps(f"{wall}.peak_shear", peaks)
+        for patch, quantities in frame.patches(readings).items():
+            table |= {f"{patch}.{name}": values for name, values in quantities.items()}
         return table
 
     def summary(self) -> Summary:
-        step, scales = self.frame.step, self.frame.scales
-        walls = self.frame.coefficients.statistics(settled(self._stack("loads")), step)
+        frame, step, scales = self.frame, self.frame.step, self.frame.scales
+        samples = max(self._samples, STATES_PER_STEP) if self._aliased else 1
+        readings = settled(self._readings(samples))
+        loads = frame.readout.layout.view(readings, "loads")
+        walls = frame.coefficients.statistics(loads, step / samples)
+        for each, peaks in zip(walls.values(), settled(self._stack("peak_shear")).T, strict=True):
+            each["peak_shear"] = float(peaks.max())
         wall = leading_wall(walls)
         rate = (
             walls[wall]["frequency"]
             if wall
             else frequency(settled(self._stack("witness")), step, 1e-4 * scales.speed)
         )
-        judged = verdict([row["trust"] for row in self._rows], step)
+        means = np.average(readings, axis=0, weights=window(len(readings)))
+        judged = verdict([row.trust for row in self._rows], frame.tolerance)
         judged["trusted"] &= not self.diverged
+        made_by = [row.made_by for row in self._rows]
         return {
             "format_version": VERSION,
             "method": self._method,
             "linear": self._method == "linear",
             "diverged": self.diverged,
             "steps": len(self) - 1,
-            "duration": self._rows[-1]["time"],
-            "statistics_from": settled(self._rows)[0]["time"],
+            "kernel_steps": made_by.count("kernel"),
+            "direct_steps": made_by.count("direct"),
+            "duration": self._rows[-1].time,
+            "statistics_from": settled(self._rows)[0].time,
             "reference_speed": scales.speed,
             "reference_length": scales.length,
             "frequency": rate,
             "strouhal": rate and rate * scales.length / scales.speed,
             "leading_wall": wall,
             "walls": walls,
+            "patches": {
+                patch: {name: float(value) for name, value in values.items()}
+                for patch, values in frame.patches(means).items()
+            },
+            "pressure_drop": frame.pressure_drop(means),
+            "tolerance": frame.tolerance,
             **judged,
         }

@@ -104,8 +104,8 @@ class KernelStep:
             for lane in range(lanes):
                 search.take(field, lane)
                 index = search.segment()
-                state = search.analogue(index) if self._half_steps else segments[index].first
-                found.append(Nearest(index, state))
+                start = Nearest(index, segments[index].first)
+                found.append(search.within(index) if self._half_steps else start)
         return found
 
     @cached_property

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ..base.errors import InputError, require_known
+from .direct_step import DirectStep
 from .engine import Engine
 from .flow import Step
 from .kernel_step import KernelStep
@@ -12,8 +13,9 @@ from .kernel_step import KernelStep
 STEPS: dict[str, Callable[[Engine, int], Step]] = {
     "linear": partial(KernelStep, half_steps=False),
     "split": partial(KernelStep, half_steps=True),
+    "direct": lambda engine, _: DirectStep(engine.direct_mesh, engine.model.step, engine.level),
 }
-DEFAULT = "split"
+DEFAULT = "auto"  # chooses between split and direct as it goes
 
 
 def choose(method: str | None, linear: bool) -> str:
@@ -21,5 +23,5 @@ def choose(method: str | None, linear: bool) -> str:
     if linear and method not in (None, "linear"):
         raise InputError(f"--linear and --method {method} ask for different steps. Keep one.")
     chosen = "linear" if linear else DEFAULT if method is None else method
-    require_known("method", chosen, STEPS)
+    require_known("method", chosen, (DEFAULT, *STEPS))
     return chosen

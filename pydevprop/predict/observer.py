@@ -1,62 +1,138 @@
-"""What is measured on a flow: pressure, wall loads, and the size of its deviation."""
+"""What is measured on a flow: its pressure, its readings, and the size of its deviation."""
+
+import threading
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.tuning import PRESSURE_PROJECTIONS
+from ..fv.scales import Scales
 from .engine import Engine
 from .field import Field
-from .flow import Flow
+from .flow import Flow, Nearest
 from .product import Product
 from .search import Search
-from .trust import Judge, Trust
+
+
+class Deviation(NamedTuple):
+    """From the start of the nearest segment. history.csv has these."""
+
+    e_lin: float  # m4/s2
+    validity_ratio: float  # the term that the kernel neglects over those that it keeps
+    wall_ratio: float  # the same, in the cells along the walls
+    outside_basis: float  # the share of the deviation that the kernel's basis does not hold
+    reference: str
 
 
 class Observer:
-    """With its own work space."""
+    """With its own work space, which the states of a run take turns with from any thread."""
 
-    def __init__(self, engine: Engine, method: str) -> None:
-        geometry, self._segments = engine.geometry, engine.model.segments
-        self._search, self._product = Search(engine.library), Product(geometry.mesh, 1)
-        self.geometry, self._field = geometry, Field(geometry, 1)
-        self._judge = Judge(engine.model, method)
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._geometry, self._mesh = engine, engine.geometry, engine.model.mesh
+        self._search, self._product = Search(engine.library), Product(self._mesh, 1)
+        self._field, self._segments = Field(engine.geometry, 1), engine.model.segments
+        self.lock = threading.RLock()
 
-    def _acceleration(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        field, nu = self._field, self.geometry.mesh.viscosity(controls)
-        field.u[: len(velocity), :, 0] = velocity
-        convection = field.convection()[:, :, 0]
-        return convection + nu * (self.geometry.operators.laplacian @ field.u[:, :, 0])
+    def _nearest(self, flow: Flow) -> Nearest:
+        if flow.nearest and flow.nearest.neglected is not None:
+            return flow.nearest
+        return self._search.nearest(self._field, flow.velocity, flow.nearest)
+
+    def _convection(self, velocity: np.ndarray) -> np.ndarray:
+        self._field.u[: len(velocity), :, 0] = velocity
+        return self._field.convection()[:, :, 0]
+
+    def _on_open(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        loss = self._geometry.operators.dynamic_pressure(velocity)
+        return self._mesh.controls.view(controls, "pressure") - loss
 
     def pressure(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
         """p = p_ref + A^-1 V div(a(u) - a(U_ref)), with a(u) = -u . grad(u) + nu laplacian(u).
 
         `rate` is the controls' derivative in time, and U_ref the nearest recorded state.
-        The linear part of this is the paper's K_pu and K_pp.
+        The linear part of this is the paper's K_pu and K_pp. A direct step has its own pressure.
         """
-        geometry, field, mesh = self.geometry, self._field, self.geometry.mesh
-        segment, state = self._search.nearest(field, flow.velocity, flow.nearest)
-        series, velocity = self._segments[segment].series, flow.velocity
-        change = self._acceleration(velocity, flow.controls)
-        change -= self._acceleration(series.velocity[state], series.controls)
-        field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
-        loss, recorded_loss = map(
-            geometry.operators.dynamic_pressure, (velocity, series.velocity[state])
-        )
-        given = mesh.controls.view(flow.controls - series.controls, "pressure")
-        on_open = (given - loss + recorded_loss)[:, None]
-        deviation = np.zeros(mesh.cells)
-        for done in range(PRESSURE_PROJECTIONS):
-            field.project(corrections=1, on_open=None if done else on_open)
-            deviation += field.q[geometry.slot, 0]
+        if "p" in flow.fields:
+            return flow.fields["p"]
+        geometry, field, mesh = self._geometry, self._field, self._mesh
+
+        def acceleration(velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+            convection = self._convection(velocity)
+            diffusion = geometry.operators.laplacian @ field.u[:, :, 0]
+            return convection + mesh.viscosity(controls) * diffusion
+
+        with self.lock:
+            nearest = self._nearest(flow)
+            series = self._segments[nearest.segment].series
+            own, recorded = (
+                (flow.velocity, flow.controls),
+                (series.velocity[nearest.state], series.controls),
+            )
+            change = acceleration(*own) - acceleration(*recorded)
+            field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
+            on_open = (self._on_open(*own) - self._on_open(*recorded))[:, None]
+            deviation = np.zeros(mesh.cells)
+            for done in range(PRESSURE_PROJECTIONS):
+                field.project(corrections=1, on_open=None if done else on_open)
+                deviation += field.q[geometry.slot, 0]
         if mesh.reference_cell >= 0:
             deviation -= deviation[mesh.reference_cell]
         elif mesh.closed:
             deviation -= np.average(deviation, weights=mesh.volume)
-        return series.pressure[state] + deviation
+        return series.pressure[nearest.state] + deviation
 
-    def trust(self, flow: Flow) -> Trust:
-        segment = self._search.nearest(self._field, flow.velocity, flow.nearest).segment
-        chosen = self._segments[segment]
-        deviation = flow.velocity - chosen.series.velocity[chosen.first]
-        self._product.x[: deviation.size, 0] = deviation.ravel()
-        outside = self._product.outside(chosen.kernel.basis) if chosen.kernel.basis else 0.0
-        return self._judge(self._search.term_sizes(segment), outside, segment)
+    def _from_equations(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """The readings with the pressure that the velocity implies under steady controls."""
+        weights, nu = self._engine.pressure_weights, self._mesh.viscosity(controls)
+        convection, on_open = self._convection(velocity).ravel(), self._on_open(velocity, controls)
+        readout = self._geometry.readout
+        readings = readout.without_pressure(velocity, nu) + readout.of_open @ on_open
+        readings[weights.rows] += (
+            np.einsum("ij,j->i", weights.of_acceleration[:, : len(convection)], convection)
+            + nu * np.einsum("ij,j->i", weights.of_viscous, velocity.ravel())
+            + weights.of_open @ on_open
+        )
+        return readings
+
+    def readings(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
+        """Those of the flow with its `pressure`, at a fraction of the cost."""
+        if flow.trace is not None:
+            return flow.trace[-1]
+        engine, mesh = self._engine, self._mesh
+        with self.lock:
+            segment, state, _ = self._nearest(flow)
+            if (segment, state) not in engine.reading_offsets:
+                series = self._segments[segment].series
+                velocity, controls = series.velocity[state], series.controls
+                recorded = self._geometry.readout(velocity, series.pressure[state], controls)
+                engine.reading_offsets[segment, state] = recorded - self._from_equations(
+                    velocity, controls
+                )
+            readings = self._from_equations(flow.velocity, flow.controls)
+        if rate.any():
+            on_boundary = engine.pressure_weights.of_acceleration[:, mesh.cells * mesh.dim :]
+            readings[engine.pressure_weights.rows] += on_boundary @ rate[mesh.controls["velocity"]]
+        return readings + engine.reading_offsets[segment, state]
+
+    def neglected(self, flow: Flow) -> np.ndarray:
+        """(2,) the size of the term that the kernel neglects: in the volume, and at the walls."""
+        with self.lock:
+            found = self._nearest(flow).neglected
+        assert found is not None
+        return found
+
+    def negligible(self, scales: Scales) -> np.ndarray:
+        """(2,) the size of that term for a deviation of a thousandth of the speed."""
+        return 1e-6 * scales.speed**2 / scales.length * self._engine.library.weight_sums
+
+    def deviation(self, flow: Flow) -> Deviation:
+        with self.lock:
+            index = self._search.nearest(self._field, flow.velocity, flow.nearest).segment
+            segment, (neglected, kept) = self._segments[index], self._search.term_sizes(index)
+            deviation = flow.velocity - segment.series.velocity[segment.first]
+            self._product.x[: deviation.size, 0] = deviation.ravel()
+            outside = self._product.outside(segment.kernel.basis) if segment.kernel.basis else 0.0
+        ratio, at_walls = neglected / np.maximum(kept, 1e-300)
+        return Deviation(
+            float(neglected[0]), float(ratio), float(at_walls), outside, segment.reference
+        )

@@ -4,21 +4,26 @@ import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ..base.errors import DivergedError
-from ..base.tuning import RUNAWAY
+from ..base.tuning import RUNAWAY, TOLERANCE
 from ..conditions.condition import Condition
 from ..database.model import Model
+from ..fv.loads import Readout
 from ..fv.scales import Scales
+from ..fv.schemes import Numerics
+from .calibration import Calibration, direct_errors
 from .engine import Engine
+from .field import Geometry
 from .flow import Flow, Inputs
-from .methods import STEPS
-from .observer import Observer
-from .starts import Starter
-from .state import Frame, Gauges, State
+from .frame import Frame
+from .inputs import parabola, rate_after, remembered
+from .pilots import Run, pilot_for
+from .state import State
+from .workshop import Workshop
 
 
 @dataclass(frozen=True)
@@ -33,26 +38,44 @@ def _peak(values: np.ndarray) -> float:
     return float(max(values.max(initial=0), -values.min(initial=0)))
 
 
+def _slim(flow: Flow) -> Flow:
+    """Without the fields that only the next step needs."""
+    if len(flow.fields) == 1:
+        return flow
+    return replace(
+        flow, fields={name: flow.fields[name] for name in ("U", "p") if name in flow.fields}
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
     model: Model
     scales: Scales
+    numerics: Numerics
+    stored: Calibration | None = None  # a database of version 1 has none
+    tolerance: float = TOLERANCE
 
     @cached_property
     def frame(self) -> Frame:
         mesh, states = self.model.mesh, self.model.references[0].series.velocity
         swing = np.zeros((1, 1)) if mesh.walls else np.ptp(states[:, : mesh.cells], axis=0)
-        return Frame(
-            mesh, self.scales, self.model.step, divmod(int(swing.argmax()), swing.shape[1])
-        )
+        witness = divmod(int(swing.argmax()), swing.shape[1])
+        return Frame(mesh, Readout(mesh), self.scales, self.model.step, witness, self.tolerance)
 
     @cached_property
     def engine(self) -> Engine:
-        return Engine(self.model)
+        return Engine(self.model, self.numerics, Geometry(self.model.mesh, self.frame.readout))
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return self.stored or Calibration(direct_errors(self.workshop()))
+
+    def workshop(self, members: int = 1) -> Workshop:
+        return Workshop(self.engine, self.frame, members)
 
     def starts(self, members: Sequence[Member]) -> list[Flow]:
         """Each member at its start, under its own controls."""
-        starter = Starter(self.engine, self.scales.speed)
+        starter = self.workshop().starter
         return [
             starter.given(member.start, member.condition.at(member.time), member.time)
             if isinstance(member.start, np.ndarray)
@@ -60,76 +83,69 @@ class Predictor:
             for member in members
         ]
 
-    def _rate(self, inputs: Inputs, flow: Flow, seconds: float) -> np.ndarray:
-        """The controls' derivative in time, from the flow's and two more, `seconds` apart."""
-        if inputs is None:
-            return np.zeros_like(flow.controls)
-        near, far = inputs(flow.time + seconds), inputs(flow.time + 2 * seconds)
-        return (4 * near - far - 3 * flow.controls) / (2 * seconds)
+    def roll(
+        self, members: Sequence[Member], method: str, end: float = np.inf
+    ) -> Iterator[list[State | None]]:
+        """Endless states, from the start on. A member that has diverged is None from then on.
 
-    def roll(self, members: Sequence[Member], method: str) -> Iterator[list[State | None]]:
-        """Endless states, from the start on. A member that has diverged is None from then on."""
-        engine, seconds, given = self.engine, self.model.step, self.model.mesh.controls["velocity"]
-        step, starter = STEPS[method](engine, len(members)), Starter(engine, self.scales.speed)
-        gauges = Gauges(Observer(engine, method))
+        `end` is the time after which the caller will stop. Trust is then judged up to there.
+        """
+        shop, seconds = self.workshop(len(members)), self.model.step
+        conditions, given = [m.condition for m in members], self.model.mesh.controls["velocity"]
+        pilot = pilot_for(method, Run(shop, conditions, lambda: self.calibration, end))
         flows = dict(enumerate(self.starts(members)))
-        limits = [RUNAWAY * max(_peak(flow.velocity), engine.top_speed) for flow in flows.values()]
-        rates = {
-            i: self._rate(m.condition.at if m.condition.varies else None, flows[i], 1e-3 * seconds)
-            for i, m in enumerate(members)
+        limits = [
+            RUNAWAY * max(_peak(flow.velocity), self.engine.top_speed) for flow in flows.values()
+        ]
+        inputs: dict[int, Inputs] = {
+            i: remembered(condition.at, seconds) if condition.varies else None
+            for i, condition in enumerate(conditions)
         }
+        states = {}
+        for i, judge in pilot.first_judges(flows).items():
+            rate = rate_after(inputs[i], flows[i], -1e-3 * seconds)
+            states[i] = State(self.frame, shop.observer, flows[i], rate, judge, None)
         for count in itertools.count(1):
-            states = {i: State(self.frame, gauges, flow, rates[i]) for i, flow in flows.items()}
             yield [states.get(index) for index in range(len(members))]
-            inputs: dict[int, Inputs] = dict.fromkeys(flows)
-            for index in (i for i in flows if members[i].condition.varies):
-                inputs[index] = at = _Remembered(
-                    partial(members[index].condition.at, state=states[index])
-                )
-                if members[index].condition.feedback:
-                    flows[index] = starter.jump(flows[index], at(flows[index].time))
+            for i in (i for i in flows if conditions[i].feedback):
+                times = flows[i].time + seconds * np.array([0, 0.5, 1])
+                samples = [conditions[i].at(float(when), states[i]) for when in times]
+                inputs[i] = parabola(samples, flows[i].time, seconds)
+                flows[i] = shop.starter.jump(flows[i], samples[0])
             with np.errstate(all="ignore"):
-                later = step(list(flows.values()), list(inputs.values())) if flows else []
-            flows = {}
-            for index, flow in zip(inputs, later, strict=True):
-                if inputs[index]:
-                    rates[index] = self._rate(inputs[index], flow, -seconds / 2)
-                    limits[index] = max(limits[index], RUNAWAY * _peak(flow.controls[given]))
-                if _peak(flow.velocity) < limits[index]:
-                    flows[index] = replace(flow, time=members[index].time + count * seconds)
+                later = pilot.advance(flows, inputs)
+            flows, states = {}, {}
+            for i, (flow, judge) in later.items():
+                direct = flow.trace is not None
+                if inputs[i]:
+                    limits[i] = max(limits[i], RUNAWAY * _peak(flow.controls[given]))
+                # The direct step is right however fast the flow becomes, or else it overflows.
+                if _peak(flow.velocity) < limits[i] * (1e3 if direct else 1):
+                    flows[i] = flow = replace(flow, time=members[i].time + count * seconds)
+                    rate, made_by = (
+                        rate_after(inputs[i], flow, seconds),
+                        "direct" if direct else "kernel",
+                    )
+                    states[i] = State(self.frame, shop.observer, _slim(flow), rate, judge, made_by)
 
-    def steps(self, member: Member, method: str) -> Iterator[State]:
+    def steps(self, member: Member, method: str, end: float = np.inf) -> Iterator[State]:
         last = None
-        for [state] in self.roll([member], method):
+        for [state] in self.roll([member], method, end):
             if state is None:
                 assert last is not None
+                cause = (
+                    f"the flow is too far from the reference '{last.reference}'. Use auto."
+                    if method in ("linear", "split")
+                    else "its speed or viscosity is too large for this mesh. Check the condition."
+                )
                 raise DivergedError(
-                    f"The prediction diverged in the step after t = {last.time:g} s: the flow "
-                    f"is too far from the reference '{last.reference}'. Add this condition to "
-                    "reference.conditions and build, or use --refine."
+                    f"The prediction diverged in the step after t = {last.time:g} s: {cause}"
                 )
             yield (last := state)
 
-    def cost(self, member: Member, method: str) -> float:
+    def cost(self, member: Member, method: str, steps: int) -> float:
         """CPU seconds per simulated second, with forces and trust at every step."""
-        for _ in range(2):  # the first pass loads the compiled code and the kernels
-            begin = time.thread_time()
-            read = [
-                s and (s.wall_loads, s.trusted)
-                for [s] in itertools.islice(self.roll([member], method), 50)
-            ]
-        return (time.thread_time() - begin) / (len(read) * self.model.step)
-
-
-class _Remembered:
-    """Inputs that call a user's function once for each time."""
-
-    def __init__(self, inputs: Inputs) -> None:
-        assert inputs
-        self._inputs, self._known = inputs, dict[float, np.ndarray]()
-
-    def __call__(self, time: float) -> np.ndarray:
-        key = float(f"{time:.12e}") if abs(time) > 1e-14 else 0.0
-        if key not in self._known:
-            self._known[key] = self._inputs(time)
-        return self._known[key]
+        for count in (min(steps, 12), steps):  # the first pass loads the compiled code
+            begin, run = time.thread_time(), self.roll([member], method, count * self.model.step)
+            read = [s and (s.readings, s.trusted) for [s] in itertools.islice(run, count + 1)]
+        return (time.thread_time() - begin) / ((len(read) - 1) * self.model.step)

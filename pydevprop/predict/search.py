@@ -46,6 +46,7 @@ class Library:
             np.add.at(by_wall, mesh.owner[faces], np.linalg.norm(mesh.area[faces], axis=1))
         self.volume = blocks(self._chunked(mesh.volume), 1, 1, CHUNK)
         weights = [self._chunked(w) for w in (mesh.volume, by_wall)]
+        self.weight_sums = np.array([mesh.volume.sum(), by_wall.sum()])
         self.weights = blocks(np.stack(weights, axis=1), len(weights), 1, CHUNK)
         self._tree = self._plant() if len(self.starts) > SHORTLIST else None
 
@@ -121,7 +122,7 @@ class Search:
         )
         self._own = (blocks(self._velocity, 1, dim, CHUNK), blocks(self._slope, dim, dim, CHUNK))
         most = max(SHORTLIST, *(len(segment.analogues) for segment in library.model.segments))
-        self._errors, self._sizes = zeros(most, CHUNK), zeros(4, 2, CHUNK)
+        self._errors, self._sizes = zeros(most, CHUNK), zeros(2, 2, CHUNK)
         self._error_blocks = blocks(self._errors, 1, 1, CHUNK)
         self._size_blocks = blocks(self._sizes, 2, 1, CHUNK)
 
@@ -142,8 +143,10 @@ class Search:
         field.u[: len(velocity), :, 0] = velocity
         field.update_slope()
         self.take(field, 0)
-        segment = known.segment if known else self.segment()
-        return Nearest(segment, self.analogue(segment))
+        return self.within(known.segment if known else self.segment())
+
+    def within(self, segment: int) -> Nearest:
+        return Nearest(segment, self.analogue(segment), self.term_sizes(segment)[0])
 
     def segment(self) -> int:
         """The segment whose start is nearest."""
@@ -168,8 +171,8 @@ class Search:
         return int(self._library.model.segments[segment].analogues[self._nearest(rows)])
 
     def term_sizes(self, segment: int) -> np.ndarray:
-        """From a segment's start: (neglected, kept, deviation, velocity) by (volume, wall area)."""
+        """From a segment's start: the neglected and the kept terms, by (volume, wall area)."""
         library = self._library
         first = library.starts[segment] * library.chunks
         loops.term_sizes(library.weights, *self._own, *library.blocks, first, self._size_blocks)
-        return self._sizes.sum(axis=2)
+        return self._sizes.sum(axis=2, dtype=float)

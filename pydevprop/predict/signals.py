@@ -11,15 +11,15 @@ def settled(history: Any) -> Any:
     return history[int((1 - SETTLED) * len(history)) :]
 
 
-def _window(count: int) -> np.ndarray:
+def window(count: int) -> np.ndarray:
     return np.hanning(count + 2)[1:-1]
 
 
 def mean_and_rms(signal: np.ndarray) -> tuple[float, float]:
     """Under a Hann window, so that a broken last period does not bias them."""
-    mean = np.average(signal, weights=_window(len(signal)))
+    mean = np.average(signal, weights=window(len(signal)))
     return float(mean), float(
-        np.sqrt(np.average((signal - mean) ** 2, weights=_window(len(signal))))
+        np.sqrt(np.average((signal - mean) ** 2, weights=window(len(signal))))
     )
 
 
@@ -39,18 +39,18 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
     mean, rms = mean_and_rms(signal)
     if count < 8 or not rms > floor:
         return None
-    root, samples = np.sqrt(_window(count)), np.arange(count)
+    root, samples = np.sqrt(window(count)), np.arange(count)
     peak = np.abs(np.fft.rfft((signal - mean) * root**2, 16 * count)).argmax() / (16 * count)
 
-    def misfit(cycles: float) -> float:
-        phase = 2 * np.pi * cycles * samples
-        waves = np.stack([np.ones(count), np.cos(phase), np.sin(phase)], axis=1) * root[:, None]
-        return float(
-            np.linalg.norm(waves @ np.linalg.lstsq(waves, signal * root)[0] - signal * root)
-        )
+    def misfits(cycles: np.ndarray) -> np.ndarray:
+        phase = 2 * np.pi * np.outer(cycles, samples)
+        waves = np.stack([np.ones_like(phase), np.cos(phase), np.sin(phase)], axis=1) * root
+        products, overlap = waves @ waves.transpose(0, 2, 1), waves @ ((signal - mean) * root)
+        products += 1e-12 * count * np.eye(3)
+        return -(np.linalg.solve(products, overlap[:, :, None])[:, :, 0] * overlap).sum(axis=1)
 
     best, reach = peak, 0.5 / count
-    for _ in range(12):  # importing scipy.optimize would take longer than this zoom
-        best = min(best + reach * np.linspace(-1, 1, 9), key=misfit)
-        reach /= 4
+    for _ in range(7):  # importing scipy.optimize would take longer than this zoom
+        tried = best + reach * np.linspace(-1, 1, 9)
+        best, reach = tried[misfits(tried).argmin()], reach / 4
     return float(best / spacing) if best * count >= 1.5 else None

@@ -1,17 +1,25 @@
 """The C++ solver and the compiled loops against the plain statement of the equations."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from oracle import Oracle
-from support import box, meshed, replace_text
+from support import append_text, box, meshed, replace_text
 
 from pydevprop import Study
+from pydevprop.fv.direct import Direct, Fields, Weights
 from pydevprop.fv.equations import Equations
 from pydevprop.fv.linearised import Linearised
+from pydevprop.fv.schemes import Schemes
 from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.openfoam.segment import SegmentCase
+from pydevprop.predict.direct_mesh import DirectMesh
+from pydevprop.predict.direct_step import DirectStep
+from pydevprop.predict.field import Geometry
+from pydevprop.predict.flow import Flow
 
 OUTLET = "right { type zeroGradient; }"
 SHAPES = {
@@ -88,3 +96,76 @@ def test_the_compiled_step(tmp_path, shape):
         expected = oracle.step(before.flow.velocity.astype(float), controls, method)
         assert np.abs(later.flow.velocity - expected).max() < 1e-4
         assert np.abs(before.flow.velocity - expected).max() > 0.01
+
+
+SCHEMES = {
+    "linearUpwindV limited": {},
+    "linear": {"laplacianSchemes": "Gauss linear uncorrected"},
+    "LUST grad(U)": {"gradSchemes": "cellLimited leastSquares 0.5"},
+    "limitedLinearV 0.5": {"ddtSchemes": "backward"},
+    "vanLeerV": {"gradSchemes": "cellLimited Gauss linear 1"},
+}
+
+
+def with_schemes(case, convection):
+    path = case / "system/fvSchemes"
+    replace_text(path, "linearUpwind grad(U)", convection)
+    for section, default in SCHEMES[convection].items():
+        append_text(path, f"{section} {{ default {default}; }}")
+    return case
+
+
+@pytest.mark.parametrize(
+    ("shape", "convection"),
+    [
+        *((shape, "linearUpwindV limited") for shape in SHAPES),
+        *(("2D", s) for s in list(SCHEMES)[1:]),
+    ],
+)
+def test_the_direct_step(tmp_path, shape, convection):
+    case = prepare(with_schemes(sheared_box(tmp_path / "case", shape), convection), tmp_path / "w")
+    mesh, numerics = case.mesh, case.direct_numerics(0.01)
+    laid_out, plain = DirectMesh(Geometry(mesh), numerics), Direct(Equations(mesh), case.schemes)
+    patch, speed = ("top", "1 + t") if shape == "closed" else ("left", "1.5 - 3*y + t")
+    spec = {"boundary": {patch: {"velocity": (speed, 0, 0)}}, "nu": "0.05 + 0.1*t"}
+    if not mesh.closed:
+        spec["boundary"]["right"] = {"pressure": "y*(2 + t)"}
+    at, step = case.condition(spec).at, DirectStep(laid_out, 0.2)
+    swirl = np.sin(3 * mesh.points[: mesh.cells] + 2 * mesh.points[: mesh.cells, ::-1])
+    [before] = step([Flow(0.0, at(0), {"U": mesh.with_boundary(swirl, at(0))})], [at])
+    [later] = step([before], [at])
+    together = step([before] * 4, [at] * 4) if mesh.dim == 2 else [later] * 4
+
+    fluxes = (before.fields[name][np.argsort(laid_out.face_at)] for name in ("phi", "phi_lagging"))
+    fields = Fields(before.velocity, before.fields["p_slots"][laid_out.slot], *fluxes)
+    assert mesh.closed or fields.flux[mesh.faces_at(mesh.open_nodes)].min() < 0
+    times, rates = np.linspace(0.2, 0.4, len(later.trace) + 1), plain.rates(fields.flux, 0.09)
+    weights = Weights.of(times[1] - times[0], 0.01, case.schemes)
+    for start, end in itertools.pairwise(times):
+        fields = plain.substep(fields, at(start), at(end), weights, rates)
+    for found in (later, together[3]):
+        assert np.abs(found.velocity - fields.velocity).max() < 1e-4
+        assert np.ptp(found.fields["p"] - fields.pressure[: mesh.cells]) < 1e-3
+    assert np.abs(before.velocity - fields.velocity).max() > 0.05
+
+
+@pytest.mark.parametrize("convection", SCHEMES)
+def test_the_direct_step_follows_the_cases_schemes(tmp_path, convection):
+    """Against pisoFoam, on a flow that linear and upwind values carry quite differently."""
+    folder = with_schemes(sheared_box(tmp_path / "case", "2D"), convection)
+    replace_text(folder / "constant/transportProperties", "0.05", "0.004")
+    case = prepare(folder, tmp_path / "work")
+    mesh, piso = case.mesh, Piso(case, tmp_path / "work")
+    controls = case.condition({"boundary": {"left": {"velocity": (1, "sin(9*y)", 0)}}}).at(0.0)
+    start = Start(case.part["velocity"], case.part["pressure"])
+    run = piso.run("test", start, controls, 0.01, 120, 20)
+    flow = Flow(0.0, controls, {"U": mesh.with_boundary(run.velocity[1], controls)})
+
+    def error(schemes):
+        numerics = replace(case.direct_numerics(0.01), schemes=schemes)
+        [later] = DirectStep(DirectMesh(Geometry(mesh), numerics), 1.0)([flow], [None])
+        return mesh.relative_error(later.velocity[: mesh.cells], run.velocity[-1])
+
+    assert case.schemes.substitutes == ()
+    assert error(case.schemes) < 0.003
+    assert error(case.schemes) < error(Schemes(time=case.schemes.time)) / 3

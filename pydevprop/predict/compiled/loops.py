@@ -189,8 +189,8 @@ def term_sizes(
     first: int,
     out: Blocks,
 ) -> None:
-    """Partial sums, for each row of weights, of the neglected term, the kept, |d| and |u|."""
-    neglected = kept = size = speed = zeros_like(load(weights, 0))
+    """Partial sums, for each row of weights, of the neglected term and of the kept ones."""
+    neglected = kept = zeros_like(load(weights, 0))
     for i in range(len(weights)):
         state, state_slope = load(states, first + i), load(slopes, first + i)
         d, d_slope = transpose(load(u, i) - state), load(slope, i) - state_slope
@@ -198,12 +198,8 @@ def term_sizes(
         cross = transpose(sum_rows(d * state_slope + transpose(state) * d_slope))
         neglected += load(weights, i) * sqrt(sum_rows(square * square))
         kept += load(weights, i) * sqrt(sum_rows(cross * cross))
-        size += load(weights, i) * sqrt(sum_rows(d * d))
-        speed += load(weights, i) * sqrt(sum_rows(transpose(load(u, i) * load(u, i))))
     store(out, 0, neglected)
     store(out, 1, kept)
-    store(out, 2, size)
-    store(out, 3, speed)
 
 
 @compiled

@@ -144,6 +144,7 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub, operator.isub), "fsub")
 _define((operator.mul,), "fmul")
+_define((operator.truediv,), "fdiv")
 
 
 @intrinsic
@@ -152,6 +153,20 @@ def where_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
         (test, yes, no),
         lambda builder, t, a, b: builder.select(builder.fcmp_ordered(">", t, t.type(None)), a, b),
     )
+
+
+def _extreme(comparison: str) -> Any:
+    @intrinsic
+    def choose(_: Any, a: Any, b: Any) -> Any:
+        return _elementwise(
+            (a, b),
+            lambda builder, x, y: builder.select(builder.fcmp_ordered(comparison, x, y), x, y),
+        )
+
+    return choose
+
+
+larger, smaller = _extreme(">"), _extreme("<")
 
 
 @intrinsic

@@ -1,0 +1,99 @@
+"""Every method against pisoFoam, and the verdict against the truth: accuracy.py FOLDER [FLOW...]
+
+Each run starts from the recording, as a user's does. FOLDER is that of flows.py.
+"""
+
+import itertools
+import sys
+from pathlib import Path
+
+import numpy as np
+from common import show
+from flows import FLOWS, answer, conditions_of, study_of
+
+from pydevprop.analysis.measures import Comparison
+from pydevprop.predict.history import History
+from pydevprop.predict.rollout import Member
+from pydevprop.predict.signals import settled, window
+
+METHODS = ("direct", "auto", "split", "linear")
+BOUNDS = {"mean_force": 0.03, "frequency": 0.03, "rms_lift": 0.1, "peak_shear": 0.1}
+STEPS = 100
+
+
+def errors_of(summary, states, comparison):
+    """A condition that varies is compared over the same steps, and a constant one by statistics."""
+    frame, mesh = comparison.predictor.frame, comparison.predictor.model.mesh
+    count = comparison.steps if comparison.condition.varies else len(states) - 1
+    loads = np.array([state.wall_loads for state in states[1 : count + 1]])
+    errors = comparison.errors(comparison.exact_mean, loads)
+    samples = settled(range(2, 2 * comparison.steps + 1, 2 if comparison.condition.varies else 1))
+    controls = [comparison.condition.at(i * frame.step / 2) for i in samples]
+    exact = [
+        mesh.with_boundary(comparison.velocity[i], c)
+        for i, c in zip(samples, controls, strict=True)
+    ]
+    peak = max(frame.peak_shear(u, c).max() for u, c in zip(exact, controls, strict=True))
+    ours = max(
+        frame.peak_shear(s.flow.velocity, s.controls).max() for s in settled(states[: count + 1])
+    )
+    errors["peak_shear"] = abs(ours / peak - 1)
+    if not comparison.condition.varies:
+        readings = [
+            frame.readout(u, comparison.pressure[i], controls[0])
+            for i, u in zip(samples, exact, strict=True)
+        ]
+        drop = frame.pressure_drop(np.average(readings, axis=0, weights=window(len(readings))))
+        errors["pressure_drop"] = abs(summary["pressure_drop"] / drop - 1)
+    keys = (*BOUNDS, "mean_drag", "pressure_drop")
+    return {key: float(errors[key]) for key in keys if errors.get(key) is not None}
+
+
+runs = {method: [] for method in METHODS}
+for flow in sys.argv[2:] or FLOWS:
+    study = study_of(Path(sys.argv[1]), flow)
+    contents = study.build()._contents
+    predictor, specs = contents.predictor, conditions_of(study)
+    show(f"{flow}, direct at build", **contents.info()["direct"]["errors"])
+    members = [Member(contents.case.condition(spec)) for spec in specs.values()]
+    comparisons = []
+    for name, member in zip(specs, members, strict=True):
+        exact = answer(study, name)
+        arrays = (exact["velocity"], exact["loads"], 2, exact["pressure"])
+        comparisons.append(Comparison(predictor, member.condition, *arrays))
+    for method in METHODS:
+        rolled = predictor.roll(members, method, STEPS * predictor.model.step)
+        columns = zip(*itertools.islice(rolled, STEPS + 1), strict=True)
+        for name, states, comparison in zip(specs, columns, comparisons, strict=True):
+            if states[-1] is None:
+                show(f"{flow} {name} {method}", diverged=True)
+                runs[method].append((np.inf, False, {}))
+                continue
+            history = History(predictor.frame, method)
+            for state in states:
+                history.add(state)
+            summary = history.summary()
+            errors = errors_of(summary, states, comparison)
+            share = max(errors.get(key, 0) / bound for key, bound in BOUNDS.items())
+            runs[method].append((share, summary["trusted"], errors))
+            estimates = zip(summary["errors"].values(), BOUNDS.values(), strict=True)
+            show(
+                f"{flow} {name} {method} ",
+                trusted=summary["trusted"],
+                share=round(share, 2),
+                estimated=round(max(error / bound for error, bound in estimates), 2),
+                direct_steps=summary["direct_steps"],
+                **{key: round(100 * value, 2) for key, value in errors.items()},
+            )
+
+for method, found in runs.items():
+    good = [trusted for share, trusted, _ in found if share <= 0.5]
+    bad = [trusted for share, trusted, _ in found if share > 1]
+    worst = {key: max((e.get(key, 0) for _, ok, e in found if ok), default=0) for key in BOUNDS}
+    show(
+        method,
+        runs=len(found),
+        beyond_bounds_yet_trusted=f"{bad.count(True)}/{len(bad)}",
+        within_half_yet_flagged=f"{good.count(False)}/{len(good)}",
+        **{f"worst trusted {key}": round(100 * value, 2) for key, value in worst.items()},
+    )

@@ -1,0 +1,129 @@
+"""A substep of the direct step, in plain NumPy. The compiled one is held to this statement.
+
+docs/method.md gives the reason for each term.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.tuning import DIRECT_STABILITY, LEAST_KEEP
+from .equations import Equations, dot
+from .schemes import Schemes, Sides, face_values
+
+
+class Weights(NamedTuple):
+    """Of a substep `dt`, for a case whose own time step is `cfd_step`. Numbers, or one a lane."""
+
+    dt: np.ndarray  # s
+    end: np.ndarray  # the share of the rate at the substep's end
+    newest: np.ndarray  # the shares of the new flux, the old flux and itself in the lagging flux
+    older: np.ndarray
+    kept: np.ndarray
+    forgetting: np.ndarray  # the share of a large gap that pisoFoam's ddtCorr drops in a substep
+
+    @classmethod
+    def of(cls, dt: np.ndarray, cfd_step: np.ndarray, schemes: Schemes) -> "Weights":
+        kept, euler = np.exp(-dt / cfd_step), schemes.time == "Euler"
+        spread = cfd_step / dt * (1 - kept)
+        end = 0.5 + euler * np.minimum(cfd_step / dt, 4) / 2
+        return cls(dt, end, 1 - spread, spread - kept, kept, (1 if euler else 1.5) * dt / cfd_step)
+
+
+@dataclass(frozen=True)
+class Fields:
+    velocity: np.ndarray  # (sources, dim)
+    pressure: np.ndarray  # (nodes,) of the last substep
+    flux: np.ndarray  # (faces,) solenoidal
+    lagging: np.ndarray  # (faces,) the flux that convects: it follows `flux` by one CFD step
+
+
+def upwind_share(schemes: Schemes) -> float:
+    """How much of a cell's outflow is on the diagonal of pisoFoam's momentum matrix."""
+    return 0.1 if schemes.tvd else 1 - schemes.central
+
+
+class Direct:
+    def __init__(self, equations: Equations, schemes: Schemes) -> None:
+        self._equations, self._schemes, self._sides = equations, schemes, Sides(equations.mesh)
+        self._mesh, self._operators = mesh, _ = equations.mesh, equations.operators
+        size = np.linalg.norm(mesh.area, axis=1, keepdims=True)
+        self._normal, self._skew = mesh.area / size, schemes.corrected * size * mesh.skew
+
+    def _on_nodes(self, velocity: np.ndarray, flux: np.ndarray) -> np.ndarray:
+        mesh, filled = self._mesh, self._operators.fill(velocity)
+        entered = self._operators.with_backflow(filled[mesh.neighbour], flux < 0)
+        return np.concatenate([filled[: mesh.cells], entered[mesh.inner_faces :]])
+
+    def _to_faces(self, in_cells: np.ndarray) -> np.ndarray:
+        flat = in_cells[self._mesh.host].reshape(self._mesh.nodes, -1)
+        return (self._operators.interpolate @ flat).reshape(-1, *in_cells.shape[1:])
+
+    def rate(self, on_nodes: np.ndarray, convecting: np.ndarray, nu: float) -> np.ndarray:
+        """(cells, dim) du/dt, without the pressure."""
+        mesh, schemes, edge = self._mesh, self._schemes, slice(self._mesh.inner_faces, None)
+        plain = self._sides.gradient(on_nodes, schemes.least_squares)
+        limited = self._sides.limited(plain, on_nodes, schemes) if schemes.limiter else plain
+        slope = limited if schemes.limits_convection else plain
+        carried = face_values(mesh, schemes, on_nodes, convecting, slope)
+
+        gradient = self._to_faces(limited if schemes.limits_stress else plain)
+        compact = mesh.conductance[:, None] * (on_nodes[mesh.neighbour] - on_nodes[mesh.owner])
+        normal_slope = compact / np.linalg.norm(mesh.area, axis=1, keepdims=True)
+        missing = normal_slope - np.einsum("fi,fij->fj", self._normal, gradient)
+        gradient[edge] += (self._normal[:, :, None] * missing[:, None, :])[edge]
+        transposed = np.einsum("fi,fji->fj", mesh.area, gradient)
+        transposed -= 2 / 3 * np.einsum("fii->f", gradient)[:, None] * mesh.area
+        stress = nu * (compact + np.einsum("fi,fij->fj", self._skew, gradient) + transposed)
+        viscous = self._operators.outward @ stress / mesh.volume[:, None]
+        return self._equations.transport(convecting, carried, on_nodes) + viscous
+
+    def rates(self, flux: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:
+        """(cells,) 1/s: the Courant number per second, and the rate of diffusion."""
+        around, volume = abs(self._operators.outward), self._mesh.volume
+        return around @ np.abs(flux) / 2 / volume, nu * around @ self._mesh.conductance / volume
+
+    def _pressure_gradient(self, pressure: np.ndarray) -> np.ndarray:
+        return self._sides.gradient(pressure[:, None], self._schemes.pressure_least_squares)[
+            :, :, 0
+        ]
+
+    def substep(
+        self,
+        old: Fields,
+        before: np.ndarray,
+        after: np.ndarray,
+        w: Weights,
+        rates: tuple[np.ndarray, np.ndarray],
+    ) -> Fields:
+        """`before` and `after` are the controls at its start and end. `rates` are the step's."""
+        mesh, equations, inside = self._mesh, self._equations, old.velocity[: self._mesh.cells]
+        gap, push = old.flux - equations.flux(old.velocity), self._pressure_gradient(old.pressure)
+
+        # Heun's method. The first stage borrows the last pressure, which spares a solve.
+        first = self.rate(
+            self._on_nodes(old.velocity, old.flux), old.lagging, mesh.viscosity(before)
+        )
+        guess = mesh.with_boundary(inside + w.dt * (first - push), after)
+        remembered = w.older * old.flux + w.kept * old.lagging
+        convecting = w.newest * (equations.flux(guess) + gap) + remembered
+        on_nodes = self._on_nodes(guess, old.flux)
+        second = self.rate(on_nodes, convecting, mesh.viscosity(after))
+        end = np.clip(DIRECT_STABILITY / 2 / (w.dt * (rates[0] + rates[1])), 0.5, w.end)[:, None]
+        free = mesh.with_boundary(inside + w.dt * ((1 - end) * first + end * second), after)
+
+        damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])
+        relative_gap = np.minimum(np.abs(gap) / (np.abs(old.flux) + 1e-300), 1)
+        keep = np.maximum(1 - w.dt * damping - w.forgetting * relative_gap, LEAST_KEEP)
+        for patch in mesh.with_role("open"):
+            keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
+        flux = equations.flux(free) + keep * gap - w.dt * dot(self._skew, self._to_faces(push))
+
+        given = mesh.controls.view((1 - w.end) * before + w.end * after, "pressure")
+        on_open = given - self._operators.dynamic_pressure(guess, old.flux < 0)
+        divergence = self._operators.outward @ flux / mesh.volume
+        pressure = equations.potential(divergence / w.dt, on_open)
+        flux -= w.dt * mesh.conductance * (pressure[mesh.neighbour] - pressure[mesh.owner])
+        velocity = equations.advanced(free, -w.dt * self._pressure_gradient(pressure))
+        return Fields(velocity, pressure, flux, w.newest * flux + remembered)

@@ -1,0 +1,117 @@
+"""What a build measures: the direct step against the recording, and the kernel against that."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import scipy  # loads its parts when they are first used
+
+from ..base.parts import Part
+from ..base.tuning import AUDIT_STEPS, REPEATS
+from ..database.model import Series
+from .audit import Audit, Twins, run_audits
+from .discrepancy import Sample, discrepancy
+from .flow import Flow
+from .trust import FAR_OFF, Errors
+from .workshop import Workshop
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    direct: Errors  # the largest over the references
+    audits: Sequence[Audit] = ()  # of the split step, under constant controls
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        stacked = {
+            f.name: np.array([getattr(a, f.name) for a in self.audits]) for f in fields(Audit)
+        }
+        return stacked | {"direct": np.array(self.direct)}
+
+    @classmethod
+    def load(cls, part: Part | Mapping[str, np.ndarray]) -> "Calibration":
+        rows = zip(*(part[f.name] for f in fields(Audit)), strict=True)
+        audits = [Audit(Errors(*errors.tolist()), *rest) for errors, *rest in rows]
+        return cls(Errors(*part["direct"].tolist()), audits)
+
+    def for_controls(self, controls: np.ndarray, origin: np.ndarray) -> list[Audit]:
+        """The audits of these controls, and of any that lie beyond them as seen from `origin`.
+
+        Those that were made at just these controls come last.
+        """
+        beyond, exact = [], []
+        for audit in self.audits:
+            reach, change = audit.low - origin, controls - origin
+            share = change @ reach / (reach @ reach) if reach.any() else 0.0
+            if audit.allows(controls):
+                exact.append(audit)
+            elif 0 < share < 1 and np.allclose(
+                change, share * reach, 1e-6, 1e-9 * np.abs(reach).max()
+            ):
+                beyond.append(replace(audit, low=controls, high=controls))
+        return beyond + exact
+
+
+def _repeats(series: Series) -> bool:
+    facts = series.facts
+    return facts["steady"] or bool(facts["period"] and facts["mismatch"] <= REPEATS)
+
+
+def _recorded(shop: Workshop, series: Series) -> list[Sample]:
+    """At each step after the first state. A recording that repeats goes on for a whole audit."""
+    frame, facts = shop.frame, series.facts
+    samples = [
+        Sample.of(frame, Flow(0.0, series.controls, {"U": u}), frame.readout(u, p, series.controls))
+        for u, p in zip(series.velocity, series.pressure, strict=True)
+    ]
+    if facts["steady"]:
+        return samples * AUDIT_STEPS
+    if not _repeats(series):  # two runs of such a flow part ways, so only its start says anything
+        return samples[series.stride :: series.stride][: AUDIT_STEPS // 4]
+    cycle = (facts["period"] or 0) / frame.step * series.stride
+    places = series.stride * np.arange(1, AUDIT_STEPS + 1) % cycle
+    columns = [
+        scipy.interpolate.CubicSpline(np.arange(len(samples)), column)(places)
+        for column in zip(*samples, strict=True)
+    ]
+    return [Sample(*row) for row in zip(*columns, strict=True)]
+
+
+def _against_recording(shop: Workshop, series: Series, method: str) -> tuple[Errors, list[Flow]]:
+    frame, exact, step = shop.frame, _recorded(shop, series), shop.step(method)
+    flows = [Flow(0.0, series.controls, {"U": series.velocity[0]})]
+    with np.errstate(all="ignore"):
+        for _ in exact:
+            flows += step(flows[-1:], [None])
+            if not np.isfinite(flows[-1].velocity).all():
+                return FAR_OFF, flows[:1]
+        held, cells = np.zeros_like(series.controls), frame.mesh.cells
+        ours = [Sample.of(frame, flow, shop.observer.readings(flow, held)) for flow in flows[1:]]
+        first = frame.mesh.relative_error(
+            flows[1].velocity[:cells], series.velocity[series.stride, :cells]
+        )
+        return discrepancy(frame, ours, exact).plus(Errors(step=float(first))), flows
+
+
+def direct_errors(shop: Workshop) -> Errors:
+    found = [_against_recording(shop, r.series, "direct")[0] for r in shop.engine.model.references]
+    return Errors(*np.max(found, axis=0).tolist())
+
+
+def calibrate(shop: Workshop, declared: Sequence[np.ndarray]) -> Calibration:
+    """`declared` holds constant controls that are likely to be asked for."""
+    own, audits = direct_errors(shop), []
+    for series in filter(
+        _repeats, (reference.series for reference in shop.engine.model.references)
+    ):
+        errors, flows = _against_recording(shop, series, "split")
+        twins = Twins(shop.frame, shop.observer, Errors(), flows[0], flows[0])
+        states = series.velocity[: len(series.segment_of)]
+        for flow in (*flows[1:], *(Flow(0.0, series.controls, {"U": state}) for state in states)):
+            twins.note(flow)
+        twins.finish(errors)
+        audits += [twins.result] if twins.result else []
+    others = [c for c in declared if not any(audit.allows(c) for audit in audits)]
+    starts = [shop.starter.recorded(0, controls) for controls in others]
+    pairs = [Twins(shop.frame, shop.observer, own, flow, flow) for flow in starts]
+    found = run_audits(pairs, [None] * len(pairs), shop.step("split"), shop.step("direct"))
+    return Calibration(own, [*audits, *found])

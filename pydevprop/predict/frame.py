@@ -1,0 +1,83 @@
+"""What it takes to read a prediction's numbers. It holds no kernels, so it is light to send."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy  # loads its parts when they are first used
+
+from ..base.errors import InputError
+from ..fv.loads import Readout
+from ..fv.mesh import Mesh
+from ..fv.scales import Scales
+from .coefficients import Coefficients
+
+Points = Sequence[Sequence[float]] | np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    mesh: Mesh
+    readout: Readout
+    scales: Scales
+    step: float  # s
+    witness: tuple[int, int]  # the cell and component that give the frequency where no wall does
+    tolerance: float  # the error in mean force that the verdict allows
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.mesh, self.scales)
+
+    @cached_property
+    def wall_faces(self) -> dict[str, slice]:
+        """Each wall's rows of the shear stress."""
+        ends = np.cumsum([0, *(wall.size for wall in self.mesh.walls)])
+        return {wall.name: slice(ends[i], ends[i + 1]) for i, wall in enumerate(self.mesh.walls)}
+
+    def peak_shear(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """(walls,) the largest shear stress on each."""
+        shear = self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
+        sizes = np.einsum("fi,fi->f", shear, shear)
+        return np.sqrt([sizes[faces].max() for faces in self.wall_faces.values()])
+
+    def patches(self, readings: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
+        """Each patch's mean "pressure" and outward "flow_rate", from (..., readings)."""
+        view = self.readout.layout.view
+        return {
+            patch.name: {name: view(readings, name)[..., i] for name in ("pressure", "flow_rate")}
+            for i, patch in enumerate(self.mesh.boundary)
+        }
+
+    def pressure_drop(self, readings: np.ndarray) -> float | None:
+        """From where the flow enters to where it leaves, by flow rate; none if nothing does."""
+        pressure, rate = (self.readout.layout.view(readings, n) for n in ("pressure", "flow_rate"))
+        rate = rate * [not patch.is_wall for patch in self.mesh.boundary]
+        wetted = np.linalg.norm(self.mesh.area[self.mesh.inner_faces :], axis=1).sum()
+        if min(rate.max(initial=0), -rate.min(initial=0)) <= 1e-7 * self.scales.speed * wetted:
+            return None
+        entering, leaving = np.maximum(-rate, 0), np.maximum(rate, 0)
+        return float(np.average(pressure, weights=entering) - np.average(pressure, weights=leaving))
+
+    @cached_property
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.mesh.points[: self.mesh.cells])
+
+    def cells_at(self, points: Points) -> np.ndarray:
+        if not len(points):
+            return np.zeros(0, dtype=int)
+        mesh, given = self.mesh, np.asarray(points, dtype=float)
+        if given.ndim != 2 or given.shape[1] != 3 or not np.isfinite(given).all():
+            raise InputError("Give points as [[x, y, z], ...].")
+        cells = self._tree.query(given[:, mesh.axes])[1]
+        for point, cell in zip(given, cells, strict=True):
+            to_faces = (
+                mesh.from_owner[mesh.owner == cell],
+                mesh.from_neighbour[mesh.neighbour == cell],
+            )
+            size = np.linalg.norm(np.concatenate(to_faces), axis=1).max()
+            if np.linalg.norm(point[mesh.axes] - mesh.points[cell]) > 2 * size:
+                raise InputError(
+                    f"The point {point.tolist()} is outside the mesh. Move it into the fluid."
+                )
+        return np.asarray(cells)

@@ -1,0 +1,36 @@
+"""One run's work space: its steps, its observer and its starter, each made when first needed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from .engine import Engine
+from .flow import Flow, Inputs, Step
+from .frame import Frame
+from .methods import STEPS
+from .observer import Observer
+from .starts import Starter
+
+
+class Workshop:
+    def __init__(self, engine: Engine, frame: Frame, members: int = 1) -> None:
+        self.engine, self.frame, self._members = engine, frame, members
+        self._steps: dict[tuple[str, int], Step] = {}
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self.engine)
+
+    @cached_property
+    def starter(self) -> Starter:
+        return Starter(self.engine, self.frame.scales.speed)
+
+    def step(self, method: str) -> Step:
+        """For any number of the run's members."""
+
+        def advance(flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
+            room = max(self._members, len(flows)) if len(flows) > 1 else 1
+            if flows and (method, room) not in self._steps:
+                self._steps[method, room] = STEPS[method](self.engine, room)
+            return self._steps[method, room](flows, inputs) if flows else []
+
+        return advance
