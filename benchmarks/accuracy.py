@@ -51,7 +51,7 @@ def errors_of(summary, states, comparison):
 
 runs = {method: [] for method in METHODS}
 for flow in sys.argv[2:] or FLOWS:
-    study = study_of(Path(sys.argv[1]), flow)
+    study = study_of(Path(sys.argv[1]).absolute(), flow)
     contents = study.build()._contents
     predictor, specs = contents.predictor, conditions_of(study)
     show(f"{flow}, direct at build", **contents.info()["direct"]["errors"])

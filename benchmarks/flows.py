@@ -120,6 +120,6 @@ def answer(study: Study, condition: str) -> Any:
 
 if __name__ == "__main__":
     for flow in sys.argv[2:] or FLOWS:
-        made = study_of(Path(sys.argv[1]), flow)
+        made = study_of(Path(sys.argv[1]).absolute(), flow)
         for each in conditions_of(made):
             show(f"{flow} {each}", samples=len(answer(made, each)["velocity"]))

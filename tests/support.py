@@ -188,6 +188,12 @@ def refusal(case, tmp_path, pattern):
     assert not (tmp_path / "study").exists()
 
 
+def loads_of(database, velocity, pressure, controls):
+    """(walls, 4, 3) from given fields."""
+    readout = database._contents.predictor.frame.readout
+    return readout.layout.view(readout(velocity, pressure, controls), "loads")
+
+
 def append_text(path, text):
     path.write_text(f"{path.read_text()}\n{text}\n")
 

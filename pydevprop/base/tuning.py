@@ -38,7 +38,8 @@ KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells, for the estimat
 
 # Prediction.
 HALF_STEP_COURANT = 0.6  # Euler's method with linear-upwind values blows up not far above this
-DIRECT_STABILITY = 1.05  # substep times (Courant + diffusion rate); 1 would be safe in every cell
+DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
+EULER_STABILITY = 0.8  # the same with Euler's damping, which many cells use to the full at once
 EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
 LEAST_KEEP = -0.6  # of the gap in a substep; it overshoots as Euler's method does, but decays
 MOST_SUBSTEPS = 2000  # a step that needs more has diverged

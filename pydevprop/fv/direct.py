@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import DIRECT_STABILITY, LEAST_KEEP
+from ..base.tuning import EULER_STABILITY, LEAST_KEEP
 from .equations import Equations, dot
 from .schemes import Schemes, Sides, face_values
 
@@ -64,7 +64,7 @@ class Direct:
         """(cells, dim) du/dt, without the pressure."""
         mesh, schemes, edge = self._mesh, self._schemes, slice(self._mesh.inner_faces, None)
         plain = self._sides.gradient(on_nodes, schemes.least_squares)
-        limited = self._sides.limited(plain, on_nodes, schemes) if schemes.limiter else plain
+        limited = self._sides.limited(plain, on_nodes, schemes.limiter)
         slope = limited if schemes.limits_convection else plain
         carried = face_values(mesh, schemes, on_nodes, convecting, slope)
 
@@ -85,7 +85,8 @@ class Direct:
         return around @ np.abs(flux) / 2 / volume, nu * around @ self._mesh.conductance / volume
 
     def _pressure_gradient(self, pressure: np.ndarray) -> np.ndarray:
-        return self._sides.gradient(pressure[:, None], self._schemes.pressure_least_squares)[
+        plain = self._sides.gradient(pressure[:, None], self._schemes.pressure_least_squares)
+        return self._sides.limited(plain, pressure[:, None], self._schemes.pressure_limiter)[
             :, :, 0
         ]
 
@@ -110,7 +111,7 @@ class Direct:
         convecting = w.newest * (equations.flux(guess) + gap) + remembered
         on_nodes = self._on_nodes(guess, old.flux)
         second = self.rate(on_nodes, convecting, mesh.viscosity(after))
-        end = np.clip(DIRECT_STABILITY / 2 / (w.dt * (rates[0] + rates[1])), 0.5, w.end)[:, None]
+        end = np.clip(EULER_STABILITY / 2 / (w.dt * (rates[0] + rates[1])), 0.5, w.end)[:, None]
         free = mesh.with_boundary(inside + w.dt * ((1 - end) * first + end * second), after)
 
         damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])

@@ -9,6 +9,12 @@ from .mesh import Mesh
 
 
 @dataclass(frozen=True)
+class Limiter:
+    by_face: bool  # cellMDLimited; otherwise cellLimited
+    widening: float  # of its bounds: 1/k - 1
+
+
+@dataclass(frozen=True)
 class Schemes:
     """A face's velocity is its upwind cell's, plus shares of two increments.
 
@@ -24,8 +30,8 @@ class Schemes:
     tvd: tuple[float, float, float, float] | None = None
     least_squares: bool = False  # the velocity's gradient; otherwise Gauss linear
     pressure_least_squares: bool = False
-    limiter: str | None = None  # cellLimited or cellMDLimited
-    widening: float = 0.0  # of the limiter's bounds: 1/k - 1
+    limiter: Limiter | None = None  # of the velocity's gradient
+    pressure_limiter: Limiter | None = None
     limits_convection: bool = False
     limits_stress: bool = False  # grad(U), which the viscous stress and TVD schemes use
     corrected: bool = True  # for non-orthogonal faces
@@ -91,13 +97,17 @@ class Sides:
         excess = on_nodes[self.node] - on_nodes[self.cell]
         return self.summed(self.weights(least_squares)[:, :, None] * excess[:, None, :])
 
-    def limited(self, gradient: np.ndarray, on_nodes: np.ndarray, schemes: Schemes) -> np.ndarray:
+    def limited(
+        self, gradient: np.ndarray, on_nodes: np.ndarray, limiter: Limiter | None
+    ) -> np.ndarray:
         """So that no value at a face's centre lies beyond those of the cell's neighbours."""
+        if limiter is None:
+            return gradient
         excess, firsts = on_nodes[self.node] - on_nodes[self.cell], self.start[:-1]
         high = np.maximum(np.maximum.reduceat(excess, firsts), 0)
         low = np.minimum(np.minimum.reduceat(excess, firsts), 0)
-        high, low = high + schemes.widening * (high - low), low - schemes.widening * (high - low)
-        if schemes.limiter == "cellLimited":
+        high, low = high + limiter.widening * (high - low), low - limiter.widening * (high - low)
+        if not limiter.by_face:
             reached = np.einsum("si,sij->sj", self.reach, gradient[self.cell])
             allowed = np.clip(reached, low[self.cell], high[self.cell])
             share = np.divide(allowed, reached, out=np.ones_like(reached), where=reached != 0)

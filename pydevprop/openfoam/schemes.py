@@ -1,9 +1,10 @@
 """Reads a case's fvSchemes as the schemes that the direct step has."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
-from ..fv.schemes import Schemes
+from ..fv.schemes import Limiter, Schemes
 from . import syntax
 
 _BLENDS: dict[str, dict[str, Any]] = {
@@ -46,11 +47,19 @@ def _convection(words: list[str]) -> tuple[dict[str, Any], str]:
     return {"tvd": _LIMITERS["vanLeer"]}, "vanLeerV"
 
 
-def _limiter(words: list[str]) -> tuple[str, float] | None:
-    """The nearest limiter of a gradient scheme, and its coefficient."""
+def _limiter(words: list[str]) -> Limiter | None:
+    """The nearest limiter of a gradient scheme."""
     if not words or "Limited" not in words[0] or float(words[-1]) == 0:
         return None
-    return "cellMDLimited" if "MD" in words[0] else "cellLimited", float(words[-1])
+    return Limiter("MD" in words[0], 1 / float(words[-1]) - 1)
+
+
+def _gradient_substitutes(words: list[str], limiter: Limiter | None) -> Iterator[str]:
+    name = "cellMDLimited" if limiter and limiter.by_face else "cellLimited"
+    if limiter and _limiter(words) and (words[0] != name or _limiter(words) != limiter):
+        yield f"{name} {1 / (1 + limiter.widening):g} for {' '.join(words)}"
+    if not {"linear", "leastSquares"} & set(words):
+        yield f"Gauss linear for {' '.join(words)}"
 
 
 def read_schemes(text: str) -> Schemes:
@@ -66,11 +75,13 @@ def read_schemes(text: str) -> Schemes:
     stress = _lookup(gradients, "grad(U)")
     upwind = _lookup(gradients, words[1]) if "tvd" not in convection and words[1:] else stress
     limiter = _limiter(upwind) or _limiter(stress)
-    for scheme in (upwind, stress):
-        if limiter and _limiter(scheme) and (scheme[0], float(scheme[-1])) != limiter:
-            substitutes.append(f"{limiter[0]} {limiter[1]:g} for {' '.join(scheme)}")
-        if not {"linear", "leastSquares"} & set(scheme):
-            substitutes.append(f"Gauss linear for {' '.join(scheme)}")
+    pressure = _lookup(gradients, "grad(p)")
+    for scheme, taken_limiter in (
+        (upwind, limiter),
+        (stress, limiter),
+        (pressure, _limiter(pressure)),
+    ):
+        substitutes += _gradient_substitutes(scheme, taken_limiter)
 
     laplacian = _lookup(_table(text, "laplacianSchemes"), "laplacian(nuEff,U)")
     if "limited" in laplacian and float(laplacian[-1]) not in (0, 1):
@@ -80,9 +91,9 @@ def read_schemes(text: str) -> Schemes:
     return Schemes(
         **convection,
         least_squares="leastSquares" in upwind,
-        pressure_least_squares="leastSquares" in _lookup(gradients, "grad(p)"),
-        limiter=limiter[0] if limiter else None,
-        widening=1 / limiter[1] - 1 if limiter else 0.0,
+        pressure_least_squares="leastSquares" in pressure,
+        limiter=limiter,
+        pressure_limiter=_limiter(pressure),
         limits_convection=bool(_limiter(upwind)),
         limits_stress=bool(_limiter(stress)),
         corrected=laplacian[-1:] not in (["orthogonal"], ["uncorrected"], ["0"]),

@@ -1,27 +1,49 @@
 """A mesh and its case's schemes, renumbered and laid out for the compiled direct step."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..database.matrices import BlockRows
 from ..fv.direct import upwind_share
-from ..fv.schemes import Numerics, Sides
-from .compiled import direct
+from ..fv.schemes import Limiter, Numerics, Sides
+from .compiled import arrays
 from .compiled.simd import blocks
 from .field import Geometry, single
 
+PACK = 8  # cells or faces that a single member takes at a time
 STRETCH = 96  # cells that the sweep takes at a time
 
 
-def _index(values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(values, dtype=np.uint32)
+class Packed(NamedTuple):
+    cells: arrays.Cells
+    faces: arrays.Faces
+    ring: int  # cells
+
+
+def _indices(values: np.ndarray, pack: int) -> np.ndarray:
+    return blocks(np.ascontiguousarray(values, dtype=np.uint32), pack)
+
+
+def _columns(values: np.ndarray, pack: int) -> np.ndarray:
+    """(count, rows) as blocks of (rows, 1, pack)."""
+    rows = values.shape[1]
+    return single(values.reshape(-1, pack, rows).swapaxes(1, 2), rows, 1, pack)
 
 
 def _in_lanes(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
     rows = BlockRows.of(sparse.bsr_array(matrix, blocksize=(1, 1)))
     data = rows.blocks if rows.blocks.size else np.zeros(1, np.float32)  # the product peeks at one
     return rows.start, rows.column, blocks(data, 1, 1, 1)
+
+
+def _limiter(limiter: Limiter | None) -> arrays.Limiter:
+    if limiter is None:
+        return arrays.Limiter(False, False, np.float32(0))
+    return arrays.Limiter(not limiter.by_face, limiter.by_face, np.float32(limiter.widening))
 
 
 class DirectMesh:
@@ -39,39 +61,49 @@ class DirectMesh:
         self.node_at = np.concatenate([by_front, np.arange(mesh.cells, mesh.nodes)])
         self.place_of = np.argsort(self.node_at)
         later = np.maximum(self.place_of[mesh.owner], self.place_of[mesh.neighbour])[inner]
-        self.face_at = np.r_[np.argsort(later, kind="stable"), mesh.inner_faces : len(mesh.owner)]
+        order, blanks = np.argsort(later, kind="stable"), -mesh.inner_faces % PACK
+        # The case's face at each of our places. Blank copies fill the last pack of inner faces.
+        self.face_at = np.r_[order, np.repeat(order[-1], blanks), inner.stop : len(mesh.owner)]
+        self.inner_faces = inner.stop + blanks
+        self.is_real = np.r_[
+            np.ones(inner.stop), np.zeros(blanks), np.ones(mesh.nodes - mesh.cells)
+        ]
         slots = np.r_[geometry.slot, geometry.padded : geometry.slots]
         self.slot = slots[geometry.operators.pressure_nodes]  # by the case's nodes
-        self.faces = self._faces()
-        self.edges = self._edges()
-        self.cells, self.scheme = self._cells(), self._scheme()
-        ends = self.cells.stretches
-        self.ring = 1 << int((ends[1:, 0] - ends[:-1, 3]).max() - 1).bit_length()
+        self.edges, self.scheme = self._edges(), self._scheme()
 
         readout = geometry.readout
         in_slots = sparse.csr_array((np.ones(len(slots)), (np.arange(len(slots)), slots)))
         self.of_pressure = _in_lanes(readout.of_pressure @ in_slots)
         columns = (self.node_at[: mesh.sources, None] * mesh.dim + np.arange(mesh.dim)).ravel()
-        self.of_velocity = _in_lanes(
-            sparse.vstack([readout.of_stress, readout.of_velocity], "csr")[:, columns]
-        )
+        of_flow = sparse.vstack([readout.of_stress, readout.of_velocity], "csr")
+        self.of_velocity = _in_lanes(of_flow[:, columns])
 
-    def _faces(self) -> direct.Faces:
-        mesh, order = self.geometry.mesh, self.face_at
+    @cached_property
+    def for_one(self) -> Packed:
+        return self._packed(PACK)
+
+    @cached_property
+    def for_many(self) -> Packed:
+        return self._packed(1)
+
+    def _faces(self, chosen: slice, pack: int) -> arrays.Faces:
+        mesh, order, real = self.geometry.mesh, self.face_at[chosen], self.is_real[chosen]
         weight, size = mesh.weight.copy(), np.linalg.norm(mesh.area, axis=1, keepdims=True)
         weight[mesh.faces_at(mesh.open_nodes)] = 1
         skew = self.numerics.schemes.corrected * size * mesh.skew
-        return direct.Faces(
-            _index(self.place_of[mesh.owner[order]]),
-            _index(self.place_of[mesh.neighbour[order]]),
-            *(single(scalar[order], 1, 1, 1) for scalar in (weight, mesh.conductance)),
+        ends = (mesh.owner[order], mesh.neighbour[order])
+        vectors = (mesh.area, skew, mesh.from_owner, mesh.from_neighbour)
+        return arrays.Faces(
+            *(_indices(table[end], pack) for table in (self.place_of, self.slot) for end in ends),
             *(
-                single(vector[order], mesh.dim, 1, 1)
-                for vector in (mesh.area, skew, mesh.from_owner, mesh.from_neighbour)
+                _columns((scalar[order] * real)[:, None], pack)
+                for scalar in (weight, mesh.conductance)
             ),
+            *(_columns(vector[order] * real[:, None], pack) for vector in vectors),
         )
 
-    def _edges(self) -> direct.Edges:
+    def _edges(self) -> arrays.Edges:
         geometry, mesh, dim = self.geometry, self.geometry.mesh, self.geometry.mesh.dim
         edge, free = slice(mesh.inner_faces, None), mesh.faces_at(slice(mesh.sources, mesh.nodes))
         leaving = np.zeros((len(mesh.owner), dim, dim))
@@ -85,66 +117,81 @@ class DirectMesh:
         for patch in mesh.with_role("open"):
             loses_pressure[mesh.faces_of(patch)] = patch.pressure_type == "totalPressure"
             keeps_gap[mesh.faces_of(patch)] = patch.velocity_type == "zeroGradient"
-        area = mesh.area[edge]
-        pinned = mesh.closed or mesh.reference_cell >= 0
-        return direct.Edges(
-            _index(mesh.inner_faces + np.argsort(self.faces.owner[edge], kind="stable")),
+        area, pinned = mesh.area[edge], mesh.closed or mesh.reference_cell >= 0
+        return arrays.Edges(
+            self._faces(slice(self.inner_faces, None), 1),
+            np.argsort(self.place_of[mesh.owner[edge]], kind="stable"),
             single(area / (area**2).sum(axis=1, keepdims=True), dim, 1, 1),
+            single(keeps_gap[edge], 1, 1, 1),
             single(leaving[free], dim, dim, 1),
             single(entering[free], dim, dim, 1),
             single(given[free], 1, dim, 1),
             single(loses_pressure[mesh.faces_at(mesh.open_nodes)], 1, 1, 1),
-            single(keeps_gap[edge], 1, 1, 1),
-            single(np.eye(dim), dim, dim, 1),
             int(geometry.slot[max(mesh.reference_cell, 0)]) if pinned else -1,
-            geometry.padded,
         )
 
-    def _cells(self) -> direct.Cells:
-        mesh, schemes, sides = self.geometry.mesh, self.numerics.schemes, Sides(self.geometry.mesh)
-        order, cells = (
-            np.argsort(self.place_of[sides.cell], kind="stable"),
-            self.node_at[: mesh.cells],
-        )
-        start = np.concatenate([[0], np.cumsum(np.diff(sides.start)[cells])])
-        node = self.place_of[sides.node[order]]
-        # A cell is complete once the sweep has passed it and all its neighbours.
-        last = np.maximum.reduceat(np.where(node < mesh.cells, node, 0), start[:-1])
-        last = np.maximum.accumulate(np.maximum(last, np.arange(mesh.cells)))
-        later = np.maximum(self.faces.owner, self.faces.neighbour)[: mesh.inner_faces]
+    def _stretches(self, pack: int) -> np.ndarray:
+        mesh, inner = self.geometry.mesh, self.face_at[: self.inner_faces]
+        sides = self.place_of[[mesh.owner[inner], mesh.neighbour[inner]]]
         ends = np.r_[0 : mesh.cells : STRETCH, mesh.cells]
-        firsts = (later, self.faces.owner[self.edges.by_owner], last)
+        faces = np.searchsorted(sides.max(axis=0), ends) // PACK * PACK
+        edges = np.searchsorted(np.sort(self.place_of[mesh.owner[mesh.inner_faces :]]), ends)
+        # A cell is complete once the sweep has passed it and all its faces.
+        last_face = np.zeros(mesh.cells, dtype=int)
+        np.maximum.at(last_face, sides.ravel(), np.tile(np.arange(len(inner)), 2))
+        complete = np.minimum(np.searchsorted(np.maximum.accumulate(last_face), faces), ends)
+        return np.column_stack([-(-ends // pack), faces // pack, edges, complete])
 
-        def vectors(values: np.ndarray) -> np.ndarray:
-            return single(values[order], mesh.dim, 1, 1)
-
-        return direct.Cells(
-            _index(start),
-            _index(node),
-            vectors(sides.weights(schemes.least_squares)),
-            vectors(sides.reach),
-            vectors(sides.reach / (sides.reach**2).sum(axis=1, keepdims=True)),
-            _index(self.slot[sides.node[order]]),
-            vectors(sides.weights(schemes.pressure_least_squares)),
-            _index(self.slot[self.node_at]),
-            single(1 / mesh.volume[cells], 1, 1, 1),
-            single(sides.summed(mesh.conductance[sides.face])[cells], 1, 1, 1),
-            np.column_stack([ends, *(np.searchsorted(values, ends) for values in firsts)]),
+    def _packed(self, pack: int) -> Packed:
+        mesh, schemes, sides = self.geometry.mesh, self.numerics.schemes, Sides(self.geometry.mesh)
+        own = np.minimum(np.arange(mesh.cells + -mesh.cells % pack), mesh.cells - 1)
+        cells = self.node_at[own].reshape(-1, pack)
+        counts = np.diff(sides.start)[cells]
+        start = np.concatenate([[0], np.cumsum(counts.max(axis=1))])
+        of_pack = np.repeat(np.arange(len(cells)), np.diff(start))
+        rank = (np.arange(start[-1]) - start[of_pack])[:, None]
+        real = (rank < counts[of_pack]).ravel()
+        side = np.where(real, (sides.start[cells[of_pack]] + rank).ravel(), 0)
+        node = np.where(real, sides.node[side], cells[of_pack].ravel())
+        direction = sides.reach / (sides.reach**2).sum(axis=1, keepdims=True)
+        weights = (
+            sides.weights(schemes.least_squares),
+            sides.weights(schemes.pressure_least_squares),
         )
+        of_velocity, of_pressure, reach, towards = (
+            _columns(v[side] * real[:, None], pack) for v in (*weights, sides.reach, direction)
+        )
+        stretches, in_order = self._stretches(pack), self.node_at[: mesh.cells]
+        laid_out = arrays.Cells(
+            _indices(own, pack),
+            _indices(self.slot[cells], pack),
+            start,
+            _indices(self.place_of[node], pack),
+            _indices(self.slot[node], pack),
+            of_velocity,
+            of_pressure,
+            reach,
+            towards,
+            single(1 / mesh.volume[in_order], 1, 1, 1),
+            single(sides.summed(mesh.conductance[sides.face])[in_order], 1, 1, 1),
+            stretches,
+        )
+        in_flight = int((pack * stretches[1:, 0] - stretches[:-1, 3]).max())
+        faces = self._faces(slice(0, self.inner_faces), pack)
+        return Packed(laid_out, faces, 1 << (in_flight - 1).bit_length())
 
-    def _scheme(self) -> direct.Scheme:
-        schemes, number = self.numerics.schemes, np.float32
-        limiters = {"cellLimited": direct.CELL_LIMITED, "cellMDLimited": direct.CELL_MD_LIMITED}
-        steep, level, rise, most = map(number, schemes.tvd or (0, 0, 0, 0))
-        return direct.Scheme(
-            number(schemes.central),
-            number(schemes.along),
+    def _scheme(self) -> arrays.Scheme:
+        schemes, dim = self.numerics.schemes, self.geometry.mesh.dim
+        return arrays.Scheme(
+            np.float32(schemes.central),
+            np.float32(schemes.along),
             schemes.bounded,
             schemes.tvd is not None,
-            (steep, level, rise, most),
-            limiters.get(schemes.limiter or "", direct.NO_LIMITER),
-            number(schemes.widening),
+            tuple(map(np.float32, schemes.tvd or (0, 0, 0, 0))),
+            _limiter(schemes.limiter),
+            _limiter(schemes.pressure_limiter),
             schemes.limits_convection,
             schemes.limits_stress,
-            number(upwind_share(schemes)),
+            np.float32(upwind_share(schemes)),
+            single(np.eye(dim), dim, dim, 1),
         )

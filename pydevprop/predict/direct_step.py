@@ -7,9 +7,9 @@ import numpy as np
 
 from ..base.tuning import DIRECT_STABILITY, EULER_ROOM, MOST_SUBSTEPS
 from ..fv.direct import Weights
-from .compiled import direct, loops
+from .compiled import arrays, direct, loops
 from .compiled.simd import blocks, zeros
-from .direct_mesh import DirectMesh
+from .direct_mesh import PACK, DirectMesh
 from .field import BLOCK
 from .flow import Flow, Inputs
 
@@ -24,31 +24,29 @@ class _Lanes:
     def __init__(self, laid_out: DirectMesh, lanes: int) -> None:
         geometry, mesh = laid_out.geometry, laid_out.geometry.mesh
         self.lanes, self._laid_out, self._mesh = lanes, laid_out, mesh
-        self._mesh_arrays = (laid_out.cells, laid_out.faces, laid_out.edges)
+        packed, faces = laid_out.for_one if lanes == 1 else laid_out.for_many, len(laid_out.face_at)
+        self._mesh_arrays = (packed.cells, packed.faces, laid_out.edges, laid_out.scheme)
         self._velocity = zeros(mesh.nodes * mesh.dim, lanes)
-        sizes = (geometry.slots, len(mesh.owner), len(mesh.owner))
-        self._carried = {
-            name: zeros(size, lanes) for name, size in zip(CARRIED, sizes, strict=True)
-        }
+        pressure, fluxes = zeros(geometry.slots, lanes), [zeros(faces, lanes) for _ in range(3)]
+        self._carried = dict(zip(CARRIED, (pressure, *fluxes), strict=False))
         self._weights, self._rates = zeros(direct.FORGETTING + 1, lanes), zeros(2, lanes)
-        self._spare = self._scalars(zeros(mesh.cells, lanes))
-        pressure, flux, lagging = self._carried.values()
+        damping, stiffness, self._spare = map(self._scalars, zeros(3, mesh.cells, lanes))
+        slopes, stresses = zeros(2, packed.ring, mesh.dim**2, lanes)
+        inner, width = laid_out.inner_faces, PACK if lanes == 1 else lanes
         fixed, pressures, nu = self._controls(np.zeros((2, mesh.controls.size, lanes)))
-        slopes, stresses = zeros(2, laid_out.ring, mesh.dim**2, lanes)
-        self._work = direct.Work(
+        self._work = arrays.Work(
             velocity=self._vectors(self._velocity),
             guess=self._vectors(zeros(mesh.nodes, mesh.dim, lanes)),
             push=self._vectors(zeros(mesh.cells, mesh.dim, lanes)),
             pressure=self._scalars(pressure),
             pressure_rows=blocks(pressure[: geometry.padded], 1, BLOCK, lanes),
-            flux=self._scalars(flux),
-            lagging=self._scalars(lagging),
-            gap=self._scalars(zeros(*flux.shape)),
-            damping=self._scalars(zeros(mesh.cells, lanes)),
-            stiffness=self._scalars(zeros(mesh.cells, lanes)),
+            inner=arrays.Fluxes(*(blocks(each[:inner], 1, 1, width) for each in fluxes)),
+            edge=arrays.Fluxes(*(self._scalars(each[inner:]) for each in fluxes)),
+            damping=damping,
+            stiffness=stiffness,
             slopes=blocks(slopes, mesh.dim, mesh.dim, lanes),
             stresses=blocks(stresses, mesh.dim, mesh.dim, lanes),
-            rates=self._vectors(zeros(laid_out.ring, mesh.dim, lanes)),
+            rates=self._vectors(zeros(packed.ring, mesh.dim, lanes)),
             weights=self._scalars(self._weights),
             fixed=fixed,
             pressures=pressures,
@@ -93,16 +91,15 @@ class _Lanes:
 
     def rates(self, nu: np.ndarray, keep_damping: bool = False) -> np.ndarray:
         """(2, lanes) 1/s: the largest Courant number, and the largest with diffusion added."""
-        laid_out, self._rates[0] = self._laid_out, nu
-        kept = (self._spare,) * 2 if keep_damping else (self._work.damping, self._work.stiffness)
-        out = self._scalars(self._rates)
-        direct.rates(laid_out.cells, laid_out.faces, laid_out.scheme, self._work.flux, *kept, out)
+        self._rates[0] = nu
+        found = (self._spare,) * 2 if keep_damping else (self._work.damping, self._work.stiffness)
+        direct.rates(*self._mesh_arrays, self._work, found, self._scalars(self._rates))
         return self._rates.astype(float)
 
     def set_up(self, weights: Weights, controls: np.ndarray, most: int) -> None:
         """`controls` is (rows, controls, lanes): two rows if held, or else `most` + 1."""
         self._weights[:], self._held = weights, len(controls) == 2
-        self._work = direct.Work(*self._work[:-3], *self._controls(controls))
+        self._work = arrays.Work(*self._work[:-3], *self._controls(controls))
         readings = self._laid_out.geometry.readout.layout.size
         self.from_pressure = zeros(most, readings, self.lanes)
         self.from_velocity = zeros(most, 2 * readings, self.lanes)
@@ -118,8 +115,8 @@ class _Lanes:
             self._scalars(self._velocity),
             *noted,
         )
-        schemes = (laid_out.scheme, laid_out.geometry.factor)
-        direct.advance(*self._mesh_arrays, *schemes, self._work, readout, first, last, self._held)
+        factor = laid_out.geometry.factor
+        direct.advance(*self._mesh_arrays, factor, self._work, readout, first, last, self._held)
 
 
 def _at_ends(values: np.ndarray, end: float) -> np.ndarray:
@@ -162,6 +159,7 @@ class DirectStep:
         geometry, trial = self._laid_out.geometry, []
         for flow in bare:
             flux = geometry.solenoidal_flux(flow.velocity)[self._laid_out.face_at]
+            flux *= self._laid_out.is_real
             carried = dict(zip(CARRIED, (np.zeros(geometry.slots), flux, flux), strict=True))
             trial.append(Flow(flow.time, flow.controls, {"U": flow.velocity, **carried}))
         controls = np.array([flow.controls for flow in bare])[np.arange(work.lanes) % len(bare)]

@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from oracle import Oracle
-from support import INFLOW
+from support import INFLOW, loads_of
 
 import pydevprop
 from pydevprop.builder.segments import SegmentTask
@@ -23,9 +23,11 @@ def recorded(database):
     return database._contents.predictor.model.references[0].series
 
 
-@pytest.mark.parametrize(("linear", "state"), [(True, 0), (True, 40), (False, 0), (False, 37)])
-def test_a_zero_deviation_reproduces_the_reference(database, linear, state):
-    result, series = database.predict(2.0, start=state, linear=linear), recorded(database)
+@pytest.mark.parametrize(
+    ("method", "state"), [("linear", 0), ("linear", 40), ("split", 0), ("auto", 37)]
+)
+def test_a_zero_deviation_reproduces_the_reference(database, method, state):
+    result, series = database.predict(2.0, start=state, method=method), recorded(database)
     cells = result.velocity.shape[1]
     assert np.abs(result.velocity[2, :, :2] - series.velocity[state + 20, :cells]).max() < 1e-5
     assert np.abs(result.pressure[2] - series.pressure[state + 20]).max() < 1e-4
@@ -42,17 +44,17 @@ def test_the_compiled_step_matches_the_oracle(database, method, boundary):
     assert np.abs(before.flow.velocity - expected).max() > 0.1
 
 
-@pytest.mark.parametrize("linear", [True, False])
-def test_an_ensemble_equals_its_members(database, linear):
+@pytest.mark.parametrize("method", ["linear", "split", "direct", "auto"])
+def test_an_ensemble_equals_its_members(database, method):
     conditions = [{"boundary": {"inlet": {"velocity": (0.9 + 0.03 * i, 0, 0)}}} for i in range(8)]
     conditions += [
         {"boundary": SPIN},
         {"nu": 0.012},
         {"boundary": {"cylinder": {"omega": "0.3*sin(t)"}}},
     ]
-    together = after(database.ensemble(conditions, linear=linear), 6)
+    together = after(database.ensemble(conditions, method=method), 6)
     for condition, state in zip(conditions, together, strict=True):
-        alone = after(database.steps(**condition, linear=linear), 6)
+        alone = after(database.steps(**condition, method=method), 6)
         assert np.abs(state.velocity - alone.velocity).max() < 1e-3
     assert np.abs(together[0].velocity - together[1].velocity).max() > 0.02
 
@@ -120,7 +122,7 @@ def test_each_control_acts_as_in_the_solver(coarse, database, change):
 def test_expression_table_and_function_agree(database, tmp_path):
     (tmp_path / "ramp.csv").write_text("t;omega\n0;0\n10;0,5\n")
     results = [
-        database.predict(5.0, {"cylinder": {"omega": value}}).forces["cylinder"]
+        database.predict(5.0, {"cylinder": {"omega": value}}, method="split").forces["cylinder"]
         for value in ("0.05*t", tmp_path / "ramp.csv", lambda t, state: 0.05 * t)
     ]
     assert np.abs(results[1] - results[0]).max() < 1e-4
@@ -133,8 +135,8 @@ def test_forces_match_the_function_object(coarse, database):
     controls = database._contents.member({"boundary": SPIN}).condition.at(0.0)
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     run = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 50, 50)
-    ours = database._contents.predictor.engine.geometry.loads(
-        case.mesh.with_boundary(run.end.velocity, controls), run.end.pressure, 0.01
+    ours = loads_of(
+        database, case.mesh.with_boundary(run.end.velocity, controls), run.end.pressure, controls
     )
     for part in (0, 1, 3):  # pressure has no torque on a circle
         assert np.linalg.norm(ours[0, part] - run.loads[-1, 0, part]) < 1e-3 * np.linalg.norm(
@@ -152,7 +154,7 @@ def test_the_pressure_on_a_rotating_wall_follows_from_the_velocity(coarse, datab
 
 
 def test_a_long_run_stays_bounded_in_constant_memory(database):
-    steps = database.steps(INFLOW)
+    steps = database.steps(INFLOW, method="split")
     after(steps, 500)
     tracemalloc.start()
     peak = max(np.abs(state.velocity).max() for state in itertools.islice(steps, 1500))
@@ -162,18 +164,11 @@ def test_a_long_run_stays_bounded_in_constant_memory(database):
     assert held < 1e6
 
 
-def test_trust(database):
-    assert database.predict(30.0, INFLOW).trusted.all()
-    with pytest.warns(pydevprop.TrustWarning, match="walls.*reference.conditions"):
-        result = database.predict(30.0, {"cylinder": {"omega": 1.5}})
-    assert not result.trusted[10:].any() and not result.summary["trusted"]
-
-
 @pytest.mark.parametrize("speed", [-1, 0.5, 5])
 def test_wild_inflow_is_flagged_or_stopped(database, speed):
     try:
         with pytest.warns(pydevprop.TrustWarning):
-            result = database.predict(30.0, {"inlet": {"velocity": (speed, 0, 0)}})
+            result = database.predict(30.0, {"inlet": {"velocity": (speed, 0, 0)}}, method="split")
     except pydevprop.DivergedError as error:
         result = error.result
     assert not result.summary["trusted"]

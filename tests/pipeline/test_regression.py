@@ -7,14 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import command, configure
+from support import command, configure, loads_of
 
 from pydevprop import Study
 from pydevprop.analysis.measures import Comparison
 from pydevprop.analysis.validation import missed_bounds
 from pydevprop.database.kernel import Kernel
 from pydevprop.database.matrices import BlockRows
-from pydevprop.predict.rollout import Predictor
 
 BOUNDS = {
     "base": {
@@ -44,12 +43,31 @@ BOUNDS = {
 @pytest.fixture(scope="module")
 def outcome(coarse):
     configure(coarse, bounds=BOUNDS)
-    return coarse.validate(list(BOUNDS), baselines=False)
+    return coarse.validate(list(BOUNDS), method="split", baselines=False)
 
 
 def test_every_bound_holds(outcome):
     assert outcome["missed"] == []
-    assert all(found["trusted"] for found in outcome["conditions"].values())
+
+
+def test_the_verdict_follows_the_true_errors(outcome):
+    trusted = {name: found["trusted"] for name, found in outcome["conditions"].items()}
+    assert trusted["base"] and not trusted["spin22"]
+    for name in ("inlet120", "spin22"):
+        found = outcome["conditions"][name]
+        assert 0.7 < found["estimated_errors"]["mean_force"] / found["errors"]["mean_force"] < 1.5
+
+
+@pytest.mark.parametrize("method", ["direct", "auto"])
+def test_the_direct_step_is_right_where_the_kernel_is_not(coarse, outcome, method):
+    with coarse._validator(None, None) as validator:
+        found = validator.validate(list(BOUNDS), method, baselines=False)["conditions"]
+    assert all(each["trusted"] for each in found.values())
+    assert found["wobble"]["errors"]["lift_history"] < (0.03 if method == "direct" else 0.15)
+    for name in ("base", "inlet120", "spin22"):
+        errors = found[name]["errors"]
+        assert max(errors[key] for key in ("mean_force", "frequency", "peak_shear")) < 0.01
+        assert max(errors["rms_lift"], errors["pressure_drop"]) < 0.02
 
 
 def test_the_propagator_beats_the_nearest_neighbour(outcome):
@@ -70,7 +88,7 @@ def test_the_regression_fails_with_a_wrong_kernel(coarse, outcome, diagonal):
         blocks = np.tile(np.float32(diagonal) * np.eye(2, dtype=np.float32), (len(cells), 1, 1))
         wrong = Kernel(BlockRows.gather(cells, cells, blocks, len(cells)))
         references = [replace(r, kernels=[wrong] * len(r.kernels)) for r in model.references]
-        predictor = Predictor(replace(model, references=references), validator.predictor.scales)
+        predictor = replace(validator.predictor, model=replace(model, references=references))
         for name, exact in validator.truths(["inlet120", "spin22"]).items():
             comparison = Comparison(
                 predictor, validator.build.flows.condition(name), exact.velocity, exact.loads
@@ -86,7 +104,7 @@ def test_the_report_is_self_contained(coarse, outcome):
     assert not re.search(r"https?:|\b(src|href|srcset)=|url\(|@import", without_images)
     metrics = json.loads((coarse.path / "report/metrics.json").read_text())
     assert (
-        metrics["validation"]["default"]["inlet120"]["errors"]
+        metrics["validation"]["split"]["inlet120"]["errors"]
         == outcome["conditions"]["inlet120"]["errors"]
     )
 
@@ -103,14 +121,14 @@ def test_a_missed_bound_fails_the_command(copy):
 
 def test_refining_cures_fast_rotation(coarse, outcome, tmp_path):
     study = Study(shutil.copytree(coarse.path, tmp_path / "study"))
-    before = study.predict("spin90", 40.0, write_every=40)
+    before = study.predict("spin90", 40.0, write_every=40, method="split")
     refined = study.predict("spin90", 60.0, write_every=60, refine=True)
-    assert refined["trusted"] and not before["trusted"] and refined["steps"] == 60
+    assert refined["trusted"] and not before["trusted"] and refined["kernel_steps"] == 60
 
     added = study.database._contents.predictor.model.references[1].series
-    observer = study.database._contents.predictor.engine.geometry
+    database = study.database
     loads = [
-        observer.loads(u, p, 0.01)[0, :2].sum(axis=0)
+        loads_of(database, u, p, added.controls)[0, :2].sum(axis=0)
         for u, p in zip(added.velocity, added.pressure, strict=True)
     ]
     exact = np.mean(loads[: round(10 * (added.facts["period"] or 1))], axis=0)

@@ -105,6 +105,79 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, types.intp, value), emit
 
 
+def _packed(array: Any, indices: Any) -> tuple[Block, np.ndarray]:
+    """The type of a pack of an array's blocks, and where each block's values lie in it."""
+    rows, columns, lanes = array.dtype.typeof("block").shape
+    [count] = indices.dtype.typeof("block").shape
+    pack = Block((rows, columns, lanes * count))
+    return pack, np.moveaxis(pack.places.reshape(rows, columns, count, lanes), 2, 0).reshape(
+        count, -1
+    )
+
+
+def _addresses(context: Any, builder: Any, kinds: Any, arguments: Any) -> list[Any]:
+    """Those of array[indices[pack] & mask], for each index of the pack."""
+    (array, indices), (values, table, pack, mask) = kinds, arguments[:4]
+    first = builder.bitcast(
+        _pointer(context, builder, indices, table, pack)[0], _INDEX.as_pointer()
+    )
+    found = []
+    for offset in range(indices.dtype.typeof("block").shape[0]):
+        index = builder.zext(builder.load(builder.gep(first, [_INDEX(offset)])), mask.type)
+        found.append(_pointer(context, builder, array, values, builder.and_(index, mask))[0])
+    return found
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any, pack: Any, mask: Any) -> Any:
+    """The blocks at a pack of indices, side by side in the lanes. `mask` wraps a ring."""
+    result, places = _packed(array, indices)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        parts = [
+            builder.load(at, align=1)
+            for at in _addresses(context, builder, (array, indices), arguments)
+        ]
+        while len(parts) > 1:
+            size = 2 * parts[0].type.count
+            joined = ir.Constant(ir.VectorType(_INDEX, size), list(range(size)))
+            parts = [
+                builder.shuffle_vector(a, b, joined)
+                for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        return _pick(builder, parts[0], np.argsort(places.ravel()))
+
+    return result(array, indices, types.intp, types.intp), emit
+
+
+def _scattering(adds: bool) -> Any:
+    @intrinsic
+    def spread(_: Any, array: Any, indices: Any, pack: Any, mask: Any, value: Any) -> Any:
+        """The reverse of `gather`, one block after another, so that an index may repeat."""
+        expected, places = _packed(array, indices)
+        if value.shape != expected.shape:
+            return None
+
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            in_order = _pick(builder, arguments[4], places)
+            addresses = _addresses(context, builder, (array, indices), arguments)
+            for at, own in zip(
+                addresses, np.arange(places.size).reshape(places.shape), strict=True
+            ):
+                part = _pick(builder, in_order, own)
+                builder.store(
+                    builder.fadd(builder.load(at, align=1), part) if adds else part, at, align=1
+                )
+            return context.get_dummy_value()
+
+        return types.none(array, indices, types.intp, types.intp, value), emit
+
+    return spread
+
+
+scatter, scatter_add = _scattering(adds=False), _scattering(adds=True)
+
+
 def _elementwise(kinds: tuple[Any, ...], combine: Callable[..., Any]) -> Any:
     """The signature and code of an operation on blocks and numbers, after broadcasting."""
     result = Block(np.broadcast_shapes(*(k.shape for k in kinds if isinstance(k, Block))))
