@@ -18,15 +18,18 @@ from pydevprop.predict.signals import settled, window
 
 METHODS = ("direct", "auto", "split", "linear")
 BOUNDS = {"mean_force": 0.03, "frequency": 0.03, "rms_lift": 0.1, "peak_shear": 0.1}
-STEPS = 100
 
 
-def errors_of(summary, states, comparison):
+def errors_of(flow, summary, states, comparison):
     """A condition that varies is compared over the same steps, and a constant one by statistics."""
     frame, mesh = comparison.predictor.frame, comparison.predictor.model.mesh
     count = comparison.steps if comparison.condition.varies else len(states) - 1
     loads = np.array([state.wall_loads for state in states[1 : count + 1]])
     errors = comparison.errors(comparison.exact_mean, loads)
+    if flow == "meter" and not comparison.condition.varies:
+        # The meter is symmetric, so chance decides to which side its wake leans, in pisoFoam too.
+        mirrored = comparison.errors(comparison.exact_mean, loads * [1, -1, 1])["mean_force"]
+        errors["mean_force"] = min(errors["mean_force"], mirrored)
     samples = settled(range(2, 2 * comparison.steps + 1, 2 if comparison.condition.varies else 1))
     controls = [comparison.condition.at(i * frame.step / 2) for i in samples]
     exact = [
@@ -61,9 +64,10 @@ for flow in sys.argv[2:] or FLOWS:
         exact = answer(study, name)
         arrays = (exact["velocity"], exact["loads"], 2, exact["pressure"])
         comparisons.append(Comparison(predictor, member.condition, *arrays))
+    steps = FLOWS[flow].predicted_steps
     for method in METHODS:
-        rolled = predictor.roll(members, method, STEPS * predictor.model.step)
-        columns = zip(*itertools.islice(rolled, STEPS + 1), strict=True)
+        rolled = predictor.roll(members, method, steps * predictor.model.step)
+        columns = zip(*itertools.islice(rolled, steps + 1), strict=True)
         for name, states, comparison in zip(specs, columns, comparisons, strict=True):
             if states[-1] is None:
                 show(f"{flow} {name} {method}", diverged=True)
@@ -73,7 +77,7 @@ for flow in sys.argv[2:] or FLOWS:
             for state in states:
                 history.add(state)
             summary = history.summary()
-            errors = errors_of(summary, states, comparison)
+            errors = errors_of(flow, summary, states, comparison)
             share = max(errors.get(key, 0) / bound for key, bound in BOUNDS.items())
             runs[method].append((share, summary["trusted"], errors))
             estimates = zip(summary["errors"].values(), BOUNDS.values(), strict=True)

@@ -21,7 +21,8 @@ class Flow:
     source: dict[str, Any]  # for Study.init
     values: dict[str, Any]
     conditions: dict[str, Any]  # beyond the template's; no kernel is trained on these
-    steps: int = 80
+    steps: int = 80  # of pisoFoam
+    predicted_steps: int = 100
 
 
 def flow_rate(share: float) -> dict[str, Any]:
@@ -47,7 +48,9 @@ FLOWS = {
     "meter": Flow(
         {"template": "meter"},
         {"propagator.step": 0.015},
-        {"less20": flow_rate(0.8), "less03": flow_rate(0.97), "more20": flow_rate(1.2)},
+        {"less20": flow_rate(0.8), "less03": flow_rate(0.97), "more20": flow_rate(1.2)}
+        | {"rise30": {"boundary": {"inlet": {"flow_rate": "8e-7*(1 + 0.3*min(10*t, 1))"}}}},
+        predicted_steps=300,  # with more flow the wake turns lopsided, which takes 20 periods
     ),
     "stenosis": Flow(
         {"case": support.ROOT / "tests/stenosis"},

@@ -1,132 +1,67 @@
-"""pisoFoam and the prediction step, in turns on one core: speed.py STUDY [CORE_SECONDS]"""
+"""pisoFoam and each method, in turns on one core: speed.py STUDY CONDITION...
 
+Every step's forces and verdict are read, and a run's start and its audits count.
+"""
+
+import itertools
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import inflow, seconds_each, show, support
+from common import seconds_each, show
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Study
-from pydevprop.base.errors import FoamError
-from pydevprop.base.parts import Part
-from pydevprop.openfoam import logs, programs
+from pydevprop.builder.pipeline import study_flows
+from pydevprop.openfoam import programs
 from pydevprop.openfoam.piso import Piso, Start
-from pydevprop.predict.field import Geometry
 
-ROUNDS = 5
+ROUNDS, STEPS, MEMBERS = 3, 100, 16
 
 study = Study(sys.argv[1])
-database = study.database
-predictor, case = database._contents.predictor, database._contents.case
-series = predictor.model.references[0].series
+database, case = study.database, study.database._contents.case
+series = database._contents.predictor.model.references[0].series
+time_step = study_flows(study._settings).settled("base").time_step
 
 
-def pisofoam(time_step: float, steps: int, pcg: bool = False) -> float:
+def pisofoam(steps: int = 200) -> float:
     """CPU seconds per simulated second, without start-up, the first steps or output."""
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name) / "case"
         Piso(case, folder).set_up(folder, start, series.controls, time_step, steps + 20, 10**6)
-        if pcg:
-            path = folder / "system/fvSolution"
-            text = path.read_text().replace("GAMG;", "PCG; preconditioner DIC;")
-            path.unlink()
-            path.write_text(text)
-        log = programs.run(folder, "pisoFoam")
-    if logs.analyse(log)["courant"] > 100:
-        raise FoamError("blew up")
-    clock = [
-        float(line.split()[2]) for line in log.splitlines() if line.startswith("ExecutionTime")
-    ]
+        lines = programs.run(folder, "pisoFoam").splitlines()
+    clock = [float(line.split()[2]) for line in lines if line.startswith("ExecutionTime")]
     return (clock[-1] - clock[19]) / (steps * time_step)
 
 
-def stepping(specs: list[dict], linear: bool, count: int):
-    stepper = predictor.begin([database._contents.member(spec) for spec in specs], linear)
-    seconds_each(stepper.advance, 60)
-    return lambda: seconds_each(stepper.advance, count) / len(specs) / database.step
+def ours(spec: dict, method: str, members: int, steps: int) -> float:
+    """Seconds per simulated second, for each member."""
 
+    def run() -> list:
+        rolled = itertools.islice(database.ensemble([spec] * members, method=method), steps + 1)
+        return [(state.forces, state.trusted) for states in rolled for state in states]
 
-def machine() -> tuple[float, float]:
-    matrix, vector = np.ones((1500, 1500), np.float32), np.ones(10**8, np.float32)
-    flops = max(2 * 1500**3 / seconds_each(lambda: matrix @ matrix, 3) for _ in range(3))
-    return flops, max(vector.nbytes / seconds_each(lambda: vector @ vector, 3) for _ in range(3))
+    return seconds_each(run, 1) / (members * steps * database.step)
 
-
-def bytes_per_step(geometry: Geometry) -> int:
-    kernel, library = predictor.model.segments[0].kernel, predictor.engine.library
-    arrays = [
-        kernel.near.blocks,
-        kernel.near.column,
-        kernel.tail.tiles,
-        kernel.basis.analysis.tiles,
-    ]
-    arrays += [*geometry.factor, *geometry.stencil, *library.starts_by_cell]
-    return sum(array.nbytes for array in arrays)
-
-
-words = ("predict", study.path, "--condition", "inlet120", "--write-every", 100)
-whole = [seconds_each(lambda: support.command(*words, check=True), 1) for _ in range(4)]
-show("predict, whole process", seconds=np.median(whole[1:]))
 
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 threadpool_limits(1)
-conditions = study._settings.conditions
-runs = {
-    "pisoFoam, GAMG": lambda: pisofoam(case.time_step, 200),
-    "linear step": stepping([conditions["inlet120"]], True, 500),
-    "linear, ensemble of 64": stepping(
-        [inflow(u, 0, 0) for u in np.linspace(0.8, 1.2, 64)], True, 20
-    ),
-    **{f"default step, {name}": stepping([spec], False, 50) for name, spec in conditions.items()},
-}
+runs = {}
+for name in sys.argv[2:]:
+    spec = study._settings.conditions[name]
+    runs |= {f"{name} {m}": partial(ours, spec, m, 1, STEPS) for m in ("auto", "direct")}
+    if name == sys.argv[2]:
+        runs[f"{name} direct, ensemble"] = partial(ours, spec, "direct", MEMBERS, STEPS // 5)
+        runs[f"{name} auto, ensemble"] = partial(ours, spec, "auto", MEMBERS, STEPS // 5)
+        runs[f"{name} linear"] = partial(ours, spec, "linear", 1, 10 * STEPS)
+for run in runs.values():
+    run.func(*run.args[:-1], 2)  # loads the compiled code
+runs = {"pisoFoam": pisofoam} | runs
 rounds = np.array([[run() for run in runs.values()] for _ in range(ROUNDS)])
-costs, gains = dict(zip(runs, np.median(rounds, axis=0), strict=True)), rounds[:, :1] / rounds
-for (name, seconds), gain in zip(costs.items(), gains.T, strict=True):
-    show(
-        name,
-        ms_per_s=1e3 * seconds,
-        speed_up=np.median(gain),
-        lowest=gain.min(),
-        highest=gain.max(),
-    )
-baseline = costs["pisoFoam, GAMG"]
-pcg = pisofoam(case.time_step, 100, pcg=True)
-show("pisoFoam, PCG", ms_per_s=1e3 * pcg, speed_up=baseline / pcg)
-for factor in (40, 30, 20, 15, 10, 5):
-    try:
-        seconds = pisofoam(factor * case.time_step, round(40 / (factor * case.time_step)))
-    except FoamError:
-        continue
-    show(
-        "pisoFoam, largest stable",
-        step=factor * case.time_step,
-        ms_per_s=1e3 * seconds,
-        speed_up=baseline / seconds,
-    )
-    break
-
-flops, bandwidth = machine()
-show("one core", GFLOPS=flops / 1e9, GB_per_s=bandwidth / 1e9)
-moved = bytes_per_step(predictor.engine.geometry) / (costs["linear step"] * database.step)
-show("linear step", GB_per_s=moved / 1e9, of_bandwidth=moved / bandwidth)
-kernel = predictor.model.segments[0].kernel
-work = (
-    2
-    * (kernel.near.blocks.size + 2 * kernel.tail.tiles.size)
-    / (costs["linear, ensemble of 64"] * database.step)
-)
-show("ensemble, kernel flops alone", GFLOPS=work / 1e9, of_peak=work / flops)
-facts = Part(database.path / database._manifest["references"][0]["near"][0]).meta
-show(
-    "solver",
-    GFLOPS=facts["flops"] / facts["seconds"] / 1e9,
-    of_peak=facts["flops"] / facts["seconds"] / flops,
-)
-recording = series.part.meta["spin_up_cpu_seconds"] + series.part.meta["pisofoam"]["cpu_seconds"]
-if len(sys.argv) > 2:  # the core seconds that kernels.py printed
-    saved = baseline - costs["default step, inlet120"]
-    show("the build has paid after", simulated_s=(recording + float(sys.argv[2])) / saved)
+for name, seconds, gain in zip(runs, rounds.T, (rounds[:, :1] / rounds).T, strict=True):
+    figures = {"speed_up": np.median(gain), "lowest": gain.min(), "highest": gain.max()}
+    show(name, ms_per_s=1e3 * np.median(seconds), **figures)

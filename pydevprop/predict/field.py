@@ -231,9 +231,12 @@ class Field:
             self._rate / HALF_STEP_COURANT + np.abs(self._nu) * geometry.operators.diffusion_rate
         )
         counts = np.where(needed <= MOST_SUBSTEPS, np.maximum(np.ceil(needed), 1), 0)
-        for done in range(int(counts.max())):
-            np.greater(counts, done, out=self._mask)
-            self._dt[:] = self._mask * seconds / np.maximum(counts, 1)
+        substep = seconds / np.maximum(counts, 1)
+        changes = set(counts.tolist()) | {0}
+        for done in range(int(max(changes))):
+            if done in changes:
+                self._mask[:] = counts > done
+                self._dt[:] = self._mask * substep
             self._accumulate_transport()
             loops.euler(geometry.per_volume, self._dt_blocks, self._change_blocks, self.u_blocks)
             self.project()

@@ -34,6 +34,7 @@ class KernelStep:
         self._values = values.reshape(len(values), -1, self._lanes)
         self._fields = [Field(engine.geometry, self._lanes, values[0])]
         self._fields += [Field(engine.geometry, LANES, u, self._fields[0]) for u in values[1:]]
+        self._rows = zeros(self._lanes, mesh.sources * mesh.dim)
         self._product = Product(mesh, 1 if members == 1 else GROUP)
         self._search = Search(engine.library)
 
@@ -46,7 +47,7 @@ class KernelStep:
         segments = np.array([nearest.segment for nearest in known])
         rows = np.array([self._target(nearest) for nearest in known])
         # At the start, the middle and the end of the step.
-        controls = np.array([[flow.controls] * 3 for flow in flows]).swapaxes(0, 1)
+        controls = np.array([flow.controls for flow in flows])[None].repeat(3, axis=0)
         for member, (flow, at) in enumerate(zip(flows, inputs, strict=True)):
             if at:
                 controls[1:, member] = at(flow.time + seconds / 2), at(flow.time + seconds)
@@ -85,10 +86,10 @@ class KernelStep:
     def _load(self, flows: Sequence[Flow], segments: np.ndarray | None) -> None:
         """Put the velocities into the lanes; with `segments`, their deviations from those."""
         for field, members in self._groups(len(flows)):
-            rows = np.array([flow.velocity.ravel() for flow in flows[members]], np.float32)
-            if segments is not None:
-                for row, segment in zip(rows, segments[members], strict=True):
-                    row -= self._engine.starts[segment]
+            rows = self._rows[: len(flows[members])]
+            for member, row in enumerate(rows, members.start):
+                origin = 0 if segments is None else self._engine.starts[segments[member]]
+                np.subtract(flows[member].velocity.ravel(), origin, out=row)
             loops.to_lanes(rows, field.flat)
 
     def _find_nearest(self, count: int) -> list[Nearest]:

@@ -16,6 +16,7 @@ from ..fv.loads import Readout
 from ..fv.scales import Scales
 from ..fv.schemes import Numerics
 from .calibration import Calibration, direct_errors
+from .compiled import loops
 from .engine import Engine
 from .field import Geometry
 from .flow import Flow, Inputs
@@ -35,7 +36,7 @@ class Member:
 
 def _peak(values: np.ndarray) -> float:
     """Not a number, if any value is none."""
-    return float(max(values.max(initial=0), -values.min(initial=0)))
+    return loops.peak(np.asarray(values, np.float32).ravel())
 
 
 def _slim(flow: Flow) -> Flow:

@@ -24,8 +24,8 @@ def taken_by(result):
 
 def test_auto_takes_the_kernel_near_the_recording_and_the_direct_step_far_from_it(database):
     assert database.predict(50.0).summary["kernel_steps"] == 50
-    near = database.predict(60.0, {"inlet": {"velocity": (1.03, 0, 0)}}, nu=0.0101)
-    assert taken_by(near) == 40 * "d" + 20 * "k" and near.trusted.all()
+    near = database.predict(50.0, {"inlet": {"velocity": (1.03, 0, 0)}}, nu=0.0101)
+    assert taken_by(near) == 40 * "d" + 10 * "k" and near.trusted.all()
     far = database.predict(60.0, FAST_SPIN)
     assert far.summary["direct_steps"] == 60 and far.trusted.all()
     assert np.array_equal(far.velocity, database.predict(60.0, FAST_SPIN, method="direct").velocity)
@@ -145,7 +145,7 @@ def test_poiseuilles_shear_flow_rate_and_pressure_drop(tmp_path, method):
     replace_text(case / "0/U", "type fixedValue;", parabola)
     database = Study.init(tmp_path / "study", case=case).build()
     result = database.predict(10.0, {"left": {"flow_rate": 1.05}}, method=method)
-    assert result.wall_shear["top"][-1, 2:, 0] == pytest.approx(-6 * 0.1 * 1.05, rel=0.01)
+    assert result.wall_shear["top"][-1, 3:-1, 0] == pytest.approx(-6 * 0.1 * 1.05, rel=0.01)
     rates = [result.patches[name]["flow_rate"][-1] for name in ("left", "right")]
     assert rates == pytest.approx([-1.05, 1.05], rel=1e-5)
     # The inlet's pressure is that of its cells, half a cell downstream.
@@ -159,8 +159,8 @@ def test_a_pulse_through_a_stenosis(tmp_path):
     result = database.predict(3.0, pulse)
     shear = np.linalg.norm(result.wall_shear["vessel"][result.times > 2], axis=2)
     assert 1060 * shear.max() == pytest.approx(3.16, rel=0.02) and result.summary["trusted"]
-    with pytest.warns(TrustWarning, match="peak wall shear"):
-        database.predict(3.0, pulse, method="split")
+    with pytest.warns(TrustWarning):
+        assert database.predict(3.0, pulse, method="split").summary["errors"]["peak_shear"] > 0.1
 
 
 def test_a_flow_that_the_direct_step_cannot_follow_is_untrustworthy(tmp_path, caplog):

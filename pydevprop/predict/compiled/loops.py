@@ -11,6 +11,7 @@ from numba import njit
 from .simd import (
     load,
     narrow,
+    prefetch,
     sqrt,
     store,
     sum_rows,
@@ -63,6 +64,7 @@ def dense_product(tiles: Blocks, row_scale: Blocks, x: Blocks, y: Blocks) -> Non
     for row in range(len(row_scale)):
         gathered = zeros_like(load(tiles, 0) * load(x, 0))
         for k in range(width):
+            prefetch(tiles, row * width + k)
             gathered += load(tiles, row * width + k) * load(x, k)
         store(y, row, load(y, row) + swap_lanes(sum_rows(gathered) * load(row_scale, row)))
 
@@ -206,6 +208,9 @@ def term_sizes(
 def exchange(fields: np.ndarray, members: Index, count: int, group: np.ndarray, back: bool) -> None:
     """Copy members of (fields, values, lanes) into the lanes of a group, or back."""
     lanes = fields.shape[2]
+    if lanes == group.shape[1] == 1:
+        only, alone = fields.reshape(-1)[:count], group.reshape(-1)[:count]
+        return _copy(alone, only) if back else _copy(only, alone)
     for begin in range(0, count, STRETCH):
         for slot in range(len(members)):
             field, lane = divmod(members[slot], lanes)
@@ -227,8 +232,17 @@ def add_rows(rows: np.ndarray, which: Index, field: np.ndarray) -> None:
 
 
 @compiled
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """For one lane: both are contiguous, so this compiles to vectors."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@compiled
 def to_lanes(rows: np.ndarray, field: np.ndarray) -> None:
     """Copy (members, values) into (values, lanes). Spare lanes become zero."""
+    if field.shape[1] == 1:
+        return _copy(rows[0], field.reshape(-1))
     for begin in range(0, rows.shape[1], STRETCH):
         field[begin : begin + STRETCH, len(rows) :] = 0
         for lane in range(len(rows)):
@@ -240,6 +254,8 @@ def to_lanes(rows: np.ndarray, field: np.ndarray) -> None:
 @compiled
 def from_lanes(field: np.ndarray, rows: np.ndarray) -> None:
     """The reverse of `to_lanes`."""
+    if field.shape[1] == 1:
+        return _copy(field.reshape(-1)[: rows.shape[1]], rows[0])
     for begin in range(0, rows.shape[1], STRETCH):
         for lane in range(len(rows)):
             source, target = field[begin:, lane], rows[lane, begin : begin + STRETCH]
@@ -255,3 +271,12 @@ def lane_to_chunks(source: np.ndarray, lane: int, cells: int, target: np.ndarray
             target[cell >> np.uint64(3), component, cell & np.uint64(7)] = source[
                 cell, component, lane
             ]
+
+
+@compiled
+def peak(values: np.ndarray) -> float:
+    """The largest size among float32 values; not a number, if any is none."""
+    bits = np.uint32(0)  # sizes are ordered as their bits are, and those compare in vectors
+    for each in values.view(np.uint32):
+        bits = max(bits, np.uint32(each & np.uint32(0x7FFFFFFF)))
+    return float(np.uint32(bits).view(np.float32))

@@ -93,6 +93,21 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the memory a page beyond block `index`, since the processor stops at a page's end."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        place = builder.bitcast(_pointer(context, builder, array, *arguments)[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        ask = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        read, first_level, data = _INDEX(0), _INDEX(3), _INDEX(1)
+        builder.call(ask, [builder.gep(place, [_INDEX(4096)]), read, first_level, data])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Store a block; only its size has to fit."""
     if value.size != np.prod(array.dtype.typeof("block").shape):
