@@ -124,7 +124,7 @@ class Database:
             boundary, start, nu, method, linear: As for `steps`.
 
         Example:
-            >>> result = db.predict(100.0, {"inlet": {"velocity": (1.1, 0, 0)}})
+            >>> result = db.predict(100.0, {"upstream": {"velocity": (1.1, 0, 0)}})
             >>> result.forces["cylinder"].shape
             (101, 3)
         """
