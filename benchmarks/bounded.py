@@ -1,4 +1,4 @@
-"""10,000 steps of every condition: bounded.py STUDY [linear]"""
+"""10,000 steps of every condition: bounded.py STUDY METHOD"""
 
 import itertools
 import sys
@@ -12,7 +12,7 @@ from pydevprop import Study
 study = Study(sys.argv[1])
 database = study.database
 for name, spec in study._settings.conditions.items():
-    steps, peaks, memory = database.steps(**spec, linear=sys.argv[2:] == ["linear"]), [], []
+    steps, peaks, memory = database.steps(**spec, method=sys.argv[2]), [], []
     for _ in range(10):
         peaks.append(
             max(np.abs(state.solved_velocity).max() for state in itertools.islice(steps, 1000))

@@ -32,18 +32,10 @@ def spin(omega: Any) -> dict[str, Any]:
 
 # The template declares none of these, so no basis is trained on them.
 UNDECLARED = {
-    "nu008": {"nu": 0.008},
     "spin22": spin("pi/8"),
     "spin67": spin("3*pi/8"),
     "angle": inflow("cos(0.1)", "sin(0.1)", 0),
     "parabolic": inflow("1.1 - 0.3*(y/20)**2", 0, 0),
-    "inlet080": inflow(0.8, 0, 0),
-    "inlet150": inflow(1.5, 0, 0),
-    "inlet060": inflow(0.6, 0, 0),
-    "inlet070": inflow(0.7, 0, 0),
-    "inlet050": inflow(0.5, 0, 0),
-    "spin010": spin(-0.15),
-    "wobble": spin("0.3*sin(0.5*t)"),
 }
 
 
@@ -53,7 +45,7 @@ def compare(study: Study, database: Database, name: str) -> Comparison:
     flows = study_flows(
         settings.model_copy(update={"conditions": UNDECLARED | settings.conditions})
     )
-    steps = 30 if name == "wobble" else 40 if name in UNDECLARED else 100
+    steps = 40 if name in UNDECLARED else 100
     exact = truth(flows, name, database.step, steps)
     return Comparison(
         database._contents.predictor, flows.condition(name), exact.velocity, exact.loads

@@ -1,14 +1,13 @@
-"""Rotation between three references, beside PyDMD's parametric DMD; and --refine.
+"""Rotation between three references, beside PyDMD's parametric DMD.
 
 references.py STUDY, with pydevprop's [benchmark] extra installed.
 """
 
-import shutil
 import sys
 import warnings
 
 import numpy as np
-from common import compare, cost, show, variant
+from common import compare, show, variant
 from pydmd import DMD, ParametricDMD
 from scipy.interpolate import RBFInterpolator
 
@@ -65,30 +64,8 @@ for name, forecast in zip(("spin22", "spin67"), forecasts, strict=True):
         forecast[: -mesh.cells].T.reshape(-1, mesh.sources, 2),
         forecast[-mesh.cells :].T,
     )
-    loads = np.array(
-        [
-            predictor.engine.geometry.loads(u, p, 0.01)
-            for u, p in zip(velocity, pressure, strict=True)
-        ]
-    )
+    readout, controls = predictor.frame.readout, comparison.condition.at(0.0)
+    readings = [readout(u, p, controls) for u, p in zip(velocity, pressure, strict=True)]
+    loads = readout.layout.view(np.array(readings), "loads")
     errors = comparison.errors(velocity[:, : mesh.cells].mean(axis=0), loads[1:])
     show(f"{name}, parametric DMD", **{key: errors[key] for key in KEYS})
-
-refined = variant(study, "refined")
-refined.build()
-exact = compare(study, study.database, "spin90").exact_walls["cylinder"]
-for attempt in ("first", "second"):
-    shutil.rmtree(refined.path / "work")
-    summary: dict = {}
-    spent = cost(
-        lambda into=summary: into.update(refined.predict("spin90", write_every=100, refine=True))
-    )
-    errors = {
-        key: summary["walls"]["cylinder"][key] / exact[key] - 1 for key in ("mean_cl", "mean_cd")
-    }
-    show(
-        f"spin90 --refine, {attempt}",
-        **errors,
-        wall_s=spent["wall s"],
-        ran_cfd=(refined.path / "work").exists(),
-    )

@@ -45,19 +45,12 @@ def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]
     return study, figures
 
 
-def step_time(study: Study, linear: bool) -> float:
+def step_time(study: Study, method: str) -> float:
     """One step from the segment's start, under a faster inflow."""
-    database = study.database
-    stepper = database._contents.predictor.begin(
-        [database._contents.member(inflow(1.1, 0, 0))], linear
-    )
-    start, controls = stepper.velocity(0).copy(), stepper.controls[0].copy()
-    times = []
-    for _ in range(40):
-        stepper.place(0, start, controls)
-        stepper.look()
-        times.append(seconds_each(stepper.advance, 1))
-    return float(np.median(times))
+    contents = study.database._contents
+    flows = contents.predictor.starts([contents.member(inflow(1.1, 0, 0))])
+    step = contents.predictor.workshop().step(method)
+    return float(np.median([seconds_each(lambda: step(flows, [None]), 1) for _ in range(20)]))
 
 
 threadpool_limits(1)
@@ -73,10 +66,10 @@ if sys.argv[2] == "2D":
         for factor in (1, 1, 10)
     )
     show("growth", build=many["core s"] / few["core s"], size=many["MB"] / few["MB"])
-    for linear in (True, False):
-        pairs = np.array([[step_time(study, linear) for study in (small, large)] for _ in range(3)])
+    for method in ("linear", "split"):
+        pairs = np.array([[step_time(study, method) for study in (small, large)] for _ in range(3)])
         show(
-            f"step, linear {linear}",
+            f"{method} step",
             small_ms=1e3 * np.median(pairs[:, 0]),
             growth=np.median(pairs[:, 1] / pairs[:, 0]),
         )
@@ -86,5 +79,9 @@ if sys.argv[2] == "2D":
         show(f"estimated for 16 GB, {dim}D", cells=fits)
 else:
     study, _ = one_segment("3d", lambda path: support.extruded_cylinder(path, 0.5, 14, 6), 1.0)
-    ours, without = support.one_step_errors(study, inflow("1 + 0.1*sin(pi*z/3)", 0, 0))
-    show("spanwise wave, one step", error=ours, without_propagator=without, ratio=ours / without)
+    for method in ("direct", "split"):
+        wave = inflow("1 + 0.1*sin(pi*z/3)", 0, 0)
+        ours, without = support.one_step_errors(study, wave, method=method)
+        show(
+            f"spanwise wave, {method}", error=ours, without_propagator=without, ratio=ours / without
+        )

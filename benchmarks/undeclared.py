@@ -11,8 +11,8 @@ from pydevprop import Study
 
 study, full = Study(sys.argv[1]), Study(f"{sys.argv[1]}-full").database
 for name in ("angle", "parabolic"):
-    for linear in (True, False):
+    for method in ("linear", "split"):
         ours, theirs = (
-            compare(study, db, name).growth(linear, 1)["mean"][0] for db in (study.database, full)
+            compare(study, db, name).growth(method, 1)["mean"][0] for db in (study.database, full)
         )
-        show(f"{name}, linear {linear}", compact=ours, full=theirs, ratio=ours / theirs)
+        show(f"{name}, {method}", compact=ours, full=theirs, ratio=ours / theirs)

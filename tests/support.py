@@ -267,7 +267,7 @@ def prism_cylinder(folder, resolution):
     return folder
 
 
-def one_step_errors(study, spec, lead=3):
+def one_step_errors(study, spec, lead=3, method="split"):
     """E_pred of one step, with the propagator and without, against pisoFoam.
 
     The start holds the deviation that `lead` steps under the condition `spec` have built up.
@@ -288,9 +288,9 @@ def one_step_errors(study, spec, lead=3):
     exact = piso.run(
         "step", Start(start, first.pressure), controls, case.time_step, count, count
     ).end.velocity
-    ours = database.predict(database.step, **spec, start=case.mesh.expand(start)).velocity[1][
-        :, case.mesh.axes
-    ]
+    ours = database.predict(
+        database.step, **spec, start=case.mesh.expand(start), method=method
+    ).velocity[1][:, case.mesh.axes]
     return tuple(
         float(case.mesh.relative_error(u, exact))
         for u in (ours, series.velocity[series.stride, :cells])

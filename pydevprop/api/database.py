@@ -125,7 +125,7 @@ class Database:
 
         Example:
             >>> result = db.predict(100.0, {"upstream": {"velocity": (1.1, 0, 0)}})
-            >>> result.forces["cylinder"].shape
+            >>> result.forces["body"].shape
             (101, 3)
         """
         contents, chosen = self._contents, methods.choose(method, linear)
