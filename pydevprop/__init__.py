@@ -7,6 +7,7 @@ from .base.errors import DivergedError, Error, InputError, TrustWarning
 
 if TYPE_CHECKING:
     from .api.database import Database
+    from .api.reduced import Reduced
     from .api.result import Result
     from .api.study import Study
     from .predict.state import State
@@ -16,6 +17,7 @@ __all__ = [
     "DivergedError",
     "Error",
     "InputError",
+    "Reduced",
     "Result",
     "State",
     "Study",
@@ -25,6 +27,7 @@ __all__ = [
 # These bring in Numba and SciPy, which --help and doctor should not wait for.
 _HOMES = {
     "Database": ".api.database",
+    "Reduced": ".api.reduced",
     "Result": ".api.result",
     "Study": ".api.study",
     "State": ".predict.state",

@@ -21,12 +21,14 @@ from pydevprop.openfoam.piso import Piso, Start
 ROOT = Path(__file__).parent.parent
 COARSE = {
     "resolution": 0.5,
+    "inputs": {},
     "validate.steps": 40,
     "conditions.spin22.boundary.cylinder.omega": "pi/8",
     "conditions.wobble.boundary.cylinder.omega": "0.3*sin(0.5*t)",
 }
 TINY = {
     "resolution": 0.25,
+    "inputs": {},
     "reference.spin_up": 8,
     "reference.duration": 3,
     "propagator.accuracy": 0.25,

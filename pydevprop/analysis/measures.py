@@ -1,7 +1,7 @@
 """The distances between a prediction and pisoFoam, for one condition."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,6 @@ from ..predict.field import Field
 from ..predict.rollout import Member, Predictor
 from ..predict.search import Search
 from ..predict.signals import settled, time_average, window
-from ..predict.state import State
 from ..predict.trust import verdict
 
 STARTS = 61
@@ -88,32 +87,25 @@ class Comparison:
             )
         return found
 
-    def _shear_and_drop(self, states: list[State]) -> dict[str, Any]:
-        """Ours and pisoFoam's, over the settled steps."""
+    def shear_and_drop(
+        self, controls: Sequence[np.ndarray], peaks: np.ndarray, readings: np.ndarray
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Ours and pisoFoam's over the settled steps, and the errors. Each has a row a step."""
         frame, mesh = self.predictor.frame, self.predictor.model.mesh
-        steps = settled(range(1, len(states)))
-        exact = [
-            mesh.with_boundary(self.velocity[i * self.samples], states[i].controls) for i in steps
-        ]
+        steps = settled(range(1, len(controls)))
+        exact = {i: mesh.with_boundary(self.velocity[i * self.samples], controls[i]) for i in steps}
         found: dict[str, Any] = {}
         if mesh.walls:
-            found["peak_shear"] = [
-                max(
-                    frame.peak_shear(u, states[i].controls).max()
-                    for i, u in zip(steps, side, strict=True)
-                )
-                for side in ([states[i].flow.velocity for i in steps], exact)
-            ]
+            highest = max(frame.peak_shear(u, controls[i]).max() for i, u in exact.items())
+            found["peak_shear"] = [peaks[steps].max(), highest]
         if self.pressure is not None:
-            theirs = [
-                frame.readout(u, self.pressure[i * self.samples], states[i].controls)
-                for i, u in zip(steps, exact, strict=True)
-            ]
+            pressure = self.pressure[:: self.samples]
+            theirs = [frame.readout(u, pressure[i], controls[i]) for i, u in exact.items()]
             found["pressure_drop"] = [
-                frame.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
-                for side in ([states[i].readings for i in steps], theirs)
+                frame.legend.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
+                for side in (readings[steps], theirs)
             ]
-        return found
+        return found, {name: _relative(*pair) for name, pair in found.items()}
 
     def growth(self, method: str, horizon: int = HORIZON) -> dict[str, Any]:
         """Errors after each step, starting from each of pisoFoam's first samples."""
@@ -187,8 +179,14 @@ class Comparison:
             found["errors"]["single_step_to_fluctuation"] = (
                 found["errors"]["single_step"] / self.fluctuation
             )
-        found["values"] = self._shear_and_drop(states)
-        found["errors"] |= {name: _relative(*pair) for name, pair in found["values"].items()}
+        found["values"], errors = self.shear_and_drop(
+            [state.controls for state in states],
+            np.array(
+                [self.predictor.frame.peak_shear(s.flow.velocity, s.controls) for s in states]
+            ),
+            np.array([state.readings for state in states]),
+        )
+        found["errors"] |= errors
         judged = verdict([state.trust for state in states], self.predictor.tolerance)
         found |= {**judged, "errors": found["errors"], "estimated_errors": judged["errors"]}
         found["direct_steps"] = sum(state.made_by == "direct" for state in states)

@@ -21,6 +21,16 @@ th:first-child, td:first-child { text-align: left }
 """
 
 
+def percent(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{100 * value:{',.0f' if value >= 1 else '.3g'}} %"
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4g}"
+
+
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")

@@ -7,12 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ..fv.scales import Scales
-
 Numbers = Mapping[str, Any]
 
 
-def _figure(columns: int, rows: int = 1, height: float = 3.7) -> tuple[Figure, Any]:
+def panels(columns: int, rows: int = 1, height: float = 3.7) -> tuple[Figure, Any]:
     figure = Figure((min(13, 1.5 + 5.75 * columns), height * rows), dpi=90, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for one in axes:
@@ -20,7 +18,7 @@ def _figure(columns: int, rows: int = 1, height: float = 3.7) -> tuple[Figure, A
     return figure, axes
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """A user's name must not turn into mathematics."""
     return text.replace("$", r"\$")
 
@@ -29,7 +27,7 @@ def _array(values: Any) -> np.ndarray:
     return np.array(values, dtype=float)
 
 
-def _legend(figure: Figure, axes: Any) -> None:
+def add_legend(figure: Figure, axes: Any) -> None:
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside right upper", fontsize=9, frameon=False
     )
@@ -47,12 +45,12 @@ def _few_ticks(*axes: Any) -> None:
 
 
 def history_figure(table: Numbers, wall: str | None) -> Figure:
-    figure, axes = _figure(2 if wall else 1, height=3.2)
+    figure, axes = panels(2 if wall else 1, height=3.2)
     time, doubtful, direct = table["time"], table["trusted"] == 0, table["direct"] == 1
     if wall:
         for key in ("cd", "cl"):
             axes[0].plot(time[1:], table[f"{wall}.{key}"][1:], ".-", label=key.capitalize())
-        axes[0].set(xlabel="time [s]", title=_plain(f"Force coefficients on {wall}"))
+        axes[0].set(xlabel="time [s]", title=plain(f"Force coefficients on {wall}"))
         axes[0].margins(y=0.25)  # room for the legend
         axes[0].legend(loc="upper right", ncols=2)
     values = table[f"{wall}.peak_shear" if wall else "validity_ratio"]
@@ -62,7 +60,7 @@ def history_figure(table: Numbers, wall: str | None) -> Figure:
         if (shown := chosen & (time > time[0])).any():
             axes[-1].plot(time[shown], values[shown], mark, color=colour, label=label)
     title = f"Largest shear on {wall} [m²/s²]" if wall else "Neglected over kept terms"
-    axes[-1].set(xlabel="time [s]", title=_plain(title))
+    axes[-1].set(xlabel="time [s]", title=plain(title))
     axes[-1].margins(y=0.25)
     if len(time) > 1:
         axes[-1].legend(loc="upper right", ncols=3)
@@ -70,22 +68,22 @@ def history_figure(table: Numbers, wall: str | None) -> Figure:
 
 
 def step_errors_figure(conditions: Numbers) -> Figure:
-    figure, (single, growth) = _figure(2)
+    figure, (single, growth) = panels(2)
     for name, found in conditions.items():
         data = {key: _array(values) for key, values in found["growth"].items()}
-        single.loglog(data["e_lin"], data["single_step"], ".", label=_plain(name))
+        single.loglog(data["e_lin"], data["single_step"], ".", label=plain(name))
         growth.errorbar(data["time"], data["mean"], data["scatter"], marker=".", capsize=2)
     single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$", title="One step")
     growth.set(
         xlabel="time [s]", ylabel="$E_{pred}$", yscale="log", title="Growth, with its scatter"
     )
     _few_ticks(single, growth)
-    _legend(figure, single)
+    add_legend(figure, single)
     return figure
 
 
 def averages_figure(conditions: Numbers) -> Figure:
-    figure, axes = _figure(3)
+    figure, axes = panels(3)
     for index, (name, found) in enumerate(conditions.items()):
         ours, exact, colour = found["history"], found["exact_history"], f"C{index}"
         for one, key in zip(axes, ("u", "u2"), strict=False):
@@ -96,7 +94,7 @@ def averages_figure(conditions: Numbers) -> Figure:
                 "o",
                 color=colour,
                 markersize=3,
-                label=_plain(name),
+                label=plain(name),
             )
         axes[2].semilogy(ours["time"], ours["validity_ratio"], color=colour)
     titles = (
@@ -107,12 +105,12 @@ def averages_figure(conditions: Numbers) -> Figure:
     for one, title in zip(axes, titles, strict=True):
         one.set(xlabel="time [s]", title=title)
     _few_ticks(axes[2])
-    _legend(figure, axes[0])
+    add_legend(figure, axes[0])
     return figure
 
 
 def forces_figure(conditions: Numbers) -> Figure:
-    figure, axes = _figure(2, len(conditions), height=1.9)
+    figure, axes = panels(2, len(conditions), height=1.9)
     for row, (name, found) in enumerate(conditions.items()):
         for one, key in zip(axes[2 * row :], ("cd", "cl"), strict=False):
             one.plot(
@@ -130,15 +128,15 @@ def forces_figure(conditions: Numbers) -> Figure:
                 linewidth=0.6,
                 label="predicted",
             )
-            one.set_title(_plain(f"{name}: {key.capitalize()}"), fontsize=10)
+            one.set_title(plain(f"{name}: {key.capitalize()}"), fontsize=10)
     for one in axes[-2:]:
         one.set_xlabel("time [s]")
-    _legend(figure, axes[0])
+    add_legend(figure, axes[0])
     return figure
 
 
 def cost_figure(conditions: Numbers) -> Figure:
-    figure, [axes] = _figure(1)
+    figure, [axes] = panels(1)
     for index, (name, found) in enumerate(conditions.items()):
         runs = [run for run in found["larger_steps"] if run["errors"]]
         costs = [run["cpu_seconds"] / found["pisofoam_cpu_seconds"] for run in runs]
@@ -156,18 +154,18 @@ def cost_figure(conditions: Numbers) -> Figure:
             "*",
             color=f"C{index}",
             markersize=10,
-            label=_plain(name),
+            label=plain(name),
         )
     axes.set(
         xlabel="CPU time, relative to pisoFoam at its own step", ylabel="error of the mean velocity"
     )
     _few_ticks(axes)
-    _legend(figure, axes)
+    add_legend(figure, axes)
     return figure
 
 
 def convergence_figure(x: Any, y: Any, xlabel: str, ylabel: str) -> Figure:
-    figure, [axes] = _figure(1)
+    figure, [axes] = panels(1)
     axes.loglog(x, y, "o-")
     axes.set(xlabel=xlabel, ylabel=ylabel)
     _few_ticks(axes)
@@ -175,20 +173,20 @@ def convergence_figure(x: Any, y: Any, xlabel: str, ylabel: str) -> Figure:
 
 
 def variants_figure(variants: Numbers) -> Figure:
-    figure, axes = _figure(len(variants))
+    figure, axes = panels(len(variants))
     for one, (title, conditions) in zip(axes, variants.items(), strict=True):
         for name, growth in conditions.items():
-            one.semilogy(growth["time"], _array(growth["mean"]), ".-", label=_plain(name))
+            one.semilogy(growth["time"], _array(growth["mean"]), ".-", label=plain(name))
         one.set(xlabel="time [s]", ylabel="$E_{pred}$", title=title)
     for one in axes[1:]:
         one.sharey(axes[0])
     axes[0].autoscale()
-    _legend(figure, axes[0])
+    add_legend(figure, axes[0])
     return figure
 
 
 def timing_figure(splits: Numbers) -> Figure:
-    figure, [axes] = _figure(1, height=2.6)
+    figure, [axes] = panels(1, height=2.6)
     labels = [f"{name}\n{sum(split.values()):.2g} CPU s per s" for name, split in splits.items()]
     left = np.zeros(len(splits))
     for part in ("pressure", "momentum", "search", "kernel", "nonlinear", "other"):
@@ -198,45 +196,5 @@ def timing_figure(splits: Numbers) -> Figure:
         axes.barh(labels, shares, left=left, label=part)
         left += shares
     axes.set(xlabel="share of the CPU time [%]")
-    _legend(figure, axes)
-    return figure
-
-
-_SWEPT = {"nu": "m²/s", "omega": "rad/s", "pressure": "m²/s²", "flow_rate": "m³/s"}
-_SWEEP_PANELS = {
-    "frequency": "frequency [Hz]",
-    "mean_cd": "mean Cd",
-    "mean_cl": "mean Cl",
-    "rms_cl": "rms Cl",
-    "pressure_drop": "pressure drop [m²/s²]",
-    "peak_shear": "peak shear [m²/s²]",
-}
-
-
-def sweep_figure(table: Mapping[str, np.ndarray], scales: Scales) -> Figure:
-    """Leaves out a coefficient that is near zero beside the largest one."""
-    key, doubtful = next(iter(table)), ~table["trusted"]
-    sizes = {name: np.abs(np.nan_to_num(values)).max() for name, values in table.items()}
-    largest = max(
-        (size for name, size in sizes.items() if name.endswith(("_cd", "_cl"))), default=0
-    )
-    floors = dict.fromkeys(("mean_cd", "mean_cl", "rms_cl"), 0.05 * largest)
-    panels = [
-        (name, f"{name.rpartition('.')[0]} {label}".strip())
-        for quantity, label in _SWEEP_PANELS.items()
-        for name in list(table)[1:]
-        if name.rpartition(".")[2] == quantity and sizes[name] > floors.get(quantity, 0)
-    ] or [("trusted", "trusted")]
-    figure, axes = _figure(min(len(panels), 2), -(-len(panels) // 2), height=2.8)
-    swept = f"{key} [{_SWEPT.get(key.rpartition('.')[2], 'm/s')}]"
-    for one, (name, label) in zip(axes, panels, strict=False):
-        one.plot(table[key], table[name], ".-")
-        one.plot(table[key][doubtful], table[name][doubtful], "x", color="C3", label="not trusted")
-        one.set(xlabel=_plain(swept), ylabel=_plain(label))
-        one.locator_params(nbins=6)
-    for one in axes[len(panels) :]:
-        one.remove()
-    figure.suptitle(f"Coefficients use the case's own speed, {scales.speed:.4g} m/s", fontsize=10)
-    if doubtful.any():
-        _legend(figure, axes[0])
+    add_legend(figure, axes)
     return figure

@@ -18,9 +18,9 @@ from ..predict.history import History
 from ..predict.methods import DEFAULT
 from ..predict.rollout import Member, Predictor
 from ..predict.state import State
-from . import plots
+from . import plots, reduced_page
 from .findings import Findings
-from .page import Page, png
+from .page import Page, number, percent, png
 from .pictures import Panel, View, animation, colours
 
 VERSION = 1
@@ -55,16 +55,6 @@ class Lead:
     steps: int
 
 
-def _percent(value: float | None) -> str:
-    if value is None:
-        return "-"
-    return f"{100 * value:{',.0f' if value >= 1 else '.3g'}} %"
-
-
-def _number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.4g}"
-
-
 def _database(page: Page, info: Mapping[str, Any]) -> None:
     page.heading("Database")
     page.text(
@@ -87,20 +77,20 @@ def _database(page: Page, info: Mapping[str, Any]) -> None:
         [
             [
                 r["name"],
-                "steady" if r["steady"] else _number(r["period"]),
-                _percent(r["mismatch"]),
+                "steady" if r["steady"] else number(r["period"]),
+                percent(r["mismatch"]),
                 f"{r['pisofoam']['courant']:.2f}",
                 r["segments"],
                 f"{r['blocks_per_row']:.0f}",
                 r["rank"] or "-",
-                _percent(r["kernel_error"]),
+                percent(r["kernel_error"]),
             ]
             for r in info["references"]
         ],
     )
     if direct := info["direct"]:
         errors = ", ".join(
-            f"{_percent(v)} in {k.replace('_', ' ')}" for k, v in list(direct["errors"].items())[:4]
+            f"{percent(v)} in {k.replace('_', ' ')}" for k, v in list(direct["errors"].items())[:4]
         )
         schemes = "".join(f" It takes {substitute}." for substitute in direct["substitutes"])
         page.text(f"Against the recording, the direct step's errors are {errors}.{schemes}")
@@ -108,8 +98,7 @@ def _database(page: Page, info: Mapping[str, Any]) -> None:
 
 def _numbers(page: Page, summary: Mapping[str, Any], validated: Mapping[str, Any] | None) -> None:
     estimated = ", ".join(
-        f"{_percent(error)} in {name.replace('_', ' ')}"
-        for name, error in summary["errors"].items()
+        f"{percent(error)} in {name.replace('_', ' ')}" for name, error in summary["errors"].items()
     )
     if summary["trusted"]:
         page.approval(f"Trusted. The measured errors are {estimated}.")
@@ -117,7 +106,7 @@ def _numbers(page: Page, summary: Mapping[str, Any], validated: Mapping[str, Any
         page.warning(summary["warning"])
     if validated:
         shown = [key for key in list(_ERRORS)[3:] if validated["errors"].get(key) is not None]
-        errors = ", ".join(f"{_percent(validated['errors'][k])} in {_ERRORS[k]}" for k in shown)
+        errors = ", ".join(f"{percent(validated['errors'][k])} in {_ERRORS[k]}" for k in shown)
         page.text(f"Against pisoFoam, the errors are {errors or 'in the table below'}.")
     keys = ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency", "peak_shear")
     floors = dict.fromkeys(keys[1:4], 1e-4)  # below that, a coefficient is rounding
@@ -127,7 +116,7 @@ def _numbers(page: Page, summary: Mapping[str, Any], validated: Mapping[str, Any
             [
                 name,
                 *(
-                    _number(wall[key] and wall[key] * (abs(wall[key]) > floors.get(key, 0)))
+                    number(wall[key] and wall[key] * (abs(wall[key]) > floors.get(key, 0)))
                     for key in keys
                 ),
             ]
@@ -139,11 +128,11 @@ def _numbers(page: Page, summary: Mapping[str, Any], validated: Mapping[str, Any
         page.table(
             ["patch", "mean pressure [m²/s²]", "flow rate out [m³/s]"],
             [
-                [name, _number(patch["pressure"]), _number(patch["flow_rate"])]
+                [name, number(patch["pressure"]), number(patch["flow_rate"])]
                 for name, patch in summary["patches"].items()
                 if abs(patch["flow_rate"]) > 1e-4 * most
             ]
-            + [["pressure drop", _number(summary["pressure_drop"]), ""]],
+            + [["pressure drop", number(summary["pressure_drop"]), ""]],
         )
     page.text(
         f"Over t = {summary['statistics_from']:.4g} to {summary['duration']:.4g} s, from "
@@ -226,7 +215,7 @@ def _error_table(page: Page, conditions: Mapping[str, Any]) -> None:
         ]
         for label, errors, seconds in lines:
             gain = f"{found['pisofoam_cpu_seconds'] / seconds:,.0f}" if seconds else "-"
-            rows.append([label, *(_percent(errors.get(key)) for key in keys), gain])
+            rows.append([label, *(percent(errors.get(key)) for key in keys), gain])
     page.table(["relative error", *(_ERRORS[key] for key in keys), "speed-up"], rows)
 
 
@@ -338,6 +327,9 @@ def write_report(
     for mode, conditions in validations.items():
         if conditions:
             _validation(page, view, findings, mode, conditions)
+    if info["reduced"]:
+        validations["reduced"] = findings.load("reduced").get("points", {})
+        reduced_page.add(page, info["reduced"], validations["reduced"])
     if not any(validations.values()):
         page.warning(
             "Nothing here has been compared with pisoFoam yet. 'pydevprop validate' does that."

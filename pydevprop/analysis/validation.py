@@ -1,15 +1,19 @@
 """Runs pisoFoam on each condition, compares predictions with it, and checks the bounds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ..builder.pipeline import Build
-from ..builder.recording import Clock
+from ..builder.recording import Clock, Flows
+from ..conditions.condition import Condition
 from ..predict.methods import DEFAULT
 from ..predict.rollout import Predictor
 from ..predict.signals import time_average
+from ..reduced.model import ReducedModel
+from ..reduced.run import METHOD as REDUCED
+from . import points
 from .findings import Findings
 from .measures import Comparison
 from .truth import Truth, truth, with_larger_step
@@ -39,8 +43,8 @@ class Validator:
     def steps(self) -> int:
         return int(self.build.flows.settings.validation.steps)
 
-    def truths(self, names: Sequence[str]) -> dict[str, Truth]:
-        flows = self.build.flows
+    def truths(self, names: Sequence[str], flows: Flows | None = None) -> dict[str, Truth]:
+        flows = flows or self.build.flows
         flows.settled(flows.first)  # all the others start from it
         tasks = [
             partial(truth, flows, name, self.predictor.model.step, self.steps) for name in names
@@ -64,19 +68,15 @@ class Validator:
         ]
         return dict(zip(keys, self.build.executor.map("Baselines", tasks, quiet=True), strict=True))
 
+    def _comparison(self, condition: Condition, exact: Truth) -> Comparison:
+        return Comparison(self.predictor, condition, exact.velocity, exact.loads, 2, exact.pressure)
+
     def validate(self, names: Sequence[str], method: str, baselines: bool) -> dict[str, Any]:
         flows, truths = self.build.flows, self.truths(names)
         larger = self._larger_steps(truths) if baselines else {}
         outcome: dict[str, Any] = {"conditions": {}, "missed": []}
         for name, exact in truths.items():
-            comparison = Comparison(
-                self.predictor,
-                flows.condition(name),
-                exact.velocity,
-                exact.loads,
-                2,
-                exact.pressure,
-            )
+            comparison = self._comparison(flows.condition(name), exact)
             found, mean = comparison.prediction(method)
             found["pisofoam_cpu_seconds"] = exact.cpu_seconds
             found["nearest_neighbour"] = comparison.nearest_neighbour()
@@ -97,3 +97,19 @@ class Validator:
             outcome["conditions"][name] = found
             outcome["missed"] += found["missed"]
         return outcome
+
+    def validate_reduced(self, model: ReducedModel) -> dict[str, Any]:
+        """A trusted point misses its bounds if it is further off than the verdict allows."""
+        settings = self.build.flows.settings
+        chosen = points.points(model.plan.ranges, settings.validation.points)
+        specs = {name: settings.with_inputs(inputs) for name, inputs in chosen.items()}
+        extended = settings.model_copy(update={"conditions": settings.conditions | specs})
+        flows, found, missed = replace(self.build.flows, settings=extended), {}, []
+        for name, exact in self.truths(list(specs), flows).items():
+            comparison = self._comparison(flows.condition(name), exact)
+            found[name] = each = points.compare(model, chosen[name], comparison)
+            bounds = points.promised(each, settings.predict.tolerance)
+            each["missed"] = missed_bounds(name, each, bounds)
+            missed += each["missed"]
+        self.findings.save(REDUCED, "points", [], found)
+        return {"conditions": found, "missed": missed}

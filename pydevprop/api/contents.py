@@ -18,6 +18,7 @@ from ..database import store
 from ..openfoam.case import Case
 from ..openfoam.start import read_velocity
 from ..predict.rollout import Member, Predictor
+from ..reduced.model import ReducedModel
 
 Start = int | str | os.PathLike[str] | np.ndarray | None
 
@@ -55,6 +56,17 @@ class Contents:
     @cached_property
     def predictor(self) -> Predictor:
         return predictor_of(self.case, self.parts, self.manifest, self.cutoff)
+
+    @cached_property
+    def reduced(self) -> ReducedModel:
+        if not self.manifest.reduced:
+            raise InputError(
+                f"{self.path} has no reduced model. Declare [inputs] and [reduced] in study.toml, "
+                "and run 'pydevprop build'."
+            )
+        part = self.parts[self.manifest.reduced]
+        model = ReducedModel.load(part, part.meta)
+        return replace(model, checks=replace(model.checks, tolerance=self.manifest.tolerance))
 
     def _direct_step(self) -> dict[str, Any] | None:
         """What the build measured; none in a database of version 1."""
@@ -96,6 +108,7 @@ class Contents:
             "patches": {patch.name: patch.role for patch in mesh.patches},
             "references": references,
             "direct": self._direct_step(),
+            "reduced": self.reduced.info() if manifest.reduced else None,
             "bytes": sum(part.size() for part in self.parts.values()),
         }
 
@@ -119,9 +132,13 @@ class Contents:
         return float(divergence / (np.linalg.norm(slopes, axis=(0, 2)).sum() + floor))
 
     def start(self, start: Start) -> int | np.ndarray:
-        mesh = self.case.mesh
         if start is None or isinstance(start, int | np.integer):
             return int(start or 0)
+        return self.field(start)
+
+    def field(self, start: str | os.PathLike[str] | np.ndarray) -> np.ndarray:
+        """(cells, dim) a user's velocity, once it is seen to be from this mesh."""
+        mesh = self.case.mesh
         if isinstance(start, np.ndarray):
             name, field = "The start field", start
         else:

@@ -21,6 +21,7 @@ from ..predict.state import State
 from ..predict.trust import verdict
 from . import staleness
 from .contents import Contents, Start
+from .reduced import Reduced
 from .result import Result
 
 
@@ -55,6 +56,11 @@ class Database:
     def step(self) -> float:
         """Seconds per prediction step."""
         return self._contents.manifest.step
+
+    @property
+    def reduced(self) -> Reduced:
+        """The reduced model, which a build makes for a study with [inputs]."""
+        return Reduced(self._contents.reduced)
 
     def info(self) -> dict[str, Any]:
         """What `pydevprop info --json` prints."""

@@ -83,7 +83,7 @@ class Result:
     @property
     def patches(self) -> dict[str, dict[str, np.ndarray]]:
         """For each patch, (steps + 1,): its mean "pressure", and its outward "flow_rate"."""
-        return self._frame.patches(self._readings)
+        return self._frame.legend.patches(self._readings)
 
     @property
     def forces(self) -> dict[str, np.ndarray]:

@@ -33,6 +33,11 @@ def _case_changed(contents: Contents, settings: Settings) -> bool:
     return not (same and np.array_equal(now.controls, stored.controls))
 
 
+def fits_inputs(contents: Contents, settings: Settings) -> bool:
+    plan = contents.reduced.plan
+    return (plan.ranges.table, plan.condition) == (settings.inputs, settings.reduced)
+
+
 def find(contents: Contents, settings: Settings) -> Stale | None:
     def stale(what: str, other_flow: bool = False) -> Stale:
         cure = f"Run 'pydevprop build {settings.folder}'."
@@ -50,4 +55,6 @@ def find(contents: Contents, settings: Settings) -> Stale | None:
             now = contents.case.condition(settings.condition(reference.name), settings.folder)
             if now.varies or not np.allclose(now.at(0.0), reference.series.controls, 1e-9, 0):
                 return stale(f"the reference condition '{reference.name}'")
+    if contents.manifest.reduced and settings.inputs and not fits_inputs(contents, settings):
+        return stale("[inputs] or [reduced]")
     return None

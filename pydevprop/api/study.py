@@ -1,8 +1,6 @@
 """A study folder, and all that the commands do with it."""
 
 import itertools
-import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -16,43 +14,31 @@ from ..analysis.studies import TOPICS, Studies
 from ..analysis.validation import Validator
 from ..base.errors import InputError, require_known
 from ..base.executor import executor
-from ..base.files import digest, read_toml, scratch, sweep_partial, write_text
-from ..base.outputs import replacing
+from ..base.files import digest
 from ..base.progress import bar, log
+from ..base.tuning import STEPS
 from ..builder.pipeline import Build, locked, study_flows
 from ..conditions import settings
-from ..importer.importing import import_case, needs_preparation
-from ..importer.ledger import Ledger
-from ..openfoam import templates
 from ..openfoam.piso import Start
 from ..predict import methods
-from ..predict.direct_step import LANES
-from ..predict.history import History, samples_per_step, write_csv
+from ..predict.history import History, Summary, samples_per_step
 from ..predict.state import State
+from ..reduced import running
+from ..reduced.run import METHOD as REDUCED
 from . import staleness, sweep
 from .contents import Contents
 from .contents import Start as StartField
+from .creating import Location, create
 from .database import Database
+from .inputs import current_model, input_values, method_for, require_inputs
 from .refine import refined_steps
-from .writing import write_case
-
-Location = str | os.PathLike[str]
-DEFAULT_STEPS = 100
+from .writing import write_case, write_reduced
 
 
-@contextmanager
-def _filling(folder: Path) -> Iterator[Path]:
-    """Fill an empty or new folder, which may be a mount point. study.toml arrives last."""
-    existed = folder.exists()
-    try:
-        with scratch(folder) as new:
-            yield new
-            for path in sorted(new.iterdir(), key=lambda path: path.name == "study.toml"):
-                path.rename(folder / path.name)
-    except BaseException:
-        if not existed and folder.is_dir() and not any(folder.iterdir()):
-            folder.rmdir()
-        raise
+def _told(summary: Summary, facts: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if summary["warning"]:
+        log.warning("%s", summary["warning"])
+    return {**summary, **facts, "folder": str(folder)}
 
 
 class Study:
@@ -84,52 +70,8 @@ class Study:
             values: Dotted keys of study.toml, and parameters of the template.
             as_is: Take the case although some of it cannot be accounted for, and warn of that.
         """
-        folder, values = Path(path), dict(values or {})
-        if (template is None) == (case is None):
-            raise InputError("Give either a template or a case.")
-        sweep_partial(folder)
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise InputError(f"{folder} exists and is not empty. Choose a new folder.")
-        chosen = None if template is None else templates.find(os.fspath(template))
-        source = chosen.folder if chosen else Path(case or "")
-        if folder.resolve().is_relative_to(source.resolve()):
-            raise InputError(
-                f"{folder} is inside {source}, which must stay as it is. Choose another folder."
-            )
-        data = (
-            read_toml(source / "study.toml") if chosen and (source / "study.toml").exists() else {}
-        )
-        for key, value in values.items():
-            if "." in key:
-                settings.assign(data, key, value)
-            else:
-                dotted = [
-                    f"{section}.{name}"
-                    for section, kind in settings.SECTIONS.items()
-                    for name in kind.model_fields
-                ]
-                require_known("parameter", key, [*(chosen.parameters if chosen else ()), *dotted])
-        text = settings.render(settings.parse(data, folder))
-
-        with _filling(folder) as new:
-            if chosen:
-                chosen.write_case(new / "case", values)
-                for table in source.glob("*.csv"):
-                    shutil.copyfile(table, new / table.name)
-            ledger = Ledger()
-            if not chosen:
-                ledger = import_case(source, new / "case", as_is)
-            elif needs_preparation(new / "case"):
-                with scratch(folder) as spare:
-                    ledger = import_case((new / "case").rename(spare / "case"), new / "case", as_is)
-            write_text(new / "study.toml", text)
-            description = study_flows(settings.read(new)).piso.case.describe()
-        for note in ledger.notes:
-            log.info("Translated: %s", note)
-        for warning in ledger.warnings:
-            log.warning("%s", warning)
-        log.info("%s", description)
-        return cls(folder)
+        create(Path(path), template, case, values or {}, as_is)
+        return cls(path)
 
     @property
     def _settings(self) -> settings.Settings:
@@ -167,18 +109,19 @@ class Study:
             build.run((f"{name}-{digest(controls)[:6]}", start, controls))
         return self._contents()
 
-    def _steps(self, contents: Contents, duration: float | None) -> int:
+    def _steps(self, contents: Contents, duration: float | None, default: int = STEPS) -> int:
         duration = self._settings.predict.duration if duration is None else duration
-        return DEFAULT_STEPS if duration is None else contents.count(duration)
+        return default if duration is None else contents.count(duration)
 
     def predict(
         self,
         condition: str = settings.BASE,
         duration: float | None = None,
         *,
+        inputs: Mapping[str, Any] | None = None,
         start: StartField = None,
         out: Location | None = None,
-        write_every: int = 1,
+        write_every: int | None = None,
         method: str | None = None,
         linear: bool = False,
         sample: float | None = None,
@@ -190,20 +133,32 @@ class Study:
         Args:
             condition: A name from study.toml.
             duration: Seconds; by default predict.duration.
-            start, method, linear: As for `Database.steps`.
-            out: The folder; by default results/CONDITION.
-            write_every: Steps between time folders.
+            inputs: Values for those of study.toml: numbers, expressions in t, or CSV files.
+            start, method, linear: As for `Database.steps`. With inputs, the default method is
+                "reduced".
+            out: The folder; by default results/CONDITION, or results/inputs.
+            write_every: Steps between time folders: by default 1, or a tenth of a reduced run.
             sample: Seconds between the rows of history.csv, if that is to be finer than a step.
             refine: Let pisoFoam record a new reference where the kernel fails.
             budget: The references that `refine` may add; by default predict.refine_budget.
         """
-        given, contents, chosen = (
-            self._settings,
-            self._contents(refine),
-            methods.choose(method, linear),
-        )
-        member = contents.member(given.condition(condition), start, self.path)
+        given, contents, values = self._settings, self._contents(refine), None
+        chosen, spec = method_for(method, linear, bool(inputs)), given.condition(condition)
+        if inputs or chosen == REDUCED:
+            values = input_values(contents, given, condition, inputs or {})
+            condition, spec = "inputs", given.with_inputs(values)
+        folder = Path(out) if out is not None else self.path / "results" / condition
+        facts = {"condition": condition} | ({"inputs": values} if values else {})
         count = self._steps(contents, duration) + 1
+        if chosen == REDUCED:
+            if refine or isinstance(start, int):
+                raise InputError("The reduced model takes neither --refine nor a state's index.")
+            model, seconds = current_model(contents, given), (count - 1) * contents.manifest.step
+            field = None if start is None else contents.case.mesh.expand(contents.field(start))
+            run = running.run(model, values, seconds, field)
+            summary = write_reduced(folder, contents, spec, run, write_every, sample, facts)
+            return _told(summary, facts, folder)
+        member = contents.member(spec, start, self.path)
         budget = (given.predict.refine_budget if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
@@ -211,13 +166,13 @@ class Study:
         samples = samples_per_step(sample, step, count - 1)
         history = History(contents.predictor.frame, chosen, given.predict.probes, samples)
         states = refined_steps(contents, member, (count - 1) * step, chosen, budget, extend)
-        folder = Path(out) if out is not None else self.path / "results" / condition
-        return self._write(contents, condition, history, states, count, folder, write_every)
+        every = 1 if write_every is None else write_every
+        return self._write(contents, facts, history, states, count, folder, every)
 
     def _write(
         self,
         contents: Contents,
-        condition: str,
+        facts: dict[str, Any],
         history: History,
         states: Iterator[State],
         count: int,
@@ -226,66 +181,40 @@ class Study:
         picture: Path | None = None,
     ) -> dict[str, Any]:
         def shown() -> Iterator[State]:
-            with bar(f"Predicting {condition}", count) as progress:
+            with bar(f"Predicting {facts['condition']}", count) as progress:
                 for state in itertools.islice(states, count):
                     yield state
                     progress.update()
 
-        facts = {"condition": condition}
         summary = write_case(folder, contents.case, history, shown(), every, facts, picture)
-        if summary["warning"]:
-            log.warning("%s", summary["warning"])
-        return {**summary, **facts, "folder": str(folder)}
+        return _told(summary, facts, folder)
 
     def sweep(
         self,
-        key: str,
-        values: Sequence[float] | np.ndarray,
+        key: str | Sequence[str],
+        values: Sequence[Any] | np.ndarray,
         condition: str = settings.BASE,
         duration: float | None = None,
         *,
+        inputs: Mapping[str, Any] | None = None,
         method: str | None = None,
         linear: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, np.ndarray]:
-        """Vary one key of a condition. Writes results/sweep-KEY/, and returns its table.
+        """Vary a key of a condition, or one or two inputs. Returns results/sweep-KEY/sweep.csv.
 
         Args:
-            key: "nu", or "boundary.PATCH." and then "omega", "pressure", "flow_rate",
-                "velocity" (the mean speed) or "velocity.x".
-            values: One for each row of the table. The others are as for `predict`.
+            key: An input, or two for a map. Or else "nu", or "boundary.PATCH." and then "omega",
+                "pressure", "flow_rate", "velocity" (the mean speed) or "velocity.x".
+            values: One for each row of the table; with two inputs, a sequence for each.
+            inputs: The values of those that do not vary. The others are as for `predict`.
         """
-        from ..analysis.plots import sweep_figure
-
-        contents, base = self._contents(), self._settings.condition(condition)
-        numbers = [float(value) for value in values]
-        if not numbers:
-            raise InputError("A sweep needs at least one value.")
-        for value in numbers:
-            sweep.varied(contents.case, base, self.path, key, value)
-        task = partial(
-            sweep.summarise,
-            contents.path,
-            base,
-            key,
-            folder=self.path.absolute(),
-            steps=self._steps(contents, duration),
-            method=methods.choose(method, linear),
-            tolerance=contents.manifest.tolerance,
-        )
+        given, contents, axes = self._settings, self._contents(), sweep.axes(key, values)
+        plan = sweep.plan(contents, given, axes, condition, inputs or {}, method, linear)
+        steps = self._steps(contents, duration, plan.default_steps)
         with executor(jobs, scheduler) as pool:
-            size = min(sweep.ENSEMBLE, LANES * -(-len(numbers) // (LANES * pool.jobs)))
-            firsts = range(0, len(numbers), size)
-            parts = pool.map("Sweep", [partial(task, numbers[i : i + size]) for i in firsts])
-        table = sweep.table(key, numbers, list(itertools.chain(*parts)), contents.case.mesh)
-        folder = self.path / "results" / f"sweep-{key}"
-        with replacing(folder, lambda old: [old / "sweep.csv", old / "sweep.png"]) as new:
-            write_csv(new / "sweep.csv", table)
-            sweep_figure(table, contents.case.scales).savefig(new / "sweep.png")
-        if doubted := [each for part in parts for each in part if each and not each["trusted"]]:
-            log.warning("%d of %d values: %s", len(doubted), len(numbers), doubted[0]["warning"])
-        return table
+            return sweep.run(plan, contents, steps, pool, self.path / "results")
 
     def validate(
         self,
@@ -302,13 +231,25 @@ class Study:
         Returns the measures under "conditions", and under "missed" the bounds that were missed.
 
         Args:
-            conditions: Names from study.toml; by default all.
-            method, linear: As for `Database.steps`.
+            conditions: Names from study.toml; by default all, and the reduced model's points.
+            method, linear: As for `Database.steps`; or "reduced", for those points alone.
             baselines: Also run pisoFoam at larger time steps, for comparison.
         """
-        names, chosen = self._known(conditions), methods.choose(method, linear)
+        names, chosen = self._known(conditions), method_for(method, linear, False)
+        if chosen == REDUCED:
+            require_inputs(self._settings, conditions or ())
+            names = []
+        with_points = chosen == REDUCED or not (conditions or method or linear)
         with self._validator(jobs, scheduler) as validator:
             outcome = validator.validate(names, chosen, baselines)
+            contents = self._contents()
+            if chosen == REDUCED or (with_points and contents.manifest.reduced):
+                found = validator.validate_reduced(contents.reduced)
+                outcome["conditions"] |= found["conditions"]
+                outcome["missed"] += found["missed"]
+        if chosen == REDUCED:
+            self.report()
+            return outcome
         usual = self._settings.predict.condition
         others = [name for name in names if name != settings.BASE] or names
         self._report(usual if usual in others else others[0], chosen)
@@ -385,7 +326,8 @@ class Study:
         states = contents.predictor.steps(member, methods.DEFAULT, steps * contents.manifest.step)
         history = History(contents.predictor.frame, methods.DEFAULT, self._settings.predict.probes)
         picture = report.parent / "flow.png"
-        summary = self._write(contents, name, history, states, steps + 1, folder, picture=picture)
+        facts = {"condition": name}
+        summary = self._write(contents, facts, history, states, steps + 1, folder, picture=picture)
         recorded = contents.predictor.model.references[0].series.facts["pisofoam"]
         cfd = recorded["cpu_seconds"] / recorded["duration"]
         for key, method in (("speed_up", methods.DEFAULT), ("linear_speed_up", "linear")):

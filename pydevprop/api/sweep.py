@@ -1,20 +1,35 @@
-"""One parameter, many values, advanced as ensembles."""
+"""Many values of one parameter or of two inputs, in ensembles or by the reduced model."""
 
 import copy
 import itertools
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError, require_known
+from ..base.executor import Executor
+from ..base.outputs import replacing
+from ..base.progress import log
+from ..base.tuning import LONG_RUN, MOST_SWEPT, STEPS
 from ..conditions.condition import Condition
+from ..conditions.settings import Settings
 from ..fv.mesh import Mesh
 from ..openfoam.case import Case
-from ..predict.history import History, Summary
+from ..predict.direct_step import LANES
+from ..predict.history import History, Summary, write_csv
 from ..predict.rollout import Member
+from ..reduced import running
+from ..reduced.model import ReducedModel
+from ..reduced.run import METHOD as REDUCED
 from .contents import Contents
+from .inputs import current_model, input_values, method_for
+
+Point = dict[str, float]  # the value of each key
 
 ENSEMBLE = 64  # members in one task
 _OF_VELOCITY = ("velocity", "velocity.x", "velocity.y", "velocity.z")
@@ -53,47 +68,139 @@ def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: f
     return condition.then(target, lambda now: np.where(chosen, value, now))
 
 
-def summarise(
-    path: Path,
-    base: Mapping[str, Any],
-    key: str,
-    values: Sequence[float],
-    folder: Path,
-    steps: int,
-    method: str,
-    tolerance: float,
+def axes(key: str | Sequence[str], values: Any) -> dict[str, list[float]]:
+    """The values of each key."""
+    keys, lists = ([key], [values]) if isinstance(key, str) else (list(key), list(values))
+    if not len(set(keys)) == len(keys) == len(lists) in (1, 2):
+        raise InputError("A sweep varies one key or two different inputs, each with its values.")
+    found = {name: [float(v) for v in each] for name, each in zip(keys, lists, strict=True)}
+    if not 0 < (count := math.prod(map(len, found.values()))) <= MOST_SWEPT:
+        raise InputError(
+            f"A sweep needs at least one value, and may have {MOST_SWEPT:,}; this has {count:,}."
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It is light to send."""
+
+    axes: dict[str, list[float]]
+    spec: dict[str, Any]  # the condition
+    folder: Path  # of its tables
+    method: str
+    model: ReducedModel | None  # for the method "reduced"
+
+    @property
+    def points(self) -> list[Point]:
+        return [
+            dict(zip(self.axes, p, strict=True)) for p in itertools.product(*self.axes.values())
+        ]
+
+    @property
+    def default_steps(self) -> int:
+        """The reduced model can afford to let every transient die away."""
+        return LONG_RUN * STEPS if self.model else STEPS
+
+    def is_input(self, key: str) -> bool:
+        return key in self.spec.get("inputs", ())
+
+    def condition(self, case: Case, point: Point) -> Condition:
+        (key, value), *_ = point.items()
+        if self.is_input(key):
+            return case.condition(self.spec | {"inputs": self.spec["inputs"] | point}, self.folder)
+        return varied(case, self.spec, self.folder, key, value)
+
+
+def plan(
+    contents: Contents,
+    settings: Settings,
+    swept: dict[str, list[float]],
+    condition: str,
+    inputs: Mapping[str, Any],
+    method: str | None,
+    linear: bool,
+) -> Plan:
+    """Whatever is wrong with any point is refused here, before the runs."""
+    spec, first = settings.condition(condition), {key: values[0] for key, values in swept.items()}
+    of_inputs = len(swept) > 1 or first.keys() <= settings.inputs.keys() or method == REDUCED
+    for key in first if settings.inputs else ():
+        if not key.startswith("boundary."):
+            require_known("key or input", key, ["nu", *settings.inputs])
+    if of_inputs or inputs:
+        given = {**inputs, **(first if of_inputs else {})}
+        spec = settings.with_inputs(input_values(contents, settings, condition, given))
+    chosen = method_for(method, linear, of_inputs)
+    model = replace(current_model(contents, settings), fields=None) if chosen == REDUCED else None
+    made = Plan(swept, spec, settings.folder.absolute(), chosen, model)
+    if model:
+        for end in (min, max):
+            corner = {key: end(values) for key, values in swept.items()}
+            running.run(model, spec["inputs"] | corner, model.plan.substep)
+    else:
+        for point in made.points:
+            made.condition(contents.case, point)
+    return made
+
+
+def _summarise(
+    plan: Plan, path: Path, step: float, steps: int, tolerance: float, points: Sequence[Point]
 ) -> list[Summary | None]:
     """A task: each member's summary, or none where it diverged."""
+    if plan.model:
+        held = plan.spec["inputs"]
+        return [running.run(plan.model, held | point, steps * step).summary for point in points]
     contents = Contents.open(path).with_tolerance(tolerance)
     # Where auto changed its step between two values, the curve would have a seam. In an ensemble
     # the direct step is nearly as quick as an audited kernel.
-    method = "direct" if method == "auto" else method
-    histories = [History(contents.predictor.frame, method) for _ in values]
-    members = [Member(varied(contents.case, base, folder, key, value)) for value in values]
-    run = contents.predictor.roll(members, method, steps * contents.manifest.step)
-    for states in itertools.islice(run, steps + 1):
+    method = "direct" if plan.method == "auto" else plan.method
+    histories = [History(contents.predictor.frame, method) for _ in points]
+    members = [Member(plan.condition(contents.case, point)) for point in points]
+    for states in itertools.islice(
+        contents.predictor.roll(members, method, steps * step), steps + 1
+    ):
         for history, state in zip(histories, states, strict=True):
             if state is not None:
                 history.add(state)
     return [history.summary() if len(history) > steps else None for history in histories]
 
 
-def table(
-    key: str,
-    values: Sequence[float],
-    summaries: Sequence[Summary | None],
-    mesh: Mesh,
+def run(
+    plan: Plan, contents: Contents, steps: int, pool: Executor, results: Path
 ) -> dict[str, np.ndarray]:
+    """Writes the table and its picture, and returns the table."""
+    from ..analysis.sweeps import sweep_figure
+
+    points, manifest = plan.points, contents.manifest
+    task = partial(_summarise, plan, contents.path, manifest.step, steps, manifest.tolerance)
+    size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
+    tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]
+    summaries = list(itertools.chain(*pool.map("Sweep", tasks)))
+    columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
+    columns |= _table(summaries, contents.case.mesh)
+    folder = results / folder_name(plan.axes)
+    with replacing(folder, lambda old: [old / "sweep.csv", old / "sweep.png"]) as new:
+        write_csv(new / "sweep.csv", columns)
+        has_unit = not plan.is_input(next(iter(plan.axes)))
+        figure = sweep_figure(columns, plan.axes, has_unit, contents.case.scales.speed)
+        figure.savefig(new / "sweep.png")
+    if doubted := [each for each in summaries if each and not each["trusted"]]:
+        log.warning("%d of %d values: %s", len(doubted), len(points), doubted[0]["warning"])
+    return columns
+
+
+def folder_name(keys: Iterable[str]) -> str:
+    return "-".join(["sweep", *keys])
+
+
+def _table(summaries: Sequence[Summary | None], mesh: Mesh) -> dict[str, np.ndarray]:
     def column(*path: str) -> np.ndarray:
         found: list[Any] = list(summaries)
         for name in path:
             found = [None if item is None else item[name] for item in found]
         return np.array(found, dtype=float)
 
-    columns = {
-        key: np.array(values, dtype=float),
-        "diverged": np.array([s is None for s in summaries]),
-    }
+    columns = {"diverged": np.array([s is None for s in summaries])}
     columns |= {"trusted": column("trusted") == 1, "frequency": column("frequency")}
     for wall, name in itertools.product(
         (wall.name for wall in mesh.walls), ("mean_cd", "mean_cl", "rms_cl", "mean_cm")

@@ -1,18 +1,23 @@
 """A prediction on disk: an OpenFOAM case, with history.csv and summary.json."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..base.errors import DivergedError, InputError
 from ..base.files import to_json
 from ..base.outputs import replacing
+from ..base.tuning import MOST_STEPS
 from ..openfoam import fields, output
 from ..openfoam.case import Case
 from ..openfoam.times import time_folders, time_name
 from ..predict.history import History, Summary, write_csv
 from ..predict.state import State
+from ..reduced.run import Run
+from .contents import Contents
 
 SUMMARY = "summary.json"
 
@@ -31,6 +36,27 @@ def _files_of_version_1(folder: Path) -> Iterator[Path] | None:
     )
 
 
+def _require_positive(every: int) -> None:
+    if every < 1:
+        raise InputError(f"--write-every must be 1 or more, not {every}.")
+
+
+def _finish(
+    folder: Path,
+    case: Case,
+    last: tuple[float, np.ndarray, float],
+    mean_velocity: np.ndarray,
+    columns: dict[str, np.ndarray],
+    summary: dict[str, Any],
+) -> None:
+    """All but the time folders. `last` has the last one's time, controls and step."""
+    time, controls, step = last
+    output.write_cell_field(folder / time_name(time) / "UMean", case, mean_velocity)
+    output.write_skeleton(folder, case, case.mesh.viscosity(controls), time, step)
+    write_csv(folder / "history.csv", columns)
+    (folder / SUMMARY).write_text(to_json(summary))
+
+
 def write_case(
     folder: Path,
     case: Case,
@@ -45,18 +71,16 @@ def write_case(
     If the states stop with a DivergedError, those before it are written, and it is raised again.
     `facts` go into summary.json too.
     """
-    if every < 1:
-        raise InputError(f"--write-every must be 1 or more, not {every}.")
+    _require_positive(every)
     failure = None
     with replacing(folder, _files_of_version_1) as new:
 
-        def write(state: State) -> Path:
+        def write(state: State) -> None:
             if not (time := new / time_name(state.time)).exists():
                 fields.write_state(
                     time, case.mesh, state.controls, state.solved_velocity, state.pressure
                 )
                 output.write_wall_shear(time, case, state.wall_shear)
-            return time
 
         try:
             for index, state in enumerate(states):
@@ -65,14 +89,43 @@ def write_case(
                     write(state)
         except DivergedError as error:
             failure, history.diverged = error, True
-        output.write_cell_field(write(state) / "UMean", case, history.mean_velocity)
-        nu = case.mesh.viscosity(state.controls)
-        output.write_skeleton(new, case, nu, state.time, history.frame.step)
-        write_csv(new / "history.csv", history.columns())
-        summary = history.summary()
-        (new / SUMMARY).write_text(to_json({**summary, **facts}))
+        write(state)
+        last, summary = (state.time, state.controls, history.frame.step), history.summary()
+        _finish(new, case, last, history.mean_velocity, history.columns(), {**summary, **facts})
         if picture:
             (new / picture.name).write_bytes(picture.read_bytes())
     if failure:
         raise DivergedError(f"{failure} The steps before that are in {folder}.") from failure
     return summary
+
+
+def write_reduced(
+    folder: Path,
+    contents: Contents,
+    spec: Mapping[str, Any],
+    run: Run,
+    every: int | None,
+    sample: float | None,
+    facts: dict[str, Any],
+) -> Summary:
+    """`every` is in prediction steps, and `sample` in seconds. `spec` is the run's condition."""
+    case, frame, condition = contents.case, contents.predictor.frame, contents.case.condition(spec)
+    steps, substep = round(run.times[-1] / frame.step), run.times[1]
+    _require_positive(every := -(-steps // 10) if every is None else every)
+    least = run.times[-1] / MOST_STEPS
+    if not least <= (spacing := substep if sample is None else sample) < np.inf:
+        raise InputError(
+            f"history.csv may have {MOST_STEPS:,} rows. Give --sample {least:.3g} or more."
+        )
+    rows = slice(None, None, max(1, int(spacing / substep + 1e-6)))
+    with replacing(folder, _files_of_version_1) as new:
+        for time in (frame.step * step for step in (*range(0, steps, every), steps)):
+            controls, velocity = condition.at(time), run.velocity_at(time)[:, case.mesh.axes]
+            place = new / time_name(time)
+            fields.write_state(place, case.mesh, controls, velocity, run.pressure_at(time))
+            shear = frame.wall_shear(case.mesh.with_boundary(velocity, controls), controls)
+            output.write_wall_shear(place, case, shear)
+        columns = {name: values[rows] for name, values in run.table.items()}
+        last = (time, controls, frame.step)
+        _finish(new, case, last, run.mean_velocity, columns, {**run.summary, **facts})
+    return run.summary

@@ -9,6 +9,8 @@ MOST_SEGMENTS = 1_000  # of one reference; each costs seconds to build and megab
 MOST_CFD_STEPS = 1_000_000  # in one pisoFoam run: hours even on a small mesh
 MOST_STEPS = 1_000_000  # of a prediction that keeps a row of history for each
 MOST_SPEED = 1e4  # boundary speed over the case's; float32 loses the reference long before that
+MOST_SWEPT = 100_000  # points in a sweep: a quarter of an hour even for the reduced model
+MOST_INPUTS = 5  # of a reduced model; the runs that cover their ranges grow too many beyond that
 
 # Spin-up. The flow time is the length scale over the speed.
 CHUNK = 10  # flow times in one cached run: two periods of a wake, whose Strouhal number is 0.2
@@ -37,16 +39,19 @@ LINEAR_STRIDE = 3  # linear roll-outs are cheap, so they go on until a change ha
 KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells, for the estimate of a build's time
 
 # Prediction.
+STEPS = 100  # by default: ten periods, of which statistics cover six
 HALF_STEP_COURANT = 0.6  # Euler's method with linear-upwind values blows up not far above this
 DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
 EULER_STABILITY = 0.8  # the same with Euler's damping, which many cells use to the full at once
 EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
 LEAST_KEEP = -0.6  # of the gap in a substep; it overshoots as Euler's method does, but decays
+SKEWED = 0.5  # tangent of a face's non-orthogonality, from which the gap may not overshoot at all
 MOST_SUBSTEPS = 2000  # a step that needs more has diverged
 PRESSURE_PROJECTIONS = 3  # one leaves part of the acceleration's divergence along a wall
 SHORTLIST = 12  # segments compared by E_lin: one period and a little; a k-d tree picks among more
 RUNAWAY = 6  # times the largest speed of the references, the start and the boundary
 SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
+FREQUENCY_SAMPLES = 1000  # the last so many of a history give its frequency, if that is high enough
 
 # The verdict, and the method auto. An audit sets the kernel against the direct step.
 TOLERANCE = 0.03  # the default of predict.tolerance, for mean force and frequency
@@ -58,3 +63,29 @@ COVERED_GROWTH = 1.5  # of the neglected term beyond an audit's largest: 22 % mo
 RETRY_BELOW = 0.3  # of its median in a failed audit: about half the deviation
 QUIET = 0.03  # a fluctuation below this share of the force is judged as if it were that large
 FAST_INPUTS = 0.01  # of the speed: by so much may inputs stray from a parabola within a step
+
+# The reduced model. A cycle is the recording's period, or about as long where it has none.
+SUBSTEPS_PER_CYCLE = 40  # at twenty the errors are a little larger
+SNAPSHOT_CYCLES, SNAPSHOT_EVERY = 8, 5  # of each run for the modes: 30 snapshots for each mode
+SAMPLE_CYCLES = 14  # of each run for the fit: some 25 samples for each of its terms
+CHECK_CYCLES = 16  # of each held-out run at steady inputs; a wake settles in the first half
+HISTORY_CYCLES = 3  # of each held-out run under varying inputs; any two runs part in the end
+HOLD = (1.5, 8.0)  # cycles for which training holds its inputs; the far field needs the long ones
+BRIEF_HOLD = (0.5, 2.0)  # the same in the held-out runs under varying inputs, so that all do vary
+RAMP, PERIOD = (0.2, 1.2), (0.25, 3.0)  # cycles; an input's oscillation spans the flow's own
+JUMPS, OSCILLATING = 0.12, 0.35  # shares of the ramps and of the holds
+OVERSHOOT = 1.5  # targets are clipped from so wide a range, which puts a third on its faces
+NEARBY = 0.25  # of the half range: the scatter of targets around a point that needs more training
+KICKS = (0.2, 0.4)  # of each mode's spread; without such disturbed samples a model blows up
+# All modes, the leading ones that multiply all others, and those that are cubed.
+REDUCED_SIZES = ((8, 4, 2), (24, 10, 4), (40, 12, 6), (56, 12, 6), (72, 16, 6))
+RIDGE = 5e-5  # on terms of unit size; ten times more doubles the errors
+SUDDEN = 0.15  # change of an input in a substep, over its half range, at which a sample counts half
+NOVELTY_COLUMNS = 8  # random directions that estimate a state's leverage, to a half in one substep
+NOVELTY_MARGIN = 2  # times the largest leverage of the held-out runs
+STATE_ROOM = 2  # times the largest in training: each coefficient is held within that
+NOVELTY_MEMORY = 20  # substeps over which that is averaged: half a cycle
+USUAL_LEVERAGE = 0.02  # where that average begins: the terms over the samples
+LONG_RUN = 4  # times a held-out run: the model goes on so long, to show a slow drift
+GOOD_SHARE = 0.3  # of the bounds; no larger model is tried once one is within that
+SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best

@@ -26,6 +26,7 @@ from . import budget
 from .auditing import audit
 from .kernels import KernelBuilder, cutoff_for
 from .recording import Flows, automatic_step, record, require_segments
+from .reduction import family, reduce
 from .spinup import settle
 
 
@@ -59,6 +60,8 @@ def study_flows(settings: Settings) -> Flows:
         flows.condition(name)
     for name in settings.reference.conditions:
         flows.controls(name)
+    if settings.inputs:
+        family(flows.piso.case, settings)
     return flows
 
 
@@ -239,4 +242,6 @@ class Build:
         conditions = [self.flows.condition(name) for name in settings.conditions]
         constant = [condition.at(0.0) for condition in conditions if not condition.varies]
         audited = audit(case, self.database, manifest, constant)
-        store.commit(self.database, manifest.model_copy(update={"audit": audited}))
+        manifest = manifest.model_copy(update={"audit": audited})
+        reduced = reduce(case, settings, self.database, manifest, self.executor)
+        store.commit(self.database, manifest.model_copy(update={"reduced": reduced}))

@@ -15,9 +15,11 @@ DEFAULT_TEMPLATE = "cylinder"
 
 
 def _print_prediction(summary: dict[str, Any]) -> None:
+    kinds = f"{summary['kernel_steps']} kernel, {summary['direct_steps']} direct"
+    inputs = ", ".join(f"{name} = {value}" for name, value in summary.get("inputs", {}).items())
     print(
-        f"Predicted {summary['duration']:.4g} s of {summary['condition']} in {summary['steps']} "
-        f"steps ({summary['kernel_steps']} kernel, {summary['direct_steps']} direct): "
+        f"Predicted {summary['duration']:.6g} s of {inputs or summary['condition']} in "
+        f"{summary['steps']} steps ({'reduced' if summary['method'] == 'reduced' else kinds}): "
         f"{summary['folder']}"
     )
     for name, wall in summary["walls"].items():
@@ -37,8 +39,9 @@ def _print_prediction(summary: dict[str, Any]) -> None:
 
 
 def _errors(errors: dict[str, float]) -> str:
-    names = ("mean_force", "frequency", "amplitude", "peak_shear")
-    return "errors of " + ", ".join(f"{errors[n]:.1%} in {n.replace('_', ' ')}" for n in names)
+    names = ("mean_force", "frequency", "amplitude", "peak_shear", "history", "probes")
+    measured = (name for name in names if errors.get(name) is not None)
+    return "errors of " + ", ".join(f"{errors[n]:.1%} in {n.replace('_', ' ')}" for n in measured)
 
 
 def init(arguments: Namespace) -> None:
@@ -95,6 +98,16 @@ def _print_database(database: "pydevprop.Database") -> None:
     if direct := facts["direct"]:
         word = "" if direct["trusted"] else "UNTRUSTWORTHY, with "
         print(f"  direct step against the recording: {word}{_errors(direct['errors'])}")
+    if reduced := facts["reduced"]:
+        ranges = ", ".join(
+            f"{n} {low:g} to {high:g}" for n, (low, high) in reduced["inputs"].items()
+        )
+        print(
+            f"  reduced model: {ranges}; {reduced['modes']} modes, "
+            f"a step of {reduced['step']:.4g} s"
+        )
+        word = "" if reduced["trusted"] else "NOT TRUSTED EVERYWHERE, with "
+        print(f"    against held-out direct runs: {word}{_errors(reduced['errors'])}")
 
 
 def build(arguments: Namespace) -> None:
@@ -110,6 +123,8 @@ def info(arguments: Namespace) -> None:
         print(to_json(database.info()), end="")
     else:
         _print_database(database)
+        for line in (database.info()["reduced"] or {}).get("warnings", ()):
+            print(f"    {line}")
         print(
             "  patches: "
             + ", ".join(f"{name} ({role})" for name, role in database.info()["patches"].items())
@@ -121,25 +136,30 @@ def predict(arguments: Namespace) -> None:
         key: getattr(arguments, key)
         for key in ("start", "out", "write_every", "sample", "method", "linear", "refine", "budget")
     }
+    options["inputs"] = dict(arguments.input)
     _print_prediction(
         pydevprop.Study(arguments.study).predict(arguments.condition, arguments.duration, **options)
     )
 
 
 def sweep(arguments: Namespace) -> None:
-    key, values = arguments.vary
+    from ..api.sweep import folder_name
+
+    swept, study = dict(arguments.vary), pydevprop.Study(arguments.study)
+    if len(swept) > 1 and all(key.startswith("boundary.") or key == "nu" for key in swept):
+        print("A map takes two inputs, so only the last --vary applies.", file=sys.stderr)
+        swept = dict(arguments.vary[-1:])
     options = {name: getattr(arguments, name) for name in ("method", "linear", "jobs", "scheduler")}
-    table = pydevprop.Study(arguments.study).sweep(
-        key, values, arguments.condition, arguments.duration, **options
-    )
-    print("  ".join(f"{name:>10}" for name in table))
-    for row in zip(*table.values(), strict=True):
-        print(
-            "  ".join(
-                f"{value:>{max(10, len(name))}.4g}" for name, value in zip(table, row, strict=True)
-            )
-        )
-    print(f"Table and plot: {Path(arguments.study) / 'results' / f'sweep-{key}'}")
+    options |= {"condition": arguments.condition, "duration": arguments.duration}
+    table = study.sweep(list(swept), list(swept.values()), inputs=dict(arguments.input), **options)
+    if len(swept) == 1:
+        widths = [max(10, len(name)) for name in table]
+        print("  ".join(f"{name:>10}" for name in table))
+        for row in zip(*table.values(), strict=True):
+            print("  ".join(f"{value:>{w}.4g}" for w, value in zip(widths, row, strict=True)))
+    else:
+        print(f"{table['trusted'].sum():,} of {len(table['trusted']):,} points are trusted.")
+    print(f"Table and plot: {Path(arguments.study) / 'results' / folder_name(swept)}")
 
 
 def validate(arguments: Namespace) -> int:
@@ -156,7 +176,8 @@ def validate(arguments: Namespace) -> int:
         "frequency",
     )
     keys += ("peak_shear", "pressure_drop")
-    print(f"{'relative error':<16}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
+    width = max(16, *map(len, outcome["conditions"]))
+    print(f"{'relative error':<{width}}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
     for name, found in outcome["conditions"].items():
         cells = (
             "-" if found["errors"].get(key) is None else f"{found['errors'][key]:.3%}"
@@ -165,7 +186,7 @@ def validate(arguments: Namespace) -> int:
         state = (
             "diverged" if found["diverged"] else "trusted" if found["trusted"] else "not trusted"
         )
-        print(f"{name:<16}" + "".join(f"{cell:>15}" for cell in cells) + f"  {state}")
+        print(f"{name:<{width}}" + "".join(f"{cell:>15}" for cell in cells) + f"  {state}")
     print(f"Report: {Path(arguments.study) / 'report/index.html'}")
     for line in outcome["missed"]:
         print(f"Missed: {line}", file=sys.stderr)

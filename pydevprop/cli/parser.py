@@ -65,18 +65,25 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "default": "base",
         "help": "from study.toml (default: base)",
     },
+    "--input": {
+        "metavar": "NAME=VALUE",
+        "type": _assignment,
+        "action": "append",
+        "default": [],
+        "help": "one of study.toml's [inputs]: a number, an expression in t, or a CSV file",
+    },
     "--duration": {"metavar": "SECONDS", "type": float, "help": "default: predict.duration"},
     "--start": {"metavar": "TIME_DIR", "help": "a time folder with U (default: a recorded state)"},
     "--out": {"metavar": "DIR", "help": "default: results/NAME in the study"},
     "--write-every": {
         "metavar": "N",
         "type": int,
-        "default": 1,
-        "help": "steps between time folders",
+        "help": "steps between time folders (default: 1, or a tenth of a reduced run)",
     },
     "--method": {
         "metavar": "NAME",
-        "help": "auto (default), direct, split, or linear: the paper's step",
+        "help": "auto (default), direct, split, linear (the paper's step), or reduced (the "
+        "default for inputs)",
     },
     "--sample": {
         "metavar": "SECONDS",
@@ -91,8 +98,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "KEY=FIRST:LAST:COUNT",
         "type": _variation,
         "required": True,
-        "help": "nu, or boundary.PATCH.omega, .pressure, .flow_rate, "
-        ".velocity (the speed) or .velocity.x",
+        "action": "append",
+        "help": "an input (twice, for a map); or nu, or boundary.PATCH.omega, .pressure, "
+        ".flow_rate, .velocity (the speed) or .velocity.x",
     },
     "--topic": {
         "metavar": "NAME",
@@ -120,10 +128,11 @@ _COMMANDS = {
         *_WORKERS,
     ),
     "init": ("make a study from a template or a case", "--template", "--case", "--set", "--as-is"),
-    "build": ("record the references and compute the kernels", *_WORKERS),
+    "build": ("record the references, and make the kernels and the reduced model", *_WORKERS),
     "predict": (
         "write a predicted flow as an OpenFOAM case",
         "--condition",
+        "--input",
         "--duration",
         "--start",
         "--out",
@@ -142,8 +151,9 @@ _COMMANDS = {
         *_WORKERS,
     ),
     "sweep": (
-        "predict over a range of one parameter",
+        "predict over a range of one parameter, or of two inputs",
         "--vary",
+        "--input",
         "--condition",
         "--duration",
         "--method",

@@ -1,7 +1,7 @@
 """A condition turns what the user states into controls, at any time."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -14,43 +14,46 @@ from ..base.tuning import MOST_SPEED
 from ..fv.mesh import Mesh, Patch
 from ..fv.scales import centroid, inflow
 from .expression import Expression
-from .table import read_table
+from .table import is_table, read_table
 
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
 
 
 @dataclass(frozen=True)
 class _Value:
-    at: Callable[[float, Any], Any]  # of the time and the state
+    at: Callable[[dict[str, Any], Any], Any]  # of t and the inputs by name, and of the state
     varies: bool = False
     feedback: bool = False
+    names: frozenset[str] = frozenset()  # those that its expressions use
 
 
-def _parse(value: Any, width: int, position: np.ndarray | None, folder: Path) -> _Value:
+def _parse(
+    value: Any, width: int, position: np.ndarray | None, folder: Path, inputs: Collection[str]
+) -> _Value:
     """A scalar (`width` 1) or a vector (`width` 3) at the given points."""
     if callable(value):
-        return _Value(value, varies=True, feedback=True)
-    if isinstance(value, Path) or (
-        isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt"))
-    ):
+        return _Value(lambda given, state: value(given["t"], state), varies=True, feedback=True)
+    if is_table(value):
         table = read_table(folder / value, width)
-        return _Value(lambda time, _: table(time).squeeze(), varies=True)
+        return _Value(lambda given, _: table(given["t"]).squeeze(), varies=True)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         return _Value(lambda *_: value)
     if width == 1 and isinstance(value, str):
-        expression = Expression(value)
+        expression = Expression(value, inputs)
         if position is None and expression.names & set("xyz"):
             raise InputError(f"it is one number, so '{value}' cannot depend on x, y or z.")
         points = np.zeros((1, 3)) if position is None else position
-        return _Value(lambda time, _: expression(points, time), "t" in expression.names)
+        names = frozenset(expression.names)
+        return _Value(lambda given, _: expression(points, given), "t" in names, names=names)
     if width == 1 and isinstance(value, Real) and not isinstance(value, bool):
         return _Value(lambda *_: value)
     if width == 3 and isinstance(value, list | tuple) and len(value) == 3:
-        parts = [_parse(item, 1, position, folder) for item in value]
+        parts = [_parse(item, 1, position, folder, inputs) for item in value]
         return _Value(
             lambda *when: np.stack(np.broadcast_arrays(*(p.at(*when) for p in parts)), axis=-1),
             any(part.varies for part in parts),
             any(part.feedback for part in parts),
+            frozenset().union(*(part.names for part in parts)),
         )
     wanted = "a number, an expression" if width == 1 else "three components (with decimal points)"
     raise InputError(f"{value!r} does not fit. Give {wanted} or the name of a CSV file.")
@@ -94,7 +97,10 @@ def rotation(mesh: Mesh, patch: Patch, origin: Any = None, axis: Any = None) -> 
 
 
 class Condition:
-    """`spec` is a table of study.toml's [conditions]; what it leaves out stays as in `base`."""
+    """`spec` is a table of study.toml's [conditions]; what it leaves out stays as in `base`.
+
+    Under "inputs" it may give values to names, which its expressions then use.
+    """
 
     def __init__(
         self, mesh: Mesh, base: np.ndarray, speed: float, spec: Mapping[str, Any], folder: Path
@@ -104,7 +110,13 @@ class Condition:
         self._mesh, self._base, self._folder = mesh, base, folder
         self._setters: list[tuple[str, slice, _Value, tuple[int, ...], Callable[..., Any]]] = []
         for key in _mapping(spec, "A condition"):
-            require_known("key of a condition", key, ("boundary", "nu"))
+            require_known("key of a condition", key, ("boundary", "nu", "inputs"))
+        self._inputs = {
+            name: _parse(value, 1, None, folder, ())
+            for name, value in _mapping(spec.get("inputs", {}), "inputs").items()
+        }
+        if any(value.feedback for value in self._inputs.values()):
+            raise InputError("An input cannot be a function here. Give that as a boundary value.")
         settable = {patch.name: patch for patch in mesh.with_role(*_KEYS) if not patch.floats}
         for name, entries in _mapping(spec.get("boundary", {}), "boundary").items():
             if name not in settable and any(patch.name == name for patch in mesh.patches):
@@ -116,8 +128,10 @@ class Condition:
             self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
         if "nu" in spec:
             self._add("nu", mesh.controls["nu"], spec["nu"], None, 1, _as_given)
-        self.varies = any(setter[2].varies for setter in self._setters)
-        self.feedback = any(setter[2].feedback for setter in self._setters)
+        values = [*self._inputs.values(), *(setter[2] for setter in self._setters)]
+        self.varies = any(value.varies for value in values)
+        self.feedback = any(value.feedback for value in values)
+        self.names = frozenset().union(*(value.names for value in values))
         if not self.feedback:
             self.at(0.0)
 
@@ -181,7 +195,7 @@ class Condition:
     ) -> None:
         """`position` is none for a single number. `convert` also gets the controls so far."""
         try:
-            parsed = _parse(value, width, position, self._folder)
+            parsed = _parse(value, width, position, self._folder, self._inputs)
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         count = 1 if position is None else len(position)
@@ -198,11 +212,16 @@ class Condition:
 
     def at(self, time: float, state: Any = None) -> np.ndarray:
         """The controls. Without a state, feedback functions leave theirs as in the base."""
-        controls = np.array(self._base, dtype=float)
+        inputs = {name: value.at({"t": time}, state) for name, value in self._inputs.items()}
+        return self.given(inputs, time, state)
+
+    def given(self, inputs: dict[str, Any], time: float = 0.0, state: Any = None) -> np.ndarray:
+        """The controls, with these values of all inputs."""
+        controls, variables = np.array(self._base, dtype=float), inputs | {"t": time}
         for where, target, value, shape, convert in self._setters:
             if value.feedback and state is None:
                 continue
-            given = value.at(time, state)
+            given = value.at(variables, state)
             try:
                 if np.shape(given) not in (shape, shape[1:], (1, *shape[1:])):
                     raise ValueError(f"its shape is {np.shape(given)}")

@@ -1,7 +1,7 @@
-"""Arithmetic in x, y, z and t. The text is walked as a syntax tree, and never run as code."""
+"""Arithmetic in x, y, z, t and named inputs. It is walked as a tree, and never run as code."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -32,18 +32,19 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "clip": (np.clip, 3),
 }
 _TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "\u00a0": " "})
+RESERVED = (*"xyzt", *_CONSTANTS, *_FUNCTIONS)
 
 Term = Callable[[dict[str, Any]], Any]
 
 
 class Expression:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, inputs: Collection[str] = ()) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"An expression has {len(text)} characters, and the limit is {MAX_LENGTH}. "
                 "Use a CSV table or a Python function."
             )
-        self.text = text
+        self.text, self._inputs = text, inputs
         self.names: set[str] = set()  # those that it uses
         try:
             tree = ast.parse(text.translate(_TYPOGRAPHY).strip(), mode="eval")
@@ -67,7 +68,9 @@ class Expression:
                 number = np.float64(value)
                 return lambda _: number
             case ast.Name(id=name):
-                require_known(f"name in '{self.text}':", name, [*"xyzt", *_CONSTANTS])
+                require_known(
+                    f"name in '{self.text}':", name, [*"xyzt", *_CONSTANTS, *self._inputs]
+                )
                 self.names.add(name)
                 return lambda names: names[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
@@ -86,8 +89,11 @@ class Expression:
         terms = [self._translate(operand, depth + 1) for operand in operands]
         return lambda names: function(*(term(names) for term in terms))
 
-    def __call__(self, position: np.ndarray, time: float) -> np.ndarray:
-        """The value at (points, 3) positions; a scalar if it does not depend on them."""
-        names = dict(zip("xyz", position.T, strict=True)) | _CONSTANTS | {"t": np.float64(time)}
+    def __call__(self, position: np.ndarray, variables: dict[str, Any]) -> np.ndarray:
+        """The value at (points, 3) positions; a scalar if it does not depend on them.
+
+        `variables` holds t and the inputs.
+        """
+        names = dict(zip("xyz", position.T, strict=True)) | _CONSTANTS | variables
         with np.errstate(all="ignore"):
             return np.asarray(self._term(names), dtype=float)

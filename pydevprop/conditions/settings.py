@@ -12,6 +12,7 @@ from ..base.errors import InputError, require_known
 from ..base.files import read_toml
 from ..base.tuning import TOLERANCE
 from ..database.store import refuse_newer
+from .ranges import Ranges
 
 VERSION = 1
 BASE = "base"
@@ -99,6 +100,12 @@ class Validate(Record):
         le=100_000,
         description="the number of prediction steps to compare with pisoFoam, from 10 to 100000",
     )
+    points: int = Field(
+        default=8,
+        ge=1,
+        le=100,
+        description="the number of points at which to compare the reduced model, from 1 to 100",
+    )
 
 
 SECTIONS: dict[str, type[Record]] = {
@@ -115,6 +122,11 @@ _FOOTER = """
 # 'validate' fails if a relative error exceeds its bound:
 #   [bounds.NAME]
 #   mean_drag = 0.03
+# With inputs, 'build' also trains a reduced model, which is far faster within their ranges:
+#   [inputs]
+#   speed = [0.9, 1.2]
+#   [reduced]
+#   boundary.PATCH.velocity = ["speed", 0, 0]
 """
 
 
@@ -125,6 +137,8 @@ class Settings(Record):
     validation: Validate
     conditions: dict[str, Any]  # with "base"; `Condition` checks each against the case
     bounds: dict[str, dict[str, Any]]
+    inputs: dict[str, Any]  # the range of each
+    reduced: dict[str, Any]  # the condition that uses them
     folder: Path  # where the conditions' tables are
 
     def section(self, name: str) -> dict[str, Any]:
@@ -143,6 +157,10 @@ class Settings(Record):
     def condition(self, name: str) -> dict[str, Any]:
         require_known("condition", name, self.conditions)
         return self.conditions[name]
+
+    def with_inputs(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The condition [reduced], with a value for each input."""
+        return self.reduced | {"inputs": dict(values)}
 
     def bounds_for(self, name: str, method: str) -> dict[str, float]:
         table = self.bounds.get(name, {})
@@ -181,7 +199,8 @@ def _check_bounds(table: Any, where: str, methods: tuple[str, ...] = BOUNDED_MET
 def parse(data: Mapping[str, Any], folder: Path) -> Settings:
     refuse_newer(folder / "study.toml", data.get("format_version"), VERSION)
     for section in data:
-        require_known("section", section, (*SECTIONS, "conditions", "bounds", "format_version"))
+        tables = ("conditions", "bounds", "inputs", "reduced")
+        require_known("section", section, (*SECTIONS, *tables, "format_version"))
     conditions = _table(data.get("conditions", {}), "conditions")
     if conditions.get(BASE):
         raise InputError("The condition 'base' is the case as it stands. Edit case/, or rename it.")
@@ -200,8 +219,11 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         validation=_section(data, "validate"),
         conditions={BASE: {}, **conditions},
         bounds=bounds,
+        inputs=_table(data.get("inputs", {}), "inputs"),
+        reduced=_table(data.get("reduced", {}), "reduced"),
         folder=folder,
     )
+    Ranges.of(settings.inputs)
     for name in (*settings.reference.conditions, settings.predict.condition, *bounds):
         settings.condition(name)
     return settings
@@ -252,4 +274,13 @@ def render(settings: Settings) -> str:
     for section, tables in (("conditions", declared), ("bounds", settings.bounds)):
         for name, table in tables.items():
             lines += ["", f"[{tomlkit.key([section, name]).as_string()}]", *_flat(table)]
+    if settings.inputs:
+        lines += [
+            "",
+            "[inputs]",
+            *_flat(settings.inputs),
+            "",
+            "[reduced]",
+            *_flat(settings.reduced),
+        ]
     return "\n".join(lines) + "\n"

@@ -23,9 +23,15 @@ class Table:
     times: np.ndarray  # (rows,) s
     values: np.ndarray  # (rows, columns)
 
-    def __call__(self, time: float) -> np.ndarray:
+    def __call__(self, time: float | np.ndarray) -> np.ndarray:
         """Linear between rows; the first and last rows hold beyond them."""
         return np.array([np.interp(time, self.times, column) for column in self.values.T])
+
+
+def is_table(value: object) -> bool:
+    """Whether a user's value names a file."""
+    named = isinstance(value, str) and value.lower().endswith((".csv", ".tsv", ".txt"))
+    return named or isinstance(value, Path)
 
 
 def _rows(lines: list[str], separator: str) -> list[Row]:

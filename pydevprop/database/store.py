@@ -20,7 +20,7 @@ from .model import Model, Reference, Series
 
 VERSION = 2
 MANIFEST = "manifest.json"
-_PART_NAME = re.compile(r"(case|series|near|drive|tail|audit)(-[0-9a-f]{16})+")
+_PART_NAME = re.compile(r"(case|series|near|drive|tail|audit|reduced)(-[0-9a-f]{16})+")
 
 
 class Entry(BaseModel, frozen=True):
@@ -49,13 +49,14 @@ class Manifest(BaseModel, frozen=True):
     references: list[Entry]
     audit: str | None = None  # version 1 has neither this part nor a tolerance
     tolerance: float = TOLERANCE
+    reduced: str | None = None  # the part with the reduced model, if the study has inputs
     parts: dict[str, str] = {}  # the checksum of each one's index
 
 
 def commit(folder: Path, manifest: Manifest) -> None:
     """Make the named parts the database, in one rename. Then delete the other parts."""
     names = [manifest.case, *(name for entry in manifest.references for name in entry.parts)]
-    names += [manifest.audit] if manifest.audit else []
+    names += filter(None, (manifest.audit, manifest.reduced))
     parts = {name: checksum(folder / name / INDEX) for name in names}
     content = json.loads(to_json({**manifest.model_dump(), "parts": parts}))
     write_text(folder / MANIFEST, to_json({**content, "checksum": digest(content)}))

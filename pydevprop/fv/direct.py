@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import EULER_STABILITY, LEAST_KEEP
+from ..base.tuning import EULER_STABILITY, LEAST_KEEP, SKEWED
 from .equations import Equations, dot
+from .mesh import Mesh
 from .schemes import Schemes, Sides, face_values
 
 
@@ -42,6 +43,12 @@ class Fields:
 def upwind_share(schemes: Schemes) -> float:
     """How much of a cell's outflow is on the diagonal of pisoFoam's momentum matrix."""
     return 0.1 if schemes.tvd else 1 - schemes.central
+
+
+def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
+    """(faces,) On a skewed face, an overshoot and the lagging correction would feed each other."""
+    skew = schemes.corrected * np.linalg.norm(mesh.skew, axis=1)
+    return LEAST_KEEP * np.maximum(1 - (skew / SKEWED) ** 2, 0)
 
 
 class Direct:
@@ -116,7 +123,8 @@ class Direct:
 
         damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])
         relative_gap = np.minimum(np.abs(gap) / (np.abs(old.flux) + 1e-300), 1)
-        keep = np.maximum(1 - w.dt * damping - w.forgetting * relative_gap, LEAST_KEEP)
+        keep = 1 - w.dt * damping - w.forgetting * relative_gap
+        keep = np.maximum(keep, least_keep(mesh, self._schemes))
         for patch in mesh.with_role("open"):
             keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
         flux = equations.flux(free) + keep * gap - w.dt * dot(self._skew, self._to_faces(push))

@@ -18,15 +18,12 @@ from .scales import centroid
 Matrix: TypeAlias = sparse.csr_array
 
 
-def readings_layout(mesh: Mesh) -> Layout:
+def readings_layout(walls: int, patches: int) -> Layout:
     """The four loads are the pressure force, the viscous force, and their torques.
 
     A torque is about its wall's centroid. A flow rate is out of the domain.
     """
-    patches = len(mesh.boundary)
-    return Layout(
-        {"loads": (len(mesh.walls), 4, 3), "pressure": (patches,), "flow_rate": (patches,)}
-    )
+    return Layout({"loads": (walls, 4, 3), "pressure": (patches,), "flow_rate": (patches,)})
 
 
 def _rows(chosen: np.ndarray, width: int) -> Matrix:
@@ -41,7 +38,7 @@ class Readout:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh, self._operators = mesh, Operators(mesh)
-        self.layout = readings_layout(mesh)
+        self.layout = readings_layout(len(mesh.walls), len(mesh.boundary))
 
     @cached_property
     def _components(self) -> list[Matrix]:

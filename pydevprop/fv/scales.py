@@ -67,7 +67,7 @@ def _is_convex(mesh: Mesh, nodes: np.ndarray) -> bool:
     return bool((area * offset).sum() < -0.2 * extent)
 
 
-def _bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
+def find_bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
     """The nodes of each connected piece of wall that the flow passes on its way, front and back.
 
     A piece that reaches an outlet or a main inlet is the wall of a duct.
@@ -138,7 +138,7 @@ def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scale
     size = np.linalg.norm(mean)
     direction = mean / size if size > 1e-6 * speed else np.eye(mesh.dim)[0]
 
-    bodies = _bodies(mesh, flux, direction)
+    bodies = find_bodies(mesh, flux, direction)
     candidates = np.eye(mesh.dim) - np.outer(direction, direction)
     candidates = candidates[np.linalg.norm(candidates, axis=1) > 0.7]
     candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)

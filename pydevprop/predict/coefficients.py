@@ -1,5 +1,6 @@
 """Force coefficients and their statistics. The scales are those of the case as it stands."""
 
+from dataclasses import dataclass
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
@@ -25,18 +26,26 @@ class WallStatistics(TypedDict):
     peak_shear: NotRequired[float]  # m2/s2, anywhere on it
 
 
+@dataclass(frozen=True)
 class Coefficients:
-    def __init__(self, mesh: Mesh, scales: Scales) -> None:
-        self.scales, self.names = scales, [wall.name for wall in mesh.walls]
-        self._drag, self._lift = mesh.expand(scales.direction), mesh.expand(scales.across)
-        self.areas = []  # frontal; wetted for a wall along the flow
+    names: list[str]  # of the walls
+    areas: list[float]  # m2: frontal; wetted for a wall along the flow
+    drag: list[float]  # (3,) unit vectors
+    lift: list[float]
+    speed: float  # m/s
+    length: float  # m
+
+    @classmethod
+    def of(cls, mesh: Mesh, scales: Scales) -> "Coefficients":
+        areas = []
         for wall in mesh.walls:
             area = mesh.area[mesh.faces_of(wall)]
-            frontal, wetted = (
-                np.abs(area @ scales.direction).sum() / 2,
-                np.linalg.norm(area, axis=1).sum(),
-            )
-            self.areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
+            frontal = np.abs(area @ scales.direction).sum() / 2
+            wetted = np.linalg.norm(area, axis=1).sum()
+            areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
+        drag, lift = (mesh.expand(unit).tolist() for unit in (scales.direction, scales.across))
+        names = [wall.name for wall in mesh.walls]
+        return cls(names, areas, drag, lift, scales.speed, scales.length)
 
     def __call__(self, loads: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
         """Each wall's named quantities, from (..., walls, 4, 3) loads."""
@@ -46,15 +55,15 @@ class Coefficients:
             force, torque, unit = (
                 parts[0] + parts[1],
                 parts[2] + parts[3],
-                self.scales.speed**2 * area / 2,
+                self.speed**2 * area / 2,
             )
             named[name] = {
                 "force": force,
                 "torque": torque,
                 **dict(zip(LOADS, parts, strict=True)),
-                "cd": force @ self._drag / unit,
-                "cl": force @ self._lift / unit,
-                "cm": torque @ np.cross(self._drag, self._lift) / (unit * self.scales.length),
+                "cd": force @ self.drag / unit,
+                "cl": force @ self.lift / unit,
+                "cm": torque @ np.cross(self.drag, self.lift) / (unit * self.length),
             }
         return named
 

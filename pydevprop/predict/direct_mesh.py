@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..database.matrices import BlockRows
-from ..fv.direct import upwind_share
+from ..fv.direct import least_keep, upwind_share
 from ..fv.schemes import Limiter, Numerics, Sides
 from .compiled import arrays
 from .compiled.simd import blocks
@@ -79,6 +79,10 @@ class DirectMesh:
         of_flow = sparse.vstack([readout.of_stress, readout.of_velocity], "csr")
         self.of_velocity = _in_lanes(of_flow[:, columns])
 
+    def flux_of(self, velocity: np.ndarray) -> np.ndarray:
+        """The solenoidal flux of a (sources, dim) velocity, at our places."""
+        return self.geometry.solenoidal_flux(velocity)[self.face_at] * self.is_real
+
     @cached_property
     def for_one(self) -> Packed:
         return self._packed(PACK)
@@ -98,7 +102,7 @@ class DirectMesh:
             *(_indices(table[end], pack) for table in (self.place_of, self.slot) for end in ends),
             *(
                 _columns((scalar[order] * real)[:, None], pack)
-                for scalar in (weight, mesh.conductance)
+                for scalar in (weight, mesh.conductance, least_keep(mesh, self.numerics.schemes))
             ),
             *(_columns(vector[order] * real[:, None], pack) for vector in vectors),
         )

@@ -121,16 +121,23 @@ class _Lanes:
 
 def _at_ends(values: np.ndarray, end: float) -> np.ndarray:
     """Rows that hold for the share `end` of each substep, moved to the substeps' ends."""
-    return values + (1 - end) * np.gradient(values, axis=0) if len(values) > 1 else values
+    rises = values[1:] - values[:-1]  # a step has at least two substeps
+    slopes = np.concatenate([rises[:1], (rises[1:] + rises[:-1]) / 2, rises[-1:]])
+    return values + (1 - end) * slopes
 
 
 class DirectStep:
     """A `Step` of `seconds`. Each member takes the substeps that its own Courant number asks for.
 
     `level` is the pressure in the reference cell of a case in which no patch fixes it.
+    Members that go `together` all take as many as the most. That is quicker for short steps, but
+    a member's last digits then depend on the others.
     """
 
-    def __init__(self, laid_out: DirectMesh, seconds: float, level: float = 0.0) -> None:
+    def __init__(
+        self, laid_out: DirectMesh, seconds: float, level: float = 0.0, together: bool = False
+    ) -> None:
+        self._together = together
         self._laid_out, self._seconds, self._mesh = laid_out, seconds, laid_out.geometry.mesh
         self._level = level if laid_out.edges.level >= 0 else 0.0
         self._level_readings = self._level * laid_out.geometry.readout.of_pressure.sum(axis=1)
@@ -158,8 +165,7 @@ class DirectStep:
             return list(flows)
         geometry, trial = self._laid_out.geometry, []
         for flow in bare:
-            flux = geometry.solenoidal_flux(flow.velocity)[self._laid_out.face_at]
-            flux *= self._laid_out.is_real
+            flux = self._laid_out.flux_of(flow.velocity)
             carried = dict(zip(CARRIED, (np.zeros(geometry.slots), flux, flux), strict=True))
             trial.append(Flow(flow.time, flow.controls, {"U": flow.velocity, **carried}))
         controls = np.array([flow.controls for flow in bare])[np.arange(work.lanes) % len(bare)]
@@ -208,6 +214,7 @@ class DirectStep:
         needed = self._needed(rates * growth, cfd_step) * margin
         possible = needed <= MOST_SUBSTEPS * 10
         counts = np.where(possible, np.ceil(needed).clip(2), 2).astype(int)
+        counts = counts.clip(counts.max() * self._together)
         weights = Weights.of(self._seconds / counts, cfd_step, numerics.schemes)
         if any(inputs):
             samples = [
@@ -248,7 +255,9 @@ class DirectStep:
         end: float,
     ) -> Flow:
         nu = self._mesh.controls.view(controls, "nu")[-count:, None]
-        viscous, convective = np.split(work.from_velocity[:count, :, lane], 2, axis=1)
+        viscous, convective = (
+            work.from_velocity[:count, :, lane].reshape(count, 2, -1).swapaxes(0, 1)
+        )
         from_pressure = _at_ends(work.from_pressure[:count, :, lane].astype(float), end)
         trace = from_pressure + self._level_readings + nu * viscous + convective
         fields["p"] = fields["p_slots"][self._laid_out.geometry.slot] + np.float32(self._level)

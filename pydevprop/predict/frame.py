@@ -12,6 +12,7 @@ from ..fv.loads import Readout
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales
 from .coefficients import Coefficients
+from .legend import Legend
 
 Points = Sequence[Sequence[float]] | np.ndarray
 
@@ -26,8 +27,12 @@ class Frame:
     tolerance: float  # the error in mean force that the verdict allows
 
     @cached_property
+    def legend(self) -> Legend:
+        return Legend.of(self.mesh, self.scales)
+
+    @property
     def coefficients(self) -> Coefficients:
-        return Coefficients(self.mesh, self.scales)
+        return self.legend.coefficients
 
     @cached_property
     def wall_faces(self) -> dict[str, slice]:
@@ -35,29 +40,16 @@ class Frame:
         ends = np.cumsum([0, *(wall.size for wall in self.mesh.walls)])
         return {wall.name: slice(ends[i], ends[i + 1]) for i, wall in enumerate(self.mesh.walls)}
 
+    def wall_shear(self, velocity: np.ndarray, controls: np.ndarray) -> dict[str, np.ndarray]:
+        """For each wall, (faces, 3)."""
+        shear = self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
+        return {name: self.mesh.expand(shear[faces]) for name, faces in self.wall_faces.items()}
+
     def peak_shear(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """(walls,) the largest shear stress on each."""
         shear = self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
         sizes = np.einsum("fi,fi->f", shear, shear)
         return np.sqrt([sizes[faces].max() for faces in self.wall_faces.values()])
-
-    def patches(self, readings: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
-        """Each patch's mean "pressure" and outward "flow_rate", from (..., readings)."""
-        view = self.readout.layout.view
-        return {
-            patch.name: {name: view(readings, name)[..., i] for name in ("pressure", "flow_rate")}
-            for i, patch in enumerate(self.mesh.boundary)
-        }
-
-    def pressure_drop(self, readings: np.ndarray) -> float | None:
-        """From where the flow enters to where it leaves, by flow rate; none if nothing does."""
-        pressure, rate = (self.readout.layout.view(readings, n) for n in ("pressure", "flow_rate"))
-        rate = rate * [not patch.is_wall for patch in self.mesh.boundary]
-        wetted = np.linalg.norm(self.mesh.area[self.mesh.inner_faces :], axis=1).sum()
-        if min(rate.max(initial=0), -rate.min(initial=0)) <= 1e-7 * self.scales.speed * wetted:
-            return None
-        entering, leaving = np.maximum(-rate, 0), np.maximum(rate, 0)
-        return float(np.average(pressure, weights=entering) - np.average(pressure, weights=leaving))
 
     @cached_property
     def _tree(self) -> "scipy.spatial.KDTree":

@@ -11,10 +11,10 @@ import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
 from ..base.tuning import MOST_STEPS, STATES_PER_STEP
-from .coefficients import WallStatistics, leading_wall
 from .frame import Frame, Points
+from .legend import Statistics
 from .observer import Deviation
-from .signals import frequency, settled, window
+from .signals import settled
 from .state import State
 from .trust import Trust, Verdict, verdict
 
@@ -36,7 +36,7 @@ def write_csv(path: Path, columns: dict[str, Any]) -> None:
             )
 
 
-class Summary(Verdict):
+class Summary(Verdict, Statistics):
     """summary.json; docs/reference.md explains each key."""
 
     format_version: int
@@ -46,14 +46,6 @@ class Summary(Verdict):
     duration: float
     diverged: bool
     statistics_from: float
-    reference_speed: float
-    reference_length: float
-    frequency: float | None
-    strouhal: float | None
-    leading_wall: str | None
-    walls: dict[str, WallStatistics]
-    patches: dict[str, dict[str, float]]
-    pressure_drop: float | None
     kernel_steps: int
     direct_steps: int
     tolerance: float
@@ -163,39 +155,24 @@ class History:
         at_steps("error_estimate", [row.trust.errors.step for row in self._rows])
         for key in ("e_lin", "validity_ratio", "wall_ratio", "outside_basis"):
             at_steps(key, [getattr(deviation, key) for deviation, _ in self._details])
-        for wall, quantities in frame.coefficients(
-            frame.readout.layout.view(readings, "loads")
-        ).items():
-            for name, values in quantities.items():
-                if values.ndim == 1:
-                    table[f"{wall}.{name}"] = values
-                else:
-                    table |= {f"{wall}.{name}_{a}": v for a, v in zip("xyz", values.T, strict=True)}
+        table |= frame.legend.load_columns(readings)
         for index, values in enumerate(np.array([p for _, p in self._details]).transpose(1, 2, 0)):
             for name, column in zip(("U_x", "U_y", "U_z", "p"), values, strict=True):
                 at_steps(f"probe{index}.{name}", column)
         at_steps("direct", [row.made_by == "direct" for row in self._rows])
         for wall, peaks in zip(frame.wall_faces, self._stack("peak_shear").T, strict=True):
             at_steps(f"{wall}.peak_shear", peaks)
-        for patch, quantities in frame.patches(readings).items():
-            table |= {f"{patch}.{name}": values for name, values in quantities.items()}
-        return table
+        return table | frame.legend.patch_columns(readings)
 
     def summary(self) -> Summary:
-        frame, step, scales = self.frame, self.frame.step, self.frame.scales
+        frame = self.frame
         samples = max(self._samples, STATES_PER_STEP) if self._aliased else 1
-        readings = settled(self._readings(samples))
-        loads = frame.readout.layout.view(readings, "loads")
-        walls = frame.coefficients.statistics(loads, step / samples)
-        for each, peaks in zip(walls.values(), settled(self._stack("peak_shear")).T, strict=True):
-            each["peak_shear"] = float(peaks.max())
-        wall = leading_wall(walls)
-        rate = (
-            walls[wall]["frequency"]
-            if wall
-            else frequency(settled(self._stack("witness")), step, 1e-4 * scales.speed)
+        statistics = frame.legend.statistics(
+            settled(self._readings(samples)),
+            settled(self._stack("peak_shear")),
+            settled(self._stack("witness")),
+            frame.step / samples,
         )
-        means = np.average(readings, axis=0, weights=window(len(readings)))
         judged = verdict([row.trust for row in self._rows], frame.tolerance)
         judged["trusted"] &= not self.diverged
         made_by = [row.made_by for row in self._rows]
@@ -209,17 +186,7 @@ class History:
             "direct_steps": made_by.count("direct"),
             "duration": self._rows[-1].time,
             "statistics_from": settled(self._rows)[0].time,
-            "reference_speed": scales.speed,
-            "reference_length": scales.length,
-            "frequency": rate,
-            "strouhal": rate and rate * scales.length / scales.speed,
-            "leading_wall": wall,
-            "walls": walls,
-            "patches": {
-                patch: {name: float(value) for name, value in values.items()}
-                for patch, values in frame.patches(means).items()
-            },
-            "pressure_drop": frame.pressure_drop(means),
+            **statistics,
             "tolerance": frame.tolerance,
             **judged,
         }

@@ -22,6 +22,8 @@ def choose(method: str | None, linear: bool) -> str:
     """`linear` is the older way to ask for the method "linear"."""
     if linear and method not in (None, "linear"):
         raise InputError(f"--linear and --method {method} ask for different steps. Keep one.")
+    if method == "reduced":
+        raise InputError("The reduced model takes inputs, and no boundary. Use Database.reduced.")
     chosen = "linear" if linear else DEFAULT if method is None else method
     require_known("method", chosen, (DEFAULT, *STEPS))
     return chosen

@@ -1,18 +1,22 @@
 """Means, fluctuations and frequencies of short, coarsely sampled histories."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..base.tuning import SETTLED
+from ..base.tuning import FREQUENCY_SAMPLES, SETTLED
 
 
 def settled(history: Any) -> Any:
     return history[int((1 - SETTLED) * len(history)) :]
 
 
+@lru_cache(maxsize=4)
 def window(count: int) -> np.ndarray:
-    return np.hanning(count + 2)[1:-1]
+    weights = np.hanning(count + 2)[1:-1]
+    weights.flags.writeable = False
+    return weights
 
 
 def mean_and_rms(signal: np.ndarray) -> tuple[float, float]:
@@ -35,6 +39,11 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
 
     The spectrum's peak is refined by fitting a sine, so bins and sampling do not limit it.
     """
+    if len(signal) > FREQUENCY_SAMPLES:
+        last = signal[-FREQUENCY_SAMPLES:]
+        found = frequency(last, spacing, floor)
+        if found and found * spacing * len(last) > 20 and last.std() > 0.9 * signal.std():
+            return found  # so many periods that the rest would add nothing but time
     count = len(signal)
     mean, rms = mean_and_rms(signal)
     if count < 8 or not rms > floor:

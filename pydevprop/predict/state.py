@@ -106,14 +106,12 @@ class State:
     @property
     def wall_shear(self) -> dict[str, np.ndarray]:
         """For each wall, (faces, 3) m2/s2: the stress on the fluid, as OpenFOAM gives it."""
-        frame = self._frame
-        shear = frame.readout.wall_shear(self.flow.velocity, frame.mesh.viscosity(self.controls))
-        return {name: frame.mesh.expand(shear[faces]) for name, faces in frame.wall_faces.items()}
+        return self._frame.wall_shear(self.flow.velocity, self.controls)
 
     @property
     def patches(self) -> dict[str, dict[str, np.ndarray]]:
         """For each patch, its mean "pressure" [m2/s2] and its outward "flow_rate" [m3/s]."""
-        return self._frame.patches(self.readings)
+        return self._frame.legend.patches(self.readings)
 
     def probe(self, points: Points) -> np.ndarray:
         """(points, 4): U_x, U_y, U_z and p in the cell nearest to each of (points, 3) positions."""

@@ -21,6 +21,11 @@ class Errors(NamedTuple):
     def plus(self, other: "Errors") -> "Errors":
         return Errors(*(a + b for a, b in zip(self, other, strict=True)))
 
+    @property
+    def measures(self) -> dict[str, float]:
+        """By name, those that the verdict covers."""
+        return dict(zip(("mean_force", "frequency", "amplitude", "peak_shear"), self, strict=False))
+
     def _shares(self, tolerance: float) -> dict[str, tuple[float, float]]:
         wider = FLUCTUATION_FACTOR * tolerance
         return {
@@ -90,9 +95,6 @@ def verdict(steps: Sequence[Trust], tolerance: float) -> Verdict:
         "trusted": all(passed),
         "trusted_share": float(np.mean(passed)),
         "largest_error_estimate": largest.step,
-        "errors": {
-            name: getattr(largest, name)
-            for name in ("mean_force", "frequency", "amplitude", "peak_shear")
-        },
+        "errors": largest.measures,
         "warning": warning,
     }

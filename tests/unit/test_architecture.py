@@ -13,6 +13,7 @@ LAYERS = [
     "database",
     "conditions",
     "predict",
+    "reduced",
     "openfoam",
     "importer",
     "builder",

@@ -24,7 +24,7 @@ POINTS = np.array([[1.0, 2.0, 3.0], [0.0, -0.5, 0.0]])
     ],
 )
 def test_arithmetic(text, value):
-    assert Expression(text)(POINTS, 2.0) == pytest.approx(value)
+    assert Expression(text)(POINTS, {"t": 2.0}) == pytest.approx(value)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_refused_expressions(text, message):
 @given(st.text("xyt019.e+-*/^%(), sin'[]_\0", max_size=14))
 def test_any_text_gives_numbers_or_a_clear_error(text):
     try:
-        assert Expression(text)(POINTS, 1.0).dtype == float
+        assert Expression(text)(POINTS, {"t": 1.0}).dtype == float
     except InputError as error:
         assert "'" in str(error)
 

@@ -33,6 +33,7 @@ class Faces(NamedTuple):
     neighbour_slot: Packs
     weight: Blocks  # 1 on an open face, whose flux is that of its cell's velocity
     conductance: Blocks
+    least_keep: Blocks
     area: Blocks
     skew: Blocks
     from_owner: Blocks

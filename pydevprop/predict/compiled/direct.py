@@ -12,7 +12,7 @@ from typing import Any
 
 from numba import njit
 
-from ...base.tuning import EULER_STABILITY, LEAST_KEEP
+from ...base.tuning import EULER_STABILITY
 from .arrays import Blocks, Cells, Edges, Faces, Fluxes, Limiter, Scheme, Work
 from .loops import sparse_product, transposed_solve
 from .simd import (
@@ -110,11 +110,12 @@ def convecting_flux(faces: Faces, fluxes: Fluxes, work: Work, f: int, stage: int
 
 
 @inlined
-def kept_gap(fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
+def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
     """What pisoFoam would still have of the gap after a substep."""
     gap, w = load(fluxes.gap, f), work.weights
     relative = smaller(size_of(gap) / (size_of(load(fluxes.flux, f)) + TINY), 1)
-    return gap * larger(1 - load(w, DT) * damping - load(w, FORGETTING) * relative, LEAST_KEEP)
+    keep = 1 - load(w, DT) * damping - load(w, FORGETTING) * relative
+    return gap * larger(keep, load(faces.least_keep, f))
 
 
 @compiled
@@ -252,12 +253,13 @@ def pressure_sources(faces: Faces, edges: Edges, work: Work) -> None:
     for f in range(len(faces.owner)):
         push = transpose(interpolated(faces, f, work.push, ALL))
         flux = flux_of(faces, f, work.velocity) - dt * sum_rows(load(faces.skew, f) * push)
-        flux += kept_gap(work.inner, work, f, interpolated(faces, f, work.damping, ALL))
+        flux += kept_gap(faces, work.inner, work, f, interpolated(faces, f, work.damping, ALL))
         store(work.inner.flux, f, flux)
         scatter_add(work.pressure, faces.owner_slot, f, ALL, 0 - flux * per_dt)
         scatter_add(work.pressure, faces.neighbour_slot, f, ALL, flux * per_dt)
     for f in range(len(edges.by_owner)):
-        kept = kept_gap(work.edge, work, f, gather(work.damping, edges.faces.owner, f, ALL))
+        damping = gather(work.damping, edges.faces.owner, f, ALL)
+        kept = kept_gap(edges.faces, work.edge, work, f, damping)
         outflow = flux_of(edges.faces, f, work.velocity) + load(edges.keeps_gap, f) * kept
         store(work.edge.flux, f, outflow)
         scatter_add(work.pressure, edges.faces.owner_slot, f, ALL, 0 - outflow * per_dt)

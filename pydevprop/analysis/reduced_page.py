@@ -1,0 +1,43 @@
+"""The report's part on the reduced model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .page import Page, number, percent
+
+_AGAINST_PISOFOAM = ("mean_force", "frequency", "rms_lift", "peak_shear", "pressure_drop")
+
+
+def _table(page: Page, points: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> None:
+    page.table(
+        [*points[0]["inputs"], *(key.replace("_", " ") for key in keys), "verdict"],
+        [
+            [
+                *map(number, point["inputs"].values()),
+                *(percent(point["errors"].get(key)) for key in keys),
+                "trusted" if point["trusted"] else "not trusted",
+            ]
+            for point in sorted(points, key=lambda point: list(point["inputs"].values()))
+        ],
+    )
+
+
+def add(page: Page, info: Mapping[str, Any], validated: Mapping[str, Any]) -> None:
+    page.heading("Reduced model")
+    ranges = ", ".join(
+        f"{name} {low:g} to {high:g}" for name, (low, high) in info["inputs"].items()
+    )
+    page.text(
+        f"It covers {ranges}, with {info['modes']} modes and {info['terms']:,} terms, in steps of "
+        f"{info['step']:.4g} s. Under varying inputs, its force history differs from the direct "
+        f"step's by {percent(info['errors']['history'])} of the fluctuation."
+    )
+    for line in info["warnings"]:
+        page.warning(line)
+    if validated:
+        for line in (line for point in validated.values() for line in point["missed"]):
+            page.warning(f"Missed: {line}.")
+        page.text("Its errors against pisoFoam:")
+        _table(page, list(validated.values()), _AGAINST_PISOFOAM)
+    page.text("Its errors against the direct step, at steady inputs that were held out of its fit:")
+    _table(page, info["points"], list(info["points"][0]["errors"]))

@@ -1,0 +1,70 @@
+"""What a study's commands make of values for its inputs."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import InputError
+from ..base.progress import log
+from ..builder.reduction import own_values
+from ..conditions.ranges import Ranges
+from ..conditions.settings import BASE, Settings
+from ..conditions.table import is_table
+from ..predict import methods
+from ..reduced.model import ReducedModel
+from ..reduced.run import METHOD
+from ..reduced.schedule import completed
+from . import staleness
+from .contents import Contents
+
+
+def method_for(method: str | None, linear: bool, has_inputs: bool) -> str:
+    """With inputs, the default is the reduced model."""
+    if not linear and (method == METHOD or (method is None and has_inputs)):
+        return METHOD
+    return methods.choose(method, linear)
+
+
+def require_inputs(settings: Settings, conditions: Sequence[str]) -> None:
+    if not settings.inputs:
+        raise InputError(
+            "This study has no inputs. Declare [inputs] and [reduced] in study.toml, and run "
+            "'pydevprop build'."
+        )
+    for name in (name for name in conditions if name != BASE):
+        raise InputError(
+            f"Inputs belong to the condition under [reduced], and not to '{name}'. Leave out "
+            "--condition."
+        )
+
+
+def input_values(
+    contents: Contents, settings: Settings, condition: str, given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """One for every input. A table may be in the current folder, or else in the study."""
+    require_inputs(settings, [condition])
+    ranges = Ranges.of(settings.inputs)
+    missing = ranges.table.keys() - given
+    values = completed(ranges, own_values(contents.case, settings) if missing else {}, given)
+    for name, value in values.items():
+        if is_table(value):
+            path = Path(value) if Path(value).exists() else settings.folder / value
+            values[name] = str(path.absolute())
+        elif not isinstance(value, str | Real):
+            raise InputError(
+                f"The input '{name}' cannot be {value!r}. Give a number, an expression in t, or a "
+                "CSV file; Reduced.predict also takes arrays and functions."
+            )
+    return values
+
+
+def current_model(contents: Contents, settings: Settings) -> ReducedModel:
+    model = contents.reduced
+    if not staleness.fits_inputs(contents, settings):
+        raise InputError(
+            f"The reduced model is of other inputs. Run 'pydevprop build {settings.folder}'."
+        )
+    if model.outputs.probes != settings.predict.probes:
+        log.warning("The reduced model has the probes of its build. Build again for the new ones.")
+    return model

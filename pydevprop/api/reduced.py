@@ -1,0 +1,162 @@
+"""A reduced model's public face, and its file."""
+
+import json
+import math
+import os
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError, TrustWarning
+from ..base.files import scratch, to_json
+from ..database.store import NewerFormat, refuse_newer
+from ..openfoam.start import read_velocity
+from ..reduced import running
+from ..reduced.model import VERSION, ReducedModel
+from ..reduced.run import Run, fields_of
+from ..reduced.schedule import Schedule
+
+Start = str | os.PathLike[str] | np.ndarray | None
+PIECE = 10_000  # steps, by default
+
+
+def _warned(run: Run) -> Run:
+    if run.warning:
+        warnings.warn(run.warning, TrustWarning, stacklevel=3)
+    return run
+
+
+class Reduced:
+    """Get one from `Database.reduced` or `Reduced.load`. It never changes.
+
+    It may be used from several threads, copied and pickled. docs/reduced.md explains it.
+    """
+
+    def __init__(self, model: ReducedModel) -> None:
+        self._model = model
+
+    @property
+    def inputs(self) -> dict[str, list[float]]:
+        """The lowest and the highest value of each."""
+        return self._model.plan.ranges.table
+
+    @property
+    def step(self) -> float:
+        """Seconds between the rows of a run."""
+        return self._model.plan.substep
+
+    def info(self) -> dict[str, Any]:
+        """Its size, and its errors against held-out runs of the direct step."""
+        return self._model.info()
+
+    def _start(self, start: Start) -> running.Start:
+        if isinstance(start, str | os.PathLike):
+            return read_velocity(Path(start), len(fields_of(self._model).volume))
+        return None if start is None else np.asarray(start, dtype=float)
+
+    def predict(
+        self,
+        duration: float,
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        start: Start = None,
+        precise: bool = False,
+    ) -> Run:
+        """The outputs at every step. Issues a TrustWarning if the run is not trusted.
+
+        Args:
+            duration: Seconds, rounded up to whole steps.
+            inputs: By name. A value is a number, an expression in t, a CSV file, (rows, 2) times
+                and values, an array that is evenly spaced over the run, or a function of t or of
+                (t, state). An input that is left out has the case's own value.
+            start: A time folder, a (cells, 3) velocity, or a row of a run's `coefficients`. By
+                default it is the first recorded state.
+            precise: Step in double precision, as finite differences need. That is far slower.
+
+        Example:
+            >>> run = model.predict(3600.0, {"speed": 1.1, "spin": "0.3*sin(t)"})
+            >>> run.forces["body"].shape
+            (14401, 3)
+        """
+        return _warned(running.run(self._model, inputs, duration, self._start(start), precise))
+
+    def stream(
+        self,
+        duration: float = math.inf,
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        start: Start = None,
+        piece: float | None = None,
+    ) -> Iterator[Run]:
+        """A run in pieces, in constant memory. Each begins with the last row of the one before.
+
+        Args:
+            piece: Seconds in each; by default 10,000 steps. The others are as for `predict`.
+        """
+        if not duration > 0:
+            raise InputError(f"The duration must be a positive number of seconds, not {duration}.")
+        count = PIECE if piece is None else running.substeps(self._model, piece, "piece")
+        total = max(1, np.ceil(duration / self.step - 1e-6))
+        return map(_warned, running.pieces(self._model, inputs, total, count, self._start(start)))
+
+    def jacobian(
+        self, coefficients: np.ndarray, inputs: Mapping[str, float] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of a step: (modes, modes) by the state, and (modes, inputs) by those.
+
+        Args:
+            coefficients: (modes,) the state, such as a row of a run's.
+            inputs: Their values, which are held through the step.
+        """
+        model, state = self._model, np.asarray(coefficients, dtype=float)
+        if state.shape != model.dynamics.limits.shape:
+            raise InputError(
+                f"Give the {len(model.dynamics.limits)} coefficients of one row of a run, not an "
+                f"array of shape {state.shape}."
+            )
+        scaled = Schedule(model, inputs, self.step).sample(0, 0)[0][0]
+        by_state, by_inputs = model.dynamics.jacobian(state, scaled)
+        return by_state, by_inputs / model.plan.ranges.half_width
+
+    def save(self, path: str | os.PathLike[str], fields: bool = False) -> None:
+        """Write one .npz file. It replaces an earlier model, and no other file.
+
+        Args:
+            fields: Include the modes' fields, which `velocity_at` and a start from a field need.
+        """
+        target = Path(path)
+        if target.exists():
+            try:
+                Reduced.load(target)
+            except InputError:
+                raise InputError(
+                    f"{target} exists and is no reduced model of ours. Choose another name."
+                ) from None
+        kept = replace(self._model, fields=fields_of(self._model) if fields else None)
+        arrays, meta = kept.stored()
+        content: dict[str, Any] = {"meta": to_json(meta), **arrays}
+        with scratch(target.absolute().parent) as folder:
+            np.savez(folder / "model.npz", **content)
+            (folder / "model.npz").replace(target)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Reduced":
+        """Read what `save` wrote. It needs no study, no database and no OpenFOAM."""
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+                meta = json.loads(str(arrays["meta"]))
+                refuse_newer(Path(path), meta["format_version"], VERSION)
+                return cls(ReducedModel.load(arrays, meta))
+        except NewerFormat:
+            raise
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path} is damaged, or no reduced model. Write it again with Reduced.save."
+            ) from error

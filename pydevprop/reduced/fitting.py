@@ -1,0 +1,76 @@
+"""The choice of terms, and the ridge regression of a substep on them."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+import scipy  # loads its parts when they are first used
+
+from ..base.tuning import NOVELTY_COLUMNS, RIDGE, STATE_ROOM, SUDDEN
+from .dynamics import Dynamics
+
+BATCH = 4096  # samples whose terms are in memory at a time
+
+
+def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
+    """(terms, 3) places in z, for so many inputs. Place 0 holds 1."""
+    inputs, change, bend = (list(range(1 + i * count, 1 + (i + 1) * count)) for i in range(3))
+    state = list(range(1 + 3 * count, 1 + 3 * count + modes))
+    few = inputs + state[:cubed]
+    terms = {(0, 0, i) for i in (0, *inputs, *change, *bend, *state)}
+    terms |= set(itertools.product([0], inputs + state[:leading], inputs + state))
+    terms |= set(itertools.product([0], change, change + inputs + state[:leading]))
+    terms |= set(itertools.product([0], bend, inputs + state[:2]))
+    terms |= set(itertools.combinations_with_replacement(few, 3))
+    return np.array(sorted({tuple(sorted(term)) for term in terms}))
+
+
+def _ridge(gram: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
+    """The Cholesky factor, with the penalty in proportion to each term's size."""
+    return scipy.linalg.cho_factor(gram + np.diag(ridge * np.diag(gram) + 1e-12))
+
+
+def fit(samples: Mapping[str, np.ndarray], count: int, size: tuple[int, int, int]) -> Dynamics:
+    """From what `Sampler.samples` gives, with only the outputs' columns."""
+    terms, modes, z = terms_for(count, *size), size[0], samples["z"]
+    suddenness = np.linalg.norm(z[:, 1 + count : 1 + 3 * count], axis=1) / SUDDEN
+    weight = 1 / np.sqrt(1 + suddenness**2)
+    mean = samples["outputs"].mean(axis=0)
+    targets = np.column_stack([samples["change"][:, :modes], samples["outputs"] - mean])
+    gram, overlap = np.zeros((len(terms),) * 2), np.zeros((len(terms), targets.shape[1]))
+    for rows in (slice(first, first + BATCH) for first in range(0, len(z), BATCH)):
+        factors = z[rows].T.copy()
+        values = factors[terms[:, 0]] * factors[terms[:, 1]] * factors[terms[:, 2]] * weight[rows]
+        gram += values @ values.T
+        overlap += values @ (targets[rows] * weight[rows, None])
+    factor = _ridge(gram, RIDGE)
+    weights, readout = np.hsplit(scipy.linalg.cho_solve(factor, overlap), [modes])
+    readout[0] += mean
+    directions = np.random.default_rng(0).standard_normal((len(terms), NOVELTY_COLUMNS))
+    sketch = scipy.linalg.solve_triangular(factor[0], directions) / np.sqrt(NOVELTY_COLUMNS)
+    limits = STATE_ROOM * np.abs(z[:, 1 + 3 * count :][:, :modes]).max(axis=0)
+    return Dynamics(terms, *(a.astype(np.float32) for a in (weights, readout, sketch, limits)))
+
+
+def mean_correction(
+    terms: np.ndarray, points: np.ndarray, bias: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A polynomial in the inputs through the (points, outputs) bias of steady runs.
+
+    The training runs seldom stay until the far field has settled, so their means are biased.
+    Returns what to add to the readout, and its value at each point when fitted without that one.
+    """
+    z = np.column_stack([np.ones(len(points)), points])
+    chosen = terms.max(axis=1) < z.shape[1]
+    if 3 * chosen.sum() > used.sum():
+        chosen &= terms[:, 0] == 0  # no cubes
+    correction = np.zeros((len(terms), bias.shape[1]))
+    if 2 * chosen.sum() > used.sum():
+        return correction, np.zeros_like(bias)
+    values = z[:, terms[chosen]].prod(axis=2)
+
+    def fitted(rows: np.ndarray) -> np.ndarray:
+        return np.linalg.lstsq(values[rows], bias[rows])[0]
+
+    correction[chosen], indices = fitted(used), np.arange(len(points))
+    return correction, np.array([values[i] @ fitted(used & (indices != i)) for i in indices])

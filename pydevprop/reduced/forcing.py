@@ -1,0 +1,56 @@
+"""The scaled inputs that a reduced model is trained and checked on. Time is counted in cycles."""
+
+import itertools
+
+import numpy as np
+import scipy  # loads its parts when they are first used
+
+from ..base.tuning import HOLD, JUMPS, NEARBY, OSCILLATING, OVERSHOOT, PERIOD, RAMP
+
+
+def forcing(
+    random: np.random.Generator,
+    count: int,
+    times: np.ndarray,
+    hold: tuple[float, float] = HOLD,
+    near: np.ndarray | None = None,
+) -> np.ndarray:
+    """(times, count): holds, some of which oscillate, with ramps and jumps between them.
+
+    The holds lie around the points `near`, if those are given.
+    """
+
+    def target() -> np.ndarray:
+        if near is None:
+            return random.uniform(-OVERSHOOT, OVERSHOOT, count).clip(-1, 1)
+        return random.normal(random.choice(near), NEARBY).clip(-1, 1)
+
+    level = target()
+    values, begin = np.tile(level, (len(times), 1)), -random.uniform(0, hold[0])
+    while begin < times[-1]:
+        end = begin + random.uniform(*hold)
+        if random.random() < OSCILLATING:
+            envelope = np.clip(np.minimum(times - max(begin, 0), end - times) / RAMP[0], 0, 1)
+            period = PERIOD[0] * (PERIOD[1] / PERIOD[0]) ** random.random(count)
+            waves = np.sin(2 * np.pi * (times[:, None] / period + random.random(count)))
+            values += envelope[:, None] * waves * random.random(count) * period.clip(max=1) ** 0.5
+        ramp = 1e-9 if random.random() < JUMPS else random.uniform(*RAMP)
+        change = target() - level
+        values += np.clip((times[:, None] - end) / ramp, 0, 1) * change
+        level, begin = level + change, end + ramp
+    return values.clip(-1, 1)
+
+
+def corners(count: int) -> np.ndarray:
+    """(2 ** count, count), each followed by its opposite."""
+    half = [(1.0, *signs) for signs in itertools.product((1.0, -1.0), repeat=count - 1)]
+    return np.array([np.multiply(corner, sign) for corner in half for sign in (1, -1)])
+
+
+def spread(count: int, points: int) -> np.ndarray:
+    """(points, count) that cover the range: corners, and a Halton sequence."""
+    if count == 1:
+        return np.linspace(-1, 1, points)[:, None]
+    outer = corners(count)[: points // 2]
+    inner = scipy.stats.qmc.Halton(count, scramble=False).random(points - len(outer) + 1)[1:]
+    return np.concatenate([outer, (1.1 * (2 * inner - 1)).clip(-1, 1)])

@@ -1,0 +1,158 @@
+"""Runs of the direct step, from which a reduced model learns and by which it is judged."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..base.errors import DivergedError
+from ..base.tuning import KICKS, SNAPSHOT_EVERY
+from ..conditions.condition import Condition
+from ..conditions.ranges import Ranges
+from ..predict.direct_step import DirectStep
+from ..predict.flow import Flow
+from ..predict.inputs import parabola
+from ..predict.rollout import Predictor
+from .basis import Encoder, regressed
+from .dynamics import drives
+
+
+class Sampler:
+    """With its own work space. Inputs are scaled, and (members, 2 * substeps + 1, inputs)."""
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        condition: Condition,
+        ranges: Ranges,
+        probes: Sequence[Sequence[float]],
+        substep: float,
+    ) -> None:
+        engine, self._frame = predictor.engine, predictor.frame
+        self._mesh, self._laid_out = predictor.model.mesh, engine.direct_mesh
+        self._step = DirectStep(engine.direct_mesh, substep, engine.level, together=True)
+        self._ranges, self._substep, self._cells = ranges, substep, self._frame.cells_at(probes)
+        self._starter, series = predictor.workshop().starter, predictor.model.references[0].series
+        self._recorded = Flow(0.0, series.controls, {"U": series.velocity[0]})
+        self._controls = lru_cache(256)(lambda at: condition.given(ranges.named(np.array(at))))
+
+    def start(self, inputs: np.ndarray) -> Flow:
+        """The first recorded state, just after a jump to one point."""
+        return self._starter.jump(self._recorded, self._controls(tuple(inputs)))
+
+    def flat(self, flows: Sequence[Flow]) -> np.ndarray:
+        """(flows, cells * dim)"""
+        return np.array([flow.velocity[: self._mesh.cells].ravel() for flow in flows])
+
+    def _outputs(self, flow: Flow) -> np.ndarray:
+        """Laid out as `Outputs.layout`."""
+        assert flow.trace is not None
+        velocity, cells, frame = flow.velocity, self._cells, self._frame
+        probes = np.column_stack([self._mesh.expand(velocity[cells]), flow.fields["p"][cells]])
+        peaks = frame.peak_shear(velocity, flow.controls)
+        witness = 0.0 if len(peaks) else velocity[frame.witness]
+        return np.concatenate([flow.trace[-1], peaks, probes.ravel(), [witness]])
+
+    def _advance(self, flows: Sequence[Flow], inputs: np.ndarray) -> tuple[list[Flow], np.ndarray]:
+        """One substep, with (members, 3, inputs). Returns the flows and their outputs."""
+        paths = [
+            parabola([self._controls(tuple(at)) for at in three], flow.time, self._substep)
+            if (three != three[0]).any()
+            else None
+            for flow, three in zip(flows, inputs, strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            later = self._step(flows, paths)
+            outputs = np.array([self._outputs(flow) for flow in later])
+        for member in np.flatnonzero(~np.isfinite(outputs).all(axis=1)):
+            raise DivergedError(
+                f"the direct step diverged at {self._ranges.describe(inputs[member, -1])}. "
+                "Narrow the ranges, or refine the mesh."
+            )
+        return later, outputs
+
+    def _run(self, inputs: np.ndarray) -> Iterator[tuple[list[Flow], np.ndarray]]:
+        flows = [self.start(member[0]) for member in inputs]
+        for first in range(0, inputs.shape[1] - 1, 2):
+            flows, outputs = self._advance(flows, inputs[:, first : first + 3])
+            yield flows, outputs
+
+    def start_velocity(self, points: np.ndarray) -> np.ndarray:
+        """(1 + inputs, cells * dim) the start by [1, c], fitted at those points."""
+        affine = np.column_stack([np.ones(len(points)), points])
+        return np.linalg.pinv(affine) @ self.flat([self.start(point) for point in points])
+
+    def held_out(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
+        """The (members, substeps, layout) "outputs", and each member's "last" velocity."""
+        rows = []
+        for flows, outputs in self._run(inputs):  # noqa: B007
+            rows.append(outputs)
+        return {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
+
+    def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
+        """As `decompose` takes them."""
+        rows = [
+            {
+                "velocity": self.flat(flows),
+                "pressure": np.array([flow.fields["p"] for flow in flows]),
+                "outputs": outputs,
+                "inputs": inputs[:, 2 * n],
+                "change": inputs[:, 2 * n] - inputs[:, 2 * n - 2],
+            }
+            for n, (flows, outputs) in enumerate(self._run(inputs), 1)
+            if n % SNAPSHOT_EVERY == 2
+        ]
+        return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+    def _shapes(self, basis: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Each mode's velocity on the sources, with none on the boundary, and its flux."""
+        mesh, modes = self._mesh, len(basis["matrix"])
+        velocity = np.zeros((modes, mesh.sources, mesh.dim), np.float32)
+        in_cells = regressed(basis, "velocity", modes)[-modes:]
+        velocity[:, : mesh.cells] = in_cells.reshape(modes, mesh.cells, mesh.dim)
+        return velocity, np.array([self._laid_out.flux_of(mode) for mode in velocity], np.float32)
+
+    def samples(
+        self, inputs: np.ndarray, basis: Mapping[str, np.ndarray], random: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """Each substep's "z", its "change" of the coefficients, and its "outputs".
+
+        Every second substep is taken again from a disturbed state, and marked as "kicked".
+        """
+        encode, (velocity, flux) = Encoder(basis["matrix"], basis["offset"]), self._shapes(basis)
+        rows: list[dict[str, np.ndarray]] = []
+
+        def sample(flows: list[Flow], three: np.ndarray, kicked: bool) -> list[Flow]:
+            before = encode(self.flat(flows), three[:, 0])
+            later, outputs = self._advance(flows, three)
+            rows.append(
+                {
+                    "z": np.column_stack([drives(three)[:, 0], before]),
+                    "change": encode(self.flat(later), three[:, 2]) - before,
+                    "outputs": outputs,
+                    "kicked": np.full(len(flows), kicked),
+                }
+            )
+            return later
+
+        def disturbed(flows: list[Flow]) -> list[Flow]:
+            sizes = random.choice(KICKS, (len(flows), 1))
+            kicks = (sizes * random.standard_normal((len(flows), len(flux)))).astype(np.float32)
+            changes = zip(flows, np.tensordot(kicks, velocity, 1), kicks @ flux, strict=True)
+            return [
+                replace(flow, fields=_added(flow.fields, U=u, phi=phi, phi_lagging=phi))
+                for flow, u, phi in changes
+            ]
+
+        flows = [self.start(member[0]) for member in inputs]
+        for n in range(inputs.shape[1] // 2):
+            three = inputs[:, 2 * n : 2 * n + 3]
+            if n % 2:
+                sample(disturbed(flows), three, kicked=True)
+            flows = sample(flows, three, kicked=False)
+        return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+
+
+def _added(fields: Mapping[str, np.ndarray], **changes: np.ndarray) -> dict[str, np.ndarray]:
+    return {**fields, **{name: fields[name] + change for name, change in changes.items()}}
