@@ -46,7 +46,9 @@ def errors_of(flow, summary, states, comparison):
             frame.readout(u, comparison.pressure[i], controls[0])
             for i, u in zip(samples, exact, strict=True)
         ]
-        drop = frame.pressure_drop(np.average(readings, axis=0, weights=window(len(readings))))
+        drop = frame.legend.pressure_drop(
+            np.average(readings, axis=0, weights=window(len(readings)))
+        )
         errors["pressure_drop"] = abs(summary["pressure_drop"] / drop - 1)
     keys = (*BOUNDS, "mean_drag", "pressure_drop")
     return {key: float(errors[key]) for key in keys if errors.get(key) is not None}

@@ -327,10 +327,10 @@ def write_report(
     for mode, conditions in validations.items():
         if conditions:
             _validation(page, view, findings, mode, conditions)
+    points = findings.load("reduced").get("points", {})
     if info["reduced"]:
-        validations["reduced"] = findings.load("reduced").get("points", {})
-        reduced_page.add(page, info["reduced"], validations["reduced"])
-    if not any(validations.values()):
+        reduced_page.add(page, info["reduced"], points)
+    if not (points or any(validations.values())):
         page.warning(
             "Nothing here has been compared with pisoFoam yet. 'pydevprop validate' does that."
         )
@@ -342,6 +342,7 @@ def write_report(
         "database": info,
         "prediction": summary,
         "validation": validations,
+        "reduced_validation": points,
         "studies": studies,
     }
     write_text(folder / "metrics.json", to_json(metrics))

@@ -74,7 +74,7 @@ class Validator:
     def validate(self, names: Sequence[str], method: str, baselines: bool) -> dict[str, Any]:
         flows, truths = self.build.flows, self.truths(names)
         larger = self._larger_steps(truths) if baselines else {}
-        outcome: dict[str, Any] = {"conditions": {}, "missed": []}
+        outcome: dict[str, Any] = {"conditions": {}, "points": {}, "missed": []}
         for name, exact in truths.items():
             comparison = self._comparison(flows.condition(name), exact)
             found, mean = comparison.prediction(method)
@@ -112,4 +112,4 @@ class Validator:
             each["missed"] = missed_bounds(name, each, bounds)
             missed += each["missed"]
         self.findings.save(REDUCED, "points", [], found)
-        return {"conditions": found, "missed": missed}
+        return {"points": found, "missed": missed}

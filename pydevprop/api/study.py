@@ -228,7 +228,8 @@ class Study:
     ) -> dict[str, Any]:
         """Compare predictions with pisoFoam, and write the report. Builds first if need be.
 
-        Returns the measures under "conditions", and under "missed" the bounds that were missed.
+        Returns the measures under "conditions", the reduced model's under "points", and under
+        "missed" the bounds that were missed.
 
         Args:
             conditions: Names from study.toml; by default all, and the reduced model's points.
@@ -245,7 +246,7 @@ class Study:
             contents = self._contents()
             if chosen == REDUCED or (with_points and contents.manifest.reduced):
                 found = validator.validate_reduced(contents.reduced)
-                outcome["conditions"] |= found["conditions"]
+                outcome["points"] = found["points"]
                 outcome["missed"] += found["missed"]
         if chosen == REDUCED:
             self.report()

@@ -45,7 +45,6 @@ DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a c
 EULER_STABILITY = 0.8  # the same with Euler's damping, which many cells use to the full at once
 EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
 LEAST_KEEP = -0.6  # of the gap in a substep; it overshoots as Euler's method does, but decays
-SKEWED = 0.5  # tangent of a face's non-orthogonality, from which the gap may not overshoot at all
 MOST_SUBSTEPS = 2000  # a step that needs more has diverged
 PRESSURE_PROJECTIONS = 3  # one leaves part of the acceleration's divergence along a wall
 SHORTLIST = 12  # segments compared by E_lin: one period and a little; a k-d tree picks among more

@@ -176,9 +176,10 @@ def validate(arguments: Namespace) -> int:
         "frequency",
     )
     keys += ("peak_shear", "pressure_drop")
-    width = max(16, *map(len, outcome["conditions"]))
+    rows = outcome["conditions"] | outcome["points"]
+    width = max(16, *map(len, rows))
     print(f"{'relative error':<{width}}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
-    for name, found in outcome["conditions"].items():
+    for name, found in rows.items():
         cells = (
             "-" if found["errors"].get(key) is None else f"{found['errors'][key]:.3%}"
             for key in keys

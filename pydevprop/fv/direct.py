@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import EULER_STABILITY, LEAST_KEEP, SKEWED
+from ..base.tuning import EULER_STABILITY, LEAST_KEEP
 from .equations import Equations, dot
 from .mesh import Mesh
 from .schemes import Schemes, Sides, face_values
@@ -46,9 +46,13 @@ def upwind_share(schemes: Schemes) -> float:
 
 
 def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
-    """(faces,) On a skewed face, an overshoot and the lagging correction would feed each other."""
-    skew = schemes.corrected * np.linalg.norm(mesh.skew, axis=1)
-    return LEAST_KEEP * np.maximum(1 - (skew / SKEWED) ** 2, 0)
+    """(faces,) The least share of the gap that a substep keeps.
+
+    The non-orthogonal correction lags by a substep. A pressure that alternates in time comes back
+    through it with a gain of up to 2 sin(angle) / (1 + keep), which has to stay below 1.
+    """
+    tangent = schemes.corrected * np.linalg.norm(mesh.skew, axis=1)
+    return np.maximum(2 * tangent / np.hypot(1, tangent) - 1, LEAST_KEEP)
 
 
 class Direct:

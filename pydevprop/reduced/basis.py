@@ -47,9 +47,9 @@ def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 def decompose(snapshots: Mapping[str, np.ndarray], weight: np.ndarray, count: int) -> dict:
     """The encoder's arrays, and the sums from which fields are fitted to any leading modes.
 
-    The snapshots hold "velocity", "pressure", "outputs", and the "inputs" with their "change" in
-    the last substep. Each coefficient has a spread of 1 over them. `weight` is for each column
-    of the velocity. Modes that are only rounding are left out.
+    The snapshots hold "velocity", "pressure", and the "inputs" with their "change" in the last
+    substep. Each coefficient has a spread of 1 over them. `weight` is for each column of the
+    velocity. Modes that are only rounding are left out.
     """
     velocity, inputs = snapshots["velocity"], snapshots["inputs"]
     affine = np.column_stack([np.ones(len(inputs)), inputs]).astype(np.float32)
@@ -72,14 +72,14 @@ def decompose(snapshots: Mapping[str, np.ndarray], weight: np.ndarray, count: in
         "offset": encoder.offset,
         "weight": weight,
         "gram": known.T.astype(float) @ known,
-        **{name: known.T @ snapshots[name] for name in ("velocity", "pressure", "outputs")},
+        **{name: known.T @ snapshots[name] for name in ("velocity", "pressure")},
         # For each number of modes, the largest weighted distance of a snapshot from their span.
         "distance": np.sqrt((energy[:, None] - held.cumsum(axis=1)).max(axis=0, initial=0)),
     }
 
 
 def regressed(basis: Mapping[str, np.ndarray], name: str, modes: int) -> np.ndarray:
-    """(1 + 2 * inputs + modes, columns): "velocity", "pressure" or "outputs" by [1, c, dc, a]."""
+    """(1 + 2 * inputs + modes, columns): "velocity" or "pressure" by [1, c, dc, a]."""
     size = len(basis["gram"]) - len(basis["matrix"]) + modes
     inverse = np.linalg.pinv(basis["gram"][:size, :size], hermitian=True)
     return (inverse @ basis[name][:size]).astype(np.float32)

@@ -92,10 +92,8 @@ class Chooser:
         count, modes, outputs = len(self.plan.ranges), size[0], self.outputs
         dynamics, fields = fit(samples, count, size), self._fields(modes)
         start = self.start_velocity @ fields.encoder.T - fields.encoder_offset.T
-        by_variables = regressed(self.basis, "outputs", modes)[:, outputs.columns]
-        start_outputs = np.delete(by_variables, np.s_[1 + count : 1 + 2 * count], axis=0)
         unchecked = Checks([], [], 0.0, None, 0.0, list(self.direct), 0.0, self.tolerance)
-        model = ReducedModel(self.plan, outputs, dynamics, start, start_outputs, unchecked, fields)
+        model = ReducedModel(self.plan, outputs, dynamics, start, unchecked, fields)
 
         points, rows = self.steady["inputs"][:, 0], LONG_RUN * (self.steady["inputs"].shape[1] - 1)
         held = [dynamics.roll(model.beginning(c), np.tile(c, (rows + 1, 1))) for c in points]

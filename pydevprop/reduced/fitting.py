@@ -25,11 +25,6 @@ def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
     return np.array(sorted({tuple(sorted(term)) for term in terms}))
 
 
-def _ridge(gram: np.ndarray, ridge: float) -> tuple[np.ndarray, bool]:
-    """The Cholesky factor, with the penalty in proportion to each term's size."""
-    return scipy.linalg.cho_factor(gram + np.diag(ridge * np.diag(gram) + 1e-12))
-
-
 def fit(samples: Mapping[str, np.ndarray], count: int, size: tuple[int, int, int]) -> Dynamics:
     """From what `Sampler.samples` gives, with only the outputs' columns."""
     terms, modes, z = terms_for(count, *size), size[0], samples["z"]
@@ -43,7 +38,9 @@ def fit(samples: Mapping[str, np.ndarray], count: int, size: tuple[int, int, int
         values = factors[terms[:, 0]] * factors[terms[:, 1]] * factors[terms[:, 2]] * weight[rows]
         gram += values @ values.T
         overlap += values @ (targets[rows] * weight[rows, None])
-    factor = _ridge(gram, RIDGE)
+    # Terms in the inputs alone go nearly free, so that a flow rate comes out exact.
+    penalty = np.where(terms.max(axis=1) <= 3 * count, 1e-3, 1) * RIDGE * np.diag(gram)
+    factor = scipy.linalg.cho_factor(gram + np.diag(penalty + 1e-12))
     weights, readout = np.hsplit(scipy.linalg.cho_solve(factor, overlap), [modes])
     readout[0] += mean
     directions = np.random.default_rng(0).standard_normal((len(terms), NOVELTY_COLUMNS))

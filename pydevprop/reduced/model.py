@@ -76,16 +76,17 @@ class ReducedModel:
     outputs: Outputs
     dynamics: Dynamics
     start: np.ndarray  # (1 + inputs, modes) by [1, c]: the first recorded state, after a jump to c
-    start_outputs: np.ndarray  # (1 + inputs + modes, outputs) by [1, c, a]
     checks: Checks
     fields: Fields | None
 
     def beginning(self, inputs: np.ndarray, modes: np.ndarray | None = None) -> Path:
         """A path of one row, under scaled inputs. By default it is the recorded state."""
-        given = np.concatenate([[1], inputs])
-        modes = given @ self.start if modes is None else modes
-        outputs = np.concatenate([given, modes]) @ self.start_outputs
-        return Path(modes[None], outputs[None], np.full(1, np.log(USUAL_LEVERAGE)))
+        modes = np.concatenate([[1], inputs]) @ self.start if modes is None else modes
+        blank = np.zeros((1, len(self.outputs.columns)))
+        start = Path(modes[None], blank, np.full(1, np.log(USUAL_LEVERAGE)))
+        # Outputs come at a substep's end, so a parabola through the next three gives the first.
+        ahead = self.dynamics.roll(start, np.tile(inputs, (7, 1))).outputs
+        return Path(start.modes, np.array([[0, 3, -3, 1]]) @ ahead, start.novelty)
 
     def doubts(self) -> list[str]:
         """Where it is not to be trusted, and why."""
@@ -131,7 +132,7 @@ class ReducedModel:
 
     def stored(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Its arrays, and the rest as JSON values."""
-        arrays = {"start": self.start, "start_outputs": self.start_outputs}
+        arrays = {"start": self.start}
         for group in (self.dynamics, self.fields):
             arrays |= {f.name: getattr(group, f.name) for f in fields(group)} if group else {}
         return arrays, {
@@ -162,7 +163,6 @@ class ReducedModel:
             Outputs(**meta["outputs"] | {"legend": Legend(**legend)}),
             group(Dynamics),
             arrays["start"],
-            arrays["start_outputs"],
             Checks(**meta["checks"]),
             group(Fields) if meta["fields"] else None,
         )

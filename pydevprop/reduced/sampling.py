@@ -96,11 +96,10 @@ class Sampler:
             {
                 "velocity": self.flat(flows),
                 "pressure": np.array([flow.fields["p"] for flow in flows]),
-                "outputs": outputs,
                 "inputs": inputs[:, 2 * n],
                 "change": inputs[:, 2 * n] - inputs[:, 2 * n - 2],
             }
-            for n, (flows, outputs) in enumerate(self._run(inputs), 1)
+            for n, (flows, _) in enumerate(self._run(inputs), 1)
             if n % SNAPSHOT_EVERY == 2
         ]
         return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}

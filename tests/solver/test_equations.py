@@ -103,7 +103,8 @@ SCHEMES = {
     "linear": {"laplacianSchemes": "Gauss linear uncorrected"},
     "LUST grad(U)": {"gradSchemes": "cellLimited leastSquares 0.5"},
     "limitedLinearV 0.5": {"ddtSchemes": "backward"},
-    "vanLeerV": {"gradSchemes": "cellLimited Gauss linear 1"},
+    "vanLeerV": {},
+    "MUSCLV": {"gradSchemes": "cellLimited Gauss linear 1"},
 }
 
 
@@ -172,5 +173,21 @@ def test_the_direct_step_follows_the_cases_schemes(tmp_path, convection):
         return mesh.relative_error(later.velocity[: mesh.cells], run.velocity[-1])
 
     assert case.schemes.substitutes == ()
-    assert error(case.schemes) < 0.008
+    # Where the pressure's gradient is clipped, the flux gap is large, and we follow it less well.
+    assert error(case.schemes) < (0.016 if convection == "MUSCLV" else 0.008)
     assert error(case.schemes) < error(Schemes(time=case.schemes.time)) / 3
+
+
+@pytest.mark.parametrize("skew", [0.5, 1, 2])
+def test_a_jolt_on_a_skewed_mesh_dies_away(tmp_path, skew):
+    folder = box(tmp_path / "case", cells=(16, 8, 1), nu=0.002, top="slip", bottom="slip")
+    for old, new in (("(2 1 ", f"({2 + skew} 1 "), *((f"(0 1 {z})", f"({skew} 1 {z})") for z in "01")):
+        replace_text(folder / "system/blockMeshDict", old, new)
+    case = prepare(meshed(folder), tmp_path / "work")
+    mesh, velocity = case.mesh, np.tile([1.0, 0], (case.mesh.cells, 1))
+    velocity += 0.2 * np.random.default_rng(0).normal(size=velocity.shape)
+    flow = Flow(0.0, case.controls, {"U": mesh.with_boundary(velocity, case.controls)})
+    step = DirectStep(DirectMesh(Geometry(mesh), case.direct_numerics(0.01)), 1.0)
+    for _ in range(6):
+        [flow] = step([flow], [None])
+    assert np.abs(flow.velocity - (1, 0)).max() < 0.01

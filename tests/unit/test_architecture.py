@@ -61,10 +61,11 @@ def test_only_one_corner_knows_of_llvm():
 
 
 def test_the_reference_has_every_public_name_and_parameter():
-    manual = (ROOT / "docs/reference.md").read_text()
+    manual = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("reference", "reduced"))
+    manual = re.sub("```.*?```", "", manual, flags=re.DOTALL)
     words = set(re.findall(r"\w+", " ".join(re.findall("`.*?`", manual))))
     assert set(pydevprop.__all__) <= words
-    for kind in (pydevprop.Database, pydevprop.Result, pydevprop.Study):
+    for kind in (pydevprop.Database, pydevprop.Reduced, pydevprop.Result, pydevprop.Study):
         for name, member in inspect.getmembers(kind):
             if not name.startswith("_"):
                 given = inspect.signature(member).parameters if callable(member) else ()
