@@ -97,13 +97,13 @@ class Comparison:
         found: dict[str, Any] = {}
         if mesh.walls:
             highest = max(frame.peak_shear(u, controls[i]).max() for i, u in exact.items())
-            found["peak_shear"] = [peaks[steps].max(), highest]
+            found["peak_shear"] = [settled(peaks[1:]).max(), highest]
         if self.pressure is not None:
             pressure = self.pressure[:: self.samples]
             theirs = [frame.readout(u, pressure[i], controls[i]) for i, u in exact.items()]
             found["pressure_drop"] = [
                 frame.legend.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
-                for side in (readings[steps], theirs)
+                for side in (settled(readings[1:]), theirs)
             ]
         return found, {name: _relative(*pair) for name, pair in found.items()}
 

@@ -31,13 +31,15 @@ def promised(found: dict[str, Any], tolerance: float) -> dict[str, float]:
 def compare(model: ReducedModel, inputs: dict[str, float], exact: Comparison) -> dict[str, Any]:
     """Both have settled first."""
     plan, step = model.plan, exact.predictor.model.step
-    settling = running.run(model, inputs, 2 * CHECK_CYCLES * plan.cycle * plan.substep)
-    run = running.run(model, inputs, exact.steps * step, settling.coefficients[-1])
+    long = 2 * CHECK_CYCLES * plan.cycle * plan.substep
+    settling = running.run(model, inputs, long)
+    run = running.run(model, inputs, max(long, exact.steps * step), settling.coefficients[-1])
     at_steps = slice(None, None, round(step / plan.substep))
     readings, peaks = run.samples.readings[at_steps], run.samples.peak_shear[at_steps]
     loads = model.outputs.legend.layout.view(readings[1:], "loads")
     mean = run.mean_velocity[:, exact.predictor.model.mesh.axes]
-    values, errors = exact.shear_and_drop([exact.condition.at(0.0)] * len(peaks), peaks, readings)
+    controls = [exact.condition.at(0.0)] * (exact.steps + 1)
+    values, errors = exact.shear_and_drop(controls, peaks, readings)
     return {
         "inputs": inputs,
         "diverged": False,

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.tuning import DIRECT_STABILITY, EULER_ROOM, MOST_SUBSTEPS
+from ..base.tuning import DIRECT_STABILITY, EULER_ROOM, LONGEST_SUBSTEP, MOST_SUBSTEPS
 from ..fv.direct import Weights
 from .compiled import arrays, direct, loops
 from .compiled.simd import blocks, zeros
@@ -213,6 +213,7 @@ class DirectStep:
         cfd_step = numerics.cfd_step(rates[0])
         needed = self._needed(rates * growth, cfd_step) * margin
         possible = needed <= MOST_SUBSTEPS * 10
+        needed = np.maximum(needed, self._seconds / (LONGEST_SUBSTEP * cfd_step) - 1e-6)
         counts = np.where(possible, np.ceil(needed).clip(2), 2).astype(int)
         counts = counts.clip(counts.max() * self._together)
         weights = Weights.of(self._seconds / counts, cfd_step, numerics.schemes)

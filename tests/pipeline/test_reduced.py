@@ -30,7 +30,7 @@ def study(coarse, tmp_path_factory):
         inputs={"speed": [0.88, 1.2], "spin": [-0.8, 0.8]},
         reduced=CONDITION,
         predict={"probes": [PROBE]},
-        validate={"points": 3, "steps": 30},
+        validate={"points": 2, "steps": 50},
     )
     made.build()
     return made
@@ -50,13 +50,18 @@ def direct(study):
     return study.database.predict(30.0, boundary, method="direct")
 
 
+def at_steps(model):
+    """The rows at the ends of the prediction steps."""
+    return slice(round(1 / model.step), None, round(1 / model.step))
+
+
 def relative(ours, theirs):
     return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
 
 
 def test_validation_against_pisofoam(study):
     outcome = study.validate(method="reduced")
-    assert len(outcome["points"]) == 3 and outcome["missed"] == []
+    assert len(outcome["points"]) == 2 and outcome["missed"] == []
     for point in outcome["points"].values():
         errors = point["errors"]
         assert point["trusted"] and errors["rms_lift"] < 0.05
@@ -66,7 +71,7 @@ def test_validation_against_pisofoam(study):
 
 def test_every_output_follows_the_direct_step(model, direct):
     run = model.predict(30.0, VARYING)
-    steps = slice(4, None, 4)
+    steps = at_steps(model)
     assert run.times[steps] == pytest.approx(direct.times[1:])
     ours, theirs = run.loads["cylinder"], direct.loads["cylinder"]
     for name, bound in (("cd", 0.01), ("cl", 0.05), ("torque", 0.02)):
@@ -87,9 +92,10 @@ def test_a_start_from_a_field_or_from_coefficients(study, model, direct):
     boundary = {"inlet": {"velocity": (1.15, 0, 0)}, "cylinder": {"omega": 0.5}}
     exact = study.database.predict(10.0, boundary, start=direct.velocity[24], method="direct")
     run = model.predict(10.0, held, start=direct.velocity[24])
-    assert relative(run.forces["cylinder"][4::4], exact.forces["cylinder"][1:]) < 0.03
-    rest = model.predict(5.0, held, start=run.coefficients[20])
-    assert rest.forces["cylinder"] == pytest.approx(run.forces["cylinder"][20:], abs=0.01)
+    assert relative(run.forces["cylinder"][at_steps(model)], exact.forces["cylinder"][1:]) < 0.03
+    half = len(run.times) // 2
+    rest = model.predict(5.0, held, start=run.coefficients[half])
+    assert rest.forces["cylinder"] == pytest.approx(run.forces["cylinder"][half:], abs=0.01)
 
 
 def test_every_form_of_an_input_gives_the_same_run(model, tmp_path):
@@ -128,7 +134,7 @@ def test_a_stream_is_the_same_run_in_constant_memory(model):
 
 
 def test_the_gradient_and_the_jacobian_match_finite_differences(model):
-    random, rows = np.random.default_rng(0), 81
+    random, rows = np.random.default_rng(0), round(20 / model.step) + 1
     base = {"speed": np.linspace(1, 1.1, rows), "spin": np.linspace(0.4, -0.2, rows)}
     changes = {name: np.r_[0, random.normal(size=rows - 1)] for name in base}
 
@@ -157,9 +163,9 @@ def test_the_gradient_and_the_jacobian_match_finite_differences(model):
 
 
 def test_what_it_was_not_trained_on_is_flagged(model, direct):
-    noise = np.random.default_rng(0).choice([-0.8, 0.8], 401)
+    noise = np.random.default_rng(0).choice([-0.8, 0.8], round(100 / model.step) + 1)
     for words, options in (
-        ("too fast", {"inputs": {"spin": "0.5*sin(16*pi*t)"}}),  # zero at every sample
+        ("too fast", {"inputs": {"spin": f"0.5*sin(2*pi*t/{model.step})"}}),  # zero at every sample
         ("far from", {"inputs": {"spin": noise}}),
         ("far from", {"start": 0 * direct.velocity[0] + (1, 0, 0)}),
         ("far from", {"start": np.full(model.info()["modes"], 30.0)}),
@@ -255,7 +261,10 @@ def test_the_commands(study, direct):
     assert len(list(folder.glob("*/wallShearStress"))) == 11
     with (folder / "history.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 121 and float(rows[-1]["input.spin"]) == 0.5
+    assert (
+        len(rows) == round(30 / study.database.reduced.step) + 1
+        and float(rows[-1]["input.spin"]) == 0.5
+    )
     done = command("predict", study.path, "--input", "speed=1", "--condition", "spin45")
     assert done.returncode == 2 and "Leave out --condition" in done.stderr
 

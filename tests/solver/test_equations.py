@@ -181,7 +181,10 @@ def test_the_direct_step_follows_the_cases_schemes(tmp_path, convection):
 @pytest.mark.parametrize("skew", [0.5, 1, 2])
 def test_a_jolt_on_a_skewed_mesh_dies_away(tmp_path, skew):
     folder = box(tmp_path / "case", cells=(16, 8, 1), nu=0.002, top="slip", bottom="slip")
-    for old, new in (("(2 1 ", f"({2 + skew} 1 "), *((f"(0 1 {z})", f"({skew} 1 {z})") for z in "01")):
+    for old, new in (
+        ("(2 1 ", f"({2 + skew} 1 "),
+        *((f"(0 1 {z})", f"({skew} 1 {z})") for z in "01"),
+    ):
         replace_text(folder / "system/blockMeshDict", old, new)
     case = prepare(meshed(folder), tmp_path / "work")
     mesh, velocity = case.mesh, np.tile([1.0, 0], (case.mesh.cells, 1))
