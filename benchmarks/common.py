@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+import tomlkit
 
 from pydevprop import Database, Study
 from pydevprop.analysis.measures import Comparison
@@ -62,6 +63,10 @@ def variant(study: Study, suffix: str, drop: tuple[str, ...] = (), **sections: A
         if not part.name.startswith(drop):
             link_tree(part, path / part.relative_to(study.path))
     support.configure(Study(path), **sections)
+    if "inputs" not in sections:  # no reduced model is trained
+        document = tomlkit.parse((path / "study.toml").read_text())
+        document.pop("inputs", None)
+        (path / "study.toml").write_text(tomlkit.dumps(document))
     return Study(path)
 
 

@@ -41,7 +41,7 @@ def pipes(main: Any, side: Any) -> dict[str, Any]:
 FLOWS = {
     "cylinder": Flow(
         {"template": "cylinder"},
-        {},
+        {"inputs": {}},
         {"nu006": {"nu": 0.006}, "nu020": {"nu": 0.02}, "flutter": spin("2*sin(4*pi*t)")},
         steps=50,
     ),

@@ -48,6 +48,16 @@ def ours(spec: dict, method: str, members: int, steps: int) -> float:
     return seconds_each(run, 1) / (members * steps * database.step)
 
 
+def reduced(inputs: dict, steps: int) -> float:
+    """With the forces at every step, the verdict, and the summary's statistics."""
+
+    def run() -> tuple:
+        found = model.predict(steps * database.step, inputs)
+        return found.forces, found.trusted, found.summary
+
+    return seconds_each(run, 10) / (steps * database.step)
+
+
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 threadpool_limits(1)
 runs = {}
@@ -58,6 +68,14 @@ for name in sys.argv[2:]:
         runs[f"{name} direct, ensemble"] = partial(ours, spec, "direct", MEMBERS, STEPS // 5)
         runs[f"{name} auto, ensemble"] = partial(ours, spec, "auto", MEMBERS, STEPS // 5)
         runs[f"{name} linear"] = partial(ours, spec, "linear", 1, 10 * STEPS)
+if database.info()["reduced"]:
+    model = database.reduced
+    waves = {
+        name: f"{(low + high) / 2} + {(high - low) / 3}*sin(t*{(0.1 + i / 7) / database.step})"
+        for i, (name, (low, high)) in enumerate(model.inputs.items())
+    }
+    runs["reduced, steady inputs"] = partial(reduced, {}, 36 * STEPS)
+    runs["reduced, varying inputs"] = partial(reduced, waves, 36 * STEPS)
 for run in runs.values():
     run.func(*run.args[:-1], 2)  # loads the compiled code
 runs = {"pisoFoam": pisofoam} | runs

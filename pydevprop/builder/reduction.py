@@ -123,7 +123,7 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
     return {name.removesuffix(".npy"): part[name.removesuffix(".npy")] for name in part.names}
 
 
-def _joined(paths: list[Path]) -> dict[str, np.ndarray]:
+def joined(paths: list[Path]) -> dict[str, np.ndarray]:
     parts = [_arrays(path) for path in paths]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -166,7 +166,7 @@ class Training:
                 f"snapshots-{i}": (Sampler.snapshots, self._forcings(i, SNAPSHOT_CYCLES))
                 for i in range(2 * self._batches)
             }
-            snapshots = _joined(self._run("Snapshots", tasks))
+            snapshots = joined(self._run("Snapshots", tasks))
             weight = focus(case.mesh, case.scales, case.controls).repeat(case.mesh.dim)
             modes = REDUCED_SIZES[-1][0]
             Part.write(path, decompose(snapshots, weight.astype(np.float32), modes), {})
@@ -191,7 +191,7 @@ class Training:
         tasks |= {f"steady-{i}": (Sampler.held_out, inputs) for i, inputs in enumerate(held)}
         tasks["forced"] = (Sampler.held_out, self._forcings(200, HISTORY_CYCLES, hold=BRIEF_HOLD))
         paths = self._run("Samples", tasks)
-        samples, predictor = _joined(paths[: 2 * batches]), bench.predictor()
+        samples, predictor = joined(paths[: 2 * batches]), bench.predictor()
 
         sampler, mesh = bench.sampler(predictor), bench.case.mesh
         probes = bench.settings.predict.probes
@@ -199,7 +199,7 @@ class Training:
             bench.plan,
             Outputs.varying(predictor.frame.legend, probes, samples["outputs"]),
             _arrays(basis),
-            _joined(paths[2 * batches : -1]),
+            joined(paths[2 * batches : -1]),
             _arrays(paths[-1]),
             sampler.start_velocity(points.reshape(-1, count)),
             mesh.volume,
@@ -214,7 +214,7 @@ class Training:
             near = np.array(checks.points)[checks.poor]
             name = f"near-{key_of('reduced', near)}"
             more = self._run("Samples", self._sampling(name, range(300, 300 + 2 * batches), near))
-            refined = chooser.best(_joined([*paths[: 2 * batches], *more]))
+            refined = chooser.best(joined([*paths[: 2 * batches], *more]))
             model = min(model, refined, key=lambda each: (each.checks.failures, each.checks.share))
         return model
 

@@ -106,14 +106,9 @@ class Chooser:
         ]
         histories = [history_error(outputs, *pair) for pair in pairs]
         shares = [each.share_of(self.tolerance) for each in errors]
-        good = [
-            path for path, share in zip(held, shares, strict=True) if share <= max(1, min(shares))
-        ]
-        good += [
-            path
-            for path, error in zip(varied, histories, strict=True)
-            if error <= np.median(histories)
-        ]
+        good = [p for p, share in zip(held, shares, strict=True) if share <= max(1, min(shares))]
+        usual = np.median([path.novelty.max() for path in varied])
+        novelty = max(usual, *(path.novelty.max() for path in good)) + np.log(NOVELTY_MARGIN)
         checks = replace(
             unchecked,
             points=points.tolist(),
@@ -121,7 +116,7 @@ class Chooser:
             history=float(np.median(histories)),
             probes=self._probe_error(pairs),
             velocity=self._velocity_error(fields),
-            novelty=float(max(path.novelty.max() for path in good) + np.log(NOVELTY_MARGIN)),
+            novelty=float(novelty),
         )
         return replace(model, dynamics=dynamics, checks=checks)
 
