@@ -26,3 +26,14 @@ jobs:
           path: |
             cyl/report/index.html
             cyl/report/metrics.json
+
+  lowest-versions:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./.github/actions/setup
+      - run: pipx run uv venv lowest --python 3.11
+      - run: pipx run uv pip install --python lowest --resolution lowest-direct -e ".[cluster]"
+      - run: pipx run uv pip install --python lowest hatchling hypothesis pytest
+      - run: lowest/bin/python -m pytest
