@@ -23,7 +23,12 @@ class Findings:
 
     @property
     def _stamp(self) -> list[Any]:
-        return [VERSION, digest(self.manifest.parts)]
+        """Findings outlive the reduced model. Those on it go by the name of its part."""
+        parts = self.manifest.parts.items()
+        return [
+            VERSION,
+            digest({name: sums for name, sums in parts if name != self.manifest.reduced}),
+        ]
 
     def save(
         self,

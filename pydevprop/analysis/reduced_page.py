@@ -39,5 +39,8 @@ def add(page: Page, info: Mapping[str, Any], validated: Mapping[str, Any]) -> No
             page.warning(f"Missed: {line}.")
         page.text("Its errors against pisoFoam:")
         _table(page, list(validated.values()), _AGAINST_PISOFOAM)
-    page.text("Its errors against the direct step, at steady inputs that were held out of its fit:")
+    page.text(
+        "Its errors against the direct step, at steady inputs that were held out of its fit. The "
+        "verdict adds the direct step's own, and allows 0.8 of each bound."
+    )
     _table(page, info["points"], list(info["points"][0]["errors"]))

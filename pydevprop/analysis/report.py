@@ -327,7 +327,7 @@ def write_report(
     for mode, conditions in validations.items():
         if conditions:
             _validation(page, view, findings, mode, conditions)
-    points = findings.load("reduced").get("points", {})
+    points = findings.load("reduced").get(str(findings.manifest.reduced), {})
     if info["reduced"]:
         reduced_page.add(page, info["reduced"], points)
     if not (points or any(validations.values())):

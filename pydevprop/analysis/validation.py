@@ -111,5 +111,5 @@ class Validator:
             bounds = points.promised(each, settings.predict.tolerance)
             each["missed"] = missed_bounds(name, each, bounds)
             missed += each["missed"]
-        self.findings.save(REDUCED, "points", [], found)
+        self.findings.save(REDUCED, str(self.findings.manifest.reduced), [], found)
         return {"points": found, "missed": missed}

@@ -61,8 +61,8 @@ class Contents:
     def reduced(self) -> ReducedModel:
         if not self.manifest.reduced:
             raise InputError(
-                f"{self.path} has no reduced model. Declare [inputs] and [reduced] in study.toml, "
-                "and run 'pydevprop build'."
+                f"{self.path} has no reduced model. Run 'pydevprop build' on its study, with "
+                "[inputs] and [reduced] in study.toml."
             )
         part = self.parts[self.manifest.reduced]
         model = ReducedModel.load(part, part.meta)

@@ -32,7 +32,8 @@ def require_known(kind: str, name: str, valid: Iterable[str]) -> None:
     choices = list(valid)
     if name in choices:
         return
-    nearest = difflib.get_close_matches(str(name), choices, n=1, cutoff=0.0)
+    nearest = [choice for choice in choices if choice.lower() == str(name).lower()]
+    nearest += difflib.get_close_matches(str(name), choices, n=1, cutoff=0.0)
     if not nearest:
         raise InputError(f"Unknown {kind} '{name}'. There are none.")
     raise InputError(

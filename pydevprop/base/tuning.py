@@ -44,13 +44,14 @@ HALF_STEP_COURANT = 0.6  # Euler's method with linear-upwind values blows up not
 DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
 EULER_STABILITY = 0.8  # the same with Euler's damping, which many cells use to the full at once
 EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
-LEAST_KEEP = -0.6  # of the gap in a substep; it overshoots as Euler's method does, but decays
+EASED_FROM = 0.8  # of the gap, lost in a substep; an overshoot then still shrinks to 0.6 each time
 LONGEST_SUBSTEP = 4  # CFD steps; a longer one cannot follow how fast pisoFoam forgets a large gap
 MOST_SUBSTEPS = 2000  # a step that needs more has diverged
 PRESSURE_PROJECTIONS = 3  # one leaves part of the acceleration's divergence along a wall
 SHORTLIST = 12  # segments compared by E_lin: one period and a little; a k-d tree picks among more
 RUNAWAY = 6  # times the largest speed of the references, the start and the boundary
 SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
+MOST_SAMPLES = 32  # in a step, for the statistics of inputs that swing within one
 FREQUENCY_SAMPLES = 1000  # the last so many of a history give its frequency, if that is high enough
 
 # The verdict, and the method auto. An audit sets the kernel against the direct step.

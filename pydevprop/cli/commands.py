@@ -153,6 +153,8 @@ def sweep(arguments: Namespace) -> None:
     options |= {"condition": arguments.condition, "duration": arguments.duration}
     table = study.sweep(list(swept), list(swept.values()), inputs=dict(arguments.input), **options)
     if len(swept) == 1:
+        quantities = ("trusted", "frequency", "mean_cd", "mean_cl", "rms_cl", "pressure_drop")
+        table = {n: v for n, v in table.items() if n in swept or n.split(".")[-1] in quantities}
         widths = [max(10, len(name)) for name in table]
         print("  ".join(f"{name:>10}" for name in table))
         for row in zip(*table.values(), strict=True):

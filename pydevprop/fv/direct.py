@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import EULER_STABILITY, LEAST_KEEP
+from ..base.tuning import EASED_FROM, EULER_STABILITY
 from .equations import Equations, dot
 from .mesh import Mesh
 from .schemes import Schemes, Sides, face_values
@@ -45,6 +45,14 @@ def upwind_share(schemes: Schemes) -> float:
     return 0.1 if schemes.tvd else 1 - schemes.central
 
 
+def eased(lost: np.ndarray) -> np.ndarray:
+    """The share of the gap that a substep drops, where pisoFoam's rate would drop `lost`.
+
+    That rate grows with the gap, so a substep that dropped nearly all would flip from side to side.
+    """
+    return np.minimum(lost, EASED_FROM * (2 - EASED_FROM / np.maximum(lost, EASED_FROM)))
+
+
 def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
     """(faces,) The least share of the gap that a substep keeps.
 
@@ -52,7 +60,7 @@ def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
     through it with a gain of up to 2 sin(angle) / (1 + keep), which has to stay below 1.
     """
     tangent = schemes.corrected * np.linalg.norm(mesh.skew, axis=1)
-    return np.maximum(2 * tangent / np.hypot(1, tangent) - 1, LEAST_KEEP)
+    return 2 * tangent / np.hypot(1, tangent) - 1
 
 
 class Direct:
@@ -107,11 +115,11 @@ class Direct:
         before: np.ndarray,
         after: np.ndarray,
         w: Weights,
-        rates: tuple[np.ndarray, np.ndarray],
     ) -> Fields:
-        """`before` and `after` are the controls at its start and end. `rates` are the step's."""
+        """`before` and `after` are the controls at its start and end."""
         mesh, equations, inside = self._mesh, self._equations, old.velocity[: self._mesh.cells]
         gap, push = old.flux - equations.flux(old.velocity), self._pressure_gradient(old.pressure)
+        rates = self.rates(old.flux, mesh.viscosity(before))
 
         # Heun's method. The first stage borrows the last pressure, which spares a solve.
         first = self.rate(
@@ -127,8 +135,8 @@ class Direct:
 
         damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])
         relative_gap = np.minimum(np.abs(gap) / (np.abs(old.flux) + 1e-300), 1)
-        keep = 1 - w.dt * damping - w.forgetting * relative_gap
-        keep = np.maximum(keep, least_keep(mesh, self._schemes))
+        lost = eased(w.dt * damping + w.forgetting * relative_gap)
+        keep = np.maximum(1 - lost, least_keep(mesh, self._schemes))
         for patch in mesh.with_role("open"):
             keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
         flux = equations.flux(free) + keep * gap - w.dt * dot(self._skew, self._to_faces(push))

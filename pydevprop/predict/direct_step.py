@@ -30,7 +30,7 @@ class _Lanes:
         pressure, fluxes = zeros(geometry.slots, lanes), [zeros(faces, lanes) for _ in range(3)]
         self._carried = dict(zip(CARRIED, (pressure, *fluxes), strict=False))
         self._weights, self._rates = zeros(direct.FORGETTING + 1, lanes), zeros(2, lanes)
-        damping, stiffness, self._spare = map(self._scalars, zeros(3, mesh.cells, lanes))
+        damping, stiffness = map(self._scalars, zeros(2, mesh.cells, lanes))
         slopes, stresses = zeros(2, packed.ring, mesh.dim**2, lanes)
         inner, width = laid_out.inner_faces, PACK if lanes == 1 else lanes
         fixed, pressures, nu = self._controls(np.zeros((2, mesh.controls.size, lanes)))
@@ -89,11 +89,10 @@ class _Lanes:
             for lane in lanes
         ]
 
-    def rates(self, nu: np.ndarray, keep_damping: bool = False) -> np.ndarray:
+    def rates(self, nu: np.ndarray) -> np.ndarray:
         """(2, lanes) 1/s: the largest Courant number, and the largest with diffusion added."""
         self._rates[0] = nu
-        found = (self._spare,) * 2 if keep_damping else (self._work.damping, self._work.stiffness)
-        direct.rates(*self._mesh_arrays, self._work, found, self._scalars(self._rates))
+        direct.rates(*self._mesh_arrays, self._work, self._scalars(self._rates))
         return self._rates.astype(float)
 
     def set_up(self, weights: Weights, controls: np.ndarray, most: int) -> None:
@@ -120,10 +119,15 @@ class _Lanes:
 
 
 def _at_ends(values: np.ndarray, end: float) -> np.ndarray:
-    """Rows that hold for the share `end` of each substep, moved to the substeps' ends."""
-    rises = values[1:] - values[:-1]  # a step has at least two substeps
-    slopes = np.concatenate([rises[:1], (rises[1:] + rises[:-1]) / 2, rises[-1:]])
-    return values + (1 - end) * slopes
+    """Rows that hold for the share `end` of each substep, moved to the substeps' ends.
+
+    The slope is limited, so that the spike of a jump in the inputs keeps its impulse.
+    """
+    rises = values[1:] - values[:-1]
+    before, after = rises[:-1], rises[1:]
+    most = 2 * np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
+    slopes = np.clip((before + after) / 2, -most, most)
+    return values + (1 - end) * np.concatenate([slopes[:1], slopes, slopes[-1:]])
 
 
 class DirectStep:
@@ -214,7 +218,7 @@ class DirectStep:
         needed = self._needed(rates * growth, cfd_step) * margin
         possible = needed <= MOST_SUBSTEPS * 10
         needed = np.maximum(needed, self._seconds / (LONGEST_SUBSTEP * cfd_step) - 1e-6)
-        counts = np.where(possible, np.ceil(needed).clip(2), 2).astype(int)
+        counts = np.where(possible, np.ceil(needed).clip(3), 3).astype(int)
         counts = counts.clip(counts.max() * self._together)
         weights = Weights.of(self._seconds / counts, cfd_step, numerics.schemes)
         if any(inputs):
@@ -229,7 +233,7 @@ class DirectStep:
         for count in sorted(set(counts[: len(flows)].tolist())):
             work.advance(done, count)
             done, lanes = count, [lane for lane in range(len(flows)) if counts[lane] == count]
-            overrun = self._needed(work.rates(nu, keep_damping=True), cfd_step) / counts
+            overrun = self._needed(work.rates(nu), cfd_step) / counts
             unstable += [lane for lane in lanes if possible[lane] and not overrun[lane] < 1.2]
             for lane, fields in zip(lanes, work.fields(lanes), strict=True):
                 fields["U"] += 0 if possible[lane] else np.nan  # far beyond reach: let it be seen

@@ -1,8 +1,9 @@
 """What is kept of every step of a prediction: a row of numbers, and the running mean."""
 
 import csv
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
-from ..base.tuning import MOST_STEPS, STATES_PER_STEP
+from ..base.tuning import MOST_SAMPLES, MOST_STEPS
 from .frame import Frame, Points
 from .legend import Statistics
 from .observer import Deviation
@@ -63,14 +64,44 @@ def samples_per_step(sample: float | None, step: float, steps: int) -> int:
     return max(1, math.ceil(step / sample - 1e-6))
 
 
-def finer(readings: np.ndarray, traces: Sequence[np.ndarray | None], samples: int) -> np.ndarray:
-    """(steps * samples + 1, readings) from those of each step, and the substeps of direct ones."""
-    if samples == 1 or len(readings) == 1:
+def _stretches(
+    readings: np.ndarray, traces: Sequence[np.ndarray | None]
+) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
+    """For each stretch of steps that all have a trace or all have none: places, rows, and which.
+
+    A jump in the inputs makes a spike, and no spline may run from that into a long interval.
+    """
+    for traced, group in itertools.groupby(
+        range(1, len(readings)), lambda i: traces[i] is not None
+    ):
+        steps = list(group)
+        parts = [readings[i : i + 1] if (trace := traces[i]) is None else trace for i in steps]
+        places = [
+            i - 1 + np.arange(1, len(p) + 1) / len(p) for i, p in zip(steps, parts, strict=True)
+        ]
+        first = steps[0] - 1
+        yield np.concatenate([[first], *places]), np.vstack([readings[first], *parts]), traced
+
+
+def finer(
+    readings: np.ndarray, traces: Sequence[np.ndarray | None], samples: int, means: bool = False
+) -> np.ndarray:
+    """(steps * samples + 1, readings) from those of each step, and the substeps of direct ones.
+
+    With `means`, a row within a direct step is the mean since the last row, so it misses no spike.
+    """
+    if samples == 1:
         return readings
-    rows = [readings[i : i + 1] if trace is None else trace for i, trace in enumerate(traces)]
-    places = [i - 1 + np.arange(1, len(part) + 1) / len(part) for i, part in enumerate(rows)]
-    spline = scipy.interpolate.CubicSpline(np.concatenate(places), np.concatenate(rows))
-    return spline(np.arange((len(readings) - 1) * samples + 1) / samples)
+    found = [readings[:1]]
+    for places, rows, traced in _stretches(readings, traces):
+        wanted = np.linspace(places[0], places[-1], round(places[-1] - places[0]) * samples + 1)
+        if means and traced:
+            integral = np.cumsum(rows * np.diff(places, prepend=places[0])[:, None], axis=0)
+            at_rows = scipy.interpolate.make_interp_spline(places, integral, k=1)(wanted)
+            found.append(np.diff(at_rows, axis=0) * samples)
+        else:
+            found.append(scipy.interpolate.CubicSpline(places, rows)(wanted[1:]))
+    return np.concatenate(found)
 
 
 class _Row(NamedTuple):
@@ -95,28 +126,28 @@ class History:
         self._rows: list[_Row] = []
         self._details: list[tuple[Deviation, np.ndarray]] = []
         self._sum = np.zeros((frame.mesh.cells, frame.mesh.dim))
-        self._aliased = False
+        self._resolution = 1  # the samples in a step that statistics need
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def _hides_swings(self, state: State) -> bool:
-        """Whether the forces within a direct step do far more than its two ends show."""
-        if state.flow.trace is None or not self._rows or not self.frame.mesh.walls:
-            return False
-        loads = self.frame.readout.layout.view(state.flow.trace, "loads")
-        forces = (loads[:, :, 0] + loads[:, :, 1]).reshape(len(loads), -1)
-        places = np.linspace(-1, 1, len(forces))
-        beyond_cubic = np.polynomial.polynomial.polyfit(
-            places, forces, min(3, len(forces) - 1), full=True
-        )[1][0]
-        return bool(np.sum(beyond_cubic) > 1e-4 * (forces**2).sum())
+    def _hides_swings(self, trace: np.ndarray) -> bool:
+        """Whether forces or pressures do far more within a direct step than its two ends show."""
+        layout, places = self.frame.readout.layout, np.linspace(-1, 1, len(trace))
+        curve = np.polynomial.polynomial.polyvander(places, min(3, len(trace) - 2))
+        rest = trace - curve @ np.linalg.lstsq(curve, trace)[0]
+        return any(
+            (layout.view(rest, name)[part] ** 2).sum()
+            > 1e-4 * (layout.view(trace, name)[part] ** 2).sum()
+            for name, part in (("loads", np.s_[:, :, :2]), ("pressure", np.s_[:]))
+        )
 
     def add(self, state: State) -> None:
         flow, frame = state.flow, self.frame
-        swings = len(self) > 1 and self._hides_swings(state)  # the first step holds the jump
-        self._aliased |= swings
-        trace = flow.trace if swings or self._samples > 1 else None
+        # The first step holds the jump at the start, and no statistic covers it.
+        if flow.trace is not None and len(self) > 1 and self._hides_swings(flow.trace):
+            self._resolution = max(self._resolution, min(len(flow.trace), MOST_SAMPLES))
+        trace = flow.trace if max(self._resolution, self._samples) > 1 else None
         peaks, witness = (
             frame.peak_shear(flow.velocity, flow.controls),
             flow.velocity[frame.witness],
@@ -134,8 +165,8 @@ class History:
     def _stack(self, key: str) -> np.ndarray:
         return np.array([getattr(row, key) for row in self._rows])
 
-    def _readings(self, samples: int) -> np.ndarray:
-        return finer(self._stack("readings"), [row.trace for row in self._rows], samples)
+    def _readings(self, samples: int, means: bool = False) -> np.ndarray:
+        return finer(self._stack("readings"), [row.trace for row in self._rows], samples, means)
 
     @property
     def mean_velocity(self) -> np.ndarray:
@@ -165,10 +196,9 @@ class History:
         return table | frame.legend.patch_columns(readings)
 
     def summary(self) -> Summary:
-        frame = self.frame
-        samples = max(self._samples, STATES_PER_STEP) if self._aliased else 1
+        frame, samples = self.frame, self._resolution
         statistics = frame.legend.statistics(
-            settled(self._readings(samples)),
+            settled(self._readings(samples, means=True)),
             settled(self._stack("peak_shear")),
             settled(self._stack("witness")),
             frame.step / samples,

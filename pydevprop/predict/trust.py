@@ -31,7 +31,7 @@ class Errors(NamedTuple):
         return {
             "mean force": (self.mean_force / tolerance, self.mean_force),
             "frequency": (self.frequency / tolerance, self.frequency),
-            "amplitude of the force": (self.amplitude / wider, self.amplitude),
+            "rms lift or drag": (self.amplitude / wider, self.amplitude),
             "peak wall shear": (self.peak_shear / wider, self.peak_shear),
         }
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Moment(Readings):
 
 def substeps(model: ReducedModel, seconds: float, name: str = "duration") -> int:
     """Those that cover a time, which one piece of a run has to hold."""
-    if not 0 < seconds < math.inf:
+    if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"The {name} must be a positive number of seconds, not {seconds}.")
     row = model.dynamics.bytes_per_substep + 32 * model.outputs.layout.size
     if seconds > (most := model.plan.substep * memory_limit() / (2 * row)):
@@ -49,8 +50,8 @@ def _beginning(model: ReducedModel, start: Start, inputs: np.ndarray) -> Path:
     fields = fields_of(model)
     if start.shape != (len(fields.volume), 3):
         raise InputError(
-            f"The start must be a velocity of shape ({len(fields.volume)}, 3), or a run's "
-            f"{len(model.dynamics.limits)} coefficients; it has shape {start.shape}."
+            f"The start must be a time folder, a velocity of shape ({len(fields.volume)}, 3), or a "
+            f"run's {len(model.dynamics.limits)} coefficients; it has shape {start.shape}."
         )
     modes, held = fields.encode(start, inputs)
     path = model.beginning(inputs, modes)
@@ -70,6 +71,9 @@ def pieces(
     roll = model.dynamics.roll_precisely if precise else model.dynamics.roll
     fed, last = list(schedule.feedback), schedule.sample(0, 0)[0][0]
     path = _beginning(model, start, last)
+    if fed:  # it begins with the functions' answers to the state as it stands
+        last[fed] = [schedule.answer(i, 0.0, Moment(model, 0.0, path.outputs[0])) for i in fed]
+        path = _beginning(model, start, last)
 
     def with_feedback(path: Path, first: int, inputs: np.ndarray) -> Path:
         """Each function sees a substep's start, and gives the value to ramp to by its end."""

@@ -46,17 +46,22 @@ def _wants_state(value: Any) -> bool:
 
 
 def _from_array(value: Any, end: float) -> History:
-    with suppress(TypeError, ValueError):
+    try:
         rows = np.asarray(value, dtype=float)
-        if rows.ndim == 1 and len(rows) > 1 and np.isfinite(end):
-            return lambda times: np.interp(times, np.linspace(0, end, len(rows)), rows)
-        if rows.ndim == 2 and rows.shape[1] == 2 and rows.size and (np.diff(rows[:, 0]) > 0).all():
-            when, values = rows.T.copy()
-            return lambda times: np.interp(times, when, values)
-    raise InputError(
-        "give a number, an expression in t, a CSV file, a function, values that are evenly spaced "
-        "over a finite run, or rows of a rising time and a value."
-    )
+    except (TypeError, ValueError):
+        rows = np.zeros(())
+    if rows.ndim == 1 and len(rows) > 1:
+        if not np.isfinite(end):
+            raise InputError("an array spans the run, and this has no end. Give a duration.")
+        return lambda times: np.interp(times, np.linspace(0, end, len(rows)), rows)
+    if rows.ndim == 2 and rows.size:
+        if rows.shape[1] != 2 or not (np.diff(rows[:, 0]) > 0).all():
+            raise InputError(
+                f"each row of a table needs a rising time and a value. Its shape is {rows.shape}."
+            )
+        when, values = rows.T.copy()
+        return lambda times: np.interp(times, when, values)
+    raise InputError("give a number, an expression in t, a CSV file, an array or a function.")
 
 
 def _history(value: Any, end: float) -> History:
@@ -122,7 +127,9 @@ class Schedule:
     def sample(self, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The inputs over `count` substeps from the `first`, and for each row if they are too fast.
 
-        They are, where they often stray from the parabola through a substep's samples.
+        They are, where they often stray from the parabola through a substep's samples. A jump or
+        a kink becomes a straight ramp over its substep. A parabola's slope at the end would give
+        it several times its impulse, or one of the wrong sign.
         """
         substep = self._model.plan.substep
         times = substep * (first + np.arange(2 * count + 1) / 2)
@@ -132,10 +139,11 @@ class Schedule:
             if values.ndim:
                 between, share = times[:-1:2] + OFF_GRID * substep, OFF_GRID
                 start, middle, end = values[:-1:2], values[1::2], values[2::2]
-                line = start + share * (end - start)
-                parabola = line + 4 * share * (1 - share) * (middle - (start + end) / 2)
+                line, bend = start + share * (end - start), middle - (start + end) / 2
                 actual = self.scaled(index, history(between), between)
-                strays[1:] |= np.abs(actual - parabola) > 2 * FAST_INPUTS
+                miss = np.abs(actual - line - 4 * share * (1 - share) * bend)
+                inputs[1::2, index] -= bend * (miss > 0.1 * np.abs(bend))
+                strays[1:] |= miss > 2 * FAST_INPUTS
         if strays.any():  # a jump strays once, and the model is trained on jumps
             span = min(self._model.plan.cycle // 2, count)
             strays &= np.convolve(strays, np.ones(span), "same") > max(2, span / 4)

@@ -43,6 +43,11 @@ def test_poiseuilles_pressure_drop_over_speed_and_viscosity(study):
     exact = 12 * table["nu"] * table["speed"] * 3
     assert table["pressure_drop"] == pytest.approx(exact, rel=0.025)  # the mesh's own error is 2 %
     assert table["trusted"].all() and np.isnan(table["frequency"]).all()
+    for edge in (0.5, 0.54, 0.6):  # the impulses of a square wave cancel, wherever its jumps fall
+        square = f"1 + 0.1*step(t%4 - {edge})*step({edge} + 2 - t%4)"
+        drop = model.predict(200.0, {"speed": square}).summary["pressure_drop"]
+        assert drop == pytest.approx(12 * 0.1 * 1.05 * 3, rel=0.025)
+    assert model.predict(1.0, {"speed": lambda t, state: 1.4}).inputs["speed"] == pytest.approx(1.4)
     assert model.info()["defaults"] == {"nu": 0.1}  # the case's own inlet is flat
     with pytest.raises(InputError, match="no value for the input 'speed'"):
         model.predict(1.0)

@@ -218,3 +218,14 @@ def test_a_symmetric_flow_has_no_error_in_lift(tmp_path):
     study = Study.init(tmp_path / "study", case=case, values=values)
     errors = study.validate(["waves"], baselines=False)["conditions"]["waves"]["errors"]
     assert errors["mean_drag"] < 0.01 and not {"rms_lift", "lift_history"} & set(errors)
+
+
+def test_the_impulses_of_a_square_wave_cancel_in_the_mean(tmp_path):
+    case = box(tmp_path / "case", cells=(8, 8, 1), size=(3, 1, 1), nu=0.02)
+    database = Study.init(tmp_path / "study", case=case, values={"propagator.step": 0.5}).build()
+    squares = [f"1 + 0.1*step(t%2 - {edge})*step({edge} + 1 - t%2)" for edge in (0.5, 0.54, 0.98)]
+    steady, *drops = (
+        database.predict(60.0, {"left": {"flow_rate": rate}}).summary["pressure_drop"]
+        for rate in (1.05, *squares)
+    )
+    assert drops == pytest.approx([steady] * 3, rel=0.01)

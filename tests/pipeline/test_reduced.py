@@ -107,7 +107,7 @@ def test_every_form_of_an_input_gives_the_same_run(model, tmp_path):
         np.linspace(0, 0.5, 41),
         [(0, 0), (20, 1)],
         lambda t: 0.05 * t,
-        lambda t, state: 0.05 * (state.time + model.step),
+        lambda t, state: 0.05 * t + 0 * state.loads["cylinder"]["cl"],
     )
     first, *others = (model.predict(10.0, {"spin": form}) for form in forms)
     assert first.inputs["speed"] == pytest.approx(1.0) and first.inputs["spin"][-1] == 0.5

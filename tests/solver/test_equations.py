@@ -145,10 +145,10 @@ def test_the_direct_step(tmp_path, shape, convection):
         )
     )
     assert mesh.closed or fields.flux[mesh.faces_at(mesh.open_nodes)].min() < 0
-    times, rates = np.linspace(0.2, 0.4, len(later.trace) + 1), plain.rates(fields.flux, 0.09)
+    times = np.linspace(0.2, 0.4, len(later.trace) + 1)
     weights = Weights.of(times[1] - times[0], 0.01, case.schemes)
     for start, end in itertools.pairwise(times):
-        fields = plain.substep(fields, at(start), at(end), weights, rates)
+        fields = plain.substep(fields, at(start), at(end), weights)
     for found in (later, together[3]):
         assert np.abs(found.velocity - fields.velocity).max() < 1e-4
         assert np.ptp(found.fields["p"] - fields.pressure[: mesh.cells]) < 1e-3

@@ -12,7 +12,7 @@ from typing import Any
 
 from numba import njit
 
-from ...base.tuning import EULER_STABILITY
+from ...base.tuning import EASED_FROM, EULER_STABILITY
 from .arrays import Blocks, Cells, Edges, Faces, Fluxes, Limiter, Scheme, Work
 from .loops import sparse_product, transposed_solve
 from .simd import (
@@ -114,8 +114,9 @@ def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> 
     """What pisoFoam would still have of the gap after a substep."""
     gap, w = load(fluxes.gap, f), work.weights
     relative = smaller(size_of(gap) / (size_of(load(fluxes.flux, f)) + TINY), 1)
-    keep = 1 - load(w, DT) * damping - load(w, FORGETTING) * relative
-    return gap * larger(keep, load(faces.least_keep, f))
+    lost = load(w, DT) * damping + load(w, FORGETTING) * relative
+    lost = smaller(lost, 2 * EASED_FROM - EASED_FROM**2 / larger(lost, EASED_FROM))
+    return gap * larger(1 - lost, load(faces.least_keep, f))
 
 
 @compiled
@@ -309,6 +310,26 @@ def project(
 
 
 @compiled
+def find_damping(
+    cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, work: Work, nu: Blocks, now: int
+) -> None:
+    """And the stiffness."""
+    damping = work.damping
+    for cell in range(len(damping)):
+        store(damping, cell, zeros_like(load(damping, 0)))
+    for f in range(len(faces.owner)):
+        scatter_add(damping, faces.owner, f, ALL, size_of(load(work.inner.flux, f)))
+        scatter_add(damping, faces.neighbour, f, ALL, size_of(load(work.inner.flux, f)))
+    for f in range(len(edges.by_owner)):
+        scatter_add(damping, edges.faces.owner, f, ALL, size_of(load(work.edge.flux, f)))
+    for cell in range(len(damping)):
+        convective = load(damping, cell) * load(cells.per_volume, cell) * 0.5
+        viscous = load(nu, now) * load(cells.conductance, cell) * load(cells.per_volume, cell)
+        store(damping, cell, convective * scheme.upwind_share + viscous)
+        store(work.stiffness, cell, convective + viscous)
+
+
+@compiled
 def advance(
     cells: Cells,
     faces: Faces,
@@ -326,6 +347,7 @@ def advance(
     fixed = len(edges.by_owner) - len(edges.leaving)
     for index in range(first, last):
         now = 0 if held else index
+        find_damping(cells, faces, edges, scheme, work, work.nu, now)
         for stage in range(2):
             sweep(cells, faces, edges, scheme, work, stage, now)
             for i in range(fixed):
@@ -352,27 +374,16 @@ def resume(cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, work: Work)
 
 @compiled
 def rates(
-    cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, work: Work, found: Any, out: Blocks
+    cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, work: Work, out: Blocks
 ) -> None:
-    """Finds the damping and the stiffness. `out` has the viscosity, and gets two maxima.
-
-    Those are the Courant number per second, and the stiffness.
-    """
-    (damping, stiffness), nu = found, load(out, 0)
-    for cell in range(len(damping)):
-        store(damping, cell, zeros_like(nu))
-    for f in range(len(faces.owner)):
-        scatter_add(damping, faces.owner, f, ALL, size_of(load(work.inner.flux, f)))
-        scatter_add(damping, faces.neighbour, f, ALL, size_of(load(work.inner.flux, f)))
-    for f in range(len(edges.by_owner)):
-        scatter_add(damping, edges.faces.owner, f, ALL, size_of(load(work.edge.flux, f)))
+    """`out` has the viscosity, and gets the largest Courant number per second and stiffness."""
+    find_damping(cells, faces, edges, scheme, work, out, 0)
+    nu = load(out, 0)
     courant = fastest = poison = zeros_like(nu)
-    for cell in range(len(damping)):
-        convective = load(damping, cell) * load(cells.per_volume, cell) * 0.5
+    for cell in range(len(work.stiffness)):
+        stiffness = load(work.stiffness, cell)
         viscous = nu * load(cells.conductance, cell) * load(cells.per_volume, cell)
-        courant, fastest = larger(courant, convective), larger(fastest, convective + viscous)
-        store(damping, cell, convective * scheme.upwind_share + viscous)
-        store(stiffness, cell, convective + viscous)
-        poison += convective
+        courant, fastest = larger(courant, stiffness - viscous), larger(fastest, stiffness)
+        poison += stiffness
     store(out, 0, courant)
     store(out, 1, where_positive(3e38 - poison, fastest, poison))
