@@ -43,7 +43,7 @@ FLOWS = {
         {"template": "cylinder"},
         {"inputs": {}},
         {"nu006": {"nu": 0.006}, "nu020": {"nu": 0.02}, "flutter": spin("2*sin(4*pi*t)")},
-        steps=50,
+        steps=60,
     ),
     "meter": Flow(
         {"template": "meter"},

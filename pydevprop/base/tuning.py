@@ -60,6 +60,7 @@ FLUCTUATION_FACTOR = 10 / 3  # amplitudes and peaks may be so much further off: 
 AUDIT_STEPS = 40  # four periods: one for the two to part, and three to tell frequencies apart
 TRUSTED_SHARE = 0.8  # of the bound; an audit sees most of an error, but not all
 KERNEL_SHARE = 0.6  # the same for auto, which has a better step at hand
+DOUBTFUL_SHARE = 3  # times an untrustworthy direct step's error; an exact kernel would show 2
 COVERED_GROWTH = 1.5  # of the neglected term beyond an audit's largest: 22 % more deviation
 RETRY_BELOW = 0.3  # of its median in a failed audit: about half the deviation
 QUIET = 0.03  # a fluctuation below this share of the force is judged as if it were that large

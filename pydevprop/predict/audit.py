@@ -101,7 +101,7 @@ class Twins:
         count = len(self._samples)
         if count <= AUDIT_STEPS // 4:  # until they are far apart, each step adds about as much
             distance = frame.mesh.relative_error(kernel.velocity[:cells], direct.velocity[:cells])
-            self._step_error = max(self._step_error, float(distance) / count)
+            self._step_error = float(distance) / count
         if count % (AUDIT_STEPS // 4) and count < self.horizon:
             return
         errors = discrepancy(frame, *zip(*self._samples, strict=True))

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.tuning import AUDIT_STEPS, KERNEL_SHARE
+from ..base.tuning import AUDIT_STEPS, DOUBTFUL_SHARE, KERNEL_SHARE
 from ..conditions.condition import Condition
 from .audit import Audit, Ledger, Twins, run_audits
 from .calibration import Calibration
@@ -176,8 +176,13 @@ class Auto:
         self._twins: dict[int, Twins] = {}
 
     def _passes(self, errors: Errors) -> bool:
-        """Where the direct step is at hand, even peaks are held to the tolerance."""
-        tolerance = self._frame.tolerance
+        """Where the direct step is at hand, even peaks are held to the tolerance.
+
+        If that step is itself untrustworthy, the kernel stays unless it is much further off.
+        """
+        tolerance, own = self._frame.tolerance, self._run.calibration().direct
+        if not own.within(tolerance):
+            return errors.share_of(tolerance) <= DOUBTFUL_SHARE * own.share_of(tolerance)
         return errors.share_of(tolerance) <= KERNEL_SHARE and errors.peak_shear <= tolerance
 
     def first_judges(self, flows: Flows) -> dict[int, Judge]:
@@ -189,7 +194,7 @@ class Auto:
     def _judge(self, member: int, vouching: Audit | None) -> Judge:
         failed = self._ledgers[member].failed
         trust = (
-            Trust(vouching.errors, True)
+            Trust(vouching.errors, vouching.errors.within(self._frame.tolerance), "direct")
             if vouching
             else self._run.direct_trust(failed.farthest if failed else None)
         )

@@ -32,7 +32,9 @@ def emptied(study):
 
 
 def prediction(study):
-    return study.database.predict(2.0, {"inlet": {"velocity": (1.05, 0, 0)}}).velocity
+    return study.database.predict(
+        2.0, {"inlet": {"velocity": (1.05, 0, 0)}}, method="split"
+    ).velocity
 
 
 def test_a_changed_setting_redoes_only_what_depends_on_it(copy):
@@ -58,7 +60,7 @@ def test_a_changed_setting_redoes_only_what_depends_on_it(copy):
 
 
 def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy):
-    before = parts(copy)
+    before = parts(copy) - parts(copy, "audit")
     names = ["base", "spin45", "spin90", "inlet120", "shear04"]
     configure(copy, reference={"conditions": names})
     database = copy.build()

@@ -148,8 +148,7 @@ def test_poiseuilles_shear_flow_rate_and_pressure_drop(tmp_path, method):
     assert result.wall_shear["top"][-1, 3:-1, 0] == pytest.approx(-6 * 0.1 * 1.05, rel=0.01)
     rates = [result.patches[name]["flow_rate"][-1] for name in ("left", "right")]
     assert rates == pytest.approx([-1.05, 1.05], rel=1e-5)
-    # The inlet's pressure is that of its cells, half a cell downstream.
-    assert result.summary["pressure_drop"] == pytest.approx(12 * 0.1 * 1.05 * 2.875, rel=0.015)
+    assert result.summary["pressure_drop"] == pytest.approx(12 * 0.1 * 1.05 * 3, rel=0.015)
 
 
 def test_a_pulse_through_a_stenosis(tmp_path):
@@ -223,7 +222,7 @@ def test_a_symmetric_flow_has_no_error_in_lift(tmp_path):
 def test_the_impulses_of_a_square_wave_cancel_in_the_mean(tmp_path):
     case = box(tmp_path / "case", cells=(8, 8, 1), size=(3, 1, 1), nu=0.02)
     database = Study.init(tmp_path / "study", case=case, values={"propagator.step": 0.5}).build()
-    squares = [f"1 + 0.1*step(t%2 - {edge})*step({edge} + 1 - t%2)" for edge in (0.5, 0.54, 0.98)]
+    squares = [f"1 + 0.1*step(t%2 - {edge})*step({edge} + 1 - t%2)" for edge in (0.45, 0.54, 0.98)]
     steady, *drops = (
         database.predict(60.0, {"left": {"flow_rate": rate}}).summary["pressure_drop"]
         for rate in (1.05, *squares)

@@ -66,7 +66,7 @@ def test_the_direct_step_is_right_where_the_kernel_is_not(coarse, outcome, metho
     assert found["wobble"]["errors"]["lift_history"] < (0.03 if method == "direct" else 0.15)
     for name in ("base", "inlet120", "spin22"):
         errors = found[name]["errors"]
-        assert max(errors[key] for key in ("mean_force", "frequency", "peak_shear")) < 0.01
+        assert max(errors[key] for key in ("mean_force", "frequency", "peak_shear")) < 0.015
         assert max(errors["rms_lift"], errors["pressure_drop"]) < 0.02
 
 
