@@ -68,7 +68,7 @@ def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy
     assert database._contents.predictor.engine.library._tree is not None
     for name, reference in zip(names, database._contents.predictor.model.references, strict=True):
         spec = copy._settings.condition(name)
-        result = database.predict(1.0, **spec, start=reference.series.stride)
+        result = database.predict(1.0, **spec, start=reference.series.stride, method="split")
         assert next(database.steps(**spec)).reference == name
         assert (
             np.abs(
