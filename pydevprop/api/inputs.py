@@ -32,10 +32,10 @@ def require_inputs(settings: Settings, conditions: Sequence[str]) -> None:
             "This study has no inputs. Declare [inputs] and [reduced] in study.toml, and run "
             "'pydevprop build'."
         )
-    for name in (name for name in conditions if name != BASE):
+    if others := [name for name in conditions if name != BASE]:
         raise InputError(
-            f"Inputs belong to the condition under [reduced], and not to '{name}'. Leave out "
-            "--condition."
+            f"Inputs belong to the condition under [reduced], and not to '{others[0]}'. Leave "
+            "out --condition."
         )
 
 

@@ -68,7 +68,7 @@ FAST_INPUTS = 0.01  # of the speed: by so much may inputs stray from a parabola 
 
 # The reduced model. A cycle is the recording's period, or about as long where it has none.
 SUBSTEPS_PER_CYCLE = 40  # at twenty the errors are a little larger
-SNAPSHOT_CYCLES, SNAPSHOT_EVERY = 8, 5  # of each run for the modes: 30 snapshots for each mode
+SNAPSHOT_CYCLES, SNAPSHOTS = 8, 60  # of each run for the modes: 30 snapshots for each mode
 SAMPLE_CYCLES = 14  # of each run for the fit: some 25 samples for each of its terms
 CHECK_CYCLES = 16  # of each held-out run at steady inputs; a wake settles in the first half
 HISTORY_CYCLES = 3  # of each held-out run under varying inputs; any two runs part in the end
@@ -91,3 +91,5 @@ USUAL_LEVERAGE = 0.02  # where that average begins: the terms over the samples
 LONG_RUN = 4  # times a held-out run: the model goes on so long, to show a slow drift
 GOOD_SHARE = 0.3  # of the bounds; no larger model is tried once one is within that
 SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
+SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
+TRAINING_FLOW_TIMES = 25  # of pisoFoam that cost as much as one batch of training, for the estimate

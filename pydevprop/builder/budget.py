@@ -11,10 +11,14 @@ from ..base.tuning import (
     CHUNK,
     KERNEL_SECONDS,
     RANK,
+    SNAPSHOTS,
     STEPS_PER_PERIOD,
+    TRAINING_FLOW_TIMES,
     TRAINING_MEMBERS,
     TRAINING_STEPS,
 )
+from ..predict.direct_step import LANES
+from ..reduced.forcing import batches_for
 from .recording import Flows
 from .spinup import first_steps, initial_state
 
@@ -63,6 +67,16 @@ def require(need: Need, folder: Path, full: bool) -> None:
         )
 
 
+def require_for_training(cells: int, dim: int, inputs: int) -> None:
+    """The reduced model's snapshots are in memory, with a weighted copy of their velocity."""
+    snapshots = 1.2 * SNAPSHOTS * LANES * 2 * batches_for(inputs)
+    if (need := 4e8 + 4 * snapshots * cells * (2 * dim + 1)) > memory_limit():
+        raise InputError(
+            f"Training the reduced model needs about {need / 1e9:.1f} GB of memory, and the "
+            f"machine has {memory_limit() / 1e9:.1f} GB. Use fewer inputs, or a coarser mesh."
+        )
+
+
 def forecast(flows: Flows, references: int, jobs: int) -> str:
     """The build's time, from pisoFoam's speed over its first steps on this case and machine."""
     case, settings = flows.piso.case, flows.settings
@@ -82,7 +96,9 @@ def forecast(flows: Flows, references: int, jobs: int) -> str:
         cfd = (spin_up + recorded) / time_step * per_step
         kernels = KERNEL_SECONDS * (case.mesh.cells / 1e4) ** 1.2 * (segments / jobs + 3)
         kernels *= (6 if settings.propagator.kernel == "full" else 1) * (case.mesh.dim - 1) ** 2
-        minutes.append(references * (cfd + kernels) / 60)
+        training = TRAINING_FLOW_TIMES * flow_time / time_step * per_step + 30
+        training *= bool(settings.inputs) * batches_for(len(settings.inputs)) / min(jobs, 2)
+        minutes.append((references * (cfd + kernels) + training) / 60)
     low, high = max(1, round(minutes[0])), math.ceil(minutes[1])
     span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"
     return f"The build should take {span}, depending on how soon the flow repeats."

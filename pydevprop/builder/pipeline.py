@@ -113,6 +113,8 @@ class Build:
             settings.propagator.accuracy,
         )
         budget.require(need, self.database, self._full)
+        if settings.inputs:
+            budget.require_for_training(case.mesh.cells, case.mesh.dim, len(settings.inputs))
 
     def _series_path(self, name: str, step: float | None) -> Path:
         case, settings = self._case, self._settings

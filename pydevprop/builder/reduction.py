@@ -34,7 +34,7 @@ from ..predict.direct_step import LANES
 from ..predict.rollout import Predictor
 from ..reduced.basis import decompose, focus
 from ..reduced.choosing import Chooser
-from ..reduced.forcing import corners, forcing, spread
+from ..reduced.forcing import batches_for, corners, forcing, spread
 from ..reduced.model import Plan, ReducedModel
 from ..reduced.outputs import Outputs
 from ..reduced.sampling import Sampler
@@ -53,10 +53,10 @@ def family(case: Case, settings: Settings) -> Condition:
             raise InputError(
                 "it may depend on the inputs, and not on t or a table. Make what varies an input."
             )
-        for name in (name for name in ranges.names if name not in condition.names):
+        if unused := [name for name in ranges.names if name not in condition.names]:
             raise InputError(
-                f"no expression uses the input '{name}'. Add a line such as "
-                f'boundary.PATCH.omega = "{name}", or take it out of [inputs].'
+                f"no expression uses the input '{unused[0]}'. Add a line such as "
+                f'boundary.PATCH.omega = "{unused[0]}", or take it out of [inputs].'
             )
         for corner in corners(len(ranges)):
             try:
@@ -145,7 +145,7 @@ class Training:
     def __init__(self, bench: _Bench, folder: Path, executor: Executor) -> None:
         self._bench, self._folder, self._executor = bench, folder, executor
         self._count, self._cycle = len(bench.plan.ranges), bench.plan.cycle
-        self._batches = max(1, self._count - 1)
+        self._batches = batches_for(self._count)
 
     def _forcings(self, seed: int, cycles: int, **options: Any) -> np.ndarray:
         times, random = np.arange(2 * cycles * self._cycle + 1) / 2, np.random.default_rng(seed)

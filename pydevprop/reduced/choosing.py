@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.tuning import GOOD_SHARE, LONG_RUN, NOVELTY_MARGIN, REDUCED_SIZES, SIMILAR_SHARE
+from ..base.tuning import (
+    GOOD_SHARE,
+    LONG_RUN,
+    NOVELTY_MARGIN,
+    REDUCED_SIZES,
+    SIMILAR_SHARE,
+    SMALL_BIAS,
+)
 from ..predict.discrepancy import errors_between
 from ..predict.signals import window
 from ..predict.trust import FAR_OFF, Errors
@@ -63,11 +70,8 @@ class Chooser:
         weights = window(count - count // 2) / window(count - count // 2).sum()
         theirs = weights @ exact[:, count // 2 :, self.outputs.columns]
         bias = theirs - np.array([weights @ run[count // 2 : count] for run in runs])
-        # A correction mends a small bias, and would only spread a large error.
-        near = np.array(
-            [self._errors(*pair).mean_force < 0.1 for pair in zip(runs, exact, strict=True)]
-        )
-        correction, held_out = mean_correction(dynamics.terms, points, bias, near)
+        raw = np.array([self._errors(*pair).mean_force for pair in zip(runs, exact, strict=True)])
+        correction, held_out = mean_correction(dynamics.terms, points, bias, raw < SMALL_BIAS)
         rows = zip(runs, held_out, exact, strict=True)
         errors = [self._errors(run + shift, each) for run, shift, each in rows]
         return replace(dynamics, readout=(dynamics.readout + correction).astype(np.float32)), errors

@@ -8,6 +8,11 @@ import scipy  # loads its parts when they are first used
 from ..base.tuning import HOLD, JUMPS, NEARBY, OSCILLATING, OVERSHOOT, PERIOD, RAMP
 
 
+def batches_for(count: int) -> int:
+    """The ensembles of held-out points for so many inputs. Training has twice as many."""
+    return max(1, count - 1)
+
+
 def forcing(
     random: np.random.Generator,
     count: int,

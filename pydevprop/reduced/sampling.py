@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.errors import DivergedError
-from ..base.tuning import KICKS, SNAPSHOT_EVERY
+from ..base.tuning import KICKS, SNAPSHOTS
 from ..conditions.condition import Condition
 from ..conditions.ranges import Ranges
 from ..predict.direct_step import DirectStep
@@ -65,7 +65,8 @@ class Sampler:
         with np.errstate(all="ignore"):
             later = self._step(flows, paths)
             outputs = np.array([self._outputs(flow) for flow in later])
-        for member in np.flatnonzero(~np.isfinite(outputs).all(axis=1)):
+        if not (finite := np.isfinite(outputs).all(axis=1)).all():
+            member = finite.argmin()
             raise DivergedError(
                 f"the direct step diverged at {self._ranges.describe(inputs[member, -1])}. "
                 "Narrow the ranges, or refine the mesh."
@@ -92,6 +93,7 @@ class Sampler:
 
     def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """As `decompose` takes them."""
+        every = max(3, inputs.shape[1] // 2 // SNAPSHOTS)
         rows = [
             {
                 "velocity": self.flat(flows),
@@ -100,7 +102,7 @@ class Sampler:
                 "change": inputs[:, 2 * n] - inputs[:, 2 * n - 2],
             }
             for n, (flows, _) in enumerate(self._run(inputs), 1)
-            if n % SNAPSHOT_EVERY == 2
+            if n % every == 2
         ]
         return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
