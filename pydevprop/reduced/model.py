@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.tuning import NOVELTY_COLUMNS, NOVELTY_MARGIN, USUAL_LEVERAGE
+from ..base.tuning import NOVELTY_COLUMNS, START_MARGIN, USUAL_LEVERAGE
 from ..conditions.ranges import Ranges
 from ..fv.mesh import Arrays
 from ..predict.coefficients import Coefficients
@@ -56,7 +56,7 @@ class Fields:
         )
         modes = Encoder(self.encoder, self.encoder_offset)(flat, inputs)
         lost = flat - np.concatenate([[1], inputs, 0 * inputs, modes]) @ self.velocity
-        return modes, bool(np.linalg.norm(lost * self.weight) <= NOVELTY_MARGIN * self.distance[0])
+        return modes, bool(np.linalg.norm(lost * self.weight) <= START_MARGIN * self.distance[0])
 
 
 @dataclass(frozen=True, eq=False)
