@@ -12,7 +12,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2330; max-width: 1180px; 
        padding: 0 1em; background: white }
 h2 { margin-top: 2em; border-bottom: 1px solid #ccd2dc }
 figure { margin: 1.5em 0 } img { max-width: 100% } figcaption { color: #566074; font-size: 0.9em }
-.table { overflow-x: auto } table { border-collapse: collapse; font-size: 0.9em }
+.table { overflow-x: auto; margin: 1em 0 } table { border-collapse: collapse; font-size: 0.9em }
 th, td { padding: 0.25em 0.8em; text-align: right; border-bottom: 1px solid #e3e7ee }
 td { white-space: nowrap }
 th:first-child, td:first-child { text-align: left }
@@ -28,7 +28,7 @@ def percent(value: float | None) -> str:
 
 
 def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.4g}"
+    return "-" if value is None else f"{value:z.4g}"
 
 
 def png(figure: Figure) -> bytes:
