@@ -52,7 +52,7 @@ SHORTLIST = 12  # segments compared by E_lin: one period and a little; a k-d tre
 RUNAWAY = 6  # times the largest speed of the references, the start and the boundary
 SETTLED = 0.6  # statistics cover this last share of a run, which leaves out the transient
 MOST_SAMPLES = 32  # in a step, for the statistics of inputs that swing within one
-FREQUENCY_SAMPLES = 1000  # the last so many of a history give its frequency, if that is high enough
+FREQUENCY_SAMPLES = 1000  # beyond so many, the spectrum's peak alone gives a frequency to 1e-5
 
 # The verdict, and the method auto. An audit sets the kernel against the direct step.
 TOLERANCE = 0.03  # the default of predict.tolerance, for mean force and frequency

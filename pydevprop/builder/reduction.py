@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads its parts when they are first used
+from threadpoolctl import threadpool_limits
 
 from ..base.errors import DivergedError, InputError
 from ..base.executor import Executor
@@ -156,7 +157,10 @@ class Training:
     def _run(self, label: str, tasks: Mapping[str, tuple[Callable, np.ndarray]]) -> list[Path]:
         paths = [self._folder / name for name in tasks]
         missing = [path for path in paths if not Part(path).exists()]
-        self._executor.map(label, [partial(_task, p, self._bench, *tasks[p.name]) for p in missing])
+        with threadpool_limits(1):  # after each small product, BLAS's threads would spin in wait
+            self._executor.map(
+                label, [partial(_task, p, self._bench, *tasks[p.name]) for p in missing]
+            )
         return paths
 
     def _basis(self) -> Path:

@@ -34,20 +34,26 @@ def time_average(fields: np.ndarray) -> np.ndarray:
     return (fields.sum(axis=0, dtype=float) - (fields[0] + fields[-1]) / 2) / (len(fields) - 1)
 
 
+def _spectral_peak(signal: np.ndarray) -> float:
+    """In cycles per sample, from a parabola through the logarithm of the three highest bins."""
+    size = 4 << len(signal).bit_length()
+    spectrum = np.abs(np.fft.rfft(signal * window(len(signal)), size))
+    peak = 1 + int(spectrum[1:-1].argmax())
+    before, top, after = np.log(spectrum[peak - 1 : peak + 2])
+    return float(peak + np.clip((before - after) / (before - 2 * top + after) / 2, -1, 1)) / size
+
+
 def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float | None:
     """The dominant frequency [Hz]; none below an rms of `floor`, or under 1.5 periods.
 
     The spectrum's peak is refined by fitting a sine, so bins and sampling do not limit it.
     """
-    if len(signal) > FREQUENCY_SAMPLES:
-        last = signal[-FREQUENCY_SAMPLES:]
-        found = frequency(last, spacing, floor)
-        if found and found * spacing * len(last) > 20 and last.std() > 0.9 * signal.std():
-            return found  # so many periods that the rest would add nothing but time
     count = len(signal)
     mean, rms = mean_and_rms(signal)
     if count < 8 or not rms > floor:
         return None
+    if count > FREQUENCY_SAMPLES and (cycles := _spectral_peak(signal - mean)) * count > 20:
+        return cycles / spacing  # with so many periods the fit would add nothing but time
     root, samples = np.sqrt(window(count)), np.arange(count)
     peak = np.abs(np.fft.rfft((signal - mean) * root**2, 16 * count)).argmax() / (16 * count)
 

@@ -39,3 +39,9 @@ def test_the_period_of_a_wave(period):
 def test_a_growing_wave_does_not_repeat_and_a_dying_one_is_steady():
     assert find_recurrence(travelling_wave(30, 0.01), np.ones(30), 1.0).mismatch > 0.1
     assert find_recurrence(travelling_wave(30, -0.2), np.ones(30), 1.0).steady
+
+
+def test_the_frequency_of_a_long_history():
+    times = 0.25 * np.arange(8641)
+    signal = 3 + np.sin(2 * np.pi * 0.09587 * times + 1) + 0.3 * np.sin(2 * np.pi * 0.31 * times)
+    assert frequency(signal, 0.25) == pytest.approx(0.09587, rel=1e-5)
