@@ -201,7 +201,8 @@ class History:
             settled(self._readings(samples, means=True)),
             settled(self._stack("peak_shear")),
             settled(self._stack("witness")),
-            frame.step / samples,
+            frame.step,
+            samples,
         )
         judged = verdict([row.trust for row in self._rows], frame.tolerance)
         judged["trusted"] &= not self.diverged

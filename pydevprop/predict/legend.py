@@ -78,15 +78,23 @@ class Legend:
         return {f"{patch}.{name}": v for patch, values in patches for name, v in values.items()}
 
     def statistics(
-        self, readings: np.ndarray, peak_shear: np.ndarray, witness: np.ndarray, spacing: float
+        self,
+        readings: np.ndarray,
+        peak_shear: np.ndarray,
+        witness: np.ndarray,
+        step: float,
+        samples: int = 1,
     ) -> Statistics:
-        """From (times, readings), (times, walls), and the velocity that stands in for a wall."""
+        """The readings have `samples` rows in a step, and the others have one.
+
+        `peak_shear` is for each wall, and `witness` is the velocity that stands in for a wall.
+        """
         speed, length = self.coefficients.speed, self.coefficients.length
-        walls = self.coefficients.statistics(self.layout.view(readings, "loads"), spacing)
+        walls = self.coefficients.statistics(self.layout.view(readings, "loads"), step / samples)
         for each, peaks in zip(walls.values(), peak_shear.T, strict=True):
             each["peak_shear"] = float(peaks.max())
         wall = leading_wall(walls)
-        rate = walls[wall]["frequency"] if wall else frequency(witness, spacing, 1e-4 * speed)
+        rate = walls[wall]["frequency"] if wall else frequency(witness, step, 1e-4 * speed)
         means = window(len(readings)) @ readings / window(len(readings)).sum()
         return {
             "reference_speed": speed,

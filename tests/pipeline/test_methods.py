@@ -228,3 +228,11 @@ def test_the_impulses_of_a_square_wave_cancel_in_the_mean(tmp_path):
         for rate in (1.05, *squares)
     )
     assert drops == pytest.approx([steady] * 3, rel=0.01)
+
+
+def test_the_frequency_without_a_wall_under_inputs_that_swing_within_a_step(tmp_path):
+    case = box(tmp_path / "case", cells=(8, 4, 1), top="slip", bottom="slip")
+    database = Study.init(tmp_path / "study", case=case, values={"propagator.step": 0.5}).build()
+    rate = "1 + 0.1*sin(pi*t/2) + 0.01*step(t%1 - 0.2)"
+    result = database.predict(40.0, {"left": {"flow_rate": rate}}, method="direct")
+    assert result.frequency == pytest.approx(0.25, rel=1e-3)
