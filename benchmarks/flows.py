@@ -53,8 +53,8 @@ FLOWS = {
         predicted_steps=300,  # with more flow the wake turns lopsided, which takes 20 periods
     ),
     "stenosis": Flow(
-        {"case": support.ROOT / "tests/stenosis"},
-        {"propagator.step": 0.03},
+        {"template": "stenosis"},
+        {"amplitude": 0, "propagator.step": 0.03},
         {f"pulse{a:03}": inflow(f"0.06 + {a / 1000}*sin(2*pi*t)", 0, 0) for a in (3, 10, 24, 30)}
         | {"slow": inflow(0.045, 0, 0), "fast": inflow(0.063, 0, 0)},
         steps=100,

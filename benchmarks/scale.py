@@ -37,7 +37,7 @@ def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]
     study = Study(folder / "study")
     shutil.rmtree(study.path / "database", ignore_errors=True)
     flows = study_flows(study._settings)
-    record_run(flows.piso, "base", flows.settled("base"), flows.controls("base"), step, step)
+    record_run(flows.piso, "base", flows.settled("base"), flows.waveform("base"), step, step)
     figures, info = cost(lambda: study.build(jobs=1)), study.database.info()
     need = estimate(info["cells"], info["dimensions"], 1, 1, False, info["cutoff"], 1.0)
     figures |= {"MB": info["bytes"] / 1e6, "estimated GB": need.memory / 1e9}

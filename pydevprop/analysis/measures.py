@@ -10,12 +10,14 @@ import numpy as np
 
 from ..base.errors import DivergedError
 from ..conditions.condition import Condition
+from ..predict.averages import ShearAverage
 from ..predict.coefficients import leading_wall
 from ..predict.direct_step import LANES
 from ..predict.field import Field
 from ..predict.rollout import Member, Predictor
 from ..predict.search import Search
 from ..predict.signals import settled, time_average, window
+from ..predict.state import State
 from ..predict.trust import verdict
 
 STARTS = 61
@@ -107,6 +109,20 @@ class Comparison:
             ]
         return found, {name: _relative(*pair) for name, pair in found.items()}
 
+    def tawss_error(self, states: Sequence[State]) -> float | None:
+        """The integral of the error over the walls, relative to that of pisoFoam's own field."""
+        frame, mesh = self.predictor.frame, self.predictor.model.mesh
+        ours, theirs = ShearAverage(), ShearAverage()
+        for state, velocity in zip(states, self.velocity[:: self.samples], strict=True):
+            ours.add(frame.shear(state.flow.velocity, state.controls))
+            theirs.add(frame.shear(mesh.with_boundary(velocity, state.controls), state.controls))
+        wall = leading_wall(self.exact_walls)
+        rate = self.exact_walls[wall]["frequency"] if wall else None
+        period = self.condition.period or (rate and 1 / rate)
+        found, exact = (each.settled(period and period / self._step)[0] for each in (ours, theirs))
+        whole = exact @ frame.wall_areas
+        return float(np.abs(found - exact) @ frame.wall_areas / whole) if whole else None
+
     def growth(self, method: str, horizon: int = HORIZON) -> dict[str, Any]:
         """Errors after each step, starting from each of pisoFoam's first samples."""
         mesh, horizon = self.predictor.model.mesh, min(horizon, self.steps // 2)
@@ -186,7 +202,7 @@ class Comparison:
             ),
             np.array([state.readings for state in states]),
         )
-        found["errors"] |= errors
+        found["errors"] |= errors | {"tawss": self.tawss_error(states)}
         judged = verdict([state.trust for state in states], self.predictor.tolerance)
         found |= {**judged, "errors": found["errors"], "estimated_errors": judged["errors"]}
         found["direct_steps"] = sum(state.made_by == "direct" for state in states)
@@ -216,9 +232,10 @@ class Comparison:
             nearest = search.nearest(field, model.mesh.with_boundary(velocity, controls))
             segment = model.segments[nearest.segment]
             series, state = segment.series, segment.first + segment.series.stride
-            readings = readout(series.velocity[state], series.pressure[state], series.controls)
+            controls = series.controls_at(state)
+            readings = readout(series.velocity[state], series.pressure[state], controls)
             loads = readout.layout.view(readings, "loads")
-            return series.velocity[state, : model.mesh.cells], series.controls, loads
+            return series.velocity[state, : model.mesh.cells], controls, loads
 
         controls = self.condition.at(0.0)
         single = [

@@ -41,6 +41,7 @@ _ERRORS = {
     "frequency": "frequency",
     "lift_history": "lift history",
     "peak_shear": "peak wall shear",
+    "tawss": "time-averaged wall shear",
     "pressure_drop": "pressure drop",
 }
 
@@ -108,10 +109,13 @@ def _numbers(page: Page, summary: Mapping[str, Any], validated: Mapping[str, Any
         shown = [key for key in list(_ERRORS)[3:] if validated["errors"].get(key) is not None]
         errors = ", ".join(f"{percent(validated['errors'][k])} in {_ERRORS[k]}" for k in shown)
         page.text(f"Against pisoFoam, the errors are {errors or 'in the table below'}.")
-    keys = ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency", "peak_shear")
-    floors = dict.fromkeys(keys[1:4], 1e-4)  # below that, a coefficient is rounding
+    keys = ("mean_cd", "mean_cl", "rms_cl", "mean_cm", "frequency", "peak_shear", "tawss", "osi")
+    floors = dict.fromkeys((*keys[1:4], "osi"), 1e-4)  # below that, a coefficient is rounding
     page.table(
-        ["wall", "mean Cd", "mean Cl", "rms Cl", "mean Cm", "frequency [Hz]", "peak shear [m²/s²]"],
+        [
+            *("wall", "mean Cd", "mean Cl", "rms Cl", "mean Cm", "frequency [Hz]"),
+            *("peak shear [m²/s²]", "TAWSS [m²/s²]", "OSI"),
+        ],
         [
             [
                 name,
@@ -152,7 +156,8 @@ def _prediction(
 ) -> dict[str, Any]:
     name = lead.name
     page.heading(f"Prediction of {name}")
-    history, last = History(predictor.frame, lead.method, ()), deque[State](maxlen=FRAMES)
+    history = History(predictor.frame, lead.method, (), period=lead.member.condition.period)
+    last = deque[State](maxlen=FRAMES)
     stopped: dict[str, Any] = {}
     run = predictor.steps(lead.member, lead.method, lead.steps * predictor.model.step)
     try:

@@ -147,7 +147,7 @@ class Studies:
             piso.set_up(
                 outer / "case",
                 start,
-                series.controls,
+                series.controls_at(0),
                 time_step,
                 TIMED_STEPS,
                 TIMED_STEPS,

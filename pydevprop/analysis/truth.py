@@ -66,22 +66,22 @@ def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
     """Samples at every half step, from the condition's own settled state.
 
     A reference goes on where its recording ended, so that no sample is in the database.
-    A condition that varies in time starts where the first reference's recording began.
+    A driven one starts where its recording began, and any other condition that varies in time
+    where the first reference's did.
     """
-    condition = flows.condition(name)
-    settled = flows.settled(flows.first if condition.varies else name)
+    condition, recorded = flows.condition(name), name in flows.settings.reference.conditions
+    settled = flows.settled(flows.first if condition.varies and not recorded else name)
     start, time_step = settled.start, settled.time_step
-    if condition.varies and flows.piso.case.courant_limit:
-        given = flows.piso.case.mesh.controls["velocity"]
-        peak = max(
-            np.abs(condition.at(step * i / 2)[given]).max(initial=0) for i in range(2 * steps)
+    if condition.varies and flows.piso.case.courant_limit and not recorded:
+        given, times = flows.piso.case.mesh.controls["velocity"], step * np.arange(2 * steps) / 2
+        peak, own = (
+            max(np.abs(at(time)[given]).max(initial=0) for time in times)
+            for at in (condition.at, flows.waveform(flows.first))
         )
-        time_step /= max(
-            1, peak / (np.abs(flows.controls(flows.first)[given]).max(initial=0) or peak or 1)
-        )
-    elif name in flows.settings.reference.conditions:
+        time_step /= max(1, peak / (own or peak or 1))
+    elif recorded and not condition.varies:
         duration = flows.settings.reference.duration
-        start = record_run(flows.piso, name, settled, flows.controls(name), step, duration).end
+        start = record_run(flows.piso, name, settled, flows.waveform(name), step, duration).end
     return _follow(flows, name, start, Clock.of(step, time_step, 2), steps)
 
 

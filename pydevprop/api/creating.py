@@ -78,7 +78,11 @@ def create(
             with scratch(folder) as spare:
                 ledger = import_case((new / "case").rename(spare / "case"), new / "case", as_is)
         write_text(new / "study.toml", text)
-        description = study_flows(settings.read(new)).piso.case.describe()
+        read = study_flows(settings.read(new)).piso.case
+        if read.waveform and not read.waveform.period:
+            data.setdefault("conditions", {}).setdefault("waveform", {"waveform": True})
+            write_text(new / "study.toml", settings.render(settings.parse(data, folder)))
+        description = read.describe()
     for note in ledger.notes:
         log.info("Translated: %s", note)
     for warning in ledger.warnings:

@@ -142,19 +142,19 @@ class Database:
                 f"A Result keeps every field, and the memory holds {most:,} steps. Use "
                 "Database.steps, which keeps none."
             )
-        samples = samples_per_step(sample, self.step, count)
+        samples, period = samples_per_step(sample, self.step, count), member.condition.period
         run, states = contents.predictor.steps(member, chosen, count * self.step), list[State]()
         try:
             for state in itertools.islice(run, count + 1):
                 states.append(state)  # one by one, so that an error leaves the earlier ones
         except DivergedError as error:
-            error.result = Result(contents, states, chosen, samples, diverged=True)
+            error.result = Result(contents, states, chosen, samples, period, diverged=True)
             raise
         if warning := verdict([state.trust for state in states], contents.manifest.tolerance)[
             "warning"
         ]:
             warnings.warn(warning, TrustWarning, stacklevel=2)
-        return Result(contents, states, chosen, samples)
+        return Result(contents, states, chosen, samples, period)
 
     def ensemble(
         self,

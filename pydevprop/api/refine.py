@@ -24,8 +24,11 @@ def refined_steps(
         state = next(states)
         wanted = state.trust.wanted if budget else None
         references = contents.predictor.model.references
-        if wanted is not None and any(
-            np.array_equal(wanted, r.series.controls) for r in references
+        if wanted is not None and member.condition.period:
+            log.info("To record a periodic condition, add it to reference.conditions and build.")
+            budget = 0
+        elif wanted is not None and any(
+            np.array_equal(wanted, r.series.waveform.outline) for r in references
         ):
             log.info("These boundary values are recorded already, so refining cannot help.")
             budget = 0

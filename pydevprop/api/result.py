@@ -28,14 +28,15 @@ class Result:
         states: list[State],
         method: str,
         samples: int,
+        period: float | None,
         diverged: bool = False,
     ) -> None:
         self._case, self._frame = contents.case, contents.predictor.frame
         self._states, self._method, self._samples = states, method, samples
-        self._diverged = diverged
+        self._period, self._diverged = period, diverged
 
     def _history(self, probes: Points | None = None) -> History:
-        history = History(self._frame, self._method, probes, self._samples)
+        history = History(self._frame, self._method, probes, self._samples, self._period)
         history.diverged = self._diverged
         return history
 
@@ -101,12 +102,26 @@ class Result:
         return np.array([state.error_estimate for state in self._states])
 
     @cached_property
-    def summary(self) -> Summary:
-        """What summary.json holds."""
+    def _whole(self) -> History:
         history = self._history()
         for state in self._states:
             history.add(state)
-        return history.summary()
+        return history
+
+    @cached_property
+    def summary(self) -> Summary:
+        """What summary.json holds."""
+        return self._whole.summary()
+
+    @property
+    def tawss(self) -> dict[str, np.ndarray]:
+        """For each wall, (faces,) m2/s2: the mean size of the shear over the last whole periods."""
+        return self._whole.shear_averages(self.frequency)["TAWSS"]
+
+    @property
+    def osi(self) -> dict[str, np.ndarray]:
+        """For each wall, (faces,) the oscillatory shear index over the same time, from 0 to 0.5."""
+        return self._whole.shear_averages(self.frequency)["OSI"]
 
     @property
     def frequency(self) -> float | None:

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..base.errors import Error
 from ..conditions.settings import Settings
+from ..fv.waveform import Waveform
 from ..openfoam import installation
 from ..openfoam.case import content_digest, prepare
 from .contents import Contents
@@ -30,7 +29,8 @@ def _case_changed(contents: Contents, settings: Settings) -> bool:
     except (Error, OSError):
         return True
     same = (now.numerics, now.time_step) == (stored.numerics, stored.time_step)
-    return not (same and np.array_equal(now.controls, stored.controls))
+    ours, theirs = (case.waveform or Waveform.held(case.controls) for case in (now, stored))
+    return not (same and ours.matches(theirs))
 
 
 def fits_inputs(contents: Contents, settings: Settings) -> bool:
@@ -53,7 +53,7 @@ def find(contents: Contents, settings: Settings) -> Stale | None:
     for reference in contents.predictor.model.references:
         if reference.name in settings.reference.conditions:
             now = contents.case.condition(settings.condition(reference.name), settings.folder)
-            if now.varies or not np.allclose(now.at(0.0), reference.series.controls, 1e-9, 0):
+            if not (now.cycle and now.cycle.matches(reference.series.waveform)):
                 return stale(f"the reference condition '{reference.name}'")
     if contents.manifest.reduced and settings.inputs and not fits_inputs(contents, settings):
         return stale("[inputs] or [reduced]")

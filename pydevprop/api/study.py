@@ -164,7 +164,8 @@ class Study:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
         step, extend = contents.manifest.step, partial(self._extend, condition)
         samples = samples_per_step(sample, step, count - 1)
-        history = History(contents.predictor.frame, chosen, given.predict.probes, samples)
+        frame, period = contents.predictor.frame, member.condition.period
+        history = History(frame, chosen, given.predict.probes, samples, period)
         states = refined_steps(contents, member, (count - 1) * step, chosen, budget, extend)
         every = 1 if write_every is None else write_every
         return self._write(contents, facts, history, states, count, folder, every)
@@ -325,7 +326,8 @@ class Study:
         member = contents.member(self._settings.condition(name), None, self.path)
         steps, folder = self._steps(contents, None), self.path / "results" / name
         states = contents.predictor.steps(member, methods.DEFAULT, steps * contents.manifest.step)
-        history = History(contents.predictor.frame, methods.DEFAULT, self._settings.predict.probes)
+        frame, probes = contents.predictor.frame, self._settings.predict.probes
+        history = History(frame, methods.DEFAULT, probes, period=member.condition.period)
         picture = report.parent / "flow.png"
         facts = {"condition": name}
         summary = self._write(contents, facts, history, states, steps + 1, folder, picture=picture)

@@ -154,8 +154,9 @@ def _summarise(
     # Where auto changed its step between two values, the curve would have a seam. In an ensemble
     # the direct step is nearly as quick as an audited kernel.
     method = "direct" if plan.method == "auto" else plan.method
-    histories = [History(contents.predictor.frame, method) for _ in points]
     members = [Member(plan.condition(contents.case, point)) for point in points]
+    frame = contents.predictor.frame
+    histories = [History(frame, method, period=member.condition.period) for member in members]
     for states in itertools.islice(
         contents.predictor.roll(members, method, steps * step), steps + 1
     ):

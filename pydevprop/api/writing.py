@@ -80,7 +80,7 @@ def write_case(
                 fields.write_state(
                     time, case.mesh, state.controls, state.solved_velocity, state.pressure
                 )
-                output.write_wall_shear(time, case, state.wall_shear)
+                output.write_wall_field(time / "wallShearStress", case, state.wall_shear)
 
         try:
             for index, state in enumerate(states):
@@ -91,6 +91,8 @@ def write_case(
             failure, history.diverged = error, True
         write(state)
         last, summary = (state.time, state.controls, history.frame.step), history.summary()
+        for name, walls in history.shear_averages(summary["frequency"]).items():
+            output.write_wall_field(new / time_name(state.time) / name, case, walls)
         _finish(new, case, last, history.mean_velocity, history.columns(), {**summary, **facts})
         if picture:
             (new / picture.name).write_bytes(picture.read_bytes())
@@ -124,7 +126,7 @@ def write_reduced(
             place = new / time_name(time)
             fields.write_state(place, case.mesh, controls, velocity, run.pressure_at(time))
             shear = frame.wall_shear(case.mesh.with_boundary(velocity, controls), controls)
-            output.write_wall_shear(place, case, shear)
+            output.write_wall_field(place / "wallShearStress", case, shear)
         columns = {name: values[rows] for name, values in run.table.items()}
         last = (time, controls, frame.step)
         _finish(new, case, last, run.mean_velocity, columns, {**run.summary, **facts})

@@ -27,6 +27,10 @@ NOISE = 1e-3  # the same, below which a change that stays level is the linear so
 STEPS_PER_PERIOD = 10  # the paper's choice; at five, its error doubles
 STATES_PER_STEP = 10  # the nearest state is then within 2 degrees of phase
 IRREGULAR_SEGMENTS = 30  # three periods' worth, for a flow that does not repeat
+WAVEFORM_ROWS = 1024  # in a period of the boundary values; a sine is then exact to 5e-6
+FORCED_STEPS = 20  # at least, in such a period: a step then lies within 1.2 % of a sine's peak
+MOST_FORCED_STEPS = 80  # a waveform that no parabola follows even then has jumps
+LOCKING_PERIODS = 4  # a driven flow may repeat only after up to so many periods
 
 # Kernels, at propagator.accuracy = 1.
 FULL_CUTOFF = 1e-4  # the paper's K_min

@@ -81,7 +81,7 @@ def forecast(flows: Flows, references: int, jobs: int) -> str:
     """The build's time, from pisoFoam's speed over its first steps on this case and machine."""
     case, settings = flows.piso.case, flows.settings
     _, probe = first_steps(
-        flows.piso, flows.first, initial_state(case), flows.controls(flows.first)
+        flows.piso, flows.first, initial_state(case), flows.waveform(flows.first).first
     )
     courant, flow_time = probe.facts["courant"], case.scales.time
     time_step = case.fitting_step(case.time_step, courant)

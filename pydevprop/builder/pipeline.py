@@ -19,6 +19,7 @@ from ..base.tuning import MOST_CFD_STEPS, STEPS_PER_PERIOD
 from ..conditions.settings import Settings
 from ..database import store
 from ..database.model import Series
+from ..fv.waveform import Waveform
 from ..openfoam.case import prepare
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start
@@ -59,24 +60,16 @@ def study_flows(settings: Settings) -> Flows:
     for name in settings.conditions:
         flows.condition(name)
     for name in settings.reference.conditions:
-        flows.controls(name)
+        flows.waveform(name)
     if settings.inputs:
         family(flows.piso.case, settings)
     return flows
 
 
 def _record_condition(path: Path, flows: Flows, name: str, step: float | None) -> None:
-    case, settled = flows.piso.case, flows.settled(name)
-    step = step or automatic_step(settled, case.scales.time)
-    record(
-        path,
-        flows.piso,
-        name,
-        settled,
-        flows.controls(name),
-        step,
-        flows.settings.reference.duration,
-    )
+    settled, waveform = flows.settled(name), flows.waveform(name)
+    step = step or automatic_step(settled, waveform, flows.piso.case)
+    record(path, flows.piso, name, settled, waveform, step, flows.settings.reference.duration)
 
 
 @dataclass
@@ -124,7 +117,7 @@ class Build:
             case.numerics,
             case.part["velocity"],
             [case.time_step, case.courant_limit] if case.courant_limit else case.time_step,
-            self.flows.controls(name),
+            self.flows.waveform(name).outline,
             recording,
             step,
         )
@@ -166,7 +159,7 @@ class Build:
         for name, series in ((n, Series(Part(p))) for n, p in paths.items() if Part(p).exists()):
             if (series.facts["numerics"], series.facts["step"]) != wanted:
                 log.warning("%s no longer fits the case or the step, and is dropped", name)
-            elif not any(np.array_equal(series.controls, other.controls) for other in configured):
+            elif not any(series.waveform.matches(other.waveform) for other in configured):
                 kept[name] = series
         return kept
 
@@ -175,6 +168,9 @@ class Build:
         step, found = series.facts["step"], []
         for name in self._settings.conditions:
             condition = self.flows.condition(name)
+            if series.waveform.varies and condition.cycle:  # training adds the swing
+                found.append(condition.cycle.typical(self._case.mesh.patch_controls))
+                continue
             found += [
                 condition.at(step * time)
                 for time in ((1, 3, 7, 17, 37) if condition.varies else (0,))
@@ -214,7 +210,8 @@ class Build:
                 / f"series-{key_of('series', case.numerics, start.velocity, controls, step)}"
             )
             settled = settle(self.flows.piso, name, start, controls)
-            refined[name] = record(path, self.flows.piso, name, settled, controls, step, duration)
+            held = Waveform.held(controls)
+            refined[name] = record(path, self.flows.piso, name, settled, held, step, duration)
         references |= refined
         self._check_budget(step, max(series.segments for series in references.values()))
 

@@ -10,7 +10,9 @@ from ..base.errors import InputError
 from ..base.parts import Part
 from ..base.progress import log
 from ..base.tuning import (
+    FORCED_STEPS,
     IRREGULAR_SEGMENTS,
+    MOST_FORCED_STEPS,
     MOST_SEGMENTS,
     REPEATS,
     STATES_PER_STEP,
@@ -19,7 +21,12 @@ from ..base.tuning import (
 from ..conditions.condition import Condition
 from ..conditions.settings import Settings
 from ..database.model import Series
-from ..openfoam.piso import Piso, Run, Start
+from ..fv.waveform import Waveform
+from ..openfoam.case import Case
+from ..openfoam.piso import Piso, Run, Start, rows_of
+from ..predict.flow import Flow
+from ..predict.inputs import too_fast
+from .locking import lock
 from .recurrence import find_recurrence
 from .spinup import Settled, initial_state, settle
 
@@ -45,8 +52,24 @@ class Clock:
         return self.step / self.cfd_steps
 
 
-def automatic_step(settled: Settled, flow_time: float) -> float:
+def _driven_step(waveform: Waveform, case: Case) -> float:
+    """A whole share of the period, within which the controls are nearly a parabola."""
+    assert waveform.period
+    mesh, speed = case.mesh, case.scales.speed
+    count = max(FORCED_STEPS, 4 * math.ceil(waveform.period / case.scales.time / 4))
+    for tried in range(count, MOST_FORCED_STEPS + 1, FORCED_STEPS):
+        step = waveform.period / tried
+        flows = (Flow(i * step, waveform(i * step), {}) for i in range(tried))
+        if not any(too_fast(waveform, flow, step, mesh, speed) for flow in flows):
+            return step
+    return waveform.period / count
+
+
+def automatic_step(settled: Settled, waveform: Waveform, case: Case) -> float:
     """A tenth of the period. A slow cycle must not stretch the step past the flow's own time."""
+    if waveform.varies:
+        return _driven_step(waveform, case)
+    flow_time = case.scales.time
     found, time_step = settled.recurrence, settled.time_step
     step = (
         found.period / STEPS_PER_PERIOD if found.period and found.mismatch < 0.3 else flow_time / 2
@@ -78,7 +101,7 @@ def record_run(
     piso: Piso,
     name: str,
     settled: Settled,
-    controls: np.ndarray,
+    waveform: Waveform,
     step: float,
     duration: float | None,
 ) -> Run:
@@ -89,6 +112,7 @@ def record_run(
         span = math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6)
         every = clock.cfd_steps // clock.stride
         steps = (span + clock.stride) * every
+        controls = rows_of(waveform, steps * clock.time_step, steps)
         run = piso.run(f"Recording {name}", settled.start, controls, clock.time_step, steps, every)
         if run.facts["courant"] <= (case.courant_limit or math.inf):
             return run
@@ -100,7 +124,7 @@ def record(
     piso: Piso,
     name: str,
     settled: Settled,
-    controls: np.ndarray,
+    waveform: Waveform,
     step: float,
     duration: float | None,
 ) -> Series:
@@ -110,7 +134,7 @@ def record(
         "numerics": piso.case.numerics,
         "spin_up_cpu_seconds": settled.cpu_seconds,
     }
-    run = record_run(piso, name, settled, controls, step, duration)
+    run = record_run(piso, name, settled, waveform, step, duration)
     velocity, pressure = run.velocity, run.pressure
     if found.steady:
         log.info("%s is steady, so one state is recorded", name)
@@ -118,8 +142,9 @@ def record(
         stride, segments, segment_of = 0, 1, np.zeros(1, dtype=int)
     else:
         stride = round(step / run.facts["spacing"])
-        closure = find_recurrence(velocity, mesh.volume, step / stride)
-        found = closure if closure.mismatch < found.mismatch else found
+        if not waveform.varies:
+            closure = find_recurrence(velocity, mesh.volume, step / stride)
+            found = closure if closure.mismatch < found.mismatch else found
         states = len(velocity) - stride
         segments = max(1, round(_span(settled, step, duration) / step))
         position = np.arange(states)
@@ -135,19 +160,23 @@ def record(
                 else "never comes back to an earlier state"
             )
             log.warning(
-                "%s does not repeat exactly: it %s. The database covers the %.4g s that were "
+                "%s does not %s: it %s. The database covers the %.4g s that were "
                 "recorded. Check it with 'validate'; a longer reference.duration may help.",
                 name,
+                "lock to its boundary values" if waveform.varies else "repeat exactly",
                 how,
                 segments * step,
             )
     meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.facts}
+    given = (waveform(i * run.facts["spacing"]) for i in range(len(velocity)))
     arrays = {
-        "velocity": np.array([mesh.with_boundary(state, controls) for state in velocity]),
+        "velocity": np.array(list(map(mesh.with_boundary, velocity, given))),
         "pressure": pressure,
-        "controls": controls,
+        "controls": waveform.typical(mesh.patch_controls),
         "segment_of": segment_of,
     }
+    if waveform.varies:
+        arrays, meta = arrays | waveform.arrays(), meta | {"forcing_period": waveform.period}
     return Series(Part.write(path, arrays, meta))
 
 
@@ -169,14 +198,21 @@ class Flows:
         except InputError as error:
             raise InputError(f"study.toml, condition '{name}': {error}") from error
 
-    def controls(self, name: str) -> np.ndarray:
-        condition = self.condition(name)
-        if condition.varies:
+    def waveform(self, name: str) -> Waveform:
+        """The controls of a condition that can be recorded."""
+        cycle = self.condition(name).cycle
+        if cycle is None:
             raise InputError(
-                f"The condition '{name}' varies in time, so it cannot be a reference. "
-                "Take it out of reference.conditions."
+                f"The condition '{name}' varies in time and does not repeat, so it cannot be a "
+                "reference. Give a repeating table its period, or take the condition out of "
+                "reference.conditions."
             )
-        return condition.at(0.0)
+        if self.piso.case.mesh.controls.view(cycle.shapes, "nu").any():
+            raise InputError(
+                f"pisoFoam cannot vary nu in time, so '{name}' cannot be a reference. Take it out "
+                "of reference.conditions."
+            )
+        return cycle
 
     def settled(self, name: str) -> Settled:
         """The first reference starts from the case, and every other condition from that."""
@@ -186,4 +222,6 @@ class Flows:
         seconds = (
             self.settings.reference.spin_up if name in self.settings.reference.conditions else None
         )
-        return settle(self.piso, name, start, self.controls(name), seconds)
+        if (waveform := self.waveform(name)).varies:
+            return lock(self.piso, name, start, waveform, seconds)
+        return settle(self.piso, name, start, waveform.first, seconds)

@@ -2,11 +2,12 @@
 
 import itertools
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.tuning import NOISE, STEADY
+from ..base.tuning import LOCKING_PERIODS, NOISE, REPEATS, STEADY
 
 
 @dataclass(frozen=True)
@@ -74,3 +75,26 @@ def find_recurrence(velocity: np.ndarray, volume: np.ndarray, spacing: float) ->
         return Recurrence(False, None, 2.0)
     best = dips[np.argmax(mismatch[dips] <= 1.5 * mismatch[dips].min() + 0.01)]
     return Recurrence(False, float(lags[best] * spacing), float(mismatch[best]))
+
+
+def find_locking(
+    ends: Sequence[np.ndarray], last: np.ndarray, volume: np.ndarray, period: float, reach: int
+) -> Recurrence:
+    """After how many of its forcing's periods a driven flow repeats.
+
+    `ends` are its fields after each period, and `last` some through the last one. A slow drift
+    shows little in one period, so the comparison goes `reach` periods back.
+    """
+    weight = np.sqrt(volume)[:, None]
+
+    def distance(field: np.ndarray) -> float:
+        return float(np.linalg.norm((field - ends[-1]) * weight))
+
+    fluctuation = max(max(map(distance, last)) / 2, NOISE * distance(0 * ends[-1]), 1e-300)
+    found = []
+    for multiple in range(1, LOCKING_PERIODS + 1):
+        if (lag := multiple * -(-reach // multiple)) < len(ends):
+            farthest = max(map(distance, ends[-1 - lag : -1 : multiple]))
+            found.append(Recurrence(False, multiple * period, farthest / fluctuation))
+    good = 3 * min((each.mismatch for each in found), default=0) + REPEATS / 10
+    return next((each for each in found if each.mismatch <= good), Recurrence(False, None, 2.0))

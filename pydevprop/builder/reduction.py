@@ -52,7 +52,8 @@ def family(case: Case, settings: Settings) -> Condition:
         condition = case.condition(middle, settings.folder)
         if condition.varies:
             raise InputError(
-                "it may depend on the inputs, and not on t or a table. Make what varies an input."
+                "it may depend on the inputs, and not on t, a table or the case's own waveform. "
+                "Make what varies an input."
             )
         if unused := [name for name in ranges.names if name not in condition.names]:
             raise InputError(

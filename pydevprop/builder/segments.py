@@ -39,14 +39,14 @@ class SegmentTask:
         ]
 
     def solver(self) -> SegmentCase:
-        case, series = self.case, self.series
+        case, series, step = self.case, self.series, self.series.facts["step"]
         folder = self.work / f"{key_of('kernel', self.series_path.name)}-{self.index}"
         return SegmentCase.write(
             folder,
             case,
-            series.controls,
+            series.waveform((self.index + np.linspace(0, 1, len(self.velocity))) * step),
             self.velocity[:, : case.mesh.cells],
-            series.facts["step"],
+            step,
         )
 
 

@@ -73,17 +73,23 @@ def _stage(
     return settled
 
 
+def direct_start(
+    case: Case, start: Start, controls: np.ndarray, seconds: float, time_step: float | None = None
+) -> tuple[Geometry, DirectStep, Flow]:
+    """A direct step of `seconds` that needs no database, and a flow for it."""
+    mesh, geometry = case.mesh, Geometry(case.mesh)
+    laid_out = DirectMesh(geometry, case.direct_numerics(time_step or case.time_step))
+    step = DirectStep(laid_out, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
+    velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
+    return geometry, step, Flow(0.0, controls.copy(), {"U": velocity})
+
+
 def _near_cycle(case: Case, start: Start, controls: np.ndarray, time_step: float) -> Flow | None:
     """By the direct step; none if that blows up, or if diffusion makes it slower than pisoFoam."""
     mesh, seconds = case.mesh, 2 * CHUNK * case.scales.time / CHUNK_SAMPLES
-    geometry = Geometry(mesh)
+    geometry, step, flow = direct_start(case, start, controls, seconds, time_step)
     if mesh.viscosity(controls) * geometry.operators.diffusion_rate * time_step > SLOW_DIRECT:
         return None
-    level = float(start.pressure[max(mesh.reference_cell, 0)])
-    step = DirectStep(DirectMesh(geometry, case.direct_numerics(time_step)), seconds, level)
-    flow = Flow(
-        0.0, controls.copy(), {"U": mesh.with_boundary(start.velocity.astype(np.float32), controls)}
-    )
     recent: deque[np.ndarray] = deque(maxlen=3 * CHUNK_SAMPLES // 2)
     for _ in range(DIRECT_CHUNKS):
         for _ in range(CHUNK_SAMPLES // 2):

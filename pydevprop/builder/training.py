@@ -20,7 +20,7 @@ from ..fv.scales import Scales
 from ..fv.schemes import Numerics
 from ..predict.engine import Engine
 from ..predict.field import Geometry
-from ..predict.flow import Flow
+from ..predict.flow import Flow, Inputs
 from ..predict.kernel_step import KernelStep
 from ..predict.starts import Starter
 from .changes import plausible
@@ -63,12 +63,22 @@ class Trainer:
             )
         return chosen
 
+    def _inputs(self, controls: np.ndarray) -> Inputs:
+        """Around a driven flow, changed controls swing as its own do, with another amplitude."""
+        series = self.reference.series
+        if not series.waveform.varies:
+            return None
+        gain, mean = self._random.uniform(0.7, 1.3), series.waveform.typical(())
+        level = mean + controls - series.controls
+        return lambda time: level + gain * (series.waveform(time) - mean)
+
     def _roll_out(self, kernels: list[Kernel], members: int, method: str) -> np.ndarray:
         """(count, sources * dim) deviations, as the kernels receive them."""
         series, mesh = self.reference.series, self.geometry.mesh
         model = Model(mesh, series.facts["step"], [replace(self.reference, kernels=kernels)])
         engine = Engine(model, self.numerics, self.geometry)
         controls = self._controls(members)
+        inputs = [self._inputs(each) for each in controls]
         limit = 3 * max(
             np.abs(series.velocity[0]).max(),
             *(np.abs(c[mesh.controls["velocity"]]).max(initial=0) for c in controls),
@@ -82,7 +92,8 @@ class Trainer:
 
         def start(member: int) -> Flow:
             state = int(self._random.integers(len(series.segment_of)))
-            return starter.recorded(state, controls[member])
+            at, time = inputs[member], series.time_of(state)
+            return starter.recorded(state, at(time) if at else controls[member], time)
 
         step = KernelStep(engine, members, half_steps=method == "split", watcher=keep)
         starter = Starter(engine, self.scales.speed)
@@ -90,7 +101,7 @@ class Trainer:
         for kept in range(TRAINING_STEPS):  # noqa: B007, since `keep` reads it
             for _ in range(LINEAR_STRIDE if method == "linear" else 1):
                 with np.errstate(all="ignore"):
-                    flows = step(flows, [None] * members)
+                    flows = step(flows, inputs)
                 flows = [
                     f if np.abs(f.velocity).max() < limit else start(i) for i, f in enumerate(flows)
                 ]

@@ -26,6 +26,7 @@ def _print_prediction(summary: dict[str, Any]) -> None:
         print(
             f"  {name}: mean Cd {wall['mean_cd']:.4g}, mean Cl {wall['mean_cl']:.3f}, rms Cl "
             f"{wall['rms_cl']:.3f}, peak shear {wall['peak_shear']:.4g} m2/s2"
+            + (f", TAWSS {wall['tawss']:.4g} m2/s2, OSI {wall['osi']:.3f}" if "osi" in wall else "")
         )
     if summary["frequency"]:
         print(f"  frequency {summary['frequency']:.4g} Hz, St {summary['strouhal']:.3f}")
@@ -177,7 +178,7 @@ def validate(arguments: Namespace) -> int:
         "rms_lift",
         "frequency",
     )
-    keys += ("peak_shear", "pressure_drop")
+    keys += ("peak_shear", "tawss", "pressure_drop")
     rows = outcome["conditions"] | outcome["points"]
     width = max(16, *map(len, rows))
     print(f"{'relative error':<{width}}" + "".join(f"{key:>15}" for key in keys) + "  verdict")

@@ -1,11 +1,12 @@
 """A condition turns what the user states into controls, at any time."""
 
 import copy
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,50 +14,20 @@ from ..base.errors import InputError, require_known
 from ..base.tuning import MOST_SPEED
 from ..fv.mesh import Mesh, Patch
 from ..fv.scales import centroid, inflow
-from .expression import Expression
-from .table import is_table, read_table
+from ..fv.waveform import Waveform
+from .period import find_period
+from .values import Value, parse_value, period_in
 
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
+LATE = 1e4  # flow times, after which whatever only leads up to a cycle is over
 
 
-@dataclass(frozen=True)
-class _Value:
-    at: Callable[[dict[str, Any], Any], Any]  # of t and the inputs by name, and of the state
-    varies: bool = False
-    feedback: bool = False
-    names: frozenset[str] = frozenset()  # those that its expressions use
-
-
-def _parse(
-    value: Any, width: int, position: np.ndarray | None, folder: Path, inputs: Collection[str]
-) -> _Value:
-    """A scalar (`width` 1) or a vector (`width` 3) at the given points."""
-    if callable(value):
-        return _Value(lambda given, state: value(given["t"], state), varies=True, feedback=True)
-    if is_table(value):
-        table = read_table(folder / value, width)
-        return _Value(lambda given, _: table(given["t"]).squeeze(), varies=True)
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
-        return _Value(lambda *_: value)
-    if width == 1 and isinstance(value, str):
-        expression = Expression(value, inputs)
-        if position is None and expression.names & set("xyz"):
-            raise InputError(f"it is one number, so '{value}' cannot depend on x, y or z.")
-        points = np.zeros((1, 3)) if position is None else position
-        names = frozenset(expression.names)
-        return _Value(lambda given, _: expression(points, given), "t" in names, names=names)
-    if width == 1 and isinstance(value, Real) and not isinstance(value, bool):
-        return _Value(lambda *_: value)
-    if width == 3 and isinstance(value, list | tuple) and len(value) == 3:
-        parts = [_parse(item, 1, position, folder, inputs) for item in value]
-        return _Value(
-            lambda *when: np.stack(np.broadcast_arrays(*(p.at(*when) for p in parts)), axis=-1),
-            any(part.varies for part in parts),
-            any(part.feedback for part in parts),
-            frozenset().union(*(part.names for part in parts)),
-        )
-    wanted = "a number, an expression" if width == 1 else "three components (with decimal points)"
-    raise InputError(f"{value!r} does not fit. Give {wanted} or the name of a CSV file.")
+class _Setter(NamedTuple):
+    where: str
+    target: slice  # of the controls
+    value: Value
+    shape: tuple[int, ...]
+    convert: Callable[[np.ndarray, np.ndarray], np.ndarray]  # with the controls so far
 
 
 def _as_given(values: np.ndarray, _: np.ndarray) -> np.ndarray:
@@ -103,16 +74,25 @@ class Condition:
     """
 
     def __init__(
-        self, mesh: Mesh, base: np.ndarray, speed: float, spec: Mapping[str, Any], folder: Path
+        self,
+        mesh: Mesh,
+        base: np.ndarray,
+        speed: float,
+        spec: Mapping[str, Any],
+        folder: Path,
+        waveform: Waveform | None = None,
     ) -> None:
-        """`speed` is the case's own, and `folder` holds the tables."""
+        """`speed` and `waveform` are the case's own, and `folder` holds the tables."""
         self._fastest = MOST_SPEED * speed or np.inf
+        self._flow_time = float(np.ptp(mesh.points, axis=0).max()) / (speed or 1.0)
         self._mesh, self._base, self._folder = mesh, base, folder
-        self._setters: list[tuple[str, slice, _Value, tuple[int, ...], Callable[..., Any]]] = []
+        self._setters: list[_Setter] = []
         for key in _mapping(spec, "A condition"):
-            require_known("key of a condition", key, ("boundary", "nu", "inputs"))
+            known = ("boundary", "nu", "inputs", "period", "waveform")
+            require_known("key of a condition", key, known)
+        self._wrap = period_in(spec)
         self._inputs = {
-            name: _parse(value, 1, None, folder, ())
+            name: parse_value(value, 1, None, folder, ())
             for name, value in _mapping(spec.get("inputs", {}), "inputs").items()
         }
         if any(value.feedback for value in self._inputs.values()):
@@ -128,12 +108,27 @@ class Condition:
             self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
         if "nu" in spec:
             self._add("nu", mesh.controls["nu"], spec["nu"], None, 1, _as_given)
-        values = [*self._inputs.values(), *(setter[2] for setter in self._setters)]
-        self.varies = any(value.varies for value in values)
+        self._follow(waveform, spec.get("waveform"))
+        self._values = values = [*self._inputs.values(), *(s.value for s in self._setters)]
+        self.varies = self._waveform is not None or any(value.varies for value in values)
         self.feedback = any(value.feedback for value in values)
         self.names = frozenset().union(*(value.names for value in values))
         if not self.feedback:
             self.at(0.0)
+
+    def _follow(self, waveform: Waveform | None, wanted: Any) -> None:
+        """The case's waveform applies where nothing else is set; unasked, only if it repeats."""
+        if wanted is not None and (wanted is not True or waveform is None):
+            raise InputError(
+                "waveform can only be true, and only if the case's own boundary values vary in "
+                "time. Remove that key."
+            )
+        self._waveform, self._free = None, np.zeros(len(self._base), dtype=bool)
+        if waveform and (wanted or waveform.period):
+            self._free[:] = waveform.shapes.any(axis=0)
+            for setter in self._setters:
+                self._free[setter.target] = False
+            self._waveform = waveform if self._free.any() else None
 
     def _add_patch(self, patch: Patch, entries: Mapping[str, Any]) -> None:
         mesh, where = self._mesh, f"boundary.{patch.name}"
@@ -195,29 +190,70 @@ class Condition:
     ) -> None:
         """`position` is none for a single number. `convert` also gets the controls so far."""
         try:
-            parsed = _parse(value, width, position, self._folder, self._inputs)
+            parsed = parse_value(value, width, position, self._folder, self._inputs)
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         count = 1 if position is None else len(position)
         shape = (count, 3) if width == 3 else (count,)
-        self._setters.append((where, target, parsed, shape, convert))
+        self._setters.append(_Setter(where, target, parsed, shape, convert))
 
     def then(self, target: slice, change: Callable[[np.ndarray], np.ndarray]) -> "Condition":
         """This condition, with a change to some of its controls at every time."""
         changed = copy.copy(self)
-        last = ("", target, _Value(lambda *_: 0.0), (1,), lambda _, values: change(values))
+        last = _Setter("", target, Value(lambda *_: 0.0), (1,), lambda _, values: change(values))
         changed._setters = [*self._setters, last]
+        vars(changed).pop("cycle", None)
         changed.at(0.0)
         return changed
 
+    def _local(self, time: Any) -> Any:
+        return np.mod(time, self._wrap) if self._wrap else time
+
+    def _signal(self, times: np.ndarray) -> np.ndarray:
+        given = {"t": self._local(times[:, None])}
+        given |= {name: value.at(given, None) for name, value in self._inputs.items()}
+        parts = [trace(given) for value in self._values for trace in value.traces]
+        if self._waveform:
+            mixing = self._waveform.shapes[:, self._free]
+            parts.append(self._waveform.amounts_at(times) @ mixing[:, :: -(-mixing.shape[1] // 17)])
+        return np.hstack([part / (np.abs(part).max() or 1.0) for part in parts])
+
+    @property
+    def _late(self) -> float:
+        return max([LATE * self._flow_time, *(value.end for value in self._values)])
+
+    @cached_property
+    def period(self) -> float | None:
+        """s: that with which the controls repeat in the end; none if they stay, or never do."""
+        if not self.varies or self.feedback:
+            return None
+        if not any(value.varies for value in self._values):
+            return self._waveform.period if self._waveform else None
+        with np.errstate(all="ignore"):
+            return find_period(self._signal, self._flow_time, self._late)
+
+    @cached_property
+    def cycle(self) -> Waveform | None:
+        """The controls, if they are constant or come to repeat."""
+        if not self.varies:
+            return Waveform.held(self.at(0.0))
+        if not (period := self.period):
+            return None
+        # Just after each row's time, so that rounding does not decide on which side of a jump.
+        start = period * (math.ceil(self._late / period) + 1e-7)
+        return Waveform.repeating(lambda t: np.array([self.at(each) for each in start + t]), period)
+
     def at(self, time: float, state: Any = None) -> np.ndarray:
         """The controls. Without a state, feedback functions leave theirs as in the base."""
-        inputs = {name: value.at({"t": time}, state) for name, value in self._inputs.items()}
+        when = {"t": self._local(time)}
+        inputs = {name: value.at(when, state) for name, value in self._inputs.items()}
         return self.given(inputs, time, state)
 
     def given(self, inputs: dict[str, Any], time: float = 0.0, state: Any = None) -> np.ndarray:
         """The controls, with these values of all inputs."""
-        controls, variables = np.array(self._base, dtype=float), inputs | {"t": time}
+        controls, variables = np.array(self._base, dtype=float), inputs | {"t": self._local(time)}
+        if self._waveform:
+            controls[self._free] = self._waveform(time)[self._free]
         for where, target, value, shape, convert in self._setters:
             if value.feedback and state is None:
                 continue

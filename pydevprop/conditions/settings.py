@@ -26,6 +26,7 @@ MEASURES = (
     "frequency",
     "lift_history",
     "peak_shear",
+    "tawss",
     "pressure_drop",
 )
 BOUNDED_METHODS = ("linear", "split", "direct")  # those that take bounds of their own

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.parts import Part
 from ..fv.mesh import Mesh
+from ..fv.waveform import Waveform
 from .kernel import Kernel
 
 
@@ -33,6 +34,7 @@ class SeriesFacts(TypedDict):
     numerics: str  # see Case.numerics
     spin_up_cpu_seconds: float
     pisofoam: RunFacts
+    forcing_period: NotRequired[float]  # s, if the controls vary
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,25 @@ class Series:
 
     @cached_property
     def controls(self) -> np.ndarray:
+        """If they vary, typical ones."""
         return self.part["controls"]
+
+    @cached_property
+    def waveform(self) -> Waveform:
+        """The controls against the time since the first state."""
+        period = self.facts.get("forcing_period")
+        return Waveform.load(self.part, period) if period else Waveform.held(self.controls)
+
+    def time_of(self, state: int) -> float:
+        return state * self.facts["step"] / (self.stride or 1)
+
+    def controls_at(self, state: int, steps: float = 0.0) -> np.ndarray:
+        """Those of a state, or of so many steps later."""
+        return self.waveform(self.time_of(state) + steps * self.facts["step"])
+
+    def controls_through(self, state: int) -> np.ndarray:
+        """(3, controls) at the start, the middle and the end of the step from a state."""
+        return np.array([self.controls_at(state, steps) for steps in (0, 0.5, 1)])
 
     @property
     def stride(self) -> int:

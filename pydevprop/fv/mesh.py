@@ -179,6 +179,10 @@ class Mesh:
         start = self.controls["pressure"].start + nodes.start - self.sources
         return slice(start, start + patch.size)
 
+    @property
+    def patch_controls(self) -> list[slice]:
+        return [self.controls_of(patch) for patch in self.with_role("fixed", "open")]
+
     def with_boundary(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """(sources, dim) from the velocity in the cells, and the controls."""
         fixed = self.controls.view(controls, "velocity")

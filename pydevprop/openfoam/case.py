@@ -20,7 +20,8 @@ from ..conditions.condition import Condition
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales, find_walls
 from ..fv.schemes import Numerics, Schemes
-from . import dictionaries, meshing, programs, times, units
+from ..fv.waveform import Waveform
+from . import dictionaries, meshing, programs, times, units, waveforms
 from .fields import write_dictionary, write_viscosity
 from .installation import SOLVER, key_of
 from .schemes import read_schemes
@@ -55,6 +56,12 @@ class Case:
     @property
     def controls(self) -> np.ndarray:
         return self.part["controls"]
+
+    @cached_property
+    def waveform(self) -> Waveform | None:
+        """The controls against time, if the case's own vary. `controls` then stands for them."""
+        meta = self.part.meta
+        return Waveform.load(self.part, meta["period"]) if meta.get("varying") else None
 
     @property
     def time_step(self) -> float:
@@ -97,7 +104,21 @@ class Case:
 
     def condition(self, spec: Mapping[str, Any], folder: Path = Path()) -> Condition:
         """`folder` holds its tables."""
-        return Condition(self.mesh, self.controls, self.scales.speed, spec, folder)
+        return Condition(self.mesh, self.controls, self.scales.speed, spec, folder, self.waveform)
+
+    def _describe_waveform(self) -> list[str]:
+        if not self.waveform:
+            return []
+        lead = f"Waveform: the values on {', '.join(self.part.meta['varying'])}"
+        if self.waveform.period:
+            return [f"{lead} repeat with a period of {self.waveform.period:.6g} s. That is 'base'."]
+        times = self.waveform.times
+        held = times[np.abs(self.waveform(times) - self.controls).max(axis=1).argmin()]
+        return [
+            f"{lead} vary in time and do not repeat, so they became the condition 'waveform'. It "
+            f"keeps its last values from t = {times[-1]:.6g} s on. 'base' has those of "
+            f"t = {held:.6g} s throughout."
+        ]
 
     def describe(self) -> str:
         mesh, scales, nu = self.mesh, self.scales, self.mesh.viscosity(self.controls)
@@ -123,6 +144,7 @@ class Case:
             f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step "
             f"{self.time_step:.4g} s"
             + (f", adjusted to Courant {self.courant_limit:g}" if self.courant_limit else ""),
+            *self._describe_waveform(),
             f"Start: time {self.part.meta['time']}, "
             + (
                 "the field in the case"
@@ -135,7 +157,7 @@ class Case:
 
 
 def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[str, Any]]:
-    """The mesh; the velocity, pressure and controls at one time; and the case's description."""
+    """The mesh; the velocity, pressure and controls from one time on; and a description."""
     try:
         programs.run(folder, SOLVER, "-export", "export", "-time", time)
     except FoamError as error:
@@ -161,6 +183,14 @@ def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[s
         "pressure": pressure[: mesh.cells],
         "controls": controls,
     }
+    varying = [p for p in mesh.with_role("fixed", "open") if p.name in meta["varying"]]
+    if varying:
+        targets = [("U" if patch.role == "fixed" else "p", patch) for patch in varying]
+        probe = waveforms.Probe(folder, time, mesh, targets)
+        own = probe.waveform(arrays["turns"], meta["end_time"], meta["time_step"])
+        waveform = waveforms.of_controls(own, probe, controls)
+        fields |= waveform.arrays() | {"controls": waveforms.standing_for(waveform, mesh)}
+        meta |= {"period": waveform.period, "varying": meta["varying"] * waveform.varies}
     for patch, wall in zip(meta["patches"], find_walls(mesh, fields["controls"]), strict=True):
         patch["wall"] = wall
     return Mesh.load(arrays, meta), fields, meta

@@ -163,7 +163,9 @@ def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> N
     entries = {
         "FoamFile": {"format": "binary", "class": kind, "object": path.name},
         "dimensions": FoamFile.DimensionSet(length=field.metres, time=field.seconds),
-        "internalField": safe(np.ascontiguousarray(cells, dtype=float)),
+        "internalField": safe(
+            np.ascontiguousarray(cells, dtype=float) if cells.ndim else float(cells)
+        ),
         "boundaryField": {
             keyword(name): {key: safe(value) for key, value in entry.items()}
             for name, entry in boundary.items()

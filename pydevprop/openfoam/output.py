@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..fv.layout import FIELDS
 from . import fields
 from .case import Case
 
@@ -58,13 +59,14 @@ def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
     fields.write_field(path, values, _boundary(case, {"type": "zeroGradient"}))
 
 
-def write_wall_shear(folder: Path, case: Case, shear: dict[str, np.ndarray]) -> None:
-    """As OpenFOAM's function object writes it: zero, except on the walls."""
-    boundary = _boundary(case, {"type": "calculated", "value": np.zeros(3)})
+def write_wall_field(path: Path, case: Case, walls: dict[str, np.ndarray]) -> None:
+    """As OpenFOAM writes wallShearStress: zero, except on the walls."""
+    zero = np.zeros(3) if FIELDS[path.name].is_vector else np.zeros(())
+    boundary = _boundary(case, {"type": "calculated", "value": zero[()]})
     boundary |= {
-        name: {"type": "calculated", "value": v.astype(float)} for name, v in shear.items()
+        name: {"type": "calculated", "value": v.astype(float)} for name, v in walls.items()
     }
-    fields.write_field(folder / "wallShearStress", np.zeros(3), boundary)
+    fields.write_field(path, zero, boundary)
 
 
 def read_grid(case: Case) -> Any:

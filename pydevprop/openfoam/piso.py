@@ -1,6 +1,7 @@
 """One pisoFoam run, from arrays to arrays. Runs are cached by all that they depend on."""
 
 import gzip
+import math
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,10 +14,11 @@ from ..base.errors import FoamError, InputError
 from ..base.files import scratch
 from ..base.parts import Part
 from ..base.progress import bar
-from ..base.tuning import MOST_CFD_STEPS
+from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
 from ..database.model import RunFacts
 from ..fv.mesh import Mesh
 from ..fv.scales import centroid
+from ..fv.waveform import Waveform
 from . import fields, logs, programs
 from .case import Case
 from .installation import key_of
@@ -64,6 +66,12 @@ class Run:
         return Start(self.part["end_velocity"], self.part["end_pressure"], self.part.path / "phi")
 
 
+def rows_of(waveform: Waveform, seconds: float, steps: int) -> np.ndarray:
+    """The controls of a run of so many steps, which starts at the waveform's start."""
+    rows = min(steps, math.ceil(WAVEFORM_ROWS / 2 * seconds / (waveform.period or seconds)))
+    return waveform(np.linspace(0, seconds, rows + 1))
+
+
 def _force_objects(mesh: Mesh, every: int) -> dict[str, Any]:
     return {
         f"wall{index}": {
@@ -102,7 +110,7 @@ def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, e
         if patch.far_field or patch.pressure_type == "totalPressure":
             raise InputError(
                 f"pisoFoam cannot vary the far field or total pressure '{patch.name}' in time, so "
-                "this condition cannot be validated. Validate constant values."
+                "this condition can be neither recorded nor validated. Give constant values there."
             )
         name, entries = ("U", velocity) if patch.role == "fixed" else ("p", pressure)
         entries[patch.name] |= {"type": "timeVaryingMappedFixedValue", "mapMethod": "nearest"}

@@ -27,8 +27,12 @@ class SegmentCase:
     def write(
         cls, folder: Path, case: Case, controls: np.ndarray, velocity: np.ndarray, duration: float
     ) -> "SegmentCase":
-        """`velocity` is (times, cells, dim), evenly spaced over the duration."""
+        """`velocity` is (times, cells, dim), evenly spaced over the duration.
+
+        `controls` is one vector, or one for each of those times.
+        """
         mesh = case.mesh
+        rows = np.broadcast_to(controls, (len(velocity), mesh.controls.size))
         if not folder.exists():
             with staged(folder) as new:
                 shutil.copytree(
@@ -39,16 +43,15 @@ class SegmentCase:
                 (new / "system").chmod(0o755)
                 shutil.copyfile(case.files / "system/fvSchemes", new / "system/fvSchemes")
                 fields.link_tree(case.files / "constant/polyMesh", new / "constant/polyMesh")
-                fields.write_viscosity(new, mesh.viscosity(controls))
+                fields.write_viscosity(new, mesh.viscosity(rows[0]))
                 far: dict[str, Any] = {
                     patch.far_field: [] for patch in mesh.patches if patch.far_field
                 }
                 far |= {p.far_field: p.faces for p in mesh.with_role("fixed") if p.far_field}
                 fields.write_dictionary(new / "constant/inflowFaces", far)
-                for time, field in zip(
-                    np.linspace(0, duration, len(velocity)), velocity, strict=True
-                ):
-                    u, p = fields.boundary_entries(mesh, controls, field)
+                times = np.linspace(0, duration, len(velocity))
+                for time, row, field in zip(times, rows, velocity, strict=True):
+                    u, p = fields.boundary_entries(mesh, row, field)
                     fields.write_field(new / time_name(time) / "U", mesh.expand(field), u)
                 fields.write_field(new / "0/p", np.zeros(mesh.cells), p)
         return cls(folder, mesh.dim, mesh.cells)

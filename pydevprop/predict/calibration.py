@@ -11,7 +11,8 @@ from ..base.tuning import AUDIT_STEPS, REPEATS
 from ..database.model import Series
 from .audit import Audit, Twins, run_audits
 from .discrepancy import Sample, discrepancy
-from .flow import Flow
+from .flow import Flow, recorded_flow, recorded_inputs
+from .inputs import rate_after
 from .trust import FAR_OFF, Errors
 from .workshop import Workshop
 
@@ -33,22 +34,24 @@ class Calibration:
         audits = [Audit(Errors(*errors.tolist()), *rest) for errors, *rest in rows]
         return cls(Errors(*part["direct"].tolist()), audits)
 
-    def for_controls(self, controls: np.ndarray, origin: np.ndarray) -> list[Audit]:
+    def for_controls(self, controls: np.ndarray, origin: np.ndarray | None) -> list[Audit]:
         """The audits of these controls, and of any that lie beyond them as seen from `origin`.
 
         Those that were made at just these controls come last.
         """
         beyond, exact = [], []
         for audit in self.audits:
-            reach, change = audit.low - origin, controls - origin
-            share = change @ reach / (reach @ reach) if reach.any() else 0.0
             if audit.allows(controls):
                 exact.append(audit)
-            elif 0 < share < 1 and np.allclose(
-                change, share * reach, 1e-6, 1e-9 * np.abs(reach).max()
-            ):
+            elif origin is not None and _is_between(origin, controls, audit.low):
                 beyond.append(replace(audit, low=controls, high=controls))
         return beyond + exact
+
+
+def _is_between(origin: np.ndarray, controls: np.ndarray, end: np.ndarray) -> bool:
+    reach, change = end - origin, controls - origin
+    share = change @ reach / (reach @ reach) if reach.any() else 0.0
+    return 0 < share < 1 and np.allclose(change, share * reach, 1e-6, 1e-9 * np.abs(reach).max())
 
 
 def _repeats(series: Series) -> bool:
@@ -59,9 +62,10 @@ def _repeats(series: Series) -> bool:
 def _recorded(shop: Workshop, series: Series) -> list[Sample]:
     """At each step after the first state. A recording that repeats goes on for a whole audit."""
     frame, facts = shop.frame, series.facts
+    flows = [recorded_flow(series, state) for state in range(len(series.velocity))]
     samples = [
-        Sample.of(frame, Flow(0.0, series.controls, {"U": u}), frame.readout(u, p, series.controls))
-        for u, p in zip(series.velocity, series.pressure, strict=True)
+        Sample.of(frame, flow, frame.readout(flow.velocity, pressure, flow.controls))
+        for flow, pressure in zip(flows, series.pressure, strict=True)
     ]
     if facts["steady"]:
         return samples * AUDIT_STEPS
@@ -78,14 +82,14 @@ def _recorded(shop: Workshop, series: Series) -> list[Sample]:
 
 def _against_recording(shop: Workshop, series: Series, method: str) -> tuple[Errors, list[Flow]]:
     frame, exact, step = shop.frame, _recorded(shop, series), shop.step(method)
-    flows = [Flow(0.0, series.controls, {"U": series.velocity[0]})]
+    flows, inputs = [recorded_flow(series, 0)], recorded_inputs(series)
     with np.errstate(all="ignore"):
         for _ in exact:
-            flows += step(flows[-1:], [None])
+            flows += step(flows[-1:], [inputs])
             if not np.isfinite(flows[-1].velocity).all():
                 return FAR_OFF, flows[:1]
-        held, cells = np.zeros_like(series.controls), frame.mesh.cells
-        ours = [Sample.of(frame, flow, shop.observer.readings(flow, held)) for flow in flows[1:]]
+        read, cells = shop.observer.readings, frame.mesh.cells
+        ours = [Sample.of(frame, f, read(f, rate_after(inputs, f, frame.step))) for f in flows[1:]]
         first = frame.mesh.relative_error(
             flows[1].velocity[:cells], series.velocity[series.stride, :cells]
         )
@@ -100,13 +104,12 @@ def direct_errors(shop: Workshop) -> Errors:
 def calibrate(shop: Workshop, declared: Sequence[np.ndarray]) -> Calibration:
     """`declared` holds constant controls that are likely to be asked for."""
     own, audits = direct_errors(shop), []
-    for series in filter(
-        _repeats, (reference.series for reference in shop.engine.model.references)
-    ):
+    recorded = (reference.series for reference in shop.engine.model.references)
+    for series in (each for each in recorded if _repeats(each) and not each.waveform.varies):
         errors, flows = _against_recording(shop, series, "split")
         twins = Twins(shop.frame, shop.observer, Errors(), flows[0], flows[0])
-        states = series.velocity[: len(series.segment_of)]
-        for flow in (*flows[1:], *(Flow(0.0, series.controls, {"U": state}) for state in states)):
+        states = (recorded_flow(series, state) for state in range(len(series.segment_of)))
+        for flow in (*flows[1:], *states):
             twins.note(flow)
         twins.finish(errors)
         audits += [twins.result] if twins.result else []

@@ -24,6 +24,10 @@ class WallStatistics(TypedDict):
     mean_torque: list[float]  # (3,) m5/s2
     frequency: float | None  # Hz
     peak_shear: NotRequired[float]  # m2/s2, anywhere on it
+    tawss: NotRequired[float]  # m2/s2: the time-averaged size of the shear stress, by area
+    peak_tawss: NotRequired[float]
+    osi: NotRequired[float]  # the oscillatory shear index, by area
+    peak_osi: NotRequired[float]
 
 
 @dataclass(frozen=True)

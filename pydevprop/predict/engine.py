@@ -23,7 +23,8 @@ class Engine:
     def __init__(self, model: Model, numerics: Numerics, geometry: Geometry) -> None:
         self.model, self._numerics, self.geometry = model, numerics, geometry
         self.starts = np.array([s.series.velocity[s.first].ravel() for s in model.segments])
-        self.controls = np.array([segment.series.controls for segment in model.segments])
+        # (3, segments, controls) at the start, the middle and the end of each.
+        self.controls = np.stack([s.series.controls_through(s.first) for s in model.segments], 1)
         self.library = Library(model, self.geometry)
         # For each recorded state, what the evolved deviation from its segment's start is added to.
         self.targets = zeros(self.library.size, self.starts.shape[1])

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..database.model import Series
+
 
 class Nearest(NamedTuple):
     segment: int
@@ -38,6 +40,14 @@ class Flow:
 
 # The controls at a time within the step; none if they stay those of the flow.
 Inputs = Callable[[float], np.ndarray] | None
+
+
+def recorded_flow(series: Series, state: int) -> Flow:
+    return Flow(series.time_of(state), series.controls_at(state), {"U": series.velocity[state]})
+
+
+def recorded_inputs(series: Series) -> Inputs:
+    return series.waveform if series.waveform.varies else None
 
 
 class Step(Protocol):

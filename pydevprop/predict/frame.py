@@ -42,12 +42,24 @@ class Frame:
 
     def wall_shear(self, velocity: np.ndarray, controls: np.ndarray) -> dict[str, np.ndarray]:
         """For each wall, (faces, 3)."""
-        shear = self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
+        shear = self.shear(velocity, controls)
         return {name: self.mesh.expand(shear[faces]) for name, faces in self.wall_faces.items()}
 
     def peak_shear(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """(walls,) the largest shear stress on each."""
-        shear = self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
+        return self.peaks_of(self.shear(velocity, controls))
+
+    def shear(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """(faces of all walls, dim)"""
+        return self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
+
+    @cached_property
+    def wall_areas(self) -> np.ndarray:
+        """(faces of all walls,) m2"""
+        areas = [self.mesh.area[self.mesh.faces_of(wall)] for wall in self.mesh.walls]
+        return np.linalg.norm(np.concatenate([self.mesh.area[:0], *areas]), axis=1)
+
+    def peaks_of(self, shear: np.ndarray) -> np.ndarray:
         sizes = np.einsum("fi,fi->f", shear, shear)
         return np.sqrt([sizes[faces].max() for faces in self.wall_faces.values()])
 

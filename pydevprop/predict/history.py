@@ -12,6 +12,7 @@ import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
 from ..base.tuning import MOST_SAMPLES, MOST_STEPS
+from .averages import ShearAverage
 from .frame import Frame, Points
 from .legend import Statistics
 from .observer import Deviation
@@ -118,8 +119,15 @@ class History:
     """With `probes`, even none, it also keeps what only history.csv and UMean need."""
 
     def __init__(
-        self, frame: Frame, method: str, probes: Points | None = None, samples: int = 1
+        self,
+        frame: Frame,
+        method: str,
+        probes: Points | None = None,
+        samples: int = 1,
+        period: float | None = None,
     ) -> None:
+        """`period` is that of the boundary values [s], if they repeat."""
+        self._period, self._shear = period, ShearAverage()
         self.frame, self.diverged, self._method, self._samples = frame, False, method, samples
         self._detailed = probes is not None
         self._probes = probes if probes is not None and len(frame.cells_at(probes)) else None
@@ -148,10 +156,9 @@ class History:
         if flow.trace is not None and len(self) > 1 and self._hides_swings(flow.trace):
             self._resolution = max(self._resolution, min(len(flow.trace), MOST_SAMPLES))
         trace = flow.trace if max(self._resolution, self._samples) > 1 else None
-        peaks, witness = (
-            frame.peak_shear(flow.velocity, flow.controls),
-            flow.velocity[frame.witness],
-        )
+        shear = frame.shear(flow.velocity, flow.controls)
+        peaks, witness = frame.peaks_of(shear), flow.velocity[frame.witness]
+        self._shear.add(shear)
         if self._detailed:
             if self._rows:
                 self._sum += (self._last + state.solved_velocity) / 2
@@ -195,6 +202,15 @@ class History:
             at_steps(f"{wall}.peak_shear", peaks)
         return table | frame.legend.patch_columns(readings)
 
+    def shear_averages(self, frequency: float | None) -> dict[str, dict[str, np.ndarray]]:
+        """The fields "TAWSS" and "OSI" on each wall, over whole periods."""
+        period = self._period or (frequency and 1 / frequency)
+        found = self._shear.settled(period and period / self.frame.step)
+        return {
+            name: {wall: values[faces] for wall, faces in self.frame.wall_faces.items()}
+            for name, values in zip(("TAWSS", "OSI"), found, strict=True)
+        }
+
     def summary(self) -> Summary:
         frame, samples = self.frame, self._resolution
         statistics = frame.legend.statistics(
@@ -204,6 +220,12 @@ class History:
             frame.step,
             samples,
         )
+        averages = self.shear_averages(statistics["frequency"])
+        for name, wall in statistics["walls"].items():
+            areas = frame.wall_areas[frame.wall_faces[name]]
+            tawss, osi = averages["TAWSS"][name], averages["OSI"][name]
+            wall["tawss"], wall["osi"] = (float(v @ areas / areas.sum()) for v in (tawss, osi))
+            wall["peak_tawss"], wall["peak_osi"] = float(tawss.max()), float(osi.max())
         judged = verdict([row.trust for row in self._rows], frame.tolerance)
         judged["trusted"] &= not self.diverged
         made_by = [row.made_by for row in self._rows]

@@ -10,7 +10,7 @@ from .compiled import loops
 from .compiled.simd import zeros
 from .engine import Engine
 from .field import Field
-from .flow import Flow, Inputs, Nearest
+from .flow import Flow, Inputs, Nearest, recorded_flow
 from .product import Product
 from .search import CHUNK, Search
 
@@ -53,7 +53,7 @@ class KernelStep:
                 controls[1:, member] = at(flow.time + seconds / 2), at(flow.time + seconds)
 
         self._load(flows, segments)
-        self._evolve(segments, controls - engine.controls[segments])
+        self._evolve(segments, controls - engine.controls[:, segments])
         velocity = np.empty((len(flows), self._mesh.sources, self._mesh.dim), np.float32)
         for field, members in self._groups(len(flows)):
             loops.add_rows(engine.targets, rows[members], field.flat)
@@ -133,9 +133,9 @@ class KernelStep:
     def deviation_of(self, recorded: Nearest) -> np.ndarray:
         """A recorded state's deviation from its segment's reference, a step later."""
         series, segments = self._engine.model.segments[recorded.segment].series, [recorded.segment]
-        flow = Flow(0.0, series.controls, {"U": series.velocity[recorded.state]})
-        self._load([flow], np.array(segments))
-        self._evolve(np.array(segments), np.zeros((3, 1, len(series.controls))))
+        self._load([recorded_flow(series, recorded.state)], np.array(segments))
+        own = series.controls_through(recorded.state)[:, None]
+        self._evolve(np.array(segments), own - self._engine.controls[:, segments])
         return self._member(0).copy()
 
     def _evolve(self, segments: np.ndarray, offsets: np.ndarray) -> None:

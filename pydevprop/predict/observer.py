@@ -9,7 +9,8 @@ from ..base.tuning import PRESSURE_PROJECTIONS
 from ..fv.scales import Scales
 from .engine import Engine
 from .field import Field
-from .flow import Flow, Nearest
+from .flow import Flow, Nearest, recorded_flow, recorded_inputs
+from .inputs import rate_after
 from .product import Product
 from .search import Search
 
@@ -38,6 +39,12 @@ class Observer:
             return flow.nearest
         return self._search.nearest(self._field, flow.velocity, flow.nearest)
 
+    def _recorded(self, nearest: Nearest) -> tuple[Flow, np.ndarray]:
+        """A recorded state, and the derivative of its controls in time."""
+        series = self._segments[nearest.segment].series
+        flow = recorded_flow(series, nearest.state)
+        return flow, rate_after(recorded_inputs(series), flow, self._engine.model.step)
+
     def _convection(self, velocity: np.ndarray) -> np.ndarray:
         self._field.u[: len(velocity), :, 0] = velocity
         return self._field.convection()[:, :, 0]
@@ -64,12 +71,10 @@ class Observer:
         with self.lock:
             nearest = self._nearest(flow)
             series = self._segments[nearest.segment].series
-            own, recorded = (
-                (flow.velocity, flow.controls),
-                (series.velocity[nearest.state], series.controls),
-            )
+            state, state_rate = self._recorded(nearest)
+            own, recorded = (flow.velocity, flow.controls), (state.velocity, state.controls)
             change = acceleration(*own) - acceleration(*recorded)
-            field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate)
+            field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate - state_rate)
             on_open = (self._on_open(*own) - self._on_open(*recorded))[:, None]
             deviation = np.zeros(mesh.cells)
             for done in range(PRESSURE_PROJECTIONS):
@@ -81,8 +86,9 @@ class Observer:
             deviation -= np.average(deviation, weights=mesh.volume)
         return series.pressure[nearest.state] + deviation
 
-    def _from_equations(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """The readings with the pressure that the velocity implies under steady controls."""
+    def _from_equations(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
+        """The readings with the pressure that the velocity implies."""
+        velocity, controls, mesh = flow.velocity, flow.controls, self._mesh
         weights, nu = self._engine.pressure_weights, self._mesh.viscosity(controls)
         convection, on_open = self._convection(velocity).ravel(), self._on_open(velocity, controls)
         readout = self._geometry.readout
@@ -92,27 +98,24 @@ class Observer:
             + nu * np.einsum("ij,j->i", weights.of_viscous, velocity.ravel())
             + weights.of_open @ on_open
         )
+        if rate.any():
+            on_boundary = weights.of_acceleration[:, mesh.cells * mesh.dim :]
+            readings[weights.rows] += on_boundary @ rate[mesh.controls["velocity"]]
         return readings
 
     def readings(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
         """Those of the flow with its `pressure`, at a fraction of the cost."""
         if flow.trace is not None:
             return flow.trace[-1]
-        engine, mesh = self._engine, self._mesh
+        offsets = self._engine.reading_offsets
         with self.lock:
-            segment, state, _ = self._nearest(flow)
-            if (segment, state) not in engine.reading_offsets:
-                series = self._segments[segment].series
-                velocity, controls = series.velocity[state], series.controls
-                recorded = self._geometry.readout(velocity, series.pressure[state], controls)
-                engine.reading_offsets[segment, state] = recorded - self._from_equations(
-                    velocity, controls
-                )
-            readings = self._from_equations(flow.velocity, flow.controls)
-        if rate.any():
-            on_boundary = engine.pressure_weights.of_acceleration[:, mesh.cells * mesh.dim :]
-            readings[engine.pressure_weights.rows] += on_boundary @ rate[mesh.controls["velocity"]]
-        return readings + engine.reading_offsets[segment, state]
+            nearest = self._nearest(flow)
+            if (key := (nearest.segment, nearest.state)) not in offsets:
+                state, state_rate = self._recorded(nearest)
+                pressure = self._segments[nearest.segment].series.pressure[nearest.state]
+                recorded = self._geometry.readout(state.velocity, pressure, state.controls)
+                offsets[key] = recorded - self._from_equations(state, state_rate)
+            return self._from_equations(flow, rate) + offsets[key]
 
     def neglected(self, flow: Flow) -> np.ndarray:
         """(2,) the size of the term that the kernel neglects: in the volume, and at the walls."""

@@ -33,7 +33,8 @@ class Run:
         """With what the build found for the member's controls, if its audits apply."""
         condition, ledger = self.conditions[member], Ledger([])
         if stored and not condition.varies:
-            controls, origin = condition.at(0.0), self.shop.engine.controls[0]
+            controls, first = condition.at(0.0), self.shop.engine.model.references[0].series
+            origin = None if first.waveform.varies else first.controls
             for audit in self.calibration().for_controls(controls, origin):
                 if passes(audit.errors) or np.array_equal(audit.farthest, controls):
                     ledger.enter(audit, passes(audit.errors), 0.0, self.shop.frame.step)

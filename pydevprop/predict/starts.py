@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..database.model import Series
 from .engine import Engine
 from .field import Field
-from .flow import Flow
+from .flow import Flow, recorded_flow
 from .search import Search
 
 
@@ -33,7 +33,7 @@ class Starter:
 
         def distance(series: Series) -> float:
             velocity, pressure = (
-                np.abs(mesh.controls.view(controls - series.controls, name)).max(initial=0)
+                np.abs(mesh.controls.view(controls - series.controls_at(0), name)).max(initial=0)
                 for name in ("velocity", "pressure")
             )
             ratio = mesh.viscosity(controls) / mesh.viscosity(series.controls)
@@ -46,7 +46,7 @@ class Starter:
         series = self.nearest_series(controls)
         if not 0 <= state < len(series.velocity):
             raise InputError(f"start must be from 0 to {len(series.velocity) - 1}, not {state}.")
-        return self.jump(Flow(time, series.controls, {"U": series.velocity[state]}), controls)
+        return self.jump(replace(recorded_flow(series, state), time=time), controls)
 
     def jump(self, flow: Flow, controls: np.ndarray) -> Flow:
         """Change the controls at once. The fluid answers with a potential flow."""

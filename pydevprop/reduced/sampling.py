@@ -11,7 +11,7 @@ from ..base.tuning import KICKS, SNAPSHOTS
 from ..conditions.condition import Condition
 from ..conditions.ranges import Ranges
 from ..predict.direct_step import DirectStep
-from ..predict.flow import Flow
+from ..predict.flow import Flow, recorded_flow
 from ..predict.inputs import parabola
 from ..predict.rollout import Predictor
 from .basis import Encoder, regressed
@@ -34,7 +34,7 @@ class Sampler:
         self._step = DirectStep(engine.direct_mesh, substep, engine.level, together=True)
         self._ranges, self._substep, self._cells = ranges, substep, self._frame.cells_at(probes)
         self._starter, series = predictor.workshop().starter, predictor.model.references[0].series
-        self._recorded = Flow(0.0, series.controls, {"U": series.velocity[0]})
+        self._recorded = recorded_flow(series, 0)
         self._controls = lru_cache(256)(lambda at: condition.given(ranges.named(np.array(at))))
 
     def start(self, inputs: np.ndarray) -> Flow:

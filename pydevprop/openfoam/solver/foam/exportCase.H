@@ -110,11 +110,19 @@ inline void exportGeometry(const fvMesh& mesh, const std::string& folder) {
     devprop::finish(out, folder + "/names.txt");
 }
 
+inline void exportVariation(std::ostream& out, const Variation& variation, const fvMesh& mesh,
+                            const std::string& folder) {
+    devprop::writeNpy(folder + "/turns.npy", std::vector<double>(variation.times.begin(), variation.times.end()));
+    const labelList patches = variation.patches.sortedToc();
+    out << ", \"end_time\": " << mesh.time().endTime().value() << ", \"varying\": [";
+    forAll(patches, i) out << (i ? ", " : "") << std::quoted(mesh.boundary()[patches[i]].name());
+    out << "]";
+}
+
 inline void exportCase(volVectorField& U, volScalarField& p, Time& time, const std::string& folder) {
     const Layout layout = layoutOf(U, p);
     const devprop::Mesh mesh = meshOf(U, p, layout);
-    const surfaceScalarField phi("phi", linearInterpolate(U) & U.mesh().Sf()); // conditions may look it up
-    setGivenValues(U, p, time, layout);
+    const Variation variation = setGivenValues(U, p, time, layout);
     mkDir(folder);
     exportFaces(mesh, folder);
     devprop::writeNpy(folder + "/volume.npy", mesh.volume);
@@ -131,7 +139,9 @@ inline void exportCase(volVectorField& U, volScalarField& p, Time& time, const s
     out << "], \"patches\": [";
     for (size_t i = 0; i < layout.pieces.size(); ++i)
         exportPiece(out << (i ? ",\n" : "\n"), layout.pieces[i], U, p, layout);
-    out << "]}\n";
+    out << "]";
+    exportVariation(out, variation, U.mesh(), folder);
+    out << "}\n";
     devprop::finish(out, folder + "/case.json");
 }
 

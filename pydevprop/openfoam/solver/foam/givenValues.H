@@ -1,4 +1,4 @@
-// The values that a case gives on its boundary. They must depend on neither the time nor the flow.
+// The values that a case gives on its boundary. They may depend on the time, but not on the flow.
 #pragma once
 
 #include <cstdlib>
@@ -7,6 +7,8 @@
 #include <sstream>
 
 #include "boundaries.H"
+#include "fixedGradientFvPatchFields.H"
+#include "mixedFvPatchFields.H"
 
 namespace Foam {
 
@@ -48,36 +50,61 @@ inline std::set<scalar> timesToTry(const dictionary& entries, const Time& time) 
     return times;
 }
 
+// Goes to another time, as a new step, so that conditions drop what they have cached.
+inline void visit(Time& time, scalar value) { time.setTime(value, time.timeIndex() + 1); }
+
+// What a condition gives at the present time: a value, a gradient, or the value of backflow.
+template <class Type> Field<Type> givenBy(fvPatchField<Type>& field) {
+    const bool threw = FatalError.throwing(true), threwIO = FatalIOError.throwing(true);
+    try {
+        field.evaluate();
+    } catch (const error& failure) { // a table that has ended keeps its last value
+        if (failure.message().find("overflow") == std::string::npos) throw std::runtime_error(failure.message());
+    }
+    FatalError.throwing(threw);
+    FatalIOError.throwing(threwIO);
+    if (const auto* fixed = isA<fixedGradientFvPatchField<Type>>(field)) return fixed->gradient();
+    if (const auto* mixed = isA<mixedFvPatchField<Type>>(field)) return mixed->refValue();
+    return field;
+}
+
+template <class Type> bool differs(const Field<Type>& values, const Field<Type>& first) {
+    return max(mag(values - first)) > 1e-9 * max(mag(first));
+}
+
+// The patches whose values vary in time, and the times at which they may turn.
+struct Variation {
+    labelHashSet patches;
+    std::set<scalar> times;
+};
+
 // Evaluates a condition, since a stored value may be stale. `stir` changes the flow in the cells.
-template <class Type, class Stir> void evaluateConstant(fvPatchField<Type>& field, Time& time, Stir stir) {
+template <class Type, class Stir>
+void evaluateGiven(fvPatchField<Type>& field, Time& time, Variation& variation, Stir stir) {
     if (oneOf(field.type(), {"fixedValue", "noSlip"})) return;
     const instant start(time.value(), time.timeName());
-    const label index = time.timeIndex();
-    const dictionary entries = entriesOf(field);
-    field.evaluate();
-    const Field<Type> first(field);
-    auto require = [&](const char* complaint) {
-        if (max(mag(field - first)) <= 1e-9 * max(mag(first))) return;
-        FatalErrorInFunction << start.name() << "/" << field.internalField().name() << ", boundaryField/"
-                             << field.patch().name() << ": " << complaint << exit(FatalError);
-    };
-    label count = index;
-    for (scalar later : timesToTry(entries, time)) {
-        time.setTime(later, ++count);
-        field.evaluate();
-        require("the value varies in time. Make it constant here, and put the variation into a condition "
-                "of study.toml.");
+    const std::set<scalar> times = timesToTry(entriesOf(field), time);
+    const Field<Type> first = givenBy(field);
+    for (scalar later : times) {
+        visit(time, later);
+        if (!differs(givenBy(field), first)) continue;
+        variation.patches.insert(field.patch().index());
+        variation.times.insert(times.begin(), times.end());
+        break;
     }
-    time.setTime(start, ++count);
+    time.setTime(start, time.timeIndex() + 1);
     stir(true);
-    field.evaluate();
+    const bool follows = differs(givenBy(field), first);
     stir(false);
-    require("the value depends on the flow, as with extrapolateProfile or feedback. Give fixed values here.");
-    time.setTime(start, index);
+    if (follows)
+        FatalErrorInFunction << start.name() << "/" << field.internalField().name() << ", boundaryField/"
+                             << field.patch().name() << ": the value depends on the flow, as with "
+                             << "extrapolateProfile or feedback. Give fixed values here." << exit(FatalError);
 }
 
 // Puts the given velocity on the fixed faces, and the given pressure on the open ones.
-inline void setGivenValues(volVectorField& U, volScalarField& p, Time& time, const Layout& layout) {
+inline Variation setGivenValues(volVectorField& U, volScalarField& p, Time& time, const Layout& layout) {
+    Variation variation;
     const vectorField velocity(U.primitiveField());
     const scalarField pressure(p.primitiveField());
     auto stir = [&](bool on) {
@@ -92,14 +119,15 @@ inline void setGivenValues(volVectorField& U, volScalarField& p, Time& time, con
         fvPatchScalarField& q = p.boundaryFieldRef()[piece.patch];
         auto take = [&](const char* key) { q == scalarField(key, entriesOf(q), q.size()); };
         if (piece.role == "fixed" && piece.farField) u == inflowValues(u);
-        else if (piece.role == "fixed") evaluateConstant(u, time, stir);
+        else if (piece.role == "fixed") evaluateGiven(u, time, variation, stir);
         else if (piece.role != "open") continue;
         else if (q.type() == "totalPressure") take("p0");
         else if (q.type() == "freestreamPressure") take("freestreamValue");
         else if (q.type() == "outletInlet") take("outletValue");
         else if (q.type() == "zeroGradient") q == scalar(0);
-        else evaluateConstant(q, time, stir);
+        else evaluateGiven(q, time, variation, stir);
     }
+    return variation;
 }
 
 } // namespace Foam

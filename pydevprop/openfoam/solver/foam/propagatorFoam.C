@@ -1,7 +1,8 @@
 // Propagates deviations from the flow in a case's time folders. See docs/solver.md.
 #include "../core/Job.hpp"
 #include "argList.H"
-#include "exportCase.H"
+#include "exportScalar.H"
+#include "sampleValues.H"
 #include "timeSelector.H"
 
 using namespace Foam;
@@ -44,6 +45,9 @@ int main(int argc, char* argv[]) {
     argList::addOption("job", "name", "The dictionary in system/ to follow (default: propagatorDict)");
     argList::addOption("export", "folder", "Only write the mesh and the first time's fields as NumPy files");
     argList::addOption("geometry", "folder", "Only write the cell centres and the patches' names");
+    argList::addOption("sample", "folder", "Only write the values of -field on -patch at the folder's times");
+    argList::addOption("field", "name", "The field to sample, or the passive scalar to export");
+    argList::addOption("patch", "name", "The patch to sample");
     timeSelector::addOptions(false, false);
     const argList args(argc, argv);
     Time time(Time::controlDictName, args, false, false);
@@ -58,8 +62,13 @@ int main(int argc, char* argv[]) {
         }
         auto U = readField<volVectorField>(mesh, "U", time.timeName());
         auto p = readField<volScalarField>(mesh, "p", time.timeName());
-        if (args.found("export")) {
-            exportCase(U, p, time, time.path() / args.get<fileName>("export"));
+        if (args.found("export") || args.found("sample")) {
+            const surfaceScalarField phi("phi", linearInterpolate(U) & mesh.Sf()); // conditions may look it up
+            const word field = args.getOrDefault<word>("field", "");
+            const fileName folder = time.path() / args.get<fileName>(args.found("sample") ? "sample" : "export");
+            if (args.found("sample")) sampleValues(U, p, time, field, args["patch"], folder);
+            else if (field.empty()) exportCase(U, p, time, folder);
+            else exportScalar(U, p, time, field, folder);
             return 0;
         }
         const Layout layout = layoutOf(U, p);

@@ -1,0 +1,83 @@
+"""One value as a user states it: a number, an expression, a table, an array or a function."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from .expression import Expression
+from .table import is_table, read_table
+
+# From t and the inputs by name, each (times, 1), to (times, values) that vary as the value does.
+Trace = Callable[[dict[str, Any]], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Value:
+    at: Callable[[dict[str, Any], Any], Any]  # of t and the inputs by name, and of the state
+    varies: bool = False
+    feedback: bool = False
+    names: frozenset[str] = frozenset()  # those that its expressions use
+    traces: tuple[Trace, ...] = ()
+    end: float = 0.0  # s: the last time of its tables
+
+
+def _of_expression(text: str, position: np.ndarray | None, inputs: Collection[str]) -> Value:
+    expression = Expression(text, inputs)
+    if position is None and expression.names & set("xyz"):
+        raise InputError(f"it is one number, so '{text}' cannot depend on x, y or z.")
+    points = np.zeros((1, 3)) if position is None else position
+    few, names = points[:: -(-len(points) // 16)], frozenset(expression.names)
+    return Value(
+        lambda given, _: expression(points, given),
+        varies="t" in names,
+        names=names,
+        traces=(lambda given: expression(few, given) + 0 * given["t"],),
+    )
+
+
+def parse_value(
+    value: Any, width: int, position: np.ndarray | None, folder: Path, inputs: Collection[str]
+) -> Value:
+    """A scalar (`width` 1) or a vector (`width` 3) at the given points."""
+    if callable(value):
+        return Value(lambda given, state: value(given["t"], state), varies=True, feedback=True)
+    if is_table(value):
+        table = read_table(folder / value, width)
+        timed = Value(lambda given, _: table(given["t"])[0] if width == 1 else table(given["t"]))
+        trace = (lambda given: table(given["t"][:, 0]).T,)
+        return replace(timed, varies=True, traces=trace, end=float(table.times[-1]))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
+        return Value(lambda *_: value)
+    if width == 1 and isinstance(value, str):
+        return _of_expression(value, position, inputs)
+    if width == 1 and is_number(value):
+        return Value(lambda *_: value)
+    if width == 3 and isinstance(value, list | tuple) and len(value) == 3:
+        parts = [parse_value(item, 1, position, folder, inputs) for item in value]
+        return Value(
+            lambda *when: np.stack(np.broadcast_arrays(*(p.at(*when) for p in parts)), axis=-1),
+            any(part.varies for part in parts),
+            any(part.feedback for part in parts),
+            frozenset().union(*(part.names for part in parts)),
+            tuple(trace for part in parts for trace in part.traces),
+            max(part.end for part in parts),
+        )
+    wanted = "a number, an expression" if width == 1 else "three components (with decimal points)"
+    raise InputError(f"{value!r} does not fit. Give {wanted} or the name of a CSV file.")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def period_in(spec: Mapping[str, Any]) -> float | None:
+    """The key `period`, with which a table's times start again."""
+    period = spec.get("period")
+    if period is not None and not (is_number(period) and 0 < period < 1e30):
+        raise InputError(f"period cannot be {period!r}. Give a positive number of seconds.")
+    return period
