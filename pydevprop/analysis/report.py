@@ -18,7 +18,8 @@ from ..predict.history import History
 from ..predict.methods import DEFAULT
 from ..predict.rollout import Member, Predictor
 from ..predict.state import State
-from . import plots, reduced_page
+from . import plots, reduced_page, scalar_page
+from .curves import curves
 from .findings import Findings
 from .page import Page, number, percent, png
 from .pictures import Panel, View, animation, colours
@@ -199,6 +200,9 @@ def _prediction(
     (folder / "flow.png").write_bytes(png(view.figure(panels[-4:-3], pixels[-4:-3], 1)))
     page.image(animation(pixels[:-3]), f"Vorticity over the last {len(last)} steps.")
     page.image(view.figure(panels[-4:], pixels[-4:], 2), "The last step, and the time average.")
+    if summary["scalars"]:
+        means = history.scalar_means(summary["frequency"])
+        scalar_page.add_run(page, view, summary["scalars"], curves(history.tally), means)
     return summary
 
 
@@ -329,9 +333,11 @@ def write_report(
     validations, studies = {mode: findings.load(mode) for mode in _MODES}, findings.load("study")
     validated = validations["default" if lead.method == DEFAULT else lead.method].get(lead.name)
     summary = _prediction(page, folder, view, predictor, lead, validated)
+    scalar_page.add_transports(page, view, findings, transports := findings.load("transport"))
     for mode, conditions in validations.items():
         if conditions:
             _validation(page, view, findings, mode, conditions)
+            scalar_page.add_validation(page, view, findings, mode, conditions)
     points = findings.load("reduced").get(str(findings.manifest.reduced), {})
     if info["reduced"]:
         reduced_page.add(page, info["reduced"], points)
@@ -348,6 +354,7 @@ def write_report(
         "prediction": summary,
         "validation": validations,
         "reduced_validation": points,
+        "transport": {name: found["summary"] for name, found in transports.items()},
         "studies": studies,
     }
     write_text(folder / "metrics.json", to_json(metrics))

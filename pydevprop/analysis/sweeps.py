@@ -16,6 +16,7 @@ _LABELS = {
     "rms_cl": "rms Cl",
     "pressure_drop": "pressure drop [m²/s²]",
     "peak_shear": "peak shear [m²/s²]",
+    "nusselt": "Nusselt number",
 }
 
 

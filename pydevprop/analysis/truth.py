@@ -1,12 +1,14 @@
 """What pisoFoam says about a condition: the data that predictions are compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..builder.recording import Clock, Flows, record_run
+from ..conditions.scalars import scalars_on
 from ..openfoam.piso import Run, Start
+from ..openfoam.scalars import Passengers
 
 RUN_STEPS = 20  # prediction steps in one cached run
 
@@ -31,6 +33,11 @@ class Truth:
         """(samples - 1, walls, 4, 3), after the start."""
         return np.concatenate([run.loads for run in self.runs])
 
+    def scalar(self, name: str) -> np.ndarray:
+        """(samples, cells)"""
+        first, *rest = (run.scalar(name) for run in self.runs)
+        return np.concatenate([first, *(values[1:] for values in rest)])
+
     @property
     def cpu_seconds(self) -> float:
         return float(sum(run.facts["cpu_seconds"] for run in self.runs))
@@ -49,10 +56,15 @@ def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int) -> 
                 raise InputError(
                     f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated."
                 )
+        begin = runs[-1].end if runs else start
+        if start.passengers and runs:
+            values = {key: runs[-1].scalar(key)[-1] for key in start.passengers.values}
+            aboard = replace(start.passengers, values=values, time=first * clock.step)
+            begin = replace(begin, passengers=aboard)
         runs.append(
             flows.piso.run(
                 f"pisoFoam on {name}",
-                runs[-1].end if runs else start,
+                begin,
                 controls,
                 clock.time_step,
                 count * clock.cfd_steps,
@@ -82,6 +94,8 @@ def truth(flows: Flows, name: str, step: float, steps: int) -> Truth:
     elif recorded and not condition.varies:
         duration = flows.settings.reference.duration
         start = record_run(flows.piso, name, settled, flows.waveform(name), step, duration).end
+    if scalars := scalars_on(flows.piso.case.mesh, flows.settings.inlined_scalars()):
+        start = replace(start, passengers=Passengers(scalars, {s.name: s.start for s in scalars}))
     return _follow(flows, name, start, Clock.of(step, time_step, 2), steps)
 
 
@@ -90,6 +104,8 @@ def with_larger_step(
 ) -> Truth | None:
     """The same run in fewer CFD steps, sampled at every step; none if that blows up."""
     try:
-        return _follow(flows, name, start, Clock(step, cfd_steps, 1), steps)
+        return _follow(
+            flows, name, replace(start, passengers=None), Clock(step, cfd_steps, 1), steps
+        )
     except FoamError:
         return None

@@ -1,6 +1,6 @@
 """Runs pisoFoam on each condition, compares predictions with it, and checks the bounds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,8 @@ from ..predict.rollout import Predictor
 from ..predict.signals import time_average
 from ..reduced.model import ReducedModel
 from ..reduced.run import METHOD as REDUCED
-from . import points
+from ..transport.run import Transport
+from . import points, scalars
 from .findings import Findings
 from .measures import Comparison
 from .truth import Truth, truth, with_larger_step
@@ -38,6 +39,7 @@ class Validator:
     build: Build  # up to date
     predictor: Predictor
     findings: Findings
+    transport: Callable[[Condition], Transport]
 
     @property
     def steps(self) -> int:
@@ -89,8 +91,15 @@ class Validator:
                 for (owner, count), run in larger.items()
                 if owner == name
             ]
-            found["missed"] = missed_bounds(name, found, flows.settings.bounds_for(name, method))
             fields = {} if mean is None else {"predicted": mean, "exact": comparison.exact_mean}
+            if exact.start.passengers and mean is not None:
+                carried = exact.start.passengers.scalars
+                long = self.transport(comparison.condition) if comparison.condition.cycle else None
+                found["scalars"], errors, means = scalars.compare(
+                    comparison, exact, carried, method, long
+                )
+                found["errors"], fields = found["errors"] | errors, fields | means
+            found["missed"] = missed_bounds(name, found, flows.settings.bounds_for(name, method))
             self.findings.save(
                 "default" if method == DEFAULT else method, name, [name], found, fields
             )
@@ -103,7 +112,9 @@ class Validator:
         settings = self.build.flows.settings
         chosen = points.points(model.plan.ranges, settings.validation.points)
         specs = {name: settings.with_inputs(inputs) for name, inputs in chosen.items()}
-        extended = settings.model_copy(update={"conditions": settings.conditions | specs})
+        extended = settings.model_copy(
+            update={"conditions": settings.conditions | specs, "scalars": {}}
+        )
         flows, found, missed = replace(self.build.flows, settings=extended), {}, []
         for name, exact in self.truths(list(specs), flows).items():
             comparison = self._comparison(flows.condition(name), exact)

@@ -11,14 +11,20 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.executor import Executor
+from ..base.files import digest
 from ..base.parts import Part
 from ..base.tuning import MOST_STEPS
 from ..builder.auditing import predictor_of
+from ..conditions.condition import Condition
+from ..conditions.scalars import Scalar, scalars_on
 from ..database import store
 from ..openfoam.case import Case
-from ..openfoam.start import read_velocity
+from ..openfoam.start import read_scalar, read_velocity
+from ..predict.kinetics import Amounts, started
 from ..predict.rollout import Member, Predictor
 from ..reduced.model import ReducedModel
+from ..transport.run import Transport
 
 Start = int | str | os.PathLike[str] | np.ndarray | None
 
@@ -45,6 +51,9 @@ class Contents:
     def with_tolerance(self, tolerance: float) -> "Contents":
         return replace(self, manifest=self.manifest.model_copy(update={"tolerance": tolerance}))
 
+    def with_scalars(self, tables: Mapping[str, Any]) -> "Contents":
+        return replace(self, manifest=self.manifest.model_copy(update={"scalars": tables}))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the stored arrays, and lays them out anew."""
         return Contents, (self.path, self.manifest, self.parts, self.cutoff)
@@ -52,6 +61,10 @@ class Contents:
     @cached_property
     def case(self) -> Case:
         return Case(self.parts[self.manifest.case])
+
+    @cached_property
+    def scalars(self) -> list[Scalar]:
+        return scalars_on(self.case.mesh, self.manifest.scalars)
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -161,4 +174,24 @@ class Contents:
 
     def member(self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()) -> Member:
         """`folder` holds the condition's tables."""
-        return Member(self.case.condition(spec, folder), self.start(start))
+        return Member(
+            self.case.condition(spec, folder), self.start(start), 0.0, self.amounts(start)
+        )
+
+    def amounts(self, start: Start = None) -> Amounts:
+        """The scalars at the start. Those that a time folder holds go on from there."""
+        folder, cells = (
+            Path(start) if isinstance(start, str | os.PathLike) else None,
+            self.case.mesh.cells,
+        )
+        found = {s.name: read_scalar(folder, s.name, cells) for s in self.scalars if folder}
+        return started(self.scalars, {name: v for name, v in found.items() if v is not None})
+
+    def transport(self, condition: Condition, cache: Path, executor: Executor) -> Transport:
+        if not self.scalars:
+            raise InputError(
+                "This study has no scalars. Add a table such as [scalars.T] to study.toml, with "
+                "its diffusivity and boundary values."
+            )
+        stamp = digest([entry.series for entry in self.manifest.references])
+        return Transport(self.predictor, condition, self.scalars, cache, stamp, executor)

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError, require_known
 from ..base.files import read_toml, scratch, sweep_partial, write_text
 from ..base.progress import log
@@ -32,6 +34,12 @@ def _filling(folder: Path) -> Iterator[Path]:
         if not existed and folder.is_dir() and not any(folder.iterdir()):
             folder.rmdir()
         raise
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return old | {key: _merged(old.get(key), value) for key, value in new.items()}
 
 
 def create(
@@ -64,7 +72,8 @@ def create(
                 for name in kind.model_fields
             ]
             require_known("parameter", key, [*(chosen.parameters if chosen else ()), *dotted])
-    text = settings.render(settings.parse(data, folder))
+    scalars = data.pop("scalars", {})  # these may complete the case's own
+    settings.parse(data, folder)
 
     with _filling(folder) as new:
         if chosen:
@@ -77,7 +86,14 @@ def create(
         elif needs_preparation(new / "case"):
             with scratch(folder) as spare:
                 ledger = import_case((new / "case").rename(spare / "case"), new / "case", as_is)
-        write_text(new / "study.toml", text)
+        for name, content in ledger.files.items():
+            (new / name).parent.mkdir(exist_ok=True)
+            if isinstance(content, str):
+                write_text(new / name, content)
+            else:
+                np.save(new / name, content)
+        data["scalars"] = _merged(ledger.scalars, scalars)
+        write_text(new / "study.toml", settings.render(settings.parse(data, folder)))
         read = study_flows(settings.read(new)).piso.case
         if read.waveform and not read.waveform.period:
             data.setdefault("conditions", {}).setdefault("waveform", {"waveform": True})

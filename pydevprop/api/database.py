@@ -46,10 +46,13 @@ class Database:
             cutoff: Raises K_min without a rebuild.
         """
         database = cls(Path(path), cutoff)
+        study = None
         with suppress(InputError):  # a faulty study.toml is for the study's commands to report
             study = settings.read(database.path.absolute().parent)
             if stale := staleness.find(database._contents, study):
                 warnings.warn(stale.message, TrustWarning, stacklevel=2)
+        if study and (tables := study.inlined_scalars()) != database._contents.manifest.scalars:
+            database._contents = database._contents.with_scalars(tables)
         return database
 
     @property
@@ -136,7 +139,7 @@ class Database:
         """
         contents, chosen = self._contents, methods.choose(method, linear)
         count, member = contents.count(duration), self._member(boundary, nu, start)
-        most = int(memory_limit() / (20 * contents.case.mesh.sources))
+        most = int(memory_limit() / ((20 + 16 * len(member.amounts)) * contents.case.mesh.sources))
         if count > most:
             raise InputError(
                 f"A Result keeps every field, and the memory holds {most:,} steps. Use "
@@ -172,5 +175,6 @@ class Database:
         if not conditions:
             raise InputError("An ensemble needs at least one condition.")
         contents, begin = self._contents, self._contents.start(start)
-        members = [Member(contents.case.condition(spec), begin) for spec in conditions]
+        amounts = contents.amounts(start)
+        members = [Member(contents.case.condition(spec), begin, 0, amounts) for spec in conditions]
         return contents.predictor.roll(members, methods.choose(method, linear))

@@ -40,7 +40,7 @@ def refined_steps(
                 budget - 1,
             )
             if state.time > 0:
-                member = replace(member, start=velocity, time=state.time)
+                member = replace(member, start=velocity, time=state.time, amounts=state.amounts)
             states = contents.predictor.steps(member, method, end)
             continue
         yield state

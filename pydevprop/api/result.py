@@ -12,6 +12,7 @@ from ..predict.frame import Points
 from ..predict.history import History, Summary, finer
 from ..predict.signals import time_average
 from ..predict.state import State
+from ..predict.tally import patch_values
 from .contents import Contents
 from .writing import write_case
 
@@ -83,8 +84,22 @@ class Result:
 
     @property
     def patches(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each patch, (steps + 1,): its mean "pressure", and its outward "flow_rate"."""
-        return self._frame.legend.patches(self._readings)
+        """For each patch, (steps + 1,): its mean "pressure", and its outward "flow_rate".
+
+        A scalar T adds its outward "T.flux", and its flow-weighted "T.mean".
+        """
+        found = self._frame.legend.patches(self._readings)
+        for name in self._states[0].amounts:
+            rates = np.array([state.amounts[name].rates for state in self._states])
+            for values, own in zip(found.values(), patch_values(name, rates), strict=True):
+                values |= own
+        return found
+
+    @cached_property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """For each passive scalar of study.toml, (steps + 1, cells)."""
+        states = self._states
+        return {n: np.array([s.amounts[n].values for s in states]) for n in states[0].amounts}
 
     @property
     def forces(self) -> dict[str, np.ndarray]:
@@ -147,4 +162,5 @@ class Result:
         """The mesh, with U and p of one step as cell data."""
         grid, state = output.read_grid(self._case), self._states[index]
         grid.cell_data["U"], grid.cell_data["p"] = state.velocity, state.pressure
+        grid.cell_data.update(state.scalars)
         return grid

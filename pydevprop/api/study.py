@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.curves import curves
 from ..analysis.findings import Findings
 from ..analysis.studies import TOPICS, Studies
 from ..analysis.validation import Validator
 from ..base.errors import InputError, require_known
-from ..base.executor import executor
+from ..base.executor import Executor, executor
 from ..base.files import digest
+from ..base.machine import cores
 from ..base.progress import bar, log
 from ..base.tuning import STEPS
 from ..builder.pipeline import Build, locked, study_flows
 from ..conditions import settings
 from ..openfoam.piso import Start
 from ..predict import methods
-from ..predict.history import History, Summary, samples_per_step
+from ..predict.history import History, samples_per_step
 from ..predict.state import State
 from ..reduced import running
 from ..reduced.run import METHOD as REDUCED
@@ -32,10 +34,12 @@ from .creating import Location, create
 from .database import Database
 from .inputs import current_model, input_values, method_for, require_inputs
 from .refine import refined_steps
-from .writing import write_case, write_reduced
+from .writing import write_case, write_reduced, write_transport
+
+TRANSPORT = "work/transport"  # the cache of its cycles and kernels
 
 
-def _told(summary: Summary, facts: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _told(summary: Mapping[str, Any], facts: dict[str, Any], folder: Path) -> dict[str, Any]:
     if summary["warning"]:
         log.warning("%s", summary["warning"])
     return {**summary, **facts, "folder": str(folder)}
@@ -95,8 +99,9 @@ class Study:
 
     def _contents(self, must_match: bool = False) -> Contents:
         """The database. A stale one is refused if it holds another flow, or if it `must_match`."""
-        contents = Contents.open(self.path / "database")
-        contents = contents.with_tolerance(self._settings.predict.tolerance)
+        contents, given = Contents.open(self.path / "database"), self._settings
+        contents = contents.with_tolerance(given.predict.tolerance)
+        contents = contents.with_scalars(given.inlined_scalars())
         if stale := staleness.find(contents, self._settings):
             if stale.other_flow or must_match:
                 raise InputError(stale.message)
@@ -153,6 +158,8 @@ class Study:
         if chosen == REDUCED:
             if refine or isinstance(start, int):
                 raise InputError("The reduced model takes neither --refine nor a state's index.")
+            if given.scalars:
+                log.warning("The reduced model carries no scalars. For those, add --method auto.")
             model, seconds = current_model(contents, given), (count - 1) * contents.manifest.step
             field = None if start is None else contents.case.mesh.expand(contents.field(start))
             run = running.run(model, values, seconds, field)
@@ -169,6 +176,37 @@ class Study:
         states = refined_steps(contents, member, (count - 1) * step, chosen, budget, extend)
         every = 1 if write_every is None else write_every
         return self._write(contents, facts, history, states, count, folder, every)
+
+    def transport(
+        self,
+        condition: str = settings.BASE,
+        duration: float | None = None,
+        *,
+        out: Location | None = None,
+        write_every: int | None = None,
+        jobs: int | None = None,
+    ) -> dict[str, Any]:
+        """Carry the scalars on the settled flow, for a long time. Returns the summary.
+
+        Args:
+            condition: A name from study.toml. Its values must be constant, or repeat.
+            duration: Seconds; by default predict.duration, or else 1,000 steps.
+            out: The folder; by default results/transport-CONDITION.
+            write_every: Steps between time folders; by default a quarter of the run.
+        """
+        given, contents = self._settings, self._contents()
+        flow = contents.case.condition(given.condition(condition), self.path)
+        with executor(jobs) as pool:
+            transport = contents.transport(flow, self.path.absolute() / TRANSPORT, pool)
+        seconds = given.predict.duration or 10 * STEPS * contents.manifest.step
+        folder = Path(out) if out is not None else self.path / "results" / f"transport-{condition}"
+        facts = {"condition": condition}
+        seconds = seconds if duration is None else duration
+        summary = write_transport(folder, contents, transport, seconds, write_every, facts)
+        numbers = {"summary": summary, "curves": curves(transport.tally, means=True)}
+        findings = self._findings(contents, [condition])
+        findings.save("transport", condition, [condition], numbers, transport.means())
+        return _told(summary, facts, folder)
 
     def _write(
         self,
@@ -288,13 +326,16 @@ class Study:
             given.condition(name)
         return list(dict.fromkeys(conditions or given.conditions))
 
-    def _findings(self, contents: Contents) -> Findings:
+    def _findings(self, contents: Contents, names: Sequence[str] = ()) -> Findings:
         given, stamps = self._settings, {}
-        for name, spec in given.conditions.items():
-            condition = contents.case.condition(spec, self.path)
+        scalars = [digest(contents.manifest.scalars)] if given.scalars else []
+        for name in names or given.conditions:
+            condition = contents.case.condition(given.condition(name), self.path)
             count = 2 * given.validation.steps if condition.varies else 0
             history = [condition.at(i / 2 * contents.manifest.step) for i in range(count + 1)]
-            stamps[name] = digest(*history, given.validation.steps, given.bounds.get(name))
+            stamps[name] = digest(
+                *history, given.validation.steps, given.bounds.get(name), *scalars
+            )
         return Findings(self.path / "report", contents.manifest, stamps)
 
     @contextmanager
@@ -302,7 +343,9 @@ class Study:
         with self._working(jobs, scheduler) as build:
             build.run()
             contents = self._contents()
-            yield Validator(build, contents.predictor, self._findings(contents))
+            cache = self.path.absolute() / TRANSPORT
+            transport = partial(contents.transport, cache=cache, executor=Executor(cores()))
+            yield Validator(build, contents.predictor, self._findings(contents), transport)
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""

@@ -90,6 +90,7 @@ class Plan:
     folder: Path  # of its tables
     method: str
     model: ReducedModel | None  # for the method "reduced"
+    scalars: dict[str, Any]
 
     @property
     def points(self) -> list[Point]:
@@ -132,7 +133,7 @@ def plan(
         spec = settings.with_inputs(input_values(contents, settings, condition, given))
     chosen = method_for(method, linear, of_inputs)
     model = replace(current_model(contents, settings), fields=None) if chosen == REDUCED else None
-    made = Plan(swept, spec, settings.folder.absolute(), chosen, model)
+    made = Plan(swept, spec, settings.folder.absolute(), chosen, model, contents.manifest.scalars)
     if model:
         for end in (min, max):
             corner = {key: end(values) for key, values in swept.items()}
@@ -154,7 +155,8 @@ def _summarise(
     # Where auto changed its step between two values, the curve would have a seam. In an ensemble
     # the direct step is nearly as quick as an audited kernel.
     method = "direct" if plan.method == "auto" else plan.method
-    members = [Member(plan.condition(contents.case, point)) for point in points]
+    amounts = contents.with_scalars(plan.scalars).amounts()
+    members = [Member(plan.condition(contents.case, point), 0, 0, amounts) for point in points]
     frame = contents.predictor.frame
     histories = [History(frame, method, period=member.condition.period) for member in members]
     for states in itertools.islice(
@@ -212,4 +214,11 @@ def _table(summaries: Sequence[Summary | None], mesh: Mesh) -> dict[str, np.ndar
     for patch in (patch for patch in mesh.with_role("fixed", "open") if not patch.is_wall):
         for name in ("pressure", "flow_rate"):
             columns[f"{patch.name}.{name}"] = column("patches", patch.name, name)
-    return columns | {"pressure_drop": column("pressure_drop")}
+    columns["pressure_drop"] = column("pressure_drop")
+    for name, found in next((s.get("scalars", {}) for s in summaries if s), {}).items():
+        for wall in found["walls"]:
+            columns[f"{wall}.{name}.nusselt"] = column("scalars", name, "walls", wall, "nusselt")
+        for patch_name, key in itertools.product(found["patches"], ("flux", "mean")):
+            path = ("scalars", name, "patches", patch_name, key)
+            columns[f"{patch_name}.{name}.{key}"] = column(*path)
+    return columns

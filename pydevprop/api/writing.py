@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.curves import curves
 from ..base.errors import DivergedError, InputError
 from ..base.files import to_json
 from ..base.outputs import replacing
 from ..base.tuning import MOST_STEPS
-from ..openfoam import fields, output
+from ..openfoam import fields, output, scalars
 from ..openfoam.case import Case
 from ..openfoam.times import time_folders, time_name
 from ..predict.history import History, Summary, write_csv
+from ..predict.kinetics import Amounts
 from ..predict.state import State
 from ..reduced.run import Run
+from ..transport.run import Transport
 from .contents import Contents
 
 SUMMARY = "summary.json"
@@ -81,6 +84,8 @@ def write_case(
                     time, case.mesh, state.controls, state.solved_velocity, state.pressure
                 )
                 output.write_wall_field(time / "wallShearStress", case, state.wall_shear)
+                for amount in state.amounts.values():
+                    scalars.write_scalar(time, amount.scalar, amount.values, state.time)
 
         try:
             for index, state in enumerate(states):
@@ -93,6 +98,8 @@ def write_case(
         last, summary = (state.time, state.controls, history.frame.step), history.summary()
         for name, walls in history.shear_averages(summary["frequency"]).items():
             output.write_wall_field(new / time_name(state.time) / name, case, walls)
+        for name, mean in history.scalar_means(summary["frequency"]).items():
+            scalars.write_mean(new / time_name(state.time), state.amounts[name].scalar, mean)
         _finish(new, case, last, history.mean_velocity, history.columns(), {**summary, **facts})
         if picture:
             (new / picture.name).write_bytes(picture.read_bytes())
@@ -131,3 +138,39 @@ def write_reduced(
         last = (time, controls, frame.step)
         _finish(new, case, last, run.mean_velocity, columns, {**run.summary, **facts})
     return run.summary
+
+
+def write_transport(
+    folder: Path,
+    contents: Contents,
+    transport: Transport,
+    duration: float,
+    every: int | None,
+    facts: dict[str, Any],
+) -> dict[str, Any]:
+    """Run it, and write its steps as they come. Returns the summary."""
+    from ..analysis.scalar_page import scalars_figure
+
+    case, cycle, count = contents.case, transport.cycle, transport.count(duration)
+    _require_positive(every := -(-count // 4) if every is None else every)
+    with replacing(folder, _files_of_version_1) as new:
+
+        def write(index: int, amounts: Amounts) -> None:
+            if index % every and index < count:
+                return
+            place = new / time_name(index * cycle.step)
+            fields.write_state(place, case.mesh, *cycle.state(index))
+            for amount in amounts.values():
+                scalars.write_scalar(place, amount.scalar, amount.values, index * cycle.step)
+
+        summary = transport.run(count, write)
+        end, means = summary["duration"], transport.means()
+        for scalar in contents.scalars:
+            scalars.write_mean(new / time_name(end), scalar, means[scalar.name])
+        output.write_skeleton(new, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)
+        write_csv(new / "history.csv", transport.tally.columns(means=True))
+        (new / SUMMARY).write_text(to_json(summary | facts))
+        scalars_figure(curves(transport.tally, means=True), summary["scalars"]).savefig(
+            new / "scalars.png"
+        )
+    return summary

@@ -98,3 +98,17 @@ GOOD_SHARE = 0.3  # of the bounds; no larger model is tried once one is within t
 SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
 SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
 TRAINING_FLOW_TIMES = 25  # of pisoFoam that cost as much as one batch of training, for the estimate
+
+# Passive scalars.
+MOST_TRANSPORT_STEPS = 100_000_000  # some hours on a mesh of 10,000 cells
+MOST_SCALAR_SUBSTEPS = 200_000  # in a step; diffusion or decay that needs more is instantaneous
+FLUX_SAMPLES = 10  # in a step of a prediction; between them the flux is linear in time
+CYCLE_PIECES = 5  # in a step of `transport`; at 50 a period, a swing loses 0.1 %
+SCALAR_STABILITY = 0.95  # substep times (1.25 Courant + diffusion + decay rate)
+SCALAR_CUTOFF = 3e-4  # of a row's largest entry; a spreading spot loses 0.3 % of its variance
+STEADY_CUTOFF = 2e-5  # the one kernel of a steady flow stays in the cache, so it can be larger
+WIDEST_SPREAD = {2: 16, 3: 4}  # a step's mean diffusion number: some 400 entries in a row
+SLACK = 1e-3  # of its range, by which a scalar may pass its bounds before it is put back
+SCALAR_RUNAWAY = 1e6  # times the largest given value, or 1
+SCALAR_AUDIT_STEPS = 30  # three periods, at each end of a run of `transport`
+FIELD_FACTOR = 5 / 3  # a scalar's mean field may be so much further off than its flux: 5 %

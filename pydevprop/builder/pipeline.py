@@ -16,6 +16,7 @@ from ..base.files import discard, staged, sweep_partial
 from ..base.parts import Part
 from ..base.progress import log
 from ..base.tuning import MOST_CFD_STEPS, STEPS_PER_PERIOD
+from ..conditions.scalars import scalars_on
 from ..conditions.settings import Settings
 from ..database import store
 from ..database.model import Series
@@ -43,7 +44,8 @@ def locked(study: Path) -> Iterator[None]:
         ) from None
     try:
         work = study / "work"
-        for folder in (study / "database", work, *work.glob("*/"), *work.glob("segments/*/")):
+        caches = (path for path in work.glob("*/") if path.name != "transport")  # it takes no lock
+        for folder in (study / "database", work, *caches, *work.glob("segments/*/")):
             sweep_partial(folder)
         yield
     finally:
@@ -61,6 +63,7 @@ def study_flows(settings: Settings) -> Flows:
         flows.condition(name)
     for name in settings.reference.conditions:
         flows.waveform(name)
+    scalars_on(flows.piso.case.mesh, settings.inlined_scalars())
     if settings.inputs:
         family(flows.piso.case, settings)
     return flows
@@ -237,6 +240,7 @@ class Build:
             cutoff=cutoff,
             references=entries,
             tolerance=settings.predict.tolerance,
+            scalars=settings.inlined_scalars(),
         )
         conditions = [self.flows.condition(name) for name in settings.conditions]
         constant = [condition.at(0.0) for condition in conditions if not condition.varies]

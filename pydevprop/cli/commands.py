@@ -14,6 +14,28 @@ from ..openfoam import installation, programs
 DEFAULT_TEMPLATE = "cylinder"
 
 
+def _print_scalars(scalars: dict[str, Any]) -> None:
+    for name, found in scalars.items():
+        print(
+            f"  {name}: from {found['min']:.4g} to {found['max']:.4g}, "
+            f"mean {found['average']:.4g}, balance closed to {found['balance']:.0e}"
+        )
+        largest = max((abs(each["flux"]) for each in found["patches"].values()), default=0)
+        for patch, each in found["patches"].items():
+            nusselt = found["walls"].get(patch, {}).get("nusselt")
+            if abs(each["flux"]) > 1e-6 * largest:
+                print(
+                    f"    {patch}: outward flux {each['flux']:.4g}, mean {each['mean']:.4g}"
+                    + ("" if nusselt is None else f", Nusselt number {nusselt:.4g}")
+                )
+        if tracer := found["residence_time"]:
+            mean = "not known yet" if tracer["mean"] is None else f"{tracer['mean']:.4g} s"
+            print(
+                f"    mean residence time {mean} ({tracer['recovered']:.1%} has arrived), volume "
+                f"over flow rate {tracer['volume_over_flow_rate']:.4g} s"
+            )
+
+
 def _print_prediction(summary: dict[str, Any]) -> None:
     kinds = f"{summary['kernel_steps']} kernel, {summary['direct_steps']} direct"
     inputs = ", ".join(f"{name} = {value}" for name, value in summary.get("inputs", {}).items())
@@ -32,6 +54,7 @@ def _print_prediction(summary: dict[str, Any]) -> None:
         print(f"  frequency {summary['frequency']:.4g} Hz, St {summary['strouhal']:.3f}")
     if summary["pressure_drop"] is not None:
         print(f"  pressure drop {summary['pressure_drop']:.4g} m2/s2")
+    _print_scalars(summary.get("scalars", {}))
     print(
         f"  Under any condition, Cd, Cl and St use the case's own speed, "
         f"{summary['reference_speed']:.4g} m/s. Stress and pressure are per unit density."
@@ -40,7 +63,15 @@ def _print_prediction(summary: dict[str, Any]) -> None:
 
 
 def _errors(errors: dict[str, float]) -> str:
-    names = ("mean_force", "frequency", "amplitude", "peak_shear", "history", "probes")
+    names: tuple[str, ...] = (
+        "mean_force",
+        "frequency",
+        "amplitude",
+        "peak_shear",
+        "history",
+        "probes",
+    )
+    names += ("scalar_field", "scalar_flux", "scalar_mean")
     measured = (name for name in names if errors.get(name) is not None)
     return "errors of " + ", ".join(f"{errors[n]:.1%} in {n.replace('_', ' ')}" for n in measured)
 
@@ -143,6 +174,23 @@ def predict(arguments: Namespace) -> None:
     )
 
 
+def transport(arguments: Namespace) -> None:
+    options = {key: getattr(arguments, key) for key in ("out", "write_every", "jobs")}
+    study = pydevprop.Study(arguments.study)
+    summary = study.transport(arguments.condition, arguments.duration, **options)
+    flow = f"with a period of {summary['period']:.4g} s" if summary["period"] else "which is steady"
+    print(
+        f"Carried the scalars for {summary['duration']:.6g} s in {summary['steps']:,} steps on "
+        f"{summary['condition']}, {flow}: {summary['folder']}"
+    )
+    _print_scalars(summary["scalars"])
+    print(f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {_errors(summary['errors'])}")
+
+
+def report(arguments: Namespace) -> None:
+    print(f"Report: {pydevprop.Study(arguments.study).report()}")
+
+
 def sweep(arguments: Namespace) -> None:
     from ..api.sweep import folder_name
 
@@ -180,6 +228,8 @@ def validate(arguments: Namespace) -> int:
     )
     keys += ("peak_shear", "tawss", "pressure_drop")
     rows = outcome["conditions"] | outcome["points"]
+    if any("scalars" in found for found in rows.values()):
+        keys += ("scalar_field", "scalar_flux", "scalar_mean")
     width = max(16, *map(len, rows))
     print(f"{'relative error':<{width}}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
     for name, found in rows.items():

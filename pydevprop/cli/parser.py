@@ -78,7 +78,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--write-every": {
         "metavar": "N",
         "type": int,
-        "help": "steps between time folders (default: 1, or a tenth of a reduced run)",
+        "help": "steps between time folders (default: 1; a tenth of a reduced run; a quarter of a "
+        "transport)",
     },
     "--method": {
         "metavar": "NAME",
@@ -143,6 +144,11 @@ _COMMANDS = {
         "--refine",
         "--budget",
     ),
+    "transport": (
+        "carry the scalars on the settled flow, for a long time",
+        *("--condition", "--duration", "--out", "--write-every", "--jobs"),
+    ),
+    "report": ("write the report again, from all that is known",),
     "validate": (
         "compare predictions with pisoFoam",
         "--method",

@@ -1,7 +1,5 @@
 """The named inputs of a reduced model, and their ranges."""
 
-import keyword
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.tuning import MOST_INPUTS
-from .expression import RESERVED
+from .expression import require_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +25,7 @@ class Ranges:
         if len(table) > MOST_INPUTS:
             raise InputError(f"There are {len(table)} inputs, and the limit is {MOST_INPUTS}.")
         for name, ends in table.items():
-            if not re.fullmatch(r"[A-Za-z]\w{0,31}", name, re.ASCII):
-                raise InputError(
-                    f"The input '{name}' is used in expressions. Begin its name with a letter, and "
-                    "go on with up to 31 letters, digits or _."
-                )
-            if name in RESERVED or keyword.iskeyword(name):
-                raise InputError(f"'{name}' has a meaning in expressions. Rename that input.")
+            require_name("input", name)
             numbers = isinstance(ends, list) and all(type(end) in (int, float) for end in ends)
             if not (numbers and len(ends) == 2 and -1e30 < ends[0] < ends[1] < 1e30):
                 raise InputError(

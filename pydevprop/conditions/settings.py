@@ -12,6 +12,7 @@ from ..base.errors import InputError, require_known
 from ..base.files import read_toml
 from ..base.tuning import TOLERANCE
 from ..database.store import refuse_newer
+from . import scalar_tables
 from .ranges import Ranges
 
 VERSION = 1
@@ -28,6 +29,9 @@ MEASURES = (
     "peak_shear",
     "tawss",
     "pressure_drop",
+    "scalar_field",
+    "scalar_flux",
+    "scalar_mean",
 )
 BOUNDED_METHODS = ("linear", "split", "direct")  # those that take bounds of their own
 
@@ -120,6 +124,10 @@ _FOOTER = """
 #   [conditions.NAME]
 #   boundary.PATCH.velocity = [1.2, 0, 0]    or flow_rate, omega or pressure
 #   nu = "0.009 + 0.001*sin(t)"              a value may be an expression, or a CSV file
+# A passive scalar is carried by 'predict', and over long times by 'transport':
+#   [scalars.T]
+#   diffusivity = 1e-5
+#   boundary.PATCH.value = 1                 or flux; other patches have a zero gradient
 # 'validate' fails if a relative error exceeds its bound:
 #   [bounds.NAME]
 #   mean_drag = 0.03
@@ -140,6 +148,7 @@ class Settings(Record):
     bounds: dict[str, dict[str, Any]]
     inputs: dict[str, Any]  # the range of each
     reduced: dict[str, Any]  # the condition that uses them
+    scalars: dict[str, Any]  # `Scalar` checks each against the mesh
     folder: Path  # where the conditions' tables are
 
     def section(self, name: str) -> dict[str, Any]:
@@ -154,6 +163,9 @@ class Settings(Record):
         return {
             f"{name}.{key}": value for name in names for key, value in self.section(name).items()
         }
+
+    def inlined_scalars(self) -> dict[str, Any]:
+        return dict(scalar_tables.inlined(self.scalars, self.folder))
 
     def condition(self, name: str) -> dict[str, Any]:
         require_known("condition", name, self.conditions)
@@ -200,7 +212,7 @@ def _check_bounds(table: Any, where: str, methods: tuple[str, ...] = BOUNDED_MET
 def parse(data: Mapping[str, Any], folder: Path) -> Settings:
     refuse_newer(folder / "study.toml", data.get("format_version"), VERSION)
     for section in data:
-        tables = ("conditions", "bounds", "inputs", "reduced")
+        tables = ("conditions", "bounds", "inputs", "reduced", "scalars")
         require_known("section", section, (*SECTIONS, *tables, "format_version"))
     conditions = _table(data.get("conditions", {}), "conditions")
     if conditions.get(BASE):
@@ -222,8 +234,10 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         bounds=bounds,
         inputs=_table(data.get("inputs", {}), "inputs"),
         reduced=_table(data.get("reduced", {}), "reduced"),
+        scalars=_table(data.get("scalars", {}), "scalars"),
         folder=folder,
     )
+    scalar_tables.check(settings.scalars)
     Ranges.of(settings.inputs)
     for name in (*settings.reference.conditions, settings.predict.condition, *bounds):
         settings.condition(name)
@@ -272,7 +286,8 @@ def render(settings: Settings) -> str:
             lines.append(f"{entry:<23} # {kind.model_fields[name].description}")
     lines.append(_FOOTER.rstrip())
     declared = {name: spec for name, spec in settings.conditions.items() if name != BASE}
-    for section, tables in (("conditions", declared), ("bounds", settings.bounds)):
+    named = {"conditions": declared, "scalars": settings.scalars, "bounds": settings.bounds}
+    for section, tables in named.items():
         for name, table in tables.items():
             lines += ["", f"[{tomlkit.key([section, name]).as_string()}]", *_flat(table)]
     if settings.inputs:

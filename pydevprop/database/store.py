@@ -50,6 +50,7 @@ class Manifest(BaseModel, frozen=True):
     audit: str | None = None  # version 1 has neither this part nor a tolerance
     tolerance: float = TOLERANCE
     reduced: str | None = None  # the part with the reduced model, if the study has inputs
+    scalars: dict[str, Any] = {}  # study.toml's at the time of the build, with their files inlined
     parts: dict[str, str] = {}  # the checksum of each one's index
 
 

@@ -43,9 +43,14 @@ class Operators:
         )
 
     @cached_property
+    def normal_slope(self) -> sparse.csr_array:
+        """(faces, nodes) area times normal gradient."""
+        return (self._difference + self._skew_flux).tocsr()
+
+    @cached_property
     def laplacian(self) -> sparse.csr_array:
         """(cells, nodes)"""
-        return (self.per_volume @ self.outward @ (self._difference + self._skew_flux)).tocsr()
+        return (self.per_volume @ self.outward @ self.normal_slope).tocsr()
 
     @cached_property
     def compact_laplacian(self) -> sparse.csr_array:

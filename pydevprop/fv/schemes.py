@@ -1,11 +1,42 @@
 """A case's own schemes: which they are, and the face values and gradients that they give."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .mesh import Mesh
+
+_BLENDS: dict[str, dict[str, Any]] = {
+    "linear": {"central": 1.0, "along": 0.0},
+    "upwind": {"along": 0.0},
+    "linearUpwind": {},
+    "linearUpwindV": {"bounded": True},
+    "LUST": {"central": 0.75, "along": 0.25},
+}
+_LIMITERS = {
+    "vanLeer": (0.0, 0.0, 0.0, 0.0),
+    "Minmod": (1.0, 1.0, 0.0, 1.0),
+    "MUSCL": (2.0, 0.5, 0.5, 2.0),
+    "QUICK": (1e3, 0.75, 0.25, 2.0),
+}
+_NEAR_LINEAR = re.compile(r"cubic|midPoint|filteredLinear.*|skewCorrected|.*Fit|pointLinear")
+
+
+def convection_of(words: list[str]) -> tuple[dict[str, Any], str]:
+    """From an entry of divSchemes: settings of `Schemes`, and the scheme that they are."""
+    name = words[0]
+    if name in _BLENDS:
+        return _BLENDS[name], name
+    if _NEAR_LINEAR.fullmatch(name):
+        return _BLENDS["linear"], "linear"
+    if (stem := name.removesuffix("V")) in _LIMITERS:
+        return {"tvd": _LIMITERS[stem]}, f"{stem}V"
+    if stem in ("limitedLinear", "limitedCubic", "Gamma"):
+        return {"tvd": (2 / max(float(words[1]), 1e-3), 1.0, 0.0, 1.0)}, "limitedLinearV"
+    return {"tvd": _LIMITERS["vanLeer"]}, "vanLeerV"
 
 
 @dataclass(frozen=True)

@@ -82,4 +82,5 @@ def check(case: Path, ledger: Ledger) -> None:
                     "flow alone, and pydevprop runs no function objects.",
                     "Remove it if it only writes output",
                 )
-            ledger.note("the function objects were left out")
+            if "scalarTransport" not in (name, kind):
+                ledger.note("the function objects were left out")

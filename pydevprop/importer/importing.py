@@ -10,7 +10,7 @@ from typing import Any
 from ..base.errors import InputError
 from ..openfoam import dictionaries, meshing, syntax, times, units
 from ..openfoam.case import export
-from . import boundaries, copying, decomposed, functions, inventory, numerics, scripts
+from . import boundaries, copying, decomposed, functions, inventory, numerics, scalars, scripts
 from .ledger import Ledger
 from .preparation import Preparation, is_newer, restore_initial
 
@@ -151,16 +151,20 @@ def _import(source: Path, case: Path, target: Path, ledger: Ledger) -> None:
     ledger.note(*units.convert(case, f"{time}/U", f"{time}/p"))
     controls = _controls(case, ledger)  # a script may have changed any file
     functions.check(case, ledger)
+    transporters = scalars.transporters(case, ledger)
     with dictionaries.without_functions(case):
         dictionaries.refuse_unsupported(case)
-        inventory.check_files(case, time, controls, solver, ledger)
+        carried = [entries.get("field", "s") for entries in transporters]
+        inventory.check_files(case, time, controls, solver, carried, ledger)
         if not names and not solved:
             inventory.check_utilities(case, ledger)
         boundaries.check_patches(case, time, solved, ledger)
         inventory.translate_physics(case, solver, ledger)
         numerics.translate_schemes(case, ledger)
         several_passes = numerics.translate_solution(case, ledger)
-        mesh, start, _ = export(case, time)
+        mesh, start, meta = export(case, time)
+        has_model = solver not in ("icoFoam", "nonNewtonianIcoFoam")
+        scalars.translate(case, time, mesh, meta, transporters, has_model, ledger)
         boundaries.check_entries(case, time, ledger)
     rate = partial(numerics.courant_rate, mesh, start["velocity"], start["controls"])
     steady = solver in inventory.STEADY

@@ -60,7 +60,12 @@ def is_dictionary(path: Path) -> bool:
 
 
 def check_files(
-    case: Path, time: str, controls: Mapping[str, Any], solver: str | None, ledger: Ledger
+    case: Path,
+    time: str,
+    controls: Mapping[str, Any],
+    solver: str | None,
+    scalars: list[str],
+    ledger: Ledger,
 ) -> None:
     read = [*case.glob("system/*"), *case.glob(f"{time}/[Up]")]
     read += [path for name in _CONSTANT if (path := syntax.find(case / "constant", name))]
@@ -83,6 +88,7 @@ def check_files(
                 "Remove it if your solver does not read it",
             )
     others = [n for n in unexplained(time) if not _DERIVED.fullmatch(n) and "." not in n[:2]]
+    others = [name for name in others if name not in scalars]
     if others and not solver:
         ledger.doubt(
             f"{time}/{others[0]} may act on the flow, and system/controlDict names no solver.",

@@ -3,14 +3,14 @@
 import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from foamlib import FoamFile
 
-from ..fv.layout import FIELDS
+from ..fv.layout import FIELDS, FieldKind
 from ..fv.mesh import Mesh
 
 _INFLOW_KEYS = {"inletOutlet": "inletValue"} | dict.fromkeys(
@@ -139,10 +139,15 @@ def boundary_entries(
     return {name: u for name, (u, _) in found.items()}, {name: p for name, (_, p) in found.items()}
 
 
-def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> None:
-    """One of FIELDS, perhaps with a number after its name: (cells,) or (cells, 3), in binary."""
+def write_field(
+    path: Path, cells: np.ndarray, boundary: Mapping[str, Any], units: Sequence[float] = ()
+) -> None:
+    """(cells,) or (cells, 3), in binary. A scalar has the seven exponents of its `units`.
+
+    Any other field is one of FIELDS, perhaps with a number after its name.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    field = FIELDS[path.name.rstrip("0123456789")]
+    field = FieldKind(False, 0, 0) if units else FIELDS[path.name.rstrip("0123456789")]
     kind = "volVectorField" if field.is_vector else "volScalarField"
     short: dict[bytes, bytes] = {}
 
@@ -162,7 +167,7 @@ def write_field(path: Path, cells: np.ndarray, boundary: Mapping[str, Any]) -> N
 
     entries = {
         "FoamFile": {"format": "binary", "class": kind, "object": path.name},
-        "dimensions": FoamFile.DimensionSet(length=field.metres, time=field.seconds),
+        "dimensions": FoamFile.DimensionSet(*(units or (0, field.metres, field.seconds, 0, 0))),
         "internalField": safe(
             np.ascontiguousarray(cells, dtype=float) if cells.ndim else float(cells)
         ),
@@ -192,3 +197,38 @@ def read_cells(path: Path, shape: tuple[int, ...]) -> np.ndarray:
         0
     ]  # foamlib may not read the rest
     return np.broadcast_to(np.asarray(FoamFile.loads(head)["internalField"], dtype=float), shape)
+
+
+def write_list(path: Path, values: np.ndarray) -> None:
+    """A file of constant/boundaryData."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    row = "%.12g" if values.ndim == 1 else "(%.12g %.12g %.12g)"
+    np.savetxt(path, values, fmt=row, header=f"{len(values)}\n(", footer=")", comments="")
+
+
+def everywhere(mesh: Mesh, entry: dict[str, Any]) -> dict[str, Any]:
+    """A boundaryField with one entry for every patch whose type is not the mesh's own."""
+    shaping = ("empty", "cyclic", "symmetry", "symmetryPlane")
+    return {
+        patch.far_field or patch.name: {"type": patch.mesh_type}
+        if patch.mesh_type in shaping
+        else entry
+        for patch in mesh.patches
+    }
+
+
+def on_patches(mesh: Mesh, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Values on our boundary faces, by the case's own patches and in their order."""
+    found: dict[str, list[tuple[int, int]]] = {}
+    for patch in mesh.boundary:
+        ours = range(mesh.nodes_of(patch).start - mesh.cells, mesh.nodes)
+        pairs = zip(patch.faces or range(patch.size), ours, strict=False)
+        found.setdefault(patch.far_field or patch.name, []).extend(pairs)
+    return {name: values[[ours for _, ours in sorted(pairs)]] for name, pairs in found.items()}
+
+
+def append_to(path: Path, text: str) -> None:
+    """OpenFOAM merges a dictionary with an earlier one. The file may be a link to a stored one."""
+    whole = path.read_text() + text
+    path.unlink()
+    path.write_text(whole)

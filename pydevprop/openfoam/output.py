@@ -43,26 +43,15 @@ def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float)
     (folder / MARKER).touch()
 
 
-def _boundary(case: Case, entry: dict[str, Any]) -> dict[str, Any]:
-    """One entry for every patch whose type is not the mesh's own."""
-    shaping = ("empty", "cyclic", "symmetry", "symmetryPlane")
-    return {
-        patch.far_field or patch.name: {"type": patch.mesh_type}
-        if patch.mesh_type in shaping
-        else entry
-        for patch in case.mesh.patches
-    }
-
-
 def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
     """A field for viewing: (cells,) or (cells, 3), with the cells' values on the boundary."""
-    fields.write_field(path, values, _boundary(case, {"type": "zeroGradient"}))
+    fields.write_field(path, values, fields.everywhere(case.mesh, {"type": "zeroGradient"}))
 
 
 def write_wall_field(path: Path, case: Case, walls: dict[str, np.ndarray]) -> None:
     """As OpenFOAM writes wallShearStress: zero, except on the walls."""
     zero = np.zeros(3) if FIELDS[path.name].is_vector else np.zeros(())
-    boundary = _boundary(case, {"type": "calculated", "value": zero[()]})
+    boundary = fields.everywhere(case.mesh, {"type": "calculated", "value": zero[()]})
     boundary |= {
         name: {"type": "calculated", "value": v.astype(float)} for name, v in walls.items()
     }

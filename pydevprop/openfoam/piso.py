@@ -22,6 +22,7 @@ from ..fv.waveform import Waveform
 from . import fields, logs, programs
 from .case import Case
 from .installation import key_of
+from .scalars import Passengers
 from .times import time_folders, time_name
 
 
@@ -30,6 +31,7 @@ class Start:
     velocity: np.ndarray  # (cells, dim)
     pressure: np.ndarray  # (cells,)
     flux: Path | None = None  # the phi file of the run that this one continues
+    passengers: Passengers | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ class Run:
         The four are the pressure force, the viscous force, and their torques.
         """
         return self.part["loads"]
+
+    def scalar(self, name: str) -> np.ndarray:
+        """(samples, cells)"""
+        return self.part[f"scalar.{name}"]
 
     @property
     def end(self) -> Start:
@@ -115,20 +121,14 @@ def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, e
         name, entries = ("U", velocity) if patch.role == "fixed" else ("p", pressure)
         entries[patch.name] |= {"type": "timeVaryingMappedFixedValue", "mapMethod": "nearest"}
         data = folder / "constant/boundaryData" / patch.name
-        _write_list(data / "points", mesh.position[mesh.nodes_of(patch)])
+        fields.write_list(data / "points", mesh.position[mesh.nodes_of(patch)])
         for time, value in zip(np.linspace(0, end, len(values)), values, strict=True):
             shaped = mesh.expand(value.reshape(-1, mesh.dim)) if name == "U" else value
-            _write_list(data / time_name(time) / name, shaped)
+            fields.write_list(data / time_name(time) / name, shaped)
     fields.write_field(folder / "0/U", mesh.expand(start.velocity), velocity)
     fields.write_field(folder / "0/p", start.pressure, pressure)
     if start.flux:
         shutil.copyfile(start.flux, folder / "0/phi")
-
-
-def _write_list(path: Path, values: np.ndarray) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    row = "%.12g" if values.ndim == 1 else "(%.12g %.12g %.12g)"
-    np.savetxt(path, values, fmt=row, header=f"{len(values)}\n(", footer=")", comments="")
 
 
 @dataclass(frozen=True)
@@ -155,6 +155,9 @@ class Piso:
         _write_start(folder, self.case.mesh, start, controls, steps * time_step)
         entries = fields.control_entries(time_step, steps * time_step, every)
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
+        if start.passengers:
+            rows = len(controls) if len(controls) > 1 else min(steps, WAVEFORM_ROWS // 2) + 1
+            start.passengers.set_up(folder, np.linspace(0, steps * time_step, rows))
 
     def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:
         if self.ranks == 1:
@@ -207,6 +210,7 @@ class Piso:
             bool(start.flux),
             controls,
             [float(time_step), int(steps), int(every), self.ranks],
+            *([start.passengers.stamp] if start.passengers else []),
         )
         part = Part(self.cache / f"run-{key}")
         if part.exists():
@@ -250,6 +254,9 @@ class Piso:
                 "end_pressure": p,
             }
             arrays["loads"] = _read_loads(folder, len(mesh.walls), len(times) - 1)
+            for name in start.passengers.values if start.passengers else ():
+                found = [fields.read_cells(time / name, (mesh.cells,)) for time in times]
+                arrays[f"scalar.{name}"] = np.array(found)
 
             def add_files(target: Path) -> None:
                 shutil.copyfile(times[-1] / "phi", target / "phi")

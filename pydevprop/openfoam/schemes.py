@@ -2,25 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
-from ..fv.schemes import Limiter, Schemes
+from ..fv.schemes import Limiter, Schemes, convection_of
 from . import syntax
-
-_BLENDS: dict[str, dict[str, Any]] = {
-    "linear": {"central": 1.0, "along": 0.0},
-    "upwind": {"along": 0.0},
-    "linearUpwind": {},
-    "linearUpwindV": {"bounded": True},
-    "LUST": {"central": 0.75, "along": 0.25},
-}
-_LIMITERS = {
-    "vanLeer": (0.0, 0.0, 0.0, 0.0),
-    "Minmod": (1.0, 1.0, 0.0, 1.0),
-    "MUSCL": (2.0, 0.5, 0.5, 2.0),
-    "QUICK": (1e3, 0.75, 0.25, 2.0),
-}
-_NEAR_LINEAR = re.compile(r"cubic|midPoint|filteredLinear.*|skewCorrected|.*Fit|pointLinear")
 
 
 def _table(text: str, section: str) -> dict[str, list[str]]:
@@ -31,20 +15,6 @@ def _table(text: str, section: str) -> dict[str, list[str]]:
 def _lookup(table: dict[str, list[str]], name: str) -> list[str]:
     patterns = [key for key in table if key.startswith('"') and re.fullmatch(key[1:-1], name)]
     return table.get(name) or table.get(patterns[-1] if patterns else "default", [])
-
-
-def _convection(words: list[str]) -> tuple[dict[str, Any], str]:
-    """The settings, and the name of the scheme that they are."""
-    name = words[0]
-    if name in _BLENDS:
-        return _BLENDS[name], name
-    if _NEAR_LINEAR.fullmatch(name):
-        return _BLENDS["linear"], "linear"
-    if (stem := name.removesuffix("V")) in _LIMITERS:
-        return {"tvd": _LIMITERS[stem]}, f"{stem}V"
-    if stem in ("limitedLinear", "limitedCubic", "Gamma"):
-        return {"tvd": (2 / max(float(words[1]), 1e-3), 1.0, 0.0, 1.0)}, "limitedLinearV"
-    return {"tvd": _LIMITERS["vanLeer"]}, "vanLeerV"
 
 
 def _limiter(words: list[str]) -> Limiter | None:
@@ -68,7 +38,7 @@ def read_schemes(text: str) -> Schemes:
     gradients = _table(text, "gradSchemes")
     words = _lookup(_table(text, "divSchemes"), "div(phi,U)")
     words = [word for word in words if word not in ("bounded", "Gauss")] or ["linear"]
-    convection, taken = _convection(words)
+    convection, taken = convection_of(words)
     if taken != words[0]:
         substitutes.append(f"{taken} for {words[0]}")
 
@@ -100,3 +70,17 @@ def read_schemes(text: str) -> Schemes:
         time="Euler" if first_order else "backward",
         substitutes=tuple(dict.fromkeys(substitutes)),
     )
+
+
+def scalar_scheme(text: str, field: str) -> tuple[str, str]:
+    """The case's convection scheme for a field, and the nearest that a scalar may have."""
+    text = syntax.blanked(text)
+    words = _lookup(_table(text, "divSchemes"), f"div(phi,{field})")
+    words = [word for word in words if word not in ("bounded", "Gauss", "none")] or ["linear"]
+    plain = [words[0].removesuffix("01"), *words[1:]]
+    taken = convection_of(plain)[1].removesuffix("V")
+    if taken == "limitedLinear":
+        taken += f" {words[1]}"
+    elif taken == "linearUpwind" and _limiter(_lookup(_table(text, "gradSchemes"), words[-1])):
+        taken = "MUSCL"
+    return " ".join(words), taken

@@ -1,4 +1,4 @@
-"""Reads the velocity of a user's time folder, without OpenFOAM.
+"""Reads the fields of a user's time folder, without OpenFOAM.
 
 foamlib hangs on a truncated ASCII field and checks no length, so the one entry that we need is
 read here.
@@ -18,15 +18,15 @@ _ENTRY = re.compile(
 )
 
 
-def _from_binary(header: str, body: str, count: int) -> np.ndarray | None:
+def _from_binary(header: str, body: str, count: int, rank: int = 3) -> np.ndarray | None:
     order, width = ">" if "MSB" in header else "<", "f4" if "scalar=32" in header else "f8"
-    size = 3 * count * np.dtype(width).itemsize
+    size = rank * count * np.dtype(width).itemsize
     if body[size : size + 1] != ")":
         return None
     return np.frombuffer(body[:size].encode("latin-1"), order + width).astype(float)
 
 
-def _from_text(body: str, count: int, where: str) -> np.ndarray | None:
+def _from_text(body: str, count: int, where: str, rank: int = 3) -> np.ndarray | None:
     text, ended, _ = body.partition(";")
     text, _, unit = text.partition("[")
     try:
@@ -34,7 +34,7 @@ def _from_text(body: str, count: int, where: str) -> np.ndarray | None:
     except ValueError:
         return None
     scale = units.factor(unit.strip("] \r\n"), "m/s", where) if unit else 1.0
-    return scale * values if ended and len(values) == 3 * count else None
+    return scale * values if ended and len(values) == rank * count else None
 
 
 def read_velocity(folder: Path, cells: int) -> np.ndarray:
@@ -75,3 +75,25 @@ def read_velocity(folder: Path, cells: int) -> np.ndarray:
         raise InputError(f"{where}: some values are not finite. Use an earlier time.")
     scale = units.factor(entry[2], "m/s", where) if entry[2] else 1.0
     return np.broadcast_to(scale * values.reshape(count, 3), (cells, 3))
+
+
+def read_scalar(folder: Path, name: str, cells: int) -> np.ndarray | None:
+    """(cells,); none if the time folder has no such field."""
+    if not folder.is_dir() or not (path := syntax.find(folder, name)):
+        return None
+    raw = syntax.read_text(path)
+    text, values = syntax.blanked(raw), None
+    if entry := re.search(r"internalField\s+nonuniform\s+List<scalar>\s*(\d+)\s*\(", text):
+        head, count = text[: entry.start()], int(entry[1])
+        if syntax.is_binary(raw):
+            values = _from_binary(head, raw[entry.end() :], count, 1)
+        else:
+            values = _from_text(text[entry.end() :], count, str(path), 1)
+    elif entry := re.search(r"internalField\s+uniform\s", text):
+        values = _from_text(text[entry.end() :], 1, str(path), 1)
+    if values is None or len(values) not in (1, cells) or not np.isfinite(values).all():
+        raise InputError(
+            f"{path}, internalField: no plain list of {cells} finite numbers found. Use another "
+            "time, or remove the file to start that scalar as study.toml says."
+        )
+    return np.broadcast_to(values, cells)

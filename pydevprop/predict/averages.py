@@ -9,6 +9,13 @@ from ..base.tuning import SETTLED
 MOST_MARKS = 256
 
 
+def settled_span(length: float, period: float | None) -> float:
+    """The end of a run that averages cover: whole periods, if it has any."""
+    if not period or period > length * (1 + 1e-9):
+        return SETTLED * length
+    return min(max(1, math.floor(SETTLED * length / period + 0.02)) * period, length)
+
+
 class Running:
     """Keeps the integral up to some evenly spaced steps, which thin out as the run goes on."""
 
@@ -30,10 +37,7 @@ class Running:
 
     def settled(self, period: float | None = None) -> np.ndarray:
         """The mean over the settled share; over its whole periods, given one in steps."""
-        span = SETTLED * self._steps
-        if period and period <= self._steps:
-            span = max(1, math.floor(span / period + 0.02)) * period
-        if not (span := min(span, self._steps)):
+        if not (span := settled_span(self._steps, period)):
             return self._last.astype(float)
         place = (self._steps - span) / self._spacing
         marks, before = [*self._marks, self._integral], int(place)

@@ -68,6 +68,7 @@ class DirectMesh:
         self.is_real = np.r_[
             np.ones(inner.stop), np.zeros(blanks), np.ones(mesh.nodes - mesh.cells)
         ]
+        self.place_of_face = np.unique(self.face_at, return_index=True)[1]
         slots = np.r_[geometry.slot, geometry.padded : geometry.slots]
         self.slot = slots[geometry.operators.pressure_nodes]  # by the case's nodes
         self.edges, self.scheme = self._edges(), self._scheme()

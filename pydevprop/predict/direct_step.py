@@ -1,17 +1,18 @@
 """The direct step: the full equations in explicit substeps, with the case's own schemes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..base.tuning import DIRECT_STABILITY, EULER_ROOM, LONGEST_SUBSTEP, MOST_SUBSTEPS
+from ..base.tuning import DIRECT_STABILITY, EULER_ROOM, FLUX_SAMPLES, LONGEST_SUBSTEP, MOST_SUBSTEPS
 from ..fv.direct import Weights
 from .compiled import arrays, direct, loops
 from .compiled.simd import blocks, zeros
 from .direct_mesh import PACK, DirectMesh
 from .field import BLOCK
-from .flow import Flow, Inputs
+from .flow import Flow, Inputs, Passage
 
 LANES = 16  # members that advance together
 FEW = 3  # up to so many members are quicker one by one
@@ -89,6 +90,10 @@ class _Lanes:
             for lane in lanes
         ]
 
+    def flux(self) -> np.ndarray:
+        """(faces, lanes) in the case's order."""
+        return self._carried["phi"][self._laid_out.place_of_face]
+
     def rates(self, nu: np.ndarray) -> np.ndarray:
         """(2, lanes) 1/s: the largest Courant number, and the largest with diffusion added."""
         self._rates[0] = nu
@@ -135,13 +140,18 @@ class DirectStep:
 
     `level` is the pressure in the reference cell of a case in which no patch fixes it.
     Members that go `together` all take as many as the most. That is quicker for short steps, but
-    a member's last digits then depend on the others.
+    a member's last digits then depend on the others. With `notes`, each flow gets its passage.
     """
 
     def __init__(
-        self, laid_out: DirectMesh, seconds: float, level: float = 0.0, together: bool = False
+        self,
+        laid_out: DirectMesh,
+        seconds: float,
+        level: float = 0.0,
+        together: bool = False,
+        notes: bool = False,
     ) -> None:
-        self._together = together
+        self._together, self._notes = together, notes
         self._laid_out, self._seconds, self._mesh = laid_out, seconds, laid_out.geometry.mesh
         self._level = level if laid_out.edges.level >= 0 else 0.0
         self._level_readings = self._level * laid_out.geometry.readout.of_pressure.sum(axis=1)
@@ -230,9 +240,16 @@ class DirectStep:
         work.set_up(weights, controls, counts.max())
 
         found, done, unstable = {}, 0, []
-        for count in sorted(set(counts[: len(flows)].tolist())):
+        stops, noted = set(counts[: len(flows)].tolist()), {}
+        if self._notes:
+            stops |= set(range(0, max(stops), max(1, round(min(stops) / FLUX_SAMPLES))))
+        for count in sorted(stops):
             work.advance(done, count)
             done, lanes = count, [lane for lane in range(len(flows)) if counts[lane] == count]
+            if self._notes:
+                noted[count] = work.flux()
+            if not lanes:
+                continue
             overrun = self._needed(work.rates(nu), cfd_step) / counts
             unstable += [lane for lane in lanes if possible[lane] and not overrun[lane] < 1.2]
             for lane, fields in zip(lanes, work.fields(lanes), strict=True):
@@ -240,6 +257,10 @@ class DirectStep:
                 found[lane] = self._flow(
                     work, lane, flows[lane], fields, samples[lane], count, weights.end[lane]
                 )
+                if noted:
+                    fluxes = np.array([flux[:, lane] for flux in noted.values()])
+                    passage = Passage(np.array(list(noted)) / count, fluxes)
+                    found[lane] = replace(found[lane], passage=passage)
         for lane in unstable if margin < 3 else ():
             [found[lane]] = self._advance(self._single, [flows[lane]], [inputs[lane]], 1.5 * margin)
         return [found[lane] for lane in range(len(flows))]

@@ -18,6 +18,18 @@ class Nearest(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Passage:
+    """What a step shows to the scalars that it carries."""
+
+    shares: np.ndarray  # (samples,) of the step, from 0 to 1
+    fluxes: np.ndarray  # (samples, faces) solenoidal
+    eddy: np.ndarray | None = None  # (2, faces) the eddy viscosity at its start and its end
+
+    def eddy_at(self, share: float) -> np.ndarray | float:
+        return 0.0 if self.eddy is None else self.eddy[0] + share * (self.eddy[1] - self.eddy[0])
+
+
+@dataclass(frozen=True, eq=False)
 class Flow:
     """Nothing writes to its arrays, so it may be kept, shared and sent anywhere."""
 
@@ -27,6 +39,7 @@ class Flow:
     nearest: Nearest | None = None  # the recorded state, if a step has looked for it
     # (substeps, readings) at even times through the step that led here, if that was a direct one.
     trace: np.ndarray | None = None
+    passage: Passage | None = None  # of that direct step, if it was asked to note one
 
     def __post_init__(self) -> None:
         for array in (self.controls, *self.fields.values()):

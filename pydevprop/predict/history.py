@@ -3,21 +3,23 @@
 import csv
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired
 
 import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
 from ..base.tuning import MOST_SAMPLES, MOST_STEPS
-from .averages import ShearAverage
+from .averages import Running, ShearAverage
 from .frame import Frame, Points
 from .legend import Statistics
 from .observer import Deviation
 from .signals import settled
 from .state import State
+from .tally import Tally
 from .trust import Trust, Verdict, verdict
 
 VERSION = 1
@@ -51,6 +53,7 @@ class Summary(Verdict, Statistics):
     kernel_steps: int
     direct_steps: int
     tolerance: float
+    scalars: NotRequired[Mapping[str, Any]]  # the reduced model carries none
 
 
 def samples_per_step(sample: float | None, step: float, steps: int) -> int:
@@ -127,7 +130,8 @@ class History:
         period: float | None = None,
     ) -> None:
         """`period` is that of the boundary values [s], if they repeat."""
-        self._period, self._shear = period, ShearAverage()
+        self._period, self._shear, self.tally = period, ShearAverage(), Tally(frame)
+        self._scalars = defaultdict[str, Running](Running)
         self.frame, self.diverged, self._method, self._samples = frame, False, method, samples
         self._detailed = probes is not None
         self._probes = probes if probes is not None and len(frame.cells_at(probes)) else None
@@ -159,7 +163,10 @@ class History:
         shear = frame.shear(flow.velocity, flow.controls)
         peaks, witness = frame.peaks_of(shear), flow.velocity[frame.witness]
         self._shear.add(shear)
+        self.tally.add(state.time, state.amounts)
         if self._detailed:
+            for name, amount in state.amounts.items():
+                self._scalars[name].add(amount.values)
             if self._rows:
                 self._sum += (self._last + state.solved_velocity) / 2
             self._last: np.ndarray = state.solved_velocity
@@ -200,12 +207,22 @@ class History:
         at_steps("direct", [row.made_by == "direct" for row in self._rows])
         for wall, peaks in zip(frame.wall_faces, self._stack("peak_shear").T, strict=True):
             at_steps(f"{wall}.peak_shear", peaks)
-        return table | frame.legend.patch_columns(readings)
+        table |= frame.legend.patch_columns(readings)
+        for name, column in self.tally.columns().items():
+            at_steps(name, column)
+        return table
+
+    def _cycle(self, frequency: float | None, unit: float = 1.0) -> float | None:
+        period = self._period or (frequency and 1 / frequency)
+        return period and period / unit
+
+    def scalar_means(self, frequency: float | None) -> dict[str, np.ndarray]:
+        cycle = self._cycle(frequency, self.frame.step)
+        return {name: running.settled(cycle) for name, running in self._scalars.items()}
 
     def shear_averages(self, frequency: float | None) -> dict[str, dict[str, np.ndarray]]:
         """The fields "TAWSS" and "OSI" on each wall, over whole periods."""
-        period = self._period or (frequency and 1 / frequency)
-        found = self._shear.settled(period and period / self.frame.step)
+        found = self._shear.settled(self._cycle(frequency, self.frame.step))
         return {
             name: {wall: values[faces] for wall, faces in self.frame.wall_faces.items()}
             for name, values in zip(("TAWSS", "OSI"), found, strict=True)
@@ -240,6 +257,7 @@ class History:
             "duration": self._rows[-1].time,
             "statistics_from": settled(self._rows)[0].time,
             **statistics,
+            "scalars": self.tally.summary(self._cycle(statistics["frequency"])),
             "tolerance": frame.tolerance,
             **judged,
         }

@@ -1,21 +1,26 @@
 """The ways to take a step, by the names that users give them."""
 
-from collections.abc import Callable
-from functools import partial
-
 from ..base.errors import InputError, require_known
 from .direct_step import DirectStep
 from .engine import Engine
 from .flow import Step
 from .kernel_step import KernelStep
 
-# Each makes a step with work space for so many members.
-STEPS: dict[str, Callable[[Engine, int], Step]] = {
-    "linear": partial(KernelStep, half_steps=False),
-    "split": partial(KernelStep, half_steps=True),
-    "direct": lambda engine, _: DirectStep(engine.direct_mesh, engine.model.step, engine.level),
-}
+STEPS = ("linear", "split", "direct")
 DEFAULT = "auto"  # chooses between split and direct as it goes
+
+
+def direct_step(
+    engine: Engine, seconds: float, together: bool = False, notes: bool = False
+) -> Step:
+    return DirectStep(engine.direct_mesh, seconds, engine.level, together, notes)
+
+
+def make_step(method: str, engine: Engine, members: int, notes: bool = False) -> Step:
+    """With work space for so many members. `notes` is as for `DirectStep`."""
+    if method == "direct":
+        return direct_step(engine, engine.model.step, notes=notes)
+    return KernelStep(engine, members, half_steps=method == "split")
 
 
 def choose(method: str | None, linear: bool) -> str:

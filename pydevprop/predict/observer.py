@@ -34,10 +34,11 @@ class Observer:
         self._field, self._segments = Field(engine.geometry, 1), engine.model.segments
         self.lock = threading.RLock()
 
-    def _nearest(self, flow: Flow) -> Nearest:
+    def nearest(self, flow: Flow) -> Nearest:
         if flow.nearest and flow.nearest.neglected is not None:
             return flow.nearest
-        return self._search.nearest(self._field, flow.velocity, flow.nearest)
+        with self.lock:
+            return self._search.nearest(self._field, flow.velocity, flow.nearest)
 
     def _recorded(self, nearest: Nearest) -> tuple[Flow, np.ndarray]:
         """A recorded state, and the derivative of its controls in time."""
@@ -69,7 +70,7 @@ class Observer:
             return convection + mesh.viscosity(controls) * diffusion
 
         with self.lock:
-            nearest = self._nearest(flow)
+            nearest = self.nearest(flow)
             series = self._segments[nearest.segment].series
             state, state_rate = self._recorded(nearest)
             own, recorded = (flow.velocity, flow.controls), (state.velocity, state.controls)
@@ -109,7 +110,7 @@ class Observer:
             return flow.trace[-1]
         offsets = self._engine.reading_offsets
         with self.lock:
-            nearest = self._nearest(flow)
+            nearest = self.nearest(flow)
             if (key := (nearest.segment, nearest.state)) not in offsets:
                 state, state_rate = self._recorded(nearest)
                 pressure = self._segments[nearest.segment].series.pressure[nearest.state]
@@ -119,8 +120,7 @@ class Observer:
 
     def neglected(self, flow: Flow) -> np.ndarray:
         """(2,) the size of the term that the kernel neglects: in the volume, and at the walls."""
-        with self.lock:
-            found = self._nearest(flow).neglected
+        found = self.nearest(flow).neglected
         assert found is not None
         return found
 

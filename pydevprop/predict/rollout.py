@@ -3,7 +3,7 @@
 import itertools
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,14 @@ from ..fv.loads import Readout
 from ..fv.scales import Scales
 from ..fv.schemes import Numerics
 from .calibration import Calibration, direct_errors
+from .carrier import Carrier, Passages
 from .compiled import loops
 from .engine import Engine
 from .field import Geometry
 from .flow import Flow, Inputs
 from .frame import Frame
 from .inputs import parabola, rate_after, remembered
+from .kinetics import Amounts
 from .pilots import Run, pilot_for
 from .state import State
 from .workshop import Workshop
@@ -32,6 +34,7 @@ class Member:
     condition: Condition
     start: int | np.ndarray = 0  # a state of the nearest reference, or a (cells, dim) velocity
     time: float = 0.0
+    amounts: Amounts = field(default_factory=dict)  # of the scalars that it carries
 
 
 def _peak(values: np.ndarray) -> float:
@@ -43,9 +46,8 @@ def _slim(flow: Flow) -> Flow:
     """Without the fields that only the next step needs."""
     if len(flow.fields) == 1:
         return flow
-    return replace(
-        flow, fields={name: flow.fields[name] for name in ("U", "p") if name in flow.fields}
-    )
+    kept = {name: flow.fields[name] for name in ("U", "p") if name in flow.fields}
+    return replace(flow, fields=kept, passage=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +73,12 @@ class Predictor:
     def calibration(self) -> Calibration:
         return self.stored or Calibration(direct_errors(self.workshop()))
 
-    def workshop(self, members: int = 1) -> Workshop:
-        return Workshop(self.engine, self.frame, members)
+    def workshop(self, members: int = 1, notes: bool = False) -> Workshop:
+        return Workshop(self.engine, self.frame, members, notes)
+
+    def carrier(self, amounts: Amounts) -> Carrier:
+        scalars = [amount.scalar for amount in amounts.values()]
+        return Carrier(self.engine.geometry.operators, scalars, self.scales)
 
     def starts(self, members: Sequence[Member]) -> list[Flow]:
         """Each member at its start, under its own controls."""
@@ -91,7 +97,9 @@ class Predictor:
 
         `end` is the time after which the caller will stop. Trust is then judged up to there.
         """
-        shop, seconds = self.workshop(len(members)), self.model.step
+        carriers = {i: self.carrier(m.amounts) for i, m in enumerate(members) if m.amounts}
+        shop, seconds = self.workshop(len(members), bool(carriers)), self.model.step
+        passages, amounts = Passages(self.engine, shop.observer), [m.amounts for m in members]
         conditions, given = [m.condition for m in members], self.model.mesh.controls["velocity"]
         pilot = pilot_for(method, Run(shop, conditions, lambda: self.calibration, end))
         flows = dict(enumerate(self.starts(members)))
@@ -105,7 +113,9 @@ class Predictor:
         states = {}
         for i, judge in pilot.first_judges(flows).items():
             rate = rate_after(inputs[i], flows[i], -1e-3 * seconds)
-            states[i] = State(self.frame, shop.observer, flows[i], rate, judge, None)
+            if i in carriers:
+                amounts[i] = carriers[i].read(amounts[i], flows[i].time, passages.at(flows[i]))
+            states[i] = State(self.frame, shop.observer, flows[i], rate, judge, None, amounts[i])
         for count in itertools.count(1):
             yield [states.get(index) for index in range(len(members))]
             for i in (i for i in flows if conditions[i].feedback):
@@ -115,7 +125,7 @@ class Predictor:
                 flows[i] = shop.starter.jump(flows[i], samples[0])
             with np.errstate(all="ignore"):
                 later = pilot.advance(flows, inputs)
-            flows, states = {}, {}
+            before, flows, states = flows, {}, {}
             for i, (flow, judge) in later.items():
                 direct = flow.trace is not None
                 if inputs[i]:
@@ -123,11 +133,13 @@ class Predictor:
                 # The direct step is right however fast the flow becomes, or else it overflows.
                 if _peak(flow.velocity) < limits[i] * (1e3 if direct else 1):
                     flows[i] = flow = replace(flow, time=members[i].time + count * seconds)
-                    rate, made_by = (
-                        rate_after(inputs[i], flow, seconds),
-                        "direct" if direct else "kernel",
+                    if i in carriers:
+                        passage = passages.between(before[i], flow)
+                        amounts[i] = carriers[i](amounts[i], before[i].time, seconds, passage)
+                    rate, kind = rate_after(inputs[i], flow, seconds), ("kernel", "direct")[direct]
+                    states[i] = State(
+                        self.frame, shop.observer, _slim(flow), rate, judge, kind, amounts[i]
                     )
-                    states[i] = State(self.frame, shop.observer, _slim(flow), rate, judge, made_by)
 
     def steps(self, member: Member, method: str, end: float = np.inf) -> Iterator[State]:
         last = None

@@ -8,7 +8,9 @@ import numpy as np
 
 from .flow import Flow
 from .frame import Frame, Points
+from .kinetics import Amounts
 from .observer import Deviation, Observer
+from .tally import patch_values
 from .trust import Trust
 
 
@@ -31,9 +33,11 @@ class State:
         rate: np.ndarray,
         judge: Callable[[], Trust],
         made_by: str | None,
+        amounts: Amounts,
     ) -> None:
         """`rate` is the derivative of the controls in time."""
         self.time, self.flow, self.made_by = flow.time, flow, made_by
+        self.amounts = amounts
         self._frame, self._observer, self._rate, self._judge = frame, observer, rate, judge
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,8 +114,20 @@ class State:
 
     @property
     def patches(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each patch, its mean "pressure" [m2/s2] and its outward "flow_rate" [m3/s]."""
-        return self._frame.legend.patches(self.readings)
+        """For each patch, its mean "pressure" [m2/s2] and its outward "flow_rate" [m3/s].
+
+        A scalar T adds its outward "T.flux", and its flow-weighted "T.mean".
+        """
+        found = self._frame.legend.patches(self.readings)
+        for name, amount in self.amounts.items():
+            for values, own in zip(found.values(), patch_values(name, amount.rates), strict=True):
+                values |= own
+        return found
+
+    @property
+    def scalars(self) -> dict[str, np.ndarray]:
+        """For each passive scalar, (cells,)."""
+        return {name: amount.values.copy() for name, amount in self.amounts.items()}
 
     def probe(self, points: Points) -> np.ndarray:
         """(points, 4): U_x, U_y, U_z and p in the cell nearest to each of (points, 3) positions."""

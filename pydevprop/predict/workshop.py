@@ -6,13 +6,14 @@ from functools import cached_property
 from .engine import Engine
 from .flow import Flow, Inputs, Step
 from .frame import Frame
-from .methods import STEPS
+from .methods import make_step
 from .observer import Observer
 from .starts import Starter
 
 
 class Workshop:
-    def __init__(self, engine: Engine, frame: Frame, members: int = 1) -> None:
+    def __init__(self, engine: Engine, frame: Frame, members: int = 1, notes: bool = False) -> None:
+        self._notes = notes
         self.engine, self.frame, self._members = engine, frame, members
         self._steps: dict[tuple[str, int], Step] = {}
 
@@ -30,7 +31,7 @@ class Workshop:
         def advance(flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
             room = max(self._members, len(flows)) if len(flows) > 1 else 1
             if flows and (method, room) not in self._steps:
-                self._steps[method, room] = STEPS[method](self.engine, room)
+                self._steps[method, room] = make_step(method, self.engine, room, self._notes)
             return self._steps[method, room](flows, inputs) if flows else []
 
         return advance

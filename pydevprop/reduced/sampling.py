@@ -10,9 +10,9 @@ from ..base.errors import DivergedError
 from ..base.tuning import KICKS, SNAPSHOTS
 from ..conditions.condition import Condition
 from ..conditions.ranges import Ranges
-from ..predict.direct_step import DirectStep
 from ..predict.flow import Flow, recorded_flow
 from ..predict.inputs import parabola
+from ..predict.methods import direct_step
 from ..predict.rollout import Predictor
 from .basis import Encoder, regressed
 from .dynamics import drives
@@ -31,7 +31,7 @@ class Sampler:
     ) -> None:
         engine, self._frame = predictor.engine, predictor.frame
         self._mesh, self._laid_out = predictor.model.mesh, engine.direct_mesh
-        self._step = DirectStep(engine.direct_mesh, substep, engine.level, together=True)
+        self._step = direct_step(engine, substep, together=True)
         self._ranges, self._substep, self._cells = ranges, substep, self._frame.cells_at(probes)
         self._starter, series = predictor.workshop().starter, predictor.model.references[0].series
         self._recorded = recorded_flow(series, 0)

@@ -17,6 +17,7 @@ LAYERS = [
     "openfoam",
     "importer",
     "builder",
+    "transport",
     "analysis",
     "api",
     "cli",

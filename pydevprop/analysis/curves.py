@@ -1,0 +1,28 @@
+"""The histories of a run's scalars that are worth a plot, as plain numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from ..predict.tally import Tally
+
+
+def curves(tally: Tally, means: bool = False) -> dict[str, dict[str, Any]]:
+    """For each scalar: its means, each wall's flux per area, and a tracer's response."""
+    found = {}
+    for name, account in tally.accounts.items():
+        mesh, columns = account.scalar.mesh, account.columns(means)
+        areas = {
+            w.name: np.linalg.norm(mesh.area[mesh.faces_of(w)], axis=1).sum() for w in mesh.walls
+        }
+        crossed = [patch.name for patch in mesh.with_role("fixed", "open") if not patch.is_wall]
+        heated = [wall for wall in areas if wall in account.scalar.keys]
+        response = account.step_response()
+        found[name] = {
+            "time": account.times,
+            "average": columns[f"{name}.average"],
+            "means": {patch: columns[f"{patch}.{name}.mean"] for patch in (*crossed, *heated)},
+            "walls": {wall: -columns[f"{wall}.{name}.flux"] / areas[wall] for wall in heated},
+            "arrived": response and response["F"],
+        }
+    return found

@@ -1,0 +1,139 @@
+"""A step's propagator, by squaring and multiplying sparse matrices with a cut-off."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from ..base.parts import Part
+from ..base.tuning import SCALAR_CUTOFF, STEADY_CUTOFF
+from ..predict.carrier import diffusivity_of
+from ..predict.flow import Passage
+from ..predict.kinetics import ran_away
+from .compiled.products import Rows, product
+from .system import System
+
+FINER = 0.3  # of the cut-off, for the products on the way
+
+
+def _rows(matrix: sparse.csr_array) -> Rows:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data
+
+
+def _matrix(rows: Rows) -> sparse.csr_array:
+    size = len(rows[0]) - 1
+    return sparse.csr_array((rows[2], rows[1].astype(np.int32), rows[0]), (size, size))
+
+
+def _cutoffs(system: System, passage: Passage, steady: bool) -> np.ndarray:
+    """For each row. Weak diffusion is what matters over hours, so the cut stays below it."""
+    operators, mesh = system.advection.operators, system.advection.mesh
+    conductance = diffusivity_of(system.scalar, passage.eddy_at(0.5)) * mesh.conductance
+    number = system.step * (abs(operators.outward) @ conductance) / mesh.volume
+    cutoffs = np.zeros(system.layout.size)
+    cutoffs[: mesh.cells] = (STEADY_CUTOFF if steady else SCALAR_CUTOFF) * np.clip(
+        10 * number, 0.01, 1
+    )
+    return cutoffs
+
+
+def _exponential(
+    system: System, generator: sparse.csr_array, share: float, cutoffs: np.ndarray
+) -> Rows:
+    """Over a share of the step. A factor that is used more often is cut more finely."""
+    cells, seconds = system.advection.mesh.cells, share * system.step
+    fastest = abs(generator[:cells, :cells]).sum(axis=1).max()
+    halvings = max(0, math.ceil(math.log2(max(2 * seconds * fastest, 1))))
+    small = generator * (seconds / 2**halvings)
+    unit, cutoffs = (
+        sparse.eye_array(small.shape[0], format="csr"),
+        FINER * cutoffs * share / 2**halvings,
+    )
+    rows = _rows(unit + small / 3)
+    for order in (2, 1):  # Taylor's series, as Horner would have it
+        term = product(_rows(small / order), rows, system.is_level, cutoffs)
+        rows = _rows(unit + _matrix(term))
+    for done in range(1, halvings + 1):
+        rows = product(rows, rows, system.is_level, cutoffs * 2**done)
+    return rows
+
+
+def _conserving(
+    system: System, whole: sparse.csr_array
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The cells' rows and the accounts' rows, changed so that they keep the total.
+
+    Each entry changes by its size times a number of its row plus one of its column. Those are found
+    so that every column's balance closes, and every row's sum of levels stays.
+    """
+    mesh, layout, level = system.advection.mesh, system.layout, system.is_level
+    used, patches = layout["accounts"].start, len(mesh.boundary)
+    kernel, accounts, level = whole[: mesh.cells, :used], whole[used:, :used], level[:used]
+    signs = np.r_[np.ones(patches), np.zeros(patches), -1]
+
+    def missing() -> np.ndarray:
+        return np.pad(mesh.volume, (0, used - mesh.cells)) - mesh.volume @ kernel - signs @ accounts
+
+    rows = np.repeat(np.arange(mesh.cells), np.diff(kernel.indptr))
+    sizes = sparse.diags_array(mesh.volume) @ abs(kernel)
+    of_rows, of_columns = np.maximum(sizes @ level, 1e-300), sizes.sum(axis=0)
+    known = of_columns > 1e-9 * mesh.volume.min()
+    of_columns, coupled, wanted = np.where(known, of_columns, 1), level & known, missing() * known
+    wanted -= coupled * of_columns * wanted[coupled].sum() / (of_columns[coupled].sum() or 1)
+    transposed = sizes.T.tocsr()
+
+    def change_of_columns(b: np.ndarray) -> np.ndarray:
+        return of_columns * b * (1 + 1e-9) - coupled * (
+            transposed @ (sizes @ (b * coupled) / of_rows)
+        )
+
+    b, _ = cg(
+        LinearOperator((used, used), change_of_columns, dtype=float),
+        wanted,
+        M=sparse.diags_array(1 / of_columns),
+        rtol=1e-6,
+        atol=1e-13 * np.linalg.norm(mesh.volume),
+        maxiter=2000,
+    )
+    a = -(sizes @ (b * coupled)) / of_rows
+    kernel.data += np.abs(kernel.data) * (b[kernel.indices] + a[rows] * coupled[kernel.indices])
+    if system.scalar.rate.any():  # a cut-off cannot tell what decayed from what it dropped
+        accounts = sparse.vstack(
+            [accounts[:-1], accounts[-1:] - sparse.csr_array(missing()[None])], "csr"
+        )
+    return kernel, accounts
+
+
+def _stored(kernel: sparse.csr_array, is_level: np.ndarray) -> dict[str, np.ndarray]:
+    """In single precision. A diagonal in double precision keeps the rows' sums exact."""
+    kernel.sort_indices()
+    counts, single = np.diff(kernel.indptr), kernel.astype(np.float32)
+    single.data[np.abs(single.data) < 1e-30] = 0
+    start = np.r_[0, np.cumsum(counts + -counts % 4)]
+    places = np.arange(kernel.nnz) + np.repeat(start[:-1] - kernel.indptr[:-1], counts)
+    column = np.zeros(start[-1], np.uint16 if kernel.shape[1] <= 2**16 else np.uint32)
+    entry, level = np.zeros(start[-1], np.float32), is_level[: kernel.shape[1]].astype(float)
+    column[places], entry[places] = kernel.indices, single.data
+    diagonal = kernel @ level - single.astype(float) @ level
+    return {"start": start, "column": column, "entry": entry, "diagonal": diagonal}
+
+
+def build(path: Path, system: System, passage: Passage, steady: bool) -> None:
+    cutoffs, fluxes = _cutoffs(system, passage, steady), passage.fluxes
+    pieces = 1 if steady else len(fluxes) - 1
+    whole = None
+    flows = np.zeros((2, len(system.advection.mesh.boundary)))
+    for i in range(pieces):
+        flux, eddy = (fluxes[i] + fluxes[i + 1]) / 2, passage.eddy_at((i + 0.5) / pieces)
+        rows = _exponential(system, system.generator(flux, eddy), 1 / pieces, cutoffs)
+        finer = 1 if i == pieces - 1 else FINER
+        whole = rows if whole is None else product(rows, whole, system.is_level, finer * cutoffs)
+        flows += system.advection.patch_flows(flux) * system.step / pieces
+    assert whole is not None
+    if not (np.abs(whole[2]) < 1e30).all():
+        raise ran_away(system.scalar, 0.0)
+    kernel, accounts = _conserving(system, _matrix(whole))
+    arrays = {f"accounts.{name}": getattr(accounts, name) for name in ("data", "indices", "indptr")}
+    Part.write(path, arrays | _stored(kernel, system.is_level) | {"flows": flows}, {})
