@@ -10,15 +10,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .equations import Equations
+from .linearised import frozen_blend
 from .mesh import Mesh
 from .operators import Operators
-from .schemes import Schemes
+from .schemes import Schemes, face_values
 
 NONE, VALUE, FLUX, BACKFLOW = range(4)
 KINDS = {"value": VALUE, "flux": FLUX, "backflow": BACKFLOW}
 # What is summed over each patch: the scalar's outward flux, its weighted value, that weight, and
 # the outward flow rate.
 OUTFLUX, WEIGHTED, WEIGHT, VOLUME = range(4)
+
+# The shares of the central increment and of that along the upwind gradient, on the inner faces.
+Blend = tuple[np.ndarray | float, np.ndarray | float]
+THIRD_ORDER = (1 / 3, 2 / 3)
 
 
 def _diagonal(values: np.ndarray) -> sparse.dia_array:
@@ -91,21 +97,34 @@ class Advection:
             )
         return found
 
-    def inner(
-        self, schemes: Schemes, flux: np.ndarray, diffusivity: np.ndarray
-    ) -> sparse.csr_array:
-        """(cells, nodes) each cell's gain through its inner faces.
+    @cached_property
+    def _equations(self) -> Equations:
+        return Equations(self.mesh)
 
-        A limiter is not linear. In its place comes the blend that is of third order.
-        """
-        inner, operators = slice(0, self.mesh.inner_faces), self.operators
-        central, along = (1 / 3, 2 / 3) if schemes.tvd else (schemes.central, schemes.along)
+    def frozen(self, schemes: Schemes, flux: np.ndarray, on_nodes: np.ndarray) -> Blend:
+        """The blend that comes nearest to what a limiter makes of these values."""
+        equations, inner, values = (
+            self._equations,
+            slice(0, self.mesh.inner_faces),
+            on_nodes[:, None],
+        )
+        upwind, *increments = equations.increments(values, flux)
+        excess = face_values(self.mesh, schemes, values, flux, equations.gradient(values)) - upwind
+        flat = np.full_like(upwind, 1e-3 * np.ptp(values) + 1e-100)  # what counts as no slope
+        along, central = frozen_blend((flat, *increments), flat + excess, np.zeros(len(flux)))
+        return central[inner], along[inner]
+
+    def inner(self, blend: Blend, flux: np.ndarray, diffusivity: np.ndarray) -> sparse.csr_array:
+        """(cells, nodes) each cell's gain through its inner faces."""
+        inner, operators, (central, along) = slice(0, self.mesh.inner_faces), self.operators, blend
         flux, outward = flux[inner], operators.outward[:, inner]
         through = _diagonal(central * flux) @ operators.interpolate[inner]
         for part, (upwind, increment) in zip(
             (np.maximum(flux, 0), np.minimum(flux, 0)), self._sides, strict=True
         ):
-            through += _diagonal(part) @ ((1 - central) * upwind + along * increment)
+            through += (
+                _diagonal(part * (1 - central)) @ upwind + _diagonal(part * along) @ increment
+            )
         through -= _diagonal(diffusivity[inner]) @ operators.normal_slope[inner]
         own = sparse.diags_array(outward @ flux, shape=(self.mesh.cells, self.mesh.nodes))
         return (own - outward @ through).tocsr()

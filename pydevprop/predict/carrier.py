@@ -59,6 +59,10 @@ class Carrier:
             least_weight=advection.least_weight,
         )
 
+    def courant_rates(self, fluxes: np.ndarray) -> np.ndarray:
+        """(cells,) 1/s, the most of (samples, faces) fluxes."""
+        return self._around @ np.abs(fluxes).max(axis=0) / 2
+
     def substeps_per_second(
         self, scalar: Scalar, courant: np.ndarray | float, eddy: np.ndarray | float
     ) -> float:
@@ -109,7 +113,7 @@ class Carrier:
                 time + seconds * np.array(shares),
                 passage.fluxes[i : i + 2].astype(float),
             )
-            courant = self._around @ np.abs(fluxes).max(axis=0) / 2
+            courant = self.courant_rates(fluxes)
             piece = _Piece(times, fluxes, passage.eddy_at(sum(shares) / 2), courant)
             half = float(np.ptp(times)) / 2
             amounts = self._kinetics.react(amounts, times[0], half)

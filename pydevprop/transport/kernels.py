@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from ..base.tuning import SCALAR_CUTOFF, STEADY_CUTOFF
 from ..predict.carrier import diffusivity_of
 from ..predict.flow import Passage
 from ..predict.kinetics import ran_away
-from .compiled.products import Rows, product
+from .compiled.products import TILE, Rows, product
 from .system import System
 
 FINER = 0.3  # of the cut-off, for the products on the way
@@ -106,28 +107,44 @@ def _conserving(
     return kernel, accounts
 
 
-def _stored(kernel: sparse.csr_array, is_level: np.ndarray) -> dict[str, np.ndarray]:
+def _tiles(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """(tiles, TILE) by halving along the longest side. The last one repeats a cell."""
+    if len(cells) <= TILE:
+        return np.pad(cells, (0, TILE - len(cells)), "edge")[None]
+    ordered = cells[
+        np.argsort(points[cells, np.ptp(points[cells], axis=0).argmax()], kind="stable")
+    ]
+    halves = np.split(ordered, [TILE * -(-len(cells) // (2 * TILE))])
+    return np.concatenate([_tiles(points, half) for half in halves])
+
+
+def _stored(kernel: sparse.csr_array, is_level: np.ndarray, points: np.ndarray) -> dict[str, Any]:
     """In single precision. A diagonal in double precision keeps the rows' sums exact."""
-    kernel.sort_indices()
-    counts, single = np.diff(kernel.indptr), kernel.astype(np.float32)
-    single.data[np.abs(single.data) < 1e-30] = 0
-    start = np.r_[0, np.cumsum(counts + -counts % 4)]
-    places = np.arange(kernel.nnz) + np.repeat(start[:-1] - kernel.indptr[:-1], counts)
-    column = np.zeros(start[-1], np.uint16 if kernel.shape[1] <= 2**16 else np.uint32)
-    entry, level = np.zeros(start[-1], np.float32), is_level[: kernel.shape[1]].astype(float)
-    column[places], entry[places] = kernel.indices, single.data
-    diagonal = kernel @ level - single.astype(float) @ level
-    return {"start": start, "column": column, "entry": entry, "diagonal": diagonal}
+    single, width = kernel.astype(np.float32), kernel.shape[1]
+    single.data[np.abs(single.data) < 1e-15] = 0
+    rows, level = _tiles(points, np.arange(kernel.shape[0])), is_level[:width].astype(float)
+    tiled = sparse.bsr_array(single[rows.ravel()], blocksize=(TILE, 1))
+    counts = np.diff(tiled.indptr)
+    start = np.r_[0, np.cumsum(counts + counts % 2)]
+    places = np.arange(len(tiled.indices)) + np.repeat(start[:-1] - tiled.indptr[:-1], counts)
+    column, entry = np.zeros(start[-1], np.uint32), np.zeros((start[-1], TILE), np.float32)
+    column[places], entry[places] = tiled.indices, tiled.data[:, :, 0]
+    arrays = {"rows": rows.astype(np.uint32), "start": start, "column": column, "entry": entry}
+    return arrays | {"diagonal": kernel @ level - single.astype(float) @ level}
 
 
-def build(path: Path, system: System, passage: Passage, steady: bool) -> None:
+def build(
+    path: Path, system: System, passage: Passage, steady: bool, seen: np.ndarray | None
+) -> None:
+    """`seen` has the scalar at the passage's samples, if its limiter is to be frozen."""
     cutoffs, fluxes = _cutoffs(system, passage, steady), passage.fluxes
     pieces = 1 if steady else len(fluxes) - 1
     whole = None
     flows = np.zeros((2, len(system.advection.mesh.boundary)))
     for i in range(pieces):
         flux, eddy = (fluxes[i] + fluxes[i + 1]) / 2, passage.eddy_at((i + 0.5) / pieces)
-        rows = _exponential(system, system.generator(flux, eddy), 1 / pieces, cutoffs)
+        generator = system.generator(flux, eddy, None if seen is None else seen[i : i + 2].mean(0))
+        rows = _exponential(system, generator, 1 / pieces, cutoffs)
         finer = 1 if i == pieces - 1 else FINER
         whole = rows if whole is None else product(rows, whole, system.is_level, finer * cutoffs)
         flows += system.advection.patch_flows(flux) * system.step / pieces
@@ -136,4 +153,8 @@ def build(path: Path, system: System, passage: Passage, steady: bool) -> None:
         raise ran_away(system.scalar, 0.0)
     kernel, accounts = _conserving(system, _matrix(whole))
     arrays = {f"accounts.{name}": getattr(accounts, name) for name in ("data", "indices", "indptr")}
-    Part.write(path, arrays | _stored(kernel, system.is_level) | {"flows": flows}, {})
+    Part.write(
+        path,
+        arrays | _stored(kernel, system.is_level, system.advection.mesh.points) | {"flows": flows},
+        {},
+    )

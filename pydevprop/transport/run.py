@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,8 @@ VERSION = 1  # of summary.json
 ALGORITHM = 1  # raise it when the same inputs would give another cycle or kernel
 EARLY_ROWS = 2000  # steps that each have a row of history; as many rows again cover the rest
 SMALL_MESH = 1000  # cells, on which even a dense kernel is cheap
-AUDIT_WORK = 2e8  # cells times substeps: some ten seconds
+EXPLICIT_WORK = 2e8  # cells times substeps: some ten seconds
+MOST_LEAD = 1000  # steps before the pattern on which a limiter is frozen
 LARGEST_MISFIT = 0.1  # of the inputs' variation; a sine has that at five steps a period
 
 
@@ -94,16 +96,35 @@ class Transport:
         self._stepper = Stepper(movers, Kinetics(scalars, predictor.scales), self.cycle.step)
         self.tally, self._means = Tally(predictor.frame), defaultdict[str, Running](Running)
 
+    def _affordable(self, scalars: Iterable[Scalar]) -> int:
+        """The steps that explicit substeps may take."""
+        passage, mesh = self.cycle.passage(0), self._predictor.model.mesh
+        courant = self._carrier.courant_rates(passage.fluxes)
+        rates = (self._carrier.substeps_per_second(s, courant, passage.eddy_at(0)) for s in scalars)
+        return int(EXPLICIT_WORK / (mesh.cells * max(self.cycle.step * sum(rates), 100)))
+
+    def _pattern(self, scalar: Scalar) -> Sequence[np.ndarray | None]:
+        """For each step, the scalar at its samples, once the flow has flushed the domain twice."""
+        cycle, mesh, amounts = self.cycle, scalar.mesh, started([scalar])
+        flow = np.abs(cycle.passage(0).fluxes[0, mesh.inner_faces :]).sum() / 2 + 1e-300
+        lead = min(2 * mesh.volume.sum() / flow / cycle.step, self._affordable([scalar]), MOST_LEAD)
+        carrier, found = self._predictor.carrier(amounts), []
+        for index in range(-int(lead), cycle.steps):
+            passage, rows = cycle.passage(index), [amounts[scalar.name].values]
+            for i in range(len(passage.shares) - 1):
+                piece = replace(
+                    passage, shares=passage.shares[i : i + 2], fluxes=passage.fluxes[i : i + 2]
+                )
+                amounts = carrier(amounts, 0.0, cycle.step, piece)
+                rows.append(amounts[scalar.name].values)
+            found += [np.array(rows)] if index >= 0 else []
+        return found
+
     def _mover(self, scalar: Scalar, cache: Path, key: str, executor: Executor) -> Mover:
         cycle, system = self.cycle, System(self._carrier.advection, scalar, self.cycle.step)
         paths = [cache / f"kernel-{key}-{system.stamp}-{i}" for i in range(cycle.steps)]
-        tasks = [
-            partial(kernels.build, path, system, cycle.passage(i), cycle.steady)
-            for i, path in enumerate(paths)
-            if not _is_whole(path)
-        ]
-        if tasks:
-            log.info("Building %d kernel(s) for %s", len(tasks), scalar.name)
+        if missing := [i for i, path in enumerate(paths) if not _is_whole(path)]:
+            log.info("Building %d kernel(s) for %s", len(missing), scalar.name)
             need = (
                 scalar.mesh.cells
                 * 100
@@ -115,6 +136,11 @@ class Transport:
                     f"The kernels of '{scalar.name}' need about {need / 1e9:.1f} GB of memory, and "
                     f"the machine has {memory_limit() / 1e9:.1f} GB. Use 'predict'."
                 )
+            seen = self._pattern(scalar) if system.freezes else [None] * cycle.steps
+            tasks = [
+                partial(kernels.build, paths[i], system, cycle.passage(i), cycle.steady, seen[i])
+                for i in missing
+            ]
             executor.map(f"Kernels of {scalar.name}", tasks)
         return Mover(system, [Part(path) for path in paths])
 
@@ -187,13 +213,8 @@ class Transport:
 
     def run(self, count: int, each: Callable[[int, Amounts], None]) -> dict[str, Any]:
         """`each` sees every step. Returns the summary."""
-        step, cells = self.cycle.step, self._predictor.model.mesh.cells
-        rates = (
-            self._carrier.substeps_per_second(a.scalar, 0.0, 0.0) for a in self._start.values()
-        )
-        audited = min(
-            count, int(np.clip(AUDIT_WORK / (cells * step * sum(rates) + 1), 2, SCALAR_AUDIT_STEPS))
-        )
+        step, affordable = self.cycle.step, self._affordable(a.scalar for a in self._start.values())
+        audited = min(count, SCALAR_AUDIT_STEPS, max(2, affordable))
         spacing = self.cycle.steps * math.ceil(count / EARLY_ROWS / self.cycle.steps)
         with bar("Transport", count) as progress:
             for index, amounts in zip(range(count + 1), self.steps(), strict=False):

@@ -7,34 +7,61 @@ import numpy as np
 from scipy import sparse
 
 from ..base.parts import Part
+from ..predict.compiled.simd import blocks, zeros
 from ..predict.kinetics import Amount, Amounts, Kinetics
-from .compiled.products import apply
+from .compiled.products import TILE, apply_change, apply_exactly
 from .system import System
 
 SHARES = (np.arange(8) + 0.5) / 8  # of a step, at which the inputs are sampled
+ANCHOR_EVERY = 64  # uses of a kernel
+UNCHANGED = 1e-13  # of the largest value: a change below it is rounding
+CACHE = 16e6  # bytes of kernels; beyond that memory traffic rules, and 16 bits serve for a change
 _LINE = np.column_stack([np.ones(len(SHARES)), SHARES])
 _FIT = np.linalg.pinv(_LINE)
+
+
+class _Kernel:
+    """Rounding must not pile up over hours. So now and then a product is exact, and the later ones
+    only add what has changed since.
+    """
+
+    def __init__(self, part: Part, size: int, rounded: bool) -> None:
+        self._rows, self._diagonal, self.flows = part["rows"], part["diagonal"], part["flows"]
+        self._tiles = (part["start"], part["column"], part["entry"])
+        start, column, entry = self._tiles
+        scale: np.ndarray = np.ones(len(self._rows), np.float32)
+        if rounded:
+            scale = np.maximum.reduceat(np.abs(entry).ravel(), TILE * start[:-1]) / 32767
+            entry = np.rint(entry / scale.repeat(np.diff(start))[:, None]).astype(np.int16)
+            column = column.astype(np.uint16 if size <= 2**16 else np.uint32)
+        self._blocks = (start, column, blocks(entry, 1, 1, TILE))
+        data, indices, start = (part[f"accounts.{key}"] for key in ("data", "indices", "indptr"))
+        self.accounts = sparse.csr_array((data, indices, start), (len(start) - 1, size))
+        change, total = zeros(size), zeros(TILE)
+        self._work, self._uses = (
+            (scale, change, blocks(change, 1, 1, 1), total, blocks(total, 1, 1, TILE)),
+            0,
+        )
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        y = np.empty(len(self._diagonal))
+        if self._uses % ANCHOR_EVERY == 0:
+            apply_exactly(self._tiles, self._rows, self._diagonal, x, y)
+            self._anchor = (x.copy(), y.copy(), max(UNCHANGED * np.abs(x).max(), 1e-22))
+        else:
+            apply_change(self._blocks, self._rows, self._anchor, self._work, x, y)
+        self._uses += 1
+        return y
 
 
 class Mover:
     """For one scalar. Within a step its inputs follow the straight line that fits them best."""
 
     def __init__(self, system: System, parts: Sequence[Part]) -> None:
-        self.system, layout = system, system.layout
-        used, rows = layout["accounts"].start, layout.shapes["accounts"][0]
+        self.system, used = system, system.layout["accounts"].start
         self._x, self._volume = np.zeros(used), system.advection.mesh.volume
-        self._kernels = [
-            (
-                (part["start"], part["column"], part["entry"]),
-                part["diagonal"],
-                sparse.csr_array(
-                    tuple(part[f"accounts.{key}"] for key in ("data", "indices", "indptr")),
-                    (rows, used),
-                ),
-                part["flows"],
-            )
-            for part in parts
-        ]
+        rounded = sum(part.size() for part in parts) > CACHE
+        self._kernels = [_Kernel(part, used, rounded) for part in parts]
         self._missed, self._seen = np.zeros((2, len(system.units) + 1))
         self._load(np.zeros(1))
 
@@ -67,16 +94,14 @@ class Mover:
         )
 
     def __call__(self, amount: Amount, index: int, times: np.ndarray) -> Amount:
-        kernel, diagonal, accounts, flows = self._kernels[index % len(self._kernels)]
-        step, values, made = self.system.step, np.empty(len(diagonal)), amount.made
+        kernel, step = self._kernels[index % len(self._kernels)], self.system.step
         outside = self._load(times) if self.system.varies else None
-        self._x[: len(values)] = amount.values
-        apply(kernel, diagonal, self._x, values)
-        counted = accounts @ self._x
+        self._x[: len(amount.values)] = amount.values
+        values, counted, made = kernel(self._x), kernel.accounts @ self._x, amount.made
         if outside is not None:
             values += step * outside
             made += step * outside @ self._volume
-        gained = np.concatenate([counted[:-1].reshape(2, -1), flows])
+        gained = np.concatenate([counted[:-1].reshape(2, -1), kernel.flows])
         sums, made = amount.sums + gained, made + counted[-1]
         return Amount(amount.scalar, values, sums, gained / step, made, amount.bounds, amount.scale)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..base.files import digest
 from ..conditions.scalars import Scalar
-from ..fv.advection import FLUX, NONE, Advection
+from ..fv.advection import FLUX, NONE, THIRD_ORDER, Advection, Blend
 from ..fv.layout import Layout
 from ..predict.carrier import diffusivity_of
 
@@ -55,13 +55,31 @@ class System:
         self.is_level[: mesh.cells + len(self.faces)] = np.r_[np.ones(mesh.cells), ~is_flux]
 
     @property
+    def freezes(self) -> bool:
+        """Whether the scalar has a limiter, and settles into a pattern on which to freeze that."""
+        scalar, given = self.scalar, self.scalar.given(np.zeros(1))[0, self.faces]
+        is_value = self.is_level[self.layout["inputs"]][: len(given)]
+        kept_up = len(set(given[is_value])) > 1 or given[~is_value].any() or len(self.shapes)
+        kept_up = kept_up or (scalar.rate.any() and given.any())
+        return bool(scalar.schemes.tvd and scalar.is_plain and kept_up)
+
+    @property
     def stamp(self) -> str:
         """Of all that its kernels depend on, apart from the flow."""
         scalar = self.scalar
-        numbers = [scalar.diffusivity, scalar.turbulent_schmidt, scalar.scheme, self.varies]
+        numbers: list[object] = [
+            scalar.diffusivity,
+            scalar.turbulent_schmidt,
+            scalar.scheme,
+            self.varies,
+        ]
+        numbers += [scalar.table] if self.freezes else []
         return digest(numbers, scalar.kinds, scalar.rate, self.shapes.round(9) + 0.0)
 
-    def generator(self, flux: np.ndarray, eddy: np.ndarray | float) -> sparse.csr_array:
+    def generator(
+        self, flux: np.ndarray, eddy: np.ndarray | float, seen: np.ndarray | None
+    ) -> sparse.csr_array:
+        """A limiter is not linear. It is frozen on the values `seen`, or else of third order."""
         advection, scalar, mesh = self.advection, self.scalar, self.advection.mesh
         size, cells, count = self.layout.size, mesh.cells, len(self.faces)
         diffusivity, edges = diffusivity_of(scalar, eddy), np.arange(len(advection.hosts))
@@ -72,9 +90,15 @@ class System:
             places = np.r_[edges, self.faces], np.r_[advection.hosts, cells + np.arange(count)]
             return sparse.csr_array((entries, places), (len(edges), size))
 
+        schemes = scalar.schemes
+        blend: Blend = THIRD_ORDER if schemes.tvd else (schemes.central, schemes.along)
+        if seen is not None:
+            given = scalar.given(np.zeros(1))[0]
+            outside = exchange.face[0] * seen[advection.hosts] + exchange.face[1] * given
+            blend = advection.frozen(schemes, flux, np.r_[seen, outside])
         own = sparse.eye_array(cells, size, format="csr")
         gain, face = on_edges(*exchange.gain), on_edges(*exchange.face)
-        inner = advection.inner(scalar.schemes, flux, diffusivity) @ sparse.vstack([own, face])
+        inner = advection.inner(blend, flux, diffusivity) @ sparse.vstack([own, face])
         shapes = sparse.csr_array(self.shapes.T / self.units[count:])
         source = sparse.diags_array(scalar.rate) @ own
         source += shapes @ sparse.eye_array(len(self.shapes), size, k=cells + count)

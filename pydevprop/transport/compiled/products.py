@@ -3,9 +3,12 @@
 import numpy as np
 from numba import njit
 
+from ...predict.compiled.simd import load, prefetch, store, zeros_like
+
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 Array = np.ndarray
 Rows = tuple[Array, Array, Array]  # CSR: starts, columns, entries
+TILE = 8  # cells that lie close together, and whose rows are stored as one
 OTHERS = 1e-3  # of the cut-off, for the columns that hold no values of the scalar
 
 
@@ -56,16 +59,40 @@ def product(left: Rows, right: Rows, is_level: Array, cutoffs: Array) -> Rows:
 
 
 @compiled
-def apply(kernel: Rows, diagonal: Array, x: Array, y: Array) -> None:
-    """y = (kernel + diagonal) x. Rows are padded to a multiple of four entries."""
-    start, column, entry = kernel
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    for i in range(len(y)):
-        a, b, c, d = diagonal[i] * x[i], 0.0, 0.0, 0.0
-        for k in range(np.uint64(start[i]), np.uint64(start[i + 1]), np.uint64(4)):
-            a += entry[k] * x[column[k]]
-            b += entry[k + one] * x[column[k + one]]
-            c += entry[k + two] * x[column[k + two]]
-            d += entry[k + three] * x[column[k + three]]
-        total = (a + b) + (c + d)
-        y[i] = 0.0 if abs(total) < 1e-100 else total  # no denormals
+def apply_exactly(tiles: Rows, rows: Array, diagonal: Array, x: Array, y: Array) -> None:
+    """y = (tiles + diagonal) x in double precision. `rows` has the cells of each tile."""
+    start, column, entry = tiles
+    for tile in range(len(rows)):
+        total = np.zeros(TILE)
+        for k in range(start[tile], start[tile + 1]):
+            for lane in range(TILE):
+                total[lane] += entry[k, lane] * x[column[k]]
+        for lane, cell in enumerate(rows[tile]):
+            y[cell] = total[lane] + diagonal[cell] * x[cell]
+
+
+@compiled
+def apply_change(tiles: Rows, rows: Array, anchor: tuple, work: tuple, x: Array, y: Array) -> None:
+    """The same, from a pair of x and y that is exact. Less precision serves for the rest.
+
+    `work` has the scale of each tile's entries. A scalar that has come to repeat needs no product.
+    """
+    start, column, entry = tiles
+    scale, change, change_blocks, total, total_blocks = work
+    changed = 0
+    for i in range(len(x)):
+        difference = x[i] - anchor[0][i]
+        counts = abs(difference) > anchor[2]
+        change[i], changed = difference if counts else 0.0, changed + counts
+    if not changed:
+        y[:] = anchor[1]
+        return
+    for tile in range(len(rows)):
+        even = odd = zeros_like(load(entry, 0))
+        for k in range(start[tile], start[tile + 1], 2):
+            prefetch(entry, k)
+            even += load(entry, k) * load(change_blocks, column[np.uint64(k)])
+            odd += load(entry, k + 1) * load(change_blocks, column[np.uint64(k + 1)])
+        store(total_blocks, 0, even + odd)
+        for lane, cell in enumerate(rows[tile]):
+            y[cell] = anchor[1][cell] + scale[tile] * total[lane]
