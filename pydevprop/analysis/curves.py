@@ -20,6 +20,7 @@ def curves(tally: Tally, means: bool = False) -> dict[str, dict[str, Any]]:
         response = account.step_response()
         found[name] = {
             "time": account.times,
+            "period": account.period,
             "average": columns[f"{name}.average"],
             "means": {patch: columns[f"{patch}.{name}.mean"] for patch in (*crossed, *heated)},
             "walls": {wall: -columns[f"{wall}.{name}.flux"] / areas[wall] for wall in heated},

@@ -14,6 +14,7 @@ from ..predict.averages import ShearAverage
 from ..predict.coefficients import leading_wall
 from ..predict.direct_step import LANES
 from ..predict.field import Field
+from ..predict.flow import Flow, recorded_flow
 from ..predict.rollout import Member, Predictor
 from ..predict.search import Search
 from ..predict.signals import settled, time_average, window
@@ -30,6 +31,16 @@ def _relative(value: Any, exact: Any) -> float | None:
     return float(np.linalg.norm(np.subtract(value, exact)) / np.linalg.norm(exact))
 
 
+def _uncertainty(ours: Mapping[str, Any], exact: Mapping[str, Any]) -> dict[str, float | None]:
+    """Of the errors of the means: one standard error of the two averages together."""
+    drag, lift = (np.hypot(ours[key], exact[key]) for key in ("uncertainty_cd", "uncertainty_cl"))
+    sizes = {"mean_drag": (drag, exact["mean_cd"]), "mean_lift": (lift, exact["mean_cl"])}
+    sizes["mean_force"] = (np.hypot(drag, lift), np.hypot(exact["mean_cd"], exact["mean_cl"]))
+    return {
+        key: float(part / abs(whole)) if whole else None for key, (part, whole) in sizes.items()
+    }
+
+
 @dataclass(frozen=True)
 class Comparison:
     predictor: Predictor
@@ -38,6 +49,14 @@ class Comparison:
     loads: np.ndarray  # pisoFoam's (samples - 1, walls, 4, 3)
     samples: int = 2  # in a prediction step
     pressure: np.ndarray | None = None  # pisoFoam's (samples, cells)
+    eddy: np.ndarray | None = None  # pisoFoam's (samples, nodes)
+
+    def flow(self, sample: int, controls: np.ndarray) -> Flow:
+        """pisoFoam's."""
+        fields = {"U": self.predictor.model.mesh.with_boundary(self.velocity[sample], controls)}
+        if self.eddy is not None:
+            fields["nut"] = self.eddy[sample]
+        return Flow(sample * self._step / self.samples, controls, fields)
 
     @property
     def steps(self) -> int:
@@ -95,14 +114,18 @@ class Comparison:
         """Ours and pisoFoam's over the settled steps, and the errors. Each has a row a step."""
         frame, mesh = self.predictor.frame, self.predictor.model.mesh
         steps = settled(range(1, len(controls)))
-        exact = {i: mesh.with_boundary(self.velocity[i * self.samples], controls[i]) for i in steps}
+        exact = {i: self.flow(i * self.samples, controls[i]) for i in steps}
         found: dict[str, Any] = {}
         if mesh.walls:
-            highest = max(frame.peak_shear(u, controls[i]).max() for i, u in exact.items())
+            highest = max(
+                frame.peak_shear(f.velocity, f.controls, f.eddy).max() for f in exact.values()
+            )
             found["peak_shear"] = [settled(peaks[1:]).max(), highest]
         if self.pressure is not None:
             pressure = self.pressure[:: self.samples]
-            theirs = [frame.readout(u, pressure[i], controls[i]) for i, u in exact.items()]
+            theirs = [
+                frame.readout(f.velocity, pressure[i], f.controls, f.eddy) for i, f in exact.items()
+            ]
             found["pressure_drop"] = [
                 frame.legend.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
                 for side in (settled(readings[1:]), theirs)
@@ -111,11 +134,11 @@ class Comparison:
 
     def tawss_error(self, states: Sequence[State]) -> float | None:
         """The integral of the error over the walls, relative to that of pisoFoam's own field."""
-        frame, mesh = self.predictor.frame, self.predictor.model.mesh
-        ours, theirs = ShearAverage(), ShearAverage()
-        for state, velocity in zip(states, self.velocity[:: self.samples], strict=True):
-            ours.add(frame.shear(state.flow.velocity, state.controls))
-            theirs.add(frame.shear(mesh.with_boundary(velocity, state.controls), state.controls))
+        frame, ours, theirs = self.predictor.frame, ShearAverage(), ShearAverage()
+        for index, state in enumerate(states):
+            flows = (state.flow, self.flow(index * self.samples, state.controls))
+            for average, flow in zip((ours, theirs), flows, strict=True):
+                average.add(frame.shear(flow.velocity, flow.controls, flow.eddy))
         wall = leading_wall(self.exact_walls)
         rate = self.exact_walls[wall]["frequency"] if wall else None
         period = self.condition.period or (rate and 1 / rate)
@@ -198,7 +221,10 @@ class Comparison:
         found["values"], errors = self.shear_and_drop(
             [state.controls for state in states],
             np.array(
-                [self.predictor.frame.peak_shear(s.flow.velocity, s.controls) for s in states]
+                [
+                    self.predictor.frame.peak_shear(s.flow.velocity, s.controls, s.flow.eddy)
+                    for s in states
+                ]
             ),
             np.array([state.readings for state in states]),
         )
@@ -208,6 +234,8 @@ class Comparison:
         found["direct_steps"] = sum(state.made_by == "direct" for state in states)
         growth["estimate"] = np.full(len(growth["single_step"]), judged["largest_error_estimate"])
         found["walls"] = self.predictor.frame.coefficients.statistics(settled(loads), self._step)
+        if wall := found["wall"]:
+            found["uncertainty"] = _uncertainty(found["walls"][wall], self.exact_walls[wall])
         found["cpu_seconds"] = (
             self.predictor.cost(member, method, self.steps) * self.steps * self._step
         )
@@ -233,7 +261,8 @@ class Comparison:
             segment = model.segments[nearest.segment]
             series, state = segment.series, segment.first + segment.series.stride
             controls = series.controls_at(state)
-            readings = readout(series.velocity[state], series.pressure[state], controls)
+            eddy = recorded_flow(series, state).eddy
+            readings = readout(series.velocity[state], series.pressure[state], controls, eddy)
             loads = readout.layout.view(readings, "loads")
             return series.velocity[state, : model.mesh.cells], controls, loads
 

@@ -224,7 +224,17 @@ def _error_table(page: Page, conditions: Mapping[str, Any]) -> None:
         ]
         for label, errors, seconds in lines:
             gain = f"{found['pisofoam_cpu_seconds'] / seconds:,.0f}" if seconds else "-"
-            rows.append([label, *(percent(errors.get(key)) for key in keys), gain])
+            doubts = found.get("uncertainty", {}) if errors is found["errors"] else {}
+            cells = (
+                percent(errors.get(key))
+                + (
+                    f" ± {percent(doubts[key])}"
+                    if key in errors and (doubts.get(key) or 0) > 1e-3
+                    else ""
+                )
+                for key in keys
+            )
+            rows.append([label, *cells, gain])
     page.table(["relative error", *(_ERRORS[key] for key in keys), "speed-up"], rows)
 
 

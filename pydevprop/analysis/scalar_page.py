@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter1d
 
 from .findings import Findings
 from .page import Page, number, percent
@@ -23,16 +24,16 @@ def _transfer(axes: Any, name: str, curves: Numbers, summary: Numbers) -> None:
         label = wall if nusselt is None else f"{wall}: Nu = {nusselt:.3g}"
         axes.plot(time, flux[1:], label=plain(label))
         shown += list(flux[1 + len(time) // 50 :])
-    if (
-        shown and np.ptp(shown) > 1e-9 * np.abs(shown).max()
-    ):  # the start's spike would hide all else
-        axes.set_ylim(min(shown) - 0.3 * np.ptp(shown), max(shown) + 0.6 * np.ptp(shown))
-    axes.set_title(f"Flux of {name} from the walls, per area [m/s]")
+    if span := shown and np.ptp(shown) + 0.1 * np.abs(shown).max():  # without the start's spike
+        axes.set_ylim(min(shown) - 0.3 * span, max(shown) + 0.6 * span)
+    axes.set_title(f"Flux from the walls, per area [unit of {name} times m/s]")
 
 
 def _residence(axes: Any, name: str, curves: Numbers, found: Numbers) -> None:
     time, arrived = np.array(curves["time"]), np.r_[0, curves["arrived"]]
     middles = np.r_[0, (time[1:] + time[:-1]) / 2]
+    if (steps := round((curves["period"] or 0) / middles[1] / 2)) > 1:  # a pulse would hide E
+        arrived = uniform_filter1d(arrived, steps, mode="nearest")
     nominal, density = found["volume_over_flow_rate"], np.gradient(arrived, middles)
     axes.plot(middles, arrived, label="F: the share that has arrived")
     axes.plot(
@@ -48,7 +49,7 @@ def _residence(axes: Any, name: str, curves: Numbers, found: Numbers) -> None:
 def scalars_figure(curves: Numbers, summaries: Numbers) -> Figure:
     """A row for each scalar."""
     columns = 1 + any(each["walls"] or each["arrived"] is not None for each in curves.values())
-    figure, axes = panels(columns, len(curves), height=3.4)
+    figure, axes = panels(columns, len(curves), height=3.8)
     for (name, own), row in zip(curves.items(), axes.reshape(-1, columns), strict=True):
         row[0].plot(own["time"], own["average"], "k", label="in the volume")
         for patch, mean in own["means"].items():
@@ -65,7 +66,9 @@ def scalars_figure(curves: Numbers, summaries: Numbers) -> Figure:
         one.set_xlabel("time [s]")
         if one.get_xlim()[1] > LONG * first_step:
             one.set(xscale="log", xlim=(first_step, one.get_xlim()[1]))
-        one.legend(fontsize=9)
+        one.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=3, fontsize=9, frameon=False
+        )
     return figure
 
 
@@ -125,7 +128,11 @@ def add_transports(page: Page, view: View, findings: Findings, runs: Numbers) ->
     for name, found in runs.items():
         summary = found["summary"]
         page.heading(f"Transport on {name}, for {summary['duration']:.6g} s")
-        errors = ", ".join(f"{percent(summary['errors'][k])} in {v}" for k, v in ERRORS.items())
+        errors = ", ".join(
+            f"{percent(summary['errors'][k])} in {v}"
+            for k, v in ERRORS.items()
+            if summary["errors"][k] is not None
+        )
         if summary["trusted"]:
             page.approval(f"Trusted. Against the scalars' own schemes, the errors are {errors}.")
         else:

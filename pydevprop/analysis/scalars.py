@@ -10,7 +10,6 @@ import numpy as np
 from ..base.tuning import SETTLED
 from ..conditions.scalars import Scalar
 from ..predict.carrier import Passages
-from ..predict.flow import Flow
 from ..predict.kinetics import Amounts, started
 from ..predict.rollout import Member
 from ..predict.scalar_errors import Mean, scalar_errors, worst
@@ -54,16 +53,15 @@ class _Means:
 
 
 def _exact(comparison: Comparison, truth: Truth, start: Amounts) -> Iterable[Amounts]:
-    predictor, mesh = comparison.predictor, comparison.predictor.model.mesh
+    predictor = comparison.predictor
     carrier, passages = (
         predictor.carrier(start),
         Passages(predictor.engine, predictor.workshop().observer),
     )
     fields = {name: truth.scalar(name) for name in start}
-    for index, velocity in enumerate(comparison.velocity):
+    for index in range(len(comparison.velocity)):
         time = index * predictor.model.step / comparison.samples
-        controls = comparison.condition.at(time)
-        flow = Flow(time, controls, {"U": mesh.with_boundary(velocity, controls)})
+        flow = comparison.flow(index, comparison.condition.at(time))
         amounts = {name: replace(start[name], values=fields[name][index]) for name in start}
         yield carrier.read(amounts, time, passages.at(flow))
 
@@ -84,7 +82,7 @@ def compare(
     scalars: Sequence[Scalar],
     method: str,
     transport: Transport | None,
-) -> tuple[dict[str, Any], dict[str, float], dict[str, np.ndarray]]:
+) -> tuple[dict[str, Any], dict[str, float | None], dict[str, np.ndarray]]:
     """Each scalar's numbers, the largest errors, and the mean fields."""
     predictor, start = comparison.predictor, started(scalars)
     step, end = predictor.model.step, comparison.steps * predictor.model.step

@@ -33,6 +33,12 @@ class Truth:
         """(samples - 1, walls, 4, 3), after the start."""
         return np.concatenate([run.loads for run in self.runs])
 
+    @property
+    def eddy(self) -> np.ndarray | None:
+        """(samples, nodes)"""
+        parts = [run.eddy[i > 0 :] for i, run in enumerate(self.runs) if run.eddy is not None]
+        return np.concatenate(parts) if parts else None
+
     def scalar(self, name: str) -> np.ndarray:
         """(samples, cells)"""
         first, *rest = (run.scalar(name) for run in self.runs)
@@ -50,7 +56,9 @@ def _follow(flows: Flows, name: str, start: Start, clock: Clock, steps: int) -> 
         count = min(RUN_STEPS, steps - first)
         controls = condition.at(0.0)
         if condition.varies:
-            times = clock.step * np.linspace(first, first + count, 20 * count + 1)
+            times = clock.step * np.linspace(
+                first, first + count, min(clock.cfd_steps, 200) * count + 1
+            )
             controls = np.array([condition.at(time) for time in times])
             if np.ptp(flows.piso.case.mesh.controls.view(controls, "nu")):
                 raise InputError(

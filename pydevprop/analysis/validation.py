@@ -71,7 +71,9 @@ class Validator:
         return dict(zip(keys, self.build.executor.map("Baselines", tasks, quiet=True), strict=True))
 
     def _comparison(self, condition: Condition, exact: Truth) -> Comparison:
-        return Comparison(self.predictor, condition, exact.velocity, exact.loads, 2, exact.pressure)
+        return Comparison(
+            self.predictor, condition, exact.velocity, exact.loads, 2, exact.pressure, exact.eddy
+        )
 
     def validate(self, names: Sequence[str], method: str, baselines: bool) -> dict[str, Any]:
         flows, truths = self.build.flows, self.truths(names)

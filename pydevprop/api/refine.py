@@ -33,7 +33,7 @@ def refined_steps(
             log.info("These boundary values are recorded already, so refining cannot help.")
             budget = 0
         elif wanted is not None:
-            log.info("The kernel fails at t = %g s, so pisoFoam records a reference.", state.time)
+            log.info("The recording falls short at t = %g s, so pisoFoam adds one.", state.time)
             velocity = state.solved_velocity.astype(float)
             contents, budget = (
                 extend(Start(velocity, state.pressure.astype(float)), wanted),

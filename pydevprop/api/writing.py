@@ -15,6 +15,8 @@ from ..base.tuning import MOST_STEPS
 from ..openfoam import fields, output, scalars
 from ..openfoam.case import Case
 from ..openfoam.times import time_folders, time_name
+from ..openfoam.turbulence import write_eddy
+from ..predict.flow import Flow
 from ..predict.history import History, Summary, write_csv
 from ..predict.kinetics import Amounts
 from ..predict.state import State
@@ -56,6 +58,10 @@ def _finish(
     time, controls, step = last
     output.write_cell_field(folder / time_name(time) / "UMean", case, mean_velocity)
     output.write_skeleton(folder, case, case.mesh.viscosity(controls), time, step)
+    if case.turbulence:  # so that pisoFoam can go on, with its wall functions
+        place = folder / time_name(time)
+        values = {"nut": case.turbulence.read(place, "nut")} if (place / "nut").exists() else {}
+        case.turbulence.write(place, values, controls[None], step)
     write_csv(folder / "history.csv", columns)
     (folder / SUMMARY).write_text(to_json(summary))
 
@@ -84,6 +90,8 @@ def write_case(
                     time, case.mesh, state.controls, state.solved_velocity, state.pressure
                 )
                 output.write_wall_field(time / "wallShearStress", case, state.wall_shear)
+                if state.flow.eddy is not None:
+                    write_eddy(time, case.mesh, state.flow.eddy)
                 for amount in state.amounts.values():
                     scalars.write_scalar(time, amount.scalar, amount.values, state.time)
 
@@ -132,7 +140,9 @@ def write_reduced(
             controls, velocity = condition.at(time), run.velocity_at(time)[:, case.mesh.axes]
             place = new / time_name(time)
             fields.write_state(place, case.mesh, controls, velocity, run.pressure_at(time))
-            shear = frame.wall_shear(case.mesh.with_boundary(velocity, controls), controls)
+            flow = Flow(time, controls, {"U": case.mesh.with_boundary(velocity, controls)})
+            eddy = contents.predictor.engine.dressed(flow).eddy if case.turbulence else None
+            shear = frame.wall_shear(flow.velocity, controls, eddy)
             output.write_wall_field(place / "wallShearStress", case, shear)
         columns = {name: values[rows] for name, values in run.table.items()}
         last = (time, controls, frame.step)

@@ -112,3 +112,13 @@ SLACK = 1e-3  # of its range, by which a scalar may pass its bounds before it is
 SCALAR_RUNAWAY = 1e6  # times the largest given value, or 1
 SCALAR_AUDIT_STEPS = 20  # two periods, at each end of a run of `transport`
 FIELD_FACTOR = 5 / 3  # a scalar's mean field may be so much further off than its flux: 5 %
+
+# Thin cells, and turbulence.
+LINES_GAIN = 3  # times fewer substeps, at which implicit lines are worth their error of first order
+EDDY_UPDATES = 8  # in a step; the eddy viscosity then lags by 2 degrees of phase
+EDDY_MARKS = 500  # cells at which a flow is compared with the recorded ones
+EDDY_STATES = 300  # kept of a flow that never repeats, besides those of its segments
+LONG_RECORD = 200  # steps of such a flow: twenty periods give its mean drag to about 2 %
+STRAIN_LIMIT = 0.12  # distance from the recorded states, over their speed; see docs/turbulence.md
+STRAIN_MEMORY = 20  # steps over which that is averaged: two periods
+REYNOLDS_FACTOR = 3  # beyond it, the eddy viscosity no longer just scales with the speed

@@ -1,7 +1,7 @@
 """Builds the kernels of one reference series, skipping every part that exists."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..database.model import Series
 from ..fv.scales import find_scales
 from ..openfoam.case import Case
 from ..openfoam.installation import key_of
-from ..predict.field import Geometry
+from ..predict.field import Geometry, Typical
 from . import segments
 from .changes import drive_shapes
 from .segments import SegmentTask
@@ -39,6 +39,8 @@ def cutoff_for(case: Case, settings: Settings, step: float) -> float:
     peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * mesh.viscosity(case.controls) * step)) ** (
         mesh.dim / 2
     )
+    if case.turbulence:  # its eddy viscosity is not known yet, and is far larger
+        peak = min(peak, COMPACT_CUTOFF)
     cutoff = np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF)
     return float(f"{cutoff / settings.propagator.accuracy:.2g}")
 
@@ -51,10 +53,6 @@ class KernelBuilder:
     database: Path
     work: Path
     executor: Executor
-
-    @cached_property
-    def _geometry(self) -> Geometry:
-        return Geometry(self.case.mesh)
 
     def build(self, name: str, series: Series, declared: list[np.ndarray]) -> store.Entry:
         """The reference's entry for the manifest."""
@@ -156,7 +154,7 @@ class KernelBuilder:
             self._each, f"Tails of {entry.name}", segments.propagate_deviations, tasks
         )
         kernels, facts = Trainer(
-            self._geometry,
+            Geometry(mesh, typical=Typical.of(mesh, reference.series)),
             self.case.direct_numerics(self.case.time_step),
             reference,
             scales,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -69,8 +70,8 @@ def lock(
     assert waveform.period
     case, label, period = piso.case, f"Spin-up of {name}", waveform.period
     periods, time_step, cost = periods_in_chunk(period, case.scales.time), case.time_step, 0.0
-    start = Start(start.velocity, start.pressure)
-    if seconds is None:
+    start = replace(start, flux=None)
+    if seconds is None and not case.turbulence:
         start, time_step = _near_cycle(piso, start, waveform)
     left = 8 * periods if seconds is None else math.ceil(seconds / period - 1e-9)
     found = Recurrence(False, None, 2.0)

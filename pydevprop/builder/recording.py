@@ -26,6 +26,7 @@ from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Run, Start, rows_of
 from ..predict.flow import Flow
 from ..predict.inputs import too_fast
+from .covering import long_record
 from .locking import lock
 from .recurrence import find_recurrence
 from .spinup import Settled, initial_state, settle
@@ -175,6 +176,13 @@ def record(
         "controls": waveform.typical(mesh.patch_controls),
         "segment_of": segment_of,
     }
+    if run.eddy is not None:
+        arrays["eddy"] = run.eddy[-len(velocity) :]
+        if found.mismatch > REPEATS:
+            more, meta["coverage"] = long_record(
+                piso, name, run, arrays["velocity"], waveform, step
+            )
+            arrays |= more
     if waveform.varies:
         arrays, meta = arrays | waveform.arrays(), meta | {"forcing_period": waveform.period}
     return Series(Part.write(path, arrays, meta))

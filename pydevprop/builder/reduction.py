@@ -22,6 +22,7 @@ from ..base.tuning import (
     REDUCED_SIZES,
     SAMPLE_CYCLES,
     SNAPSHOT_CYCLES,
+    STRAIN_LIMIT,
     SUBSTEPS_PER_CYCLE,
 )
 from ..conditions.condition import Condition
@@ -33,6 +34,7 @@ from ..openfoam.case import Case
 from ..openfoam.installation import key_of
 from ..predict.direct_step import LANES
 from ..predict.rollout import Predictor
+from ..predict.trust import EDDY_WARNING, Errors
 from ..reduced.basis import decompose, focus
 from ..reduced.choosing import Chooser
 from ..reduced.forcing import batches_for, corners, forcing, spread
@@ -200,21 +202,25 @@ class Training:
 
         sampler, mesh = bench.sampler(predictor), bench.case.mesh
         probes = bench.settings.predict.probes
+        steady, direct = joined(paths[2 * batches : -1]), predictor.calibration.direct
+        if (strain := steady["strain"].max()) > STRAIN_LIMIT:
+            log.warning("Within the inputs' ranges, %s", EDDY_WARNING.split(".")[0] + ".")
+            direct = direct.plus(Errors(mean_force=min(strain, 1.0)))
         chooser = Chooser(
             bench.plan,
             Outputs.varying(predictor.frame.legend, probes, samples["outputs"]),
             _arrays(basis),
-            joined(paths[2 * batches : -1]),
+            steady,
             _arrays(paths[-1]),
             sampler.start_velocity(points.reshape(-1, count)),
             mesh.volume,
             np.array(mesh.axes),
-            predictor.calibration.direct,
+            direct,
             bench.manifest.tolerance,
         )
         model = chooser.best(samples)
         checks = model.checks
-        if checks.poor and predictor.calibration.direct.within(checks.tolerance):
+        if checks.poor and direct.within(checks.tolerance):
             log.info("Training further at %d points where the model is poor", len(checks.poor))
             near = np.array(checks.points)[checks.poor]
             name = f"near-{key_of('reduced', near)}"

@@ -31,12 +31,15 @@ class SegmentTask:
         return Series(Part(self.series_path))
 
     @property
-    def velocity(self) -> np.ndarray:
-        """(times, sources, dim); a steady flow's one state stands at both ends."""
+    def _states(self) -> np.ndarray:
+        """A steady flow's one state stands at both ends."""
         stride = self.series.stride
-        return self.series.velocity[
-            self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))
-        ]
+        return self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(times, sources, dim)"""
+        return self.series.velocity[self._states]
 
     def solver(self) -> SegmentCase:
         case, series, step = self.case, self.series, self.series.facts["step"]
@@ -47,6 +50,7 @@ class SegmentTask:
             series.waveform((self.index + np.linspace(0, 1, len(self.velocity))) * step),
             self.velocity[:, : case.mesh.cells],
             step,
+            None if series.eddy is None else series.eddy[self._states],
         )
 
 
@@ -69,7 +73,9 @@ def probe_near_field(
 ) -> None:
     mesh, velocity, step = task.case.mesh, task.velocity, task.series.facts["step"]
     speed = np.average(np.linalg.norm(velocity[0, : mesh.cells], axis=1), weights=mesh.volume)
-    radius = probing.separation(mesh, speed, mesh.viscosity(task.series.controls), step, accuracy)
+    nu, eddy = mesh.viscosity(task.series.controls), task.series.eddy
+    nu += 0.0 if eddy is None else float(eddy[0].mean())
+    radius = probing.separation(mesh, speed, nu, step, accuracy)
     probes = probing.plan(mesh, velocity, step, radius)
     found, facts = task.solver().blocks(probes.colour, threads, cutoff=cutoff)
     sources = probes.sources_of(found["counts"], found["rows"])

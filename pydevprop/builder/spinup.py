@@ -17,7 +17,7 @@ from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Run, Start
 from ..predict.direct_mesh import DirectMesh
 from ..predict.direct_step import DirectStep
-from ..predict.field import Geometry
+from ..predict.field import Geometry, Typical
 from ..predict.flow import Flow
 from .recurrence import Recurrence, find_recurrence
 
@@ -77,10 +77,11 @@ def direct_start(
     case: Case, start: Start, controls: np.ndarray, seconds: float, time_step: float | None = None
 ) -> tuple[Geometry, DirectStep, Flow]:
     """A direct step of `seconds` that needs no database, and a flow for it."""
-    mesh, geometry = case.mesh, Geometry(case.mesh)
-    laid_out = DirectMesh(geometry, case.direct_numerics(time_step or case.time_step))
-    step = DirectStep(laid_out, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
+    mesh, time_step = case.mesh, time_step or case.time_step
     velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
+    geometry = Geometry(mesh, typical=Typical(velocity, mesh.viscosity(controls), time_step))
+    laid_out = DirectMesh(geometry, case.direct_numerics(time_step))
+    step = DirectStep(laid_out, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
     return geometry, step, Flow(0.0, controls.copy(), {"U": velocity})
 
 
@@ -88,7 +89,7 @@ def _near_cycle(case: Case, start: Start, controls: np.ndarray, time_step: float
     """By the direct step; none if that blows up, or if diffusion makes it slower than pisoFoam."""
     mesh, seconds = case.mesh, 2 * CHUNK * case.scales.time / CHUNK_SAMPLES
     geometry, step, flow = direct_start(case, start, controls, seconds, time_step)
-    if mesh.viscosity(controls) * geometry.operators.diffusion_rate * time_step > SLOW_DIRECT:
+    if mesh.viscosity(controls) * geometry.diffusion_rate * time_step > SLOW_DIRECT:
         return None
     recent: deque[np.ndarray] = deque(maxlen=3 * CHUNK_SAMPLES // 2)
     for _ in range(DIRECT_CHUNKS):
@@ -106,6 +107,8 @@ def _near_cycle(case: Case, start: Start, controls: np.ndarray, time_step: float
 def _by_direct_step(
     piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float
 ) -> Start | None:
+    if piso.case.turbulence:  # no eddy viscosity has been recorded yet
+        return None
     inputs = (piso.case.numerics, start.velocity, controls, [time_step, piso.case.courant_limit])
     part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
     if not part.exists():
@@ -152,7 +155,7 @@ def settle(
     if seconds is not None:
         return _for_a_time(piso, label, start, controls, time_step, seconds)
     cost = jump.facts["cpu_seconds"] + probe.facts["cpu_seconds"]
-    settled, chunks = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step), 24
+    settled, chunks = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step), 16
     if near := _by_direct_step(piso, label, probe.end, controls, time_step):
         _, probe = first_steps(piso, name, near, controls)
         time_step = case.fitting_step(case.time_step, probe.facts["courant"])

@@ -213,6 +213,12 @@ def sweep(arguments: Namespace) -> None:
     print(f"Table and plot: {Path(arguments.study) / 'results' / folder_name(swept)}")
 
 
+def _cell(error: float | None, uncertainty: float | None) -> str:
+    if error is None:
+        return "-"
+    return f"{error:.1%} +-{uncertainty:.1%}" if (uncertainty or 0) > 1e-3 else f"{error:.3%}"
+
+
 def validate(arguments: Namespace) -> int:
     options = {name: getattr(arguments, name) for name in ("method", "linear", "jobs", "scheduler")}
     outcome = pydevprop.Study(arguments.study).validate(
@@ -234,13 +240,16 @@ def validate(arguments: Namespace) -> int:
     print(f"{'relative error':<{width}}" + "".join(f"{key:>15}" for key in keys) + "  verdict")
     for name, found in rows.items():
         cells = (
-            "-" if found["errors"].get(key) is None else f"{found['errors'][key]:.3%}"
-            for key in keys
+            _cell(found["errors"].get(key), found.get("uncertainty", {}).get(key)) for key in keys
         )
         state = (
             "diverged" if found["diverged"] else "trusted" if found["trusted"] else "not trusted"
         )
         print(f"{name:<{width}}" + "".join(f"{cell:>15}" for cell in cells) + f"  {state}")
+    for name, found in rows.items():
+        for scalar, sides in found.get("scalars", {}).items():
+            for how, side in ((how, side) for how, side in sides.items() if "errors" in side):
+                print(f"  {name}, {scalar} by {how}: {_errors(side['errors'])}")
     print(f"Report: {Path(arguments.study) / 'report/index.html'}")
     for line in outcome["missed"]:
         print(f"Missed: {line}", file=sys.stderr)

@@ -59,7 +59,7 @@ def _check_numbers(table: Mapping[str, Any], where: str) -> None:
             f"{where}.dimensions cannot be {units!r}. Give OpenFOAM's seven exponents, such as "
             "[0, 0, 0, 1, 0, 0, 0] for kelvin."
         )
-    period_in(table)
+    period_in(table, f"{where}.period")
 
 
 def check(tables: Mapping[str, Any]) -> None:

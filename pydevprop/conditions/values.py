@@ -75,9 +75,9 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def period_in(spec: Mapping[str, Any]) -> float | None:
+def period_in(spec: Mapping[str, Any], where: str = "period") -> float | None:
     """The key `period`, with which a table's times start again."""
     period = spec.get("period")
     if period is not None and not (is_number(period) and 0 < period < 1e30):
-        raise InputError(f"period cannot be {period!r}. Give a positive number of seconds.")
+        raise InputError(f"{where} cannot be {period!r}. Give a positive number of seconds.")
     return period

@@ -35,6 +35,7 @@ class SeriesFacts(TypedDict):
     spin_up_cpu_seconds: float
     pisofoam: RunFacts
     forcing_period: NotRequired[float]  # s, if the controls vary
+    coverage: NotRequired[float]  # how near a turbulent flow that never repeats comes to its states
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,17 @@ class Series:
     def pressure(self) -> np.ndarray:
         """(states, cells) float32"""
         return self.part["pressure"]
+
+    @cached_property
+    def eddy(self) -> np.ndarray | None:
+        """(states, nodes) float32: the eddy viscosity of a turbulent flow."""
+        return self.part["eddy"] if "eddy.npy" in self.part.names else None
+
+    @cached_property
+    def turbulent_states(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Velocities and eddy viscosities: the series' own, and those kept from a longer run."""
+        prefixes = ("", "long.") if "coverage" in self.facts else ("",)
+        return [(self.part[f"{p}velocity"], self.part[f"{p}eddy"]) for p in prefixes]
 
     @cached_property
     def controls(self) -> np.ndarray:

@@ -42,6 +42,7 @@ FIELDS = {
     "UMean": FieldKind(is_vector=True, metres=1, seconds=-1),
     "p": FieldKind(is_vector=False, metres=2, seconds=-2),
     "wallShearStress": FieldKind(is_vector=True, metres=2, seconds=-2),
+    "nut": FieldKind(is_vector=False, metres=2, seconds=-1),
     "TAWSS": FieldKind(is_vector=False, metres=2, seconds=-2),
     "OSI": FieldKind(is_vector=False, metres=0, seconds=0),
     "kernelNorm": FieldKind(is_vector=False, metres=-3, seconds=0),

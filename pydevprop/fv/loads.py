@@ -34,6 +34,7 @@ class Readout:
     """readings = of_pressure @ p + (nu of_stress + of_velocity) @ u
 
     `p` is in the cells and then on the open faces, and `u` is the flat (sources, dim) velocity.
+    A turbulent flow adds the stress of its (nodes,) `eddy` viscosity on the walls.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -80,16 +81,35 @@ class Readout:
         return [self._shear(wall) for wall in self._mesh.walls]
 
     @cached_property
-    def _of_shear(self) -> Matrix:
+    def of_shear(self) -> Matrix:
+        """(dim * faces of all walls, sources * dim) the stress over the viscosity."""
         mesh = self._mesh
         stacks = [sparse.vstack([wall[j] for wall in self._shears]) for j in range(mesh.dim)]
         return sparse.vstack(stacks, format="csr", dtype=np.float32)
 
-    def wall_shear(self, velocity: np.ndarray, nu: float) -> np.ndarray:
+    @cached_property
+    def _wall_nodes(self) -> np.ndarray:
+        return np.concatenate([np.r_[self._mesh.nodes_of(wall)] for wall in self._mesh.walls])
+
+    @cached_property
+    def of_traction(self) -> Matrix:
+        """The readings of a stress that is laid out as the rows of `of_shear`."""
+        mesh, count, first, loads = self._mesh, len(self._wall_nodes), 0, []
+        for wall in mesh.walls:
+            size = np.linalg.norm(mesh.area[mesh.faces_of(wall)], axis=1, keepdims=True)
+            own, first = first + np.arange(wall.size), first + wall.size
+            forces = [_rows(j * count + own, mesh.dim * count) * -size for j in range(mesh.dim)]
+            loads.append(self._loads(wall, forces, 1))
+        return self._padded(loads, 0, mesh.dim * count)
+
+    def wall_shear(
+        self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
         """(faces of all walls, dim) m2/s2. As in OpenFOAM, it is the stress on the fluid."""
         if not self._mesh.walls:
             return np.zeros((0, self._mesh.dim))
-        return nu * (self._of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
+        viscosity = nu if eddy is None else nu + eddy[self._wall_nodes, None]
+        return viscosity * (self.of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
 
     def _loads(self, wall: Patch, forces: list[Matrix], part: int) -> Matrix:
         """(12, columns) a wall's rows of the loads, from the force on each face by direction."""
@@ -163,17 +183,27 @@ class Readout:
     def _of_flow(self) -> Matrix:
         return sparse.vstack([self.of_stress, self.of_velocity], format="csr")
 
-    def without_pressure(self, velocity: np.ndarray, nu: float) -> np.ndarray:
+    def without_pressure(
+        self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
         viscous, convective = (self._of_flow @ velocity.ravel()).reshape(2, -1)
+        if eddy is not None and self._mesh.walls:
+            convective = (
+                convective + self.of_traction @ self.wall_shear(velocity, 0, eddy).T.ravel()
+            )
         return nu * viscous + convective
 
     def __call__(
-        self, velocity: np.ndarray, pressure: np.ndarray, controls: np.ndarray
+        self,
+        velocity: np.ndarray,
+        pressure: np.ndarray,
+        controls: np.ndarray,
+        eddy: np.ndarray | None = None,
     ) -> np.ndarray:
         """The readings of a (sources, dim) velocity and a (cells,) pressure."""
         mesh = self._mesh
         given = mesh.controls.view(controls, "pressure") - self._operators.dynamic_pressure(
             velocity
         )
-        viscous = self.without_pressure(velocity, mesh.viscosity(controls))
+        viscous = self.without_pressure(velocity, mesh.viscosity(controls), eddy)
         return self.of_pressure @ np.concatenate([pressure, given]) + viscous

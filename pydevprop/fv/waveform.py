@@ -8,6 +8,8 @@ import numpy as np
 from ..base.tuning import WAVEFORM_ROWS
 from .mesh import Arrays
 
+ZOOMS, MOST_CORNERS = 4, 200
+
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
@@ -38,10 +40,26 @@ class Waveform:
 
     @classmethod
     def repeating(cls, sample: Callable[[np.ndarray], np.ndarray], period: float) -> "Waveform":
-        """`sample` gives a row of values for each of some times."""
+        """`sample` gives a row of values for each of some times.
+
+        Rows close in on each corner and jump: the pressure follows the values' slope.
+        """
         times = np.linspace(0, period, WAVEFORM_ROWS + 1)
         rows = sample(times[:-1])
-        return cls.through(times, np.vstack([rows, rows[:1]]), period)
+        rows = np.vstack([rows, rows[:1]])
+        slack, starts, width = 3e-6 * np.ptp(rows, axis=0).max(), times[:-1], times[1]
+        for _ in range(ZOOMS):
+            known, middles = cls.through(times, rows, period), starts + width / 2
+            misses = np.abs(sample(middles) - known(middles)).max(axis=1)
+            starts = starts[misses > max(slack, 10 * np.median(misses))]
+            if not 0 < len(starts) <= MOST_CORNERS:
+                break
+            width /= 8
+            added = (starts[:, None] + width * np.arange(1, 8)).ravel()
+            order = np.argsort(np.r_[times, added])
+            times, rows = np.r_[times, added][order], np.vstack([rows, sample(added)])[order]
+            starts = np.r_[starts, added]
+        return cls.through(times, rows, period)
 
     @classmethod
     def load(cls, arrays: Arrays, period: float | None) -> "Waveform":
@@ -80,7 +98,7 @@ class Waveform:
 
     def typical(self, stretches: Iterable[slice]) -> np.ndarray:
         """The mean. A stretch of values that swings about zero has its largest ones instead."""
-        rows = np.atleast_2d(self(self.times[:-1]))
+        rows = np.atleast_2d(self(np.linspace(0, self.times[-1], WAVEFORM_ROWS, endpoint=False)))
         found = self.first + (rows - self.first).mean(axis=0)
         for stretch in stretches if self.varies else ():
             sizes = np.linalg.norm(rows[:, stretch], axis=1)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from ..openfoam import dictionaries, meshing, syntax, times, units
+from ..openfoam import dictionaries, meshing, syntax, times, turbulence, units
 from ..openfoam.case import export
 from . import boundaries, copying, decomposed, functions, inventory, numerics, scalars, scripts
 from .ledger import Ledger
@@ -109,9 +109,9 @@ def _gather(preparation: Preparation, controls: Mapping[str, Any]) -> tuple[str,
     )
 
 
-def _keep(case: Path, time: str, with_mesh: bool, target: Path) -> None:
+def _keep(case: Path, time: str, with_mesh: bool, modelled: list[str], target: Path) -> None:
     """Leave out all that has done its job, so that nothing in the study looks still to do."""
-    starts = [path for name in "Up" if (path := syntax.find(case / time, name))]
+    starts = [path for name in ("U", "p", *modelled) if (path := syntax.find(case / time, name))]
     included = {file for path in starts for file in syntax.includes(case, path)}
     shutil.rmtree(case / time / "uniform", ignore_errors=True)
     for path in (case / time).iterdir():
@@ -144,6 +144,7 @@ def _import(source: Path, case: Path, target: Path, ledger: Ledger) -> None:
     inventory.check_solver(solver, where, ledger)
     with dictionaries.without_functions(case):
         dictionaries.refuse_unsupported(case)  # before a long wait for the mesh
+        turbulence.read_model(case)
     if not times.field_times(source)[1:]:
         scripts.choose(case, ledger)
 
@@ -154,22 +155,26 @@ def _import(source: Path, case: Path, target: Path, ledger: Ledger) -> None:
     transporters = scalars.transporters(case, ledger)
     with dictionaries.without_functions(case):
         dictionaries.refuse_unsupported(case)
+        model = turbulence.read_model(case)
+        modelled = turbulence.field_names(model)
         carried = [entries.get("field", "s") for entries in transporters]
         inventory.check_files(case, time, controls, solver, carried, ledger)
         if not names and not solved:
             inventory.check_utilities(case, ledger)
         boundaries.check_patches(case, time, solved, ledger)
-        inventory.translate_physics(case, solver, ledger)
+        inventory.translate_physics(case, solver, model, ledger)
         numerics.translate_schemes(case, ledger)
-        several_passes = numerics.translate_solution(case, ledger)
+        several_passes = numerics.translate_solution(case, modelled[:-1], ledger)
         mesh, start, meta = export(case, time)
         has_model = solver not in ("icoFoam", "nonNewtonianIcoFoam")
-        scalars.translate(case, time, mesh, meta, transporters, has_model, ledger)
+        scalars.translate(
+            case, time, mesh, meta | {"turbulence": model}, transporters, has_model, ledger
+        )
         boundaries.check_entries(case, time, ledger)
     rate = partial(numerics.courant_rate, mesh, start["velocity"], start["controls"])
     steady = solver in inventory.STEADY
     numerics.translate_controls(case, controls, rate, steady, several_passes, ledger)
-    _keep(case, time, not plain, target)
+    _keep(case, time, not plain, modelled, target)
 
 
 def import_case(source: Path, target: Path, as_is: bool = False) -> Ledger:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from ..openfoam import dictionaries, fields, meshing, syntax, units
+from ..openfoam import dictionaries, fields, meshing, syntax, turbulence, units
 from .copying import children
 from .ledger import Ledger
 
@@ -28,9 +28,10 @@ _PASSIVE = re.compile(
     |residuals?|control|.*[pP]robe.*|.*[gG]raph.*|cutting.*|line.*)Dict""",
     re.VERBOSE,
 )
-# Fields that follow from U and p, or that a laminar flow does not read.
+# Fields that follow from U and p, or that belong to a turbulence model.
 _DERIVED = re.compile(
     r"""[Up](_0)*|[Up](Mean|Prime2Mean).*|(phi|Uf|Phi)(_0)*|nu[tT]?|nuTilda|nuSgs|k|epsilon|omega|R
+    |ReThetat|gammaInt|phit|f|kt|kl|q|zeta
     |C[xyz]?|V|(cell|point)Level|cellDist|vorticity|Q|Lambda2|Co|yPlus|wallShearStress|grad\(.*""",
     re.VERBOSE,
 )
@@ -114,8 +115,10 @@ def check_utilities(case: Path, ledger: Ledger) -> None:
             )
 
 
-def translate_physics(case: Path, solver: str | None, ledger: Ledger) -> None:
-    """Leave one viscosity and a laminar flow. The Foundation's newer solvers read other files."""
+def translate_physics(
+    case: Path, solver: str | None, model: Mapping[str, Any] | None, ledger: Ledger
+) -> None:
+    """Leave one viscosity and one model. The Foundation's newer solvers read other files."""
     names = ["constant/transportProperties", "constant/physicalProperties"]
     if solver == "incompressibleFluid" or (
         syntax.find(case, "constant/momentumTransport")
@@ -139,4 +142,4 @@ def translate_physics(case: Path, solver: str | None, ledger: Ledger) -> None:
         if path := syntax.find(case / "constant", old):
             path.unlink()
     fields.write_viscosity(case, value)
-    fields.write_dictionary(case / "constant/turbulenceProperties", {"simulationType": "laminar"})
+    turbulence.write_model(case, model)

@@ -89,13 +89,13 @@ def translate_schemes(case: Path, ledger: Ledger) -> None:
     _replace(case, name, schemes)
 
 
-def translate_solution(case: Path, ledger: Ledger) -> bool:
+def translate_solution(case: Path, modelled: list[str], ledger: Ledger) -> bool:
     """Returns whether the case made several passes a step, which allows a longer one."""
     name = "system/fvSolution"
     solution = dictionaries.read(case, name)
     given = solution.get("solvers", {})
     solvers: dict[str, Any] = {}
-    for field, fallback in _SOLVERS.items():
+    for field, fallback in (_SOLVERS | dict.fromkeys(modelled, _SOLVERS["U"])).items():
         own = _lookup(given, field)
         if not isinstance(own, dict) or own.get("solver") not in _KNOWN_SOLVERS:
             own = fallback
@@ -103,6 +103,9 @@ def translate_solution(case: Path, ledger: Ledger) -> bool:
         final = _lookup(given, f"{field}Final")
         usable = isinstance(final, dict) and final.get("solver") in _KNOWN_SOLVERS
         solvers |= {field: own, f"{field}Final": final if usable else own | {"relTol": 0}}
+    solvers |= {
+        key: given[key] for key in ("yPsi", "yWall") if key in given
+    }  # of the wall distance
     loop_name = next((key for key in ("PISO", "PIMPLE", "SIMPLE") if key in solution), "PISO")
     loop = solution.get(loop_name) or {}
     for key, value in loop.items():

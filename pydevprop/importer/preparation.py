@@ -50,6 +50,9 @@ def restore_initial(case: Path, ledger: Ledger) -> None:
             spare = syntax.find(case / "0", f"{name}.orig")
             assert spare
             spare.rename(spare.with_name(spare.name.replace(".orig", "")))
+    for spare in (case / "0").glob("*.orig"):
+        if not syntax.find(case / "0", spare.stem):
+            spare.rename(spare.with_suffix(""))
     ledger.note(*units.convert(case, "0/U", "0/p"))
 
 

@@ -21,8 +21,8 @@ from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales, find_walls
 from ..fv.schemes import Numerics, Schemes
 from ..fv.waveform import Waveform
-from . import dictionaries, meshing, programs, times, units, waveforms
-from .fields import write_dictionary, write_viscosity
+from . import dictionaries, meshing, programs, times, turbulence, units, waveforms
+from .fields import write_viscosity
 from .installation import SOLVER, key_of
 from .schemes import read_schemes
 
@@ -62,6 +62,13 @@ class Case:
         """The controls against time, if the case's own vary. `controls` then stands for them."""
         meta = self.part.meta
         return Waveform.load(self.part, meta["period"]) if meta.get("varying") else None
+
+    @cached_property
+    def turbulence(self) -> turbulence.Turbulence | None:
+        if not (found := self.part.meta.get("turbulence")):
+            return None
+        texts = {name: self.part.read(f"turbulence.{name}").decode() for name in found["fields"]}
+        return turbulence.Turbulence(self.mesh, texts, self.controls)
 
     @property
     def time_step(self) -> float:
@@ -144,6 +151,11 @@ class Case:
             f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step "
             f"{self.time_step:.4g} s"
             + (f", adjusted to Courant {self.courant_limit:g}" if self.courant_limit else ""),
+            *(
+                [f"Turbulence: RAS, {self.part.meta['turbulence']['model']}"]
+                if self.turbulence
+                else []
+            ),
             *self._describe_waveform(),
             f"Start: time {self.part.meta['time']}, "
             + (
@@ -264,6 +276,8 @@ def prepare(source: Path, cache: Path) -> Case:
             time = times.start_time(times.field_times(folder), controls)
             units.convert(folder, f"{time}/U", f"{time}/p")
             dictionaries.refuse_unsupported(folder)
+            model = turbulence.read_model(folder)
+            templates = turbulence.read_templates(folder, time, model)
             origin = _ensure_mesh(folder, time)
             mesh, fields, meta = export(folder, time)
         meshing.require_size(mesh.cells)
@@ -279,13 +293,18 @@ def prepare(source: Path, cache: Path) -> Case:
             case = target / "case"
             shutil.copytree(folder / "constant/polyMesh", case / "constant/polyMesh")
             write_viscosity(case, meta["nu"])
-            write_dictionary(case / "constant/turbulenceProperties", {"simulationType": "laminar"})
+            turbulence.write_model(case, model)
+            for name, text in templates.items():
+                (target / f"turbulence.{name}").write_text(text)
             (case / "system").mkdir()
             for name, text in texts.items():
                 (case / "system" / name).write_text(text + _ADDED.get(name, ""))
 
         kinds: list[Any] = [(patch.mesh_type, patch.backflow) for patch in mesh.patches]
         kinds += [(p.name, p.velocity_type, p.pressure_type) for p in mesh.patches if p.responds]
+        if model:  # the inlets' turbulence belongs to the case's own speed
+            kinds += [repr(model), templates, digest(fields["controls"])]
+            meta["turbulence"] = {"model": model["RASModel"], "fields": list(templates)}
         described = {**meta, "numerics": digest(mesh.fingerprint, kinds, texts)}
         arrays = {name: getattr(mesh, name) for name in Mesh.array_names()} | fields
         return Case(Part.write(part.path, arrays, described, add_files))

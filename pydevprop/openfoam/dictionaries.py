@@ -12,7 +12,7 @@ from ..base.errors import FoamError, InputError
 from . import programs, syntax
 
 _SOURCE_FILES = ("fvOptions", "fvModels", "fvConstraints", "MRFProperties", "MRFZones")
-_OLD_MODELS = {"RASProperties": "RASModel", "LESProperties": "LESModel"}
+_OLD_MODELS = ("RASProperties", "LESProperties")
 PHYSICS_FILES = (
     *("transportProperties", "physicalProperties", "turbulenceProperties", "momentumTransport"),
     *("dynamicMeshDict", *_OLD_MODELS, *_SOURCE_FILES),
@@ -76,30 +76,18 @@ def read(case: Path, name: str) -> dict[str, Any]:
 
 def _refuse(name: str, entry: str, what: str, cure: str) -> InputError:
     return InputError(
-        f"{name}, {entry}: {what} is not supported. pydevprop needs laminar flow of a Newtonian "
+        f"{name}, {entry}: {what} is not supported. pydevprop needs a Newtonian "
         f"fluid on a fixed mesh, without source terms. {cure}"
     )
 
 
 def refuse_unsupported(case: Path) -> None:
-    kinds = {}
+    """Apart from the turbulence model, which `turbulence.read_model` judges."""
     for name in ("constant/turbulenceProperties", "constant/momentumTransport"):
         entries = read(case, name)
-        kinds[name] = kind = entries.get("simulationType")
-        if kind not in (None, "laminar", *_OLD_MODELS.values()):
-            raise _refuse(
-                name, "simulationType", f"the turbulence model {kind}", "Set it to laminar."
-            )
         laminar = entries.get("laminar", {})
         if (model := laminar.get("model", laminar.get("laminarModel", "Stokes"))) != "Stokes":
             raise _refuse(name, "laminar/model", f"the non-Newtonian model {model}", "Use Stokes.")
-    for file, key in _OLD_MODELS.items():  # before OpenFOAM 3, the model had a file of its own
-        chosen = key in kinds.values()
-        model = read(case, f"constant/{file}").get(key, key if chosen else "laminar")
-        if model != "laminar" and (chosen or "laminar" not in kinds.values()):
-            raise _refuse(
-                f"constant/{file}", key, f"the turbulence model {model}", "Set it to laminar."
-            )
     for name in ("constant/transportProperties", "constant/physicalProperties"):
         # As text, since the values may have units.
         for key, model, _ in syntax.entries(expand(case, name) if syntax.find(case, name) else ""):

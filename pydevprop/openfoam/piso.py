@@ -3,7 +3,7 @@
 import gzip
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -32,6 +32,7 @@ class Start:
     pressure: np.ndarray  # (cells,)
     flux: Path | None = None  # the phi file of the run that this one continues
     passengers: Passengers | None = None
+    turbulence: Mapping[str, np.ndarray] | None = None  # the model's fields; or else the case's own
 
 
 @dataclass(frozen=True)
@@ -63,19 +64,26 @@ class Run:
         """
         return self.part["loads"]
 
+    @property
+    def eddy(self) -> np.ndarray | None:
+        """(samples, nodes) the eddy viscosity of a turbulent flow."""
+        return self.part["eddy"] if "eddy.npy" in self.part.names else None
+
     def scalar(self, name: str) -> np.ndarray:
         """(samples, cells)"""
         return self.part[f"scalar.{name}"]
 
     @property
     def end(self) -> Start:
-        return Start(self.part["end_velocity"], self.part["end_pressure"], self.part.path / "phi")
+        part, names = self.part, [n[4:-4] for n in self.part.names if n.startswith("end.")]
+        model = {name: part[f"end.{name}"] for name in names} or None
+        return Start(part["end_velocity"], part["end_pressure"], part.path / "phi", None, model)
 
 
-def rows_of(waveform: Waveform, seconds: float, steps: int) -> np.ndarray:
-    """The controls of a run of so many steps, which starts at the waveform's start."""
-    rows = min(steps, math.ceil(WAVEFORM_ROWS / 2 * seconds / (waveform.period or seconds)))
-    return waveform(np.linspace(0, seconds, rows + 1))
+def rows_of(waveform: Waveform, seconds: float, steps: int, start: float = 0.0) -> np.ndarray:
+    """The controls of a run of so many steps."""
+    rows = min(steps, math.ceil(4 * WAVEFORM_ROWS * seconds / (waveform.period or seconds)))
+    return waveform(start + np.linspace(0, seconds, rows + 1))
 
 
 def _force_objects(mesh: Mesh, every: int) -> dict[str, Any]:
@@ -155,9 +163,15 @@ class Piso:
         _write_start(folder, self.case.mesh, start, controls, steps * time_step)
         entries = fields.control_entries(time_step, steps * time_step, every)
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
+        if self.case.turbulence:
+            self.case.turbulence.write(folder / "0", start.turbulence, controls, steps * time_step)
         if start.passengers:
             rows = len(controls) if len(controls) > 1 else min(steps, WAVEFORM_ROWS // 2) + 1
-            start.passengers.set_up(folder, np.linspace(0, steps * time_step, rows))
+            start.passengers.set_up(
+                folder,
+                np.linspace(0, steps * time_step, rows),
+                self.case.mesh.viscosity(controls[0]),
+            )
 
     def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:
         if self.ranks == 1:
@@ -211,6 +225,7 @@ class Piso:
             controls,
             [float(time_step), int(steps), int(every), self.ranks],
             *([start.passengers.stamp] if start.passengers else []),
+            *(start.turbulence or {}).values(),
         )
         part = Part(self.cache / f"run-{key}")
         if part.exists():
@@ -254,6 +269,11 @@ class Piso:
                 "end_pressure": p,
             }
             arrays["loads"] = _read_loads(folder, len(mesh.walls), len(times) - 1)
+            if model := self.case.turbulence:
+                eddy = [model.read(time, "nut") for time in times[1:]]
+                first = start.turbulence["nut"] if start.turbulence else eddy[0]
+                arrays["eddy"] = np.array([first, *eddy], np.float32)
+                arrays |= {f"end.{name}": model.read(times[-1], name) for name in model.templates}
             for name in start.passengers.values if start.passengers else ():
                 found = [fields.read_cells(time / name, (mesh.cells,)) for time in times]
                 arrays[f"scalar.{name}"] = np.array(found)

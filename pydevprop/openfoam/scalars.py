@@ -118,7 +118,7 @@ class Passengers:
             f"volumeMode specific; sources {{ {scalar.name} {{ {term} }} }} }} }}"
         )
 
-    def set_up(self, case: Path, times: np.ndarray) -> None:
+    def set_up(self, case: Path, times: np.ndarray, nu: float) -> None:
         """Add the scalars to a case that is ready to run. Its boundary data have those times."""
         for scalar in self.scalars:
             self._write_start(case, scalar, times)
@@ -131,12 +131,15 @@ class Passengers:
                 f"laplacianSchemes {{ laplacian(D{name},{name}) Gauss linear corrected; }}\n",
             )
             fields.append_to(case / "system/fvSolution", f"solvers {{ {name} {_SOLVER} }}\n")
+            diffusion = (
+                f"alphaD {scalar.diffusivity / nu!r}; alphaDt {1 / scalar.turbulent_schmidt!r};"
+            )
             needed = " ".join(f"{field}_of_{name}" for field in scalar.fields)
             fields.append_to(
                 case / "system/controlDict",
                 f"functions {{ fields_of_{name} {{ type readFields; libs (fieldFunctionObjects); "
                 f"fields ({needed}); log false; }}\n"
                 f"scalar_{name} {{ type scalarTransport; libs (solverFunctionObjects); "
-                f"field {name}; D {scalar.diffusivity!r}; log false; writeControl writeTime; "
+                f"field {name}; {diffusion} log false; writeControl writeTime; "
                 f"{self._source(scalar)} }} }}\n",
             )

@@ -38,6 +38,14 @@ def read_schemes(text: str) -> Schemes:
     gradients = _table(text, "gradSchemes")
     words = _lookup(_table(text, "divSchemes"), "div(phi,U)")
     words = [word for word in words if word not in ("bounded", "Gauss")] or ["linear"]
+    if words[0] == "CoBlended":  # the last scheme is that of the larger Courant numbers
+        last = max(
+            i
+            for i in range(1, len(words) - 1)
+            if words[i][0].isdigit() and words[i + 1][0].isalpha()
+        )
+        substitutes.append(f"{words[last + 1]} for CoBlended")
+        words = words[last + 1 :]
     convection, taken = convection_of(words)
     if taken != words[0]:
         substitutes.append(f"{taken} for {words[0]}")

@@ -15,6 +15,7 @@ from . import fields, programs, templates
 from .case import Case
 from .installation import SOLVER
 from .times import time_name
+from .turbulence import write_eddy
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,17 @@ class SegmentCase:
 
     @classmethod
     def write(
-        cls, folder: Path, case: Case, controls: np.ndarray, velocity: np.ndarray, duration: float
+        cls,
+        folder: Path,
+        case: Case,
+        controls: np.ndarray,
+        velocity: np.ndarray,
+        duration: float,
+        eddy: np.ndarray | None = None,
     ) -> "SegmentCase":
         """`velocity` is (times, cells, dim), evenly spaced over the duration.
 
-        `controls` is one vector, or one for each of those times.
+        `controls` is one vector, or one for each of those times. `eddy` is (times, nodes).
         """
         mesh = case.mesh
         rows = np.broadcast_to(controls, (len(velocity), mesh.controls.size))
@@ -53,6 +60,8 @@ class SegmentCase:
                 for time, row, field in zip(times, rows, velocity, strict=True):
                     u, p = fields.boundary_entries(mesh, row, field)
                     fields.write_field(new / time_name(time) / "U", mesh.expand(field), u)
+                for time, nut in zip(times, () if eddy is None else eddy, strict=False):
+                    write_eddy(new / time_name(time), mesh, nut)
                 fields.write_field(new / "0/p", np.zeros(mesh.cells), p)
         return cls(folder, mesh.dim, mesh.cells)
 

@@ -5,6 +5,7 @@ those solves backwards, once for each reading, leaves one weight for each value 
 """
 
 import numpy as np
+from scipy import sparse
 
 from ..base.tuning import PRESSURE_PROJECTIONS
 from .field import Geometry
@@ -13,17 +14,22 @@ from .field import Geometry
 class PressureWeights:
     """readings[rows] = of_flow @ (convection, nu u, boundary acceleration) + of_open @ pressure"""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, eddy_laplacian: sparse.csr_array | None) -> None:
         self._geometry, mesh, readout = geometry, geometry.mesh, geometry.readout
         in_cells = readout.of_pressure[:, : mesh.cells]
         self.rows = np.flatnonzero(np.diff(in_cells.indptr))
         weights = [self._backwards(in_cells[[row]].toarray()[0]) for row in self.rows]
-        count, laplacian = len(self.rows), geometry.operators.laplacian
+        count = len(self.rows)
         acceleration = np.array([w[0] for w in weights]).reshape(count, mesh.sources, mesh.dim)
-        viscous = [self._gathered(laplacian.T @ each[: mesh.cells]) for each in acceleration]
         flat = acceleration.reshape(count, mesh.sources * mesh.dim)
         self.of_acceleration = flat.astype(np.float32)
-        self.of_viscous = np.array(viscous, np.float32).reshape(flat.shape)
+
+        def through(laplacian: sparse.csr_array) -> np.ndarray:
+            viscous = [self._gathered(laplacian.T @ each[: mesh.cells]) for each in acceleration]
+            return np.array(viscous, np.float32).reshape(flat.shape)
+
+        self.of_viscous = through(geometry.operators.laplacian)
+        self.of_eddy = None if eddy_laplacian is None else through(eddy_laplacian)
         self.of_open = np.array([w[1] for w in weights]).reshape(
             count, *mesh.controls.shapes["pressure"]
         )

@@ -10,7 +10,7 @@ from ..base.parts import Part
 from ..base.tuning import AUDIT_STEPS, REPEATS
 from ..database.model import Series
 from .audit import Audit, Twins, run_audits
-from .discrepancy import Sample, discrepancy
+from .discrepancy import SAMPLED, Sample, discrepancy
 from .flow import Flow, recorded_flow, recorded_inputs
 from .inputs import rate_after
 from .trust import FAR_OFF, Errors
@@ -62,9 +62,11 @@ def _repeats(series: Series) -> bool:
 def _recorded(shop: Workshop, series: Series) -> list[Sample]:
     """At each step after the first state. A recording that repeats goes on for a whole audit."""
     frame, facts = shop.frame, series.facts
+    if "coverage" in facts:
+        return list(map(Sample, *(series.part[f"long.{key}"] for key in SAMPLED)))
     flows = [recorded_flow(series, state) for state in range(len(series.velocity))]
     samples = [
-        Sample.of(frame, flow, frame.readout(flow.velocity, pressure, flow.controls))
+        Sample.of(frame, flow, frame.readout(flow.velocity, pressure, flow.controls, flow.eddy))
         for flow, pressure in zip(flows, series.pressure, strict=True)
     ]
     if facts["steady"]:
@@ -93,7 +95,13 @@ def _against_recording(shop: Workshop, series: Series, method: str) -> tuple[Err
         first = frame.mesh.relative_error(
             flows[1].velocity[:cells], series.velocity[series.stride, :cells]
         )
-        return discrepancy(frame, ours, exact).plus(Errors(step=float(first))), flows
+        errors = discrepancy(frame, ours, exact)
+        if "coverage" in series.facts:  # two halves of one run differ by chance, and so may we
+            half = len(exact) // 2
+            chance = discrepancy(frame, exact[:half], exact[-half:])
+            beyond = (max(error - by, error / 3) for error, by in zip(errors, chance, strict=True))
+            errors = Errors(*beyond)
+        return errors.plus(Errors(step=float(first))), flows
 
 
 def direct_errors(shop: Workshop) -> Errors:

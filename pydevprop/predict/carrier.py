@@ -131,7 +131,11 @@ class Passages:
         self._recorded = lru_cache(200)(lambda series, state: self._flux(series.velocity[state]))
 
     def at(self, flow: Flow) -> Passage:
-        return Passage(np.ones(1), self._flux(flow.velocity)[None])
+        return Passage(
+            np.ones(1),
+            self._flux(flow.velocity)[None],
+            self._engine.geometry.eddy_on_faces(flow, flow),
+        )
 
     def between(self, before: Flow, after: Flow) -> Passage:
         """A kernel step has the recorded fluxes, and a deviation that is linear in time."""
@@ -146,4 +150,8 @@ class Passages:
             self._flux(before.velocity) - fluxes[0],
             self._flux(after.velocity) - fluxes[-1],
         )
-        return Passage(shares, fluxes + start + shares[:, None] * (end - start))
+        return Passage(
+            shares,
+            fluxes + start + shares[:, None] * (end - start),
+            self._engine.geometry.eddy_on_faces(before, after),
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales
-from .signals import frequency, mean_and_rms
+from .signals import frequency, mean_and_rms, uncertainty
 
 LOADS = ("pressure_force", "viscous_force", "pressure_torque", "viscous_torque")
 
@@ -20,6 +20,8 @@ class WallStatistics(TypedDict):
     rms_cl: float
     mean_cm: float
     rms_cm: float
+    uncertainty_cd: float  # of the mean, since the run is finite
+    uncertainty_cl: float
     mean_force: list[float]  # (3,) m4/s2
     mean_torque: list[float]  # (3,) m5/s2
     frequency: float | None  # Hz
@@ -78,6 +80,7 @@ class Coefficients:
             entry: dict[str, Any] = {"reference_area": area}
             for key in ("cd", "cl", "cm"):
                 entry[f"mean_{key}"], entry[f"rms_{key}"] = mean_and_rms(wall[key])
+            entry |= {f"uncertainty_{key}": uncertainty(wall[key]) for key in ("cd", "cl")}
             for key in ("force", "torque"):
                 entry[f"mean_{key}"] = [mean_and_rms(part)[0] for part in wall[key].T]
             swinging = wall["cl"] if entry["rms_cl"] > 0.1 * entry["rms_cd"] else wall["cd"]

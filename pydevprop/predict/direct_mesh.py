@@ -12,6 +12,7 @@ from ..fv.direct import least_keep, upwind_share
 from ..fv.schemes import Limiter, Numerics, Sides
 from .compiled import arrays
 from .compiled.simd import blocks
+from .eddy import Closure
 from .field import Geometry, single
 
 PACK = 8  # cells or faces that a single member takes at a time
@@ -49,7 +50,10 @@ def _limiter(limiter: Limiter | None) -> arrays.Limiter:
 class DirectMesh:
     """Shared by all runs, and only read."""
 
-    def __init__(self, geometry: Geometry, numerics: Numerics) -> None:
+    def __init__(
+        self, geometry: Geometry, numerics: Numerics, closure: Closure | None = None
+    ) -> None:
+        self.closure = closure
         self.geometry, self.numerics, mesh = geometry, numerics, geometry.mesh
         inner = slice(0, mesh.inner_faces)
         links = sparse.csr_array(
@@ -71,13 +75,15 @@ class DirectMesh:
         self.place_of_face = np.unique(self.face_at, return_index=True)[1]
         slots = np.r_[geometry.slot, geometry.padded : geometry.slots]
         self.slot = slots[geometry.operators.pressure_nodes]  # by the case's nodes
-        self.edges, self.scheme = self._edges(), self._scheme()
+        self.edges, self.scheme, self.lines = self._edges(), self._scheme(), self._lines()
+        self._eddy: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
 
         readout = geometry.readout
         in_slots = sparse.csr_array((np.ones(len(slots)), (np.arange(len(slots)), slots)))
         self.of_pressure = _in_lanes(readout.of_pressure @ in_slots)
         columns = (self.node_at[: mesh.sources, None] * mesh.dim + np.arange(mesh.dim)).ravel()
-        of_flow = sparse.vstack([readout.of_stress, readout.of_velocity], "csr")
+        shears = [readout.of_shear] if closure and mesh.walls else []
+        of_flow = sparse.vstack([readout.of_stress, readout.of_velocity, *shears], "csr")
         self.of_velocity = _in_lanes(of_flow[:, columns])
 
     def flux_of(self, velocity: np.ndarray) -> np.ndarray:
@@ -91,6 +97,37 @@ class DirectMesh:
     @cached_property
     def for_many(self) -> Packed:
         return self._packed(1)
+
+    def eddy_of(self, key: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        """A recorded eddy viscosity on our faces; and its (2, cells) rates, whole and explicit."""
+        if key not in self._eddy:
+            assert self.closure
+            geometry, mesh, operators = self.geometry, self.geometry.mesh, self.geometry.operators
+            on_faces = operators.interpolate @ self.closure.recorded(key)
+            parts = np.column_stack([mesh.conductance, geometry.explicit]) * on_faces[:, None]
+            rates = (operators.per_volume @ (abs(operators.outward) @ parts))[
+                self.node_at[: mesh.cells]
+            ]
+            self._eddy[key] = on_faces[self.face_at].astype(np.float32), rates.T.astype(np.float32)
+        return self._eddy[key]
+
+    def _lines(self) -> arrays.Lines:
+        mesh, lines = self.geometry.mesh, self.geometry.lines
+        implicit, link_of = mesh.conductance * lines.share, np.zeros(mesh.cells, int)
+        link_of[lines.cell] = np.arange(len(lines.cell))
+        walls = np.flatnonzero(implicit[mesh.faces_at(slice(mesh.cells, mesh.sources))])
+        faces = mesh.inner_faces + walls
+        return arrays.Lines(
+            self.place_of[lines.cell],
+            lines.parent,
+            self.place_of_face[lines.face],
+            single(implicit[lines.face] * (lines.face >= 0), 1, 1, 1),
+            single(mesh.volume[lines.cell], 1, 1, 1),
+            link_of[mesh.owner[faces]],
+            walls,
+            self.place_of_face[faces],
+            single(implicit[faces], 1, 1, 1),
+        )
 
     def _faces(self, chosen: slice, pack: int) -> arrays.Faces:
         mesh, order, real = self.geometry.mesh, self.face_at[chosen], self.is_real[chosen]
@@ -179,6 +216,8 @@ class DirectMesh:
             towards,
             single(1 / mesh.volume[in_order], 1, 1, 1),
             single(sides.summed(mesh.conductance[sides.face])[in_order], 1, 1, 1),
+            single(sides.summed(self.geometry.explicit[sides.face])[in_order], 1, 1, 1),
+            single(~np.isin(in_order, self.geometry.lines.cell), 1, 1, 1),
             stretches,
         )
         in_flight = int((pack * stretches[1:, 0] - stretches[:-1, 3]).max())

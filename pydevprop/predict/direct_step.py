@@ -8,119 +8,12 @@ import numpy as np
 
 from ..base.tuning import DIRECT_STABILITY, EULER_ROOM, FLUX_SAMPLES, LONGEST_SUBSTEP, MOST_SUBSTEPS
 from ..fv.direct import Weights
-from .compiled import arrays, direct, loops
-from .compiled.simd import blocks, zeros
-from .direct_mesh import PACK, DirectMesh
-from .field import BLOCK
+from .direct_mesh import DirectMesh
 from .flow import Flow, Inputs, Passage
+from .lanes import CARRIED, Lanes
 
 LANES = 16  # members that advance together
 FEW = 3  # up to so many members are quicker one by one
-CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
-
-
-class _Lanes:
-    """The work space for one member or for LANES, and the passes over it."""
-
-    def __init__(self, laid_out: DirectMesh, lanes: int) -> None:
-        geometry, mesh = laid_out.geometry, laid_out.geometry.mesh
-        self.lanes, self._laid_out, self._mesh = lanes, laid_out, mesh
-        packed, faces = laid_out.for_one if lanes == 1 else laid_out.for_many, len(laid_out.face_at)
-        self._mesh_arrays = (packed.cells, packed.faces, laid_out.edges, laid_out.scheme)
-        self._velocity = zeros(mesh.nodes * mesh.dim, lanes)
-        pressure, fluxes = zeros(geometry.slots, lanes), [zeros(faces, lanes) for _ in range(3)]
-        self._carried = dict(zip(CARRIED, (pressure, *fluxes), strict=False))
-        self._weights, self._rates = zeros(direct.FORGETTING + 1, lanes), zeros(2, lanes)
-        damping, stiffness = map(self._scalars, zeros(2, mesh.cells, lanes))
-        slopes, stresses = zeros(2, packed.ring, mesh.dim**2, lanes)
-        inner, width = laid_out.inner_faces, PACK if lanes == 1 else lanes
-        fixed, pressures, nu = self._controls(np.zeros((2, mesh.controls.size, lanes)))
-        self._work = arrays.Work(
-            velocity=self._vectors(self._velocity),
-            guess=self._vectors(zeros(mesh.nodes, mesh.dim, lanes)),
-            push=self._vectors(zeros(mesh.cells, mesh.dim, lanes)),
-            pressure=self._scalars(pressure),
-            pressure_rows=blocks(pressure[: geometry.padded], 1, BLOCK, lanes),
-            inner=arrays.Fluxes(*(blocks(each[:inner], 1, 1, width) for each in fluxes)),
-            edge=arrays.Fluxes(*(self._scalars(each[inner:]) for each in fluxes)),
-            damping=damping,
-            stiffness=stiffness,
-            slopes=blocks(slopes, mesh.dim, mesh.dim, lanes),
-            stresses=blocks(stresses, mesh.dim, mesh.dim, lanes),
-            rates=self._vectors(zeros(packed.ring, mesh.dim, lanes)),
-            weights=self._scalars(self._weights),
-            fixed=fixed,
-            pressures=pressures,
-            nu=nu,
-        )
-
-    def _scalars(self, array: np.ndarray) -> np.ndarray:
-        return blocks(array, 1, 1, self.lanes)
-
-    def _vectors(self, array: np.ndarray) -> np.ndarray:
-        return blocks(array, 1, self._mesh.dim, self.lanes)
-
-    def _controls(self, controls: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From (rows, controls, lanes)."""
-        fixed, pressure, nu = (
-            np.ascontiguousarray(controls[:, self._mesh.controls[name]], np.float32)
-            for name in ("velocity", "pressure", "nu")
-        )
-        return self._vectors(fixed), self._scalars(pressure), self._scalars(nu)
-
-    def load(self, flows: Sequence[Flow]) -> None:
-        """Spare lanes repeat the first flow, so that they stay finite."""
-        padded = [*flows, *[flows[0]] * (self.lanes - len(flows))]
-        places = self._laid_out.node_at[: self._mesh.sources]
-        rows = np.array([flow.velocity.take(places, axis=0).ravel() for flow in padded], np.float32)
-        loops.to_lanes(rows, self._velocity)
-        for name, array in self._carried.items():
-            loops.to_lanes(np.array([flow.fields[name] for flow in padded], np.float32), array)
-        direct.resume(*self._mesh_arrays, self._work)
-
-    def fields(self, lanes: Sequence[int]) -> list[dict[str, np.ndarray]]:
-        found = {}
-        for name, array in {"U": self._velocity, **self._carried}.items():
-            found[name] = np.empty((max(lanes) + 1, len(array)), np.float32)
-            loops.from_lanes(array, found[name])
-        places = self._laid_out.place_of[: self._mesh.sources]
-        return [
-            {name: found[name][lane] for name in CARRIED}
-            | {"U": found["U"][lane].reshape(-1, self._mesh.dim).take(places, axis=0)}
-            for lane in lanes
-        ]
-
-    def flux(self) -> np.ndarray:
-        """(faces, lanes) in the case's order."""
-        return self._carried["phi"][self._laid_out.place_of_face]
-
-    def rates(self, nu: np.ndarray) -> np.ndarray:
-        """(2, lanes) 1/s: the largest Courant number, and the largest with diffusion added."""
-        self._rates[0] = nu
-        direct.rates(*self._mesh_arrays, self._work, self._scalars(self._rates))
-        return self._rates.astype(float)
-
-    def set_up(self, weights: Weights, controls: np.ndarray, most: int) -> None:
-        """`controls` is (rows, controls, lanes): two rows if held, or else `most` + 1."""
-        self._weights[:], self._held = weights, len(controls) == 2
-        self._work = arrays.Work(*self._work[:-3], *self._controls(controls))
-        readings = self._laid_out.geometry.readout.layout.size
-        self.from_pressure = zeros(most, readings, self.lanes)
-        self.from_velocity = zeros(most, 2 * readings, self.lanes)
-
-    def advance(self, first: int, last: int) -> None:
-        laid_out, rows = self._laid_out, len(self.from_pressure)
-        noted = (
-            self._scalars(a).reshape(rows, -1) for a in (self.from_pressure, self.from_velocity)
-        )
-        readout = (
-            laid_out.of_pressure,
-            laid_out.of_velocity,
-            self._scalars(self._velocity),
-            *noted,
-        )
-        factor = laid_out.geometry.factor
-        direct.advance(*self._mesh_arrays, factor, self._work, readout, first, last, self._held)
 
 
 def _at_ends(values: np.ndarray, end: float) -> np.ndarray:
@@ -157,12 +50,12 @@ class DirectStep:
         self._level_readings = self._level * laid_out.geometry.readout.of_pressure.sum(axis=1)
 
     @cached_property
-    def _single(self) -> _Lanes:
-        return _Lanes(self._laid_out, 1)
+    def _single(self) -> Lanes:
+        return Lanes(self._laid_out, 1)
 
     @cached_property
-    def _many(self) -> _Lanes:
-        return _Lanes(self._laid_out, LANES)
+    def _many(self) -> Lanes:
+        return Lanes(self._laid_out, LANES)
 
     def __call__(self, flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
         found: list[Flow] = []
@@ -172,7 +65,7 @@ class DirectStep:
             found += self._advance(work, self._completed(work, flows[group]), inputs[group])
         return found
 
-    def _completed(self, work: _Lanes, flows: Sequence[Flow]) -> list[Flow]:
+    def _completed(self, work: Lanes, flows: Sequence[Flow]) -> list[Flow]:
         """A flow that has only a velocity gets a flux, and trial substeps find the rest."""
         bare = [flow for flow in flows if CARRIED[0] not in flow.fields]
         if not bare:
@@ -210,7 +103,7 @@ class DirectStep:
         return self._seconds * rate * (1 + euler * np.minimum(cfd_step * rate, EULER_ROOM))
 
     def _advance(
-        self, work: _Lanes, flows: Sequence[Flow], inputs: Sequence[Inputs], margin: float = 1.0
+        self, work: Lanes, flows: Sequence[Flow], inputs: Sequence[Inputs], margin: float = 1.0
     ) -> list[Flow]:
         layout, numerics = self._mesh.controls, self._laid_out.numerics
         members = [*range(len(flows)), *[0] * (work.lanes - len(flows))]
@@ -243,7 +136,13 @@ class DirectStep:
         stops, noted = set(counts[: len(flows)].tolist()), {}
         if self._notes:
             stops |= set(range(0, max(stops), max(1, round(min(stops) / FLUX_SAMPLES))))
+        if closure := self._laid_out.closure:
+            apart = max(1, round(counts.min() * closure.interval / self._seconds))
+            stops |= set(range(0, max(stops), apart))
         for count in sorted(stops):
+            if closure and count > done:
+                now = [each[min(done, len(each) - 1)] for each in samples]
+                work.on_walls += [work.update_eddy(now)] * (count - done)
             work.advance(done, count)
             done, lanes = count, [lane for lane in range(len(flows)) if counts[lane] == count]
             if self._notes:
@@ -259,7 +158,8 @@ class DirectStep:
                 )
                 if noted:
                     fluxes = np.array([flux[:, lane] for flux in noted.values()])
-                    passage = Passage(np.array(list(noted)) / count, fluxes)
+                    eddy = self._laid_out.geometry.eddy_on_faces(flows[lane], found[lane])
+                    passage = Passage(np.array(list(noted)) / count, fluxes, eddy)
                     found[lane] = replace(found[lane], passage=passage)
         for lane in unstable if margin < 3 else ():
             [found[lane]] = self._advance(self._single, [flows[lane]], [inputs[lane]], 1.5 * margin)
@@ -272,7 +172,7 @@ class DirectStep:
 
     def _flow(
         self,
-        work: _Lanes,
+        work: Lanes,
         lane: int,
         start: Flow,
         fields: dict[str, np.ndarray],
@@ -281,10 +181,13 @@ class DirectStep:
         end: float,
     ) -> Flow:
         nu = self._mesh.controls.view(controls, "nu")[-count:, None]
-        viscous, convective = (
-            work.from_velocity[:count, :, lane].reshape(count, 2, -1).swapaxes(0, 1)
-        )
+        readout, noted = self._laid_out.geometry.readout, work.from_velocity[:count, :, lane]
+        viscous, convective, shear = np.split(noted, readout.layout.size * np.arange(1, 3), axis=1)
+        if shear.size:
+            eddy = np.tile([each[:, lane] for each in work.on_walls[:count]], self._mesh.dim)
+            convective = convective + (readout.of_traction @ (eddy * shear).T).T
         from_pressure = _at_ends(work.from_pressure[:count, :, lane].astype(float), end)
         trace = from_pressure + self._level_readings + nu * viscous + convective
         fields["p"] = fields["p_slots"][self._laid_out.geometry.slot] + np.float32(self._level)
-        return Flow(start.time + self._seconds, controls[-1].copy(), fields, trace=trace)
+        flow = Flow(start.time + self._seconds, controls[-1].copy(), fields, trace=trace)
+        return self._laid_out.closure.dressed(flow) if self._laid_out.closure else flow

@@ -12,6 +12,8 @@ from .legend import Legend
 from .signals import frequency, window
 from .trust import FAR_OFF, Errors
 
+SAMPLED = ("readings", "peak_shear", "witness")
+
 
 class Sample(NamedTuple):
     """What is compared of a flow at one time."""
@@ -22,7 +24,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, frame: Frame, flow: Flow, readings: np.ndarray) -> "Sample":
-        peak = frame.peak_shear(flow.velocity, flow.controls).max(initial=0)
+        peak = frame.peak_shear(flow.velocity, flow.controls, flow.eddy).max(initial=0)
         return cls(readings, float(peak), float(flow.velocity[frame.witness]))
 
 

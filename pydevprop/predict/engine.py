@@ -3,13 +3,16 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..database.model import Model
 from ..fv.schemes import Numerics
 from .adjoint import PressureWeights
 from .compiled.simd import zeros
 from .direct_mesh import DirectMesh
+from .eddy import Closure
 from .field import Geometry
+from .flow import Flow
 from .search import Library
 
 
@@ -43,9 +46,26 @@ class Engine:
         return float(self.model.references[0].series.pressure[0, cell])
 
     @cached_property
+    def closure(self) -> Closure | None:
+        recordings = [reference.series for reference in self.model.references]
+        return None if recordings[0].eddy is None else Closure(self.geometry.operators, recordings)
+
+    def dressed(self, flow: Flow) -> Flow:
+        return self.closure.dressed(flow) if self.closure else flow
+
+    @cached_property
+    def eddy_laplacian(self) -> sparse.csr_array | None:
+        """(cells, nodes) with the first recording's mean eddy viscosity, for deviations."""
+        if (eddy := self.model.references[0].series.eddy) is None:
+            return None
+        operators = self.geometry.operators
+        on_faces = sparse.diags_array(operators.interpolate @ eddy.mean(axis=0))
+        return operators.per_volume @ operators.outward @ on_faces @ operators.normal_slope
+
+    @cached_property
     def direct_mesh(self) -> DirectMesh:
-        return DirectMesh(self.geometry, self._numerics)
+        return DirectMesh(self.geometry, self._numerics, self.closure)
 
     @cached_property
     def pressure_weights(self) -> PressureWeights:
-        return PressureWeights(self.geometry)
+        return PressureWeights(self.geometry, self.eddy_laplacian)

@@ -1,16 +1,21 @@
 """Velocity fields that advance together, and the finite-volume work on them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..base.tuning import HALF_STEP_COURANT, MOST_SUBSTEPS
+from ..base.tuning import HALF_STEP_COURANT, LONGEST_SUBSTEP, MOST_SUBSTEPS
 from ..database.matrices import BlockRows
+from ..database.model import Series
+from ..fv.lines import Lines, find_lines
 from ..fv.loads import Readout
 from ..fv.mesh import Mesh
 from ..fv.operators import Operators
 from .compiled import loops
 from .compiled.simd import blocks, zeros
+from .flow import Flow
 
 BLOCK = 4  # rows of the Cholesky factor that are solved at once
 
@@ -31,12 +36,40 @@ def _in_place(triangle: sparse.sparray) -> BlockRows:
     return BlockRows.of(blocked)
 
 
+class Typical(NamedTuple):
+    """A flow by which to tell thin cells."""
+
+    velocity: np.ndarray  # (sources, dim)
+    viscosity: np.ndarray | float  # the largest on each node
+    time_step: float  # pisoFoam's
+
+    @classmethod
+    def of(cls, mesh: Mesh, series: Series) -> "Typical":
+        eddy = 0.0 if series.eddy is None else series.eddy.max(axis=0)
+        time_step = series.facts["pisofoam"].get("time_step", np.inf)
+        return cls(series.velocity[0], mesh.viscosity(series.controls) + eddy, time_step)
+
+
+def _lines_for(operators: Operators, typical: Typical) -> Lines:
+    mesh, to_faces = operators.mesh, operators.interpolate
+    flux = np.einsum("fi,fi->f", to_faces @ operators.fill(typical.velocity), mesh.area)
+    courant = (abs(operators.outward) @ np.abs(flux) / mesh.volume).max() / 2
+    rate = max(courant, 1 / (LONGEST_SUBSTEP * typical.time_step))
+    return find_lines(operators, to_faces @ (typical.viscosity + np.zeros(mesh.nodes)), rate)
+
+
 class Geometry:
     """The mesh and its factorised pressure matrix, laid out for the compiled loops."""
 
-    def __init__(self, mesh: Mesh, readout: Readout | None = None) -> None:
+    def __init__(
+        self, mesh: Mesh, readout: Readout | None = None, typical: Typical | None = None
+    ) -> None:
+        """Without a `typical` flow, all diffusion is explicit."""
         self.mesh, dim = mesh, mesh.dim
         self.operators = ops = Operators(mesh)
+        self.lines = _lines_for(ops, typical) if typical else Lines.none(len(mesh.owner))
+        self.explicit = mesh.conductance * (1 - self.lines.share)  # of each face's conductance
+        self.diffusion_rate = float((abs(ops.outward) @ self.explicit / mesh.volume).max())
         self.volume = single(mesh.volume, 1, 1, 1)
         self.per_volume = single(1 / mesh.volume, 1, 1, 1)
         self.inverse_volume = np.repeat(1 / mesh.volume, dim).astype(np.float32).reshape(-1, dim, 1)
@@ -47,7 +80,7 @@ class Geometry:
         self.faces = (
             mesh.owner.astype(np.uint32),
             mesh.neighbour.astype(np.uint32),
-            *(single(array, 1, 1, 1) for array in (mesh.weight, mesh.conductance)),
+            *(single(array, 1, 1, 1) for array in (mesh.weight, self.explicit)),
             *(
                 single(array, dim, 1, 1)
                 for array in (mesh.area, mesh.from_owner, mesh.from_neighbour)
@@ -115,6 +148,12 @@ class Geometry:
         loops.sparse_product(*self.factor, 1.0, rows, rows)
         loops.transposed_solve(*self.factor, rows)
         return scale * values[self.slot].astype(float)
+
+    def eddy_on_faces(self, before: Flow, after: Flow) -> np.ndarray | None:
+        """(2, faces), if the flow is turbulent."""
+        if before.eddy is None or after.eddy is None:
+            return None
+        return np.array([self.operators.interpolate @ eddy for eddy in (before.eddy, after.eddy)])
 
     def solenoidal_flux(self, velocity: np.ndarray) -> np.ndarray:
         """(faces,) m3/s, from a (sources, dim) velocity."""
@@ -228,7 +267,7 @@ class Field:
         self.fill_boundary()
         loops.courant_rate(*geometry.stencil, self.u_blocks, self._rate_blocks)
         needed = seconds * (
-            self._rate / HALF_STEP_COURANT + np.abs(self._nu) * geometry.operators.diffusion_rate
+            self._rate / HALF_STEP_COURANT + np.abs(self._nu) * geometry.diffusion_rate
         )
         counts = np.where(needed <= MOST_SUBSTEPS, np.maximum(np.ceil(needed), 1), 0)
         substep = seconds / np.maximum(counts, 1)

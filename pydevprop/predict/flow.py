@@ -40,6 +40,7 @@ class Flow:
     # (substeps, readings) at even times through the step that led here, if that was a direct one.
     trace: np.ndarray | None = None
     passage: Passage | None = None  # of that direct step, if it was asked to note one
+    strain: float = 0.0  # of a turbulent flow: its distance from the recorded states
 
     def __post_init__(self) -> None:
         for array in (self.controls, *self.fields.values()):
@@ -50,13 +51,21 @@ class Flow:
         """(sources, dim) float32, m/s"""
         return self.fields["U"]
 
+    @property
+    def eddy(self) -> np.ndarray | None:
+        """(nodes,) m2/s: the eddy viscosity, if the flow is turbulent."""
+        return self.fields.get("nut")
+
 
 # The controls at a time within the step; none if they stay those of the flow.
 Inputs = Callable[[float], np.ndarray] | None
 
 
 def recorded_flow(series: Series, state: int) -> Flow:
-    return Flow(series.time_of(state), series.controls_at(state), {"U": series.velocity[state]})
+    fields = {"U": series.velocity[state]}
+    if series.eddy is not None:
+        fields["nut"] = series.eddy[state]
+    return Flow(series.time_of(state), series.controls_at(state), fields)
 
 
 def recorded_inputs(series: Series) -> Inputs:

@@ -40,18 +40,24 @@ class Frame:
         ends = np.cumsum([0, *(wall.size for wall in self.mesh.walls)])
         return {wall.name: slice(ends[i], ends[i + 1]) for i, wall in enumerate(self.mesh.walls)}
 
-    def wall_shear(self, velocity: np.ndarray, controls: np.ndarray) -> dict[str, np.ndarray]:
+    def wall_shear(
+        self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
         """For each wall, (faces, 3)."""
-        shear = self.shear(velocity, controls)
+        shear = self.shear(velocity, controls, eddy)
         return {name: self.mesh.expand(shear[faces]) for name, faces in self.wall_faces.items()}
 
-    def peak_shear(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    def peak_shear(
+        self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
         """(walls,) the largest shear stress on each."""
-        return self.peaks_of(self.shear(velocity, controls))
+        return self.peaks_of(self.shear(velocity, controls, eddy))
 
-    def shear(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+    def shear(
+        self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
         """(faces of all walls, dim)"""
-        return self.readout.wall_shear(velocity, self.mesh.viscosity(controls))
+        return self.readout.wall_shear(velocity, self.mesh.viscosity(controls), eddy)
 
     @cached_property
     def wall_areas(self) -> np.ndarray:

@@ -160,7 +160,7 @@ class History:
         if flow.trace is not None and len(self) > 1 and self._hides_swings(flow.trace):
             self._resolution = max(self._resolution, min(len(flow.trace), MOST_SAMPLES))
         trace = flow.trace if max(self._resolution, self._samples) > 1 else None
-        shear = frame.shear(flow.velocity, flow.controls)
+        shear = frame.shear(flow.velocity, flow.controls, flow.eddy)
         peaks, witness = frame.peaks_of(shear), flow.velocity[frame.witness]
         self._shear.add(shear)
         self.tally.add(state.time, state.amounts)

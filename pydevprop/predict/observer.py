@@ -67,6 +67,8 @@ class Observer:
         def acceleration(velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
             convection = self._convection(velocity)
             diffusion = geometry.operators.laplacian @ field.u[:, :, 0]
+            if self._engine.eddy_laplacian is not None:
+                convection = convection + self._engine.eddy_laplacian @ field.u[:, :, 0]
             return convection + mesh.viscosity(controls) * diffusion
 
         with self.lock:
@@ -93,12 +95,14 @@ class Observer:
         weights, nu = self._engine.pressure_weights, self._mesh.viscosity(controls)
         convection, on_open = self._convection(velocity).ravel(), self._on_open(velocity, controls)
         readout = self._geometry.readout
-        readings = readout.without_pressure(velocity, nu) + readout.of_open @ on_open
+        readings = readout.without_pressure(velocity, nu, flow.eddy) + readout.of_open @ on_open
         readings[weights.rows] += (
             np.einsum("ij,j->i", weights.of_acceleration[:, : len(convection)], convection)
             + nu * np.einsum("ij,j->i", weights.of_viscous, velocity.ravel())
             + weights.of_open @ on_open
         )
+        if weights.of_eddy is not None:
+            readings[weights.rows] += np.einsum("ij,j->i", weights.of_eddy, velocity.ravel())
         if rate.any():
             on_boundary = weights.of_acceleration[:, mesh.cells * mesh.dim :]
             readings[weights.rows] += on_boundary @ rate[mesh.controls["velocity"]]
@@ -114,7 +118,9 @@ class Observer:
             if (key := (nearest.segment, nearest.state)) not in offsets:
                 state, state_rate = self._recorded(nearest)
                 pressure = self._segments[nearest.segment].series.pressure[nearest.state]
-                recorded = self._geometry.readout(state.velocity, pressure, state.controls)
+                recorded = self._geometry.readout(
+                    state.velocity, pressure, state.controls, state.eddy
+                )
                 offsets[key] = recorded - self._from_equations(state, state_rate)
             return self._from_equations(flow, rate) + offsets[key]
 

@@ -4,12 +4,12 @@ import itertools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..base.errors import DivergedError
-from ..base.tuning import RUNAWAY, TOLERANCE
+from ..base.tuning import RUNAWAY, STRAIN_MEMORY, TOLERANCE
 from ..conditions.condition import Condition
 from ..database.model import Model
 from ..fv.loads import Readout
@@ -19,13 +19,14 @@ from .calibration import Calibration, direct_errors
 from .carrier import Carrier, Passages
 from .compiled import loops
 from .engine import Engine
-from .field import Geometry
+from .field import Geometry, Typical
 from .flow import Flow, Inputs
 from .frame import Frame
 from .inputs import parabola, rate_after, remembered
 from .kinetics import Amounts
 from .pilots import Run, pilot_for
 from .state import State
+from .trust import with_strain
 from .workshop import Workshop
 
 
@@ -46,7 +47,7 @@ def _slim(flow: Flow) -> Flow:
     """Without the fields that only the next step needs."""
     if len(flow.fields) == 1:
         return flow
-    kept = {name: flow.fields[name] for name in ("U", "p") if name in flow.fields}
+    kept = {name: flow.fields[name] for name in ("U", "p", "nut") if name in flow.fields}
     return replace(flow, fields=kept, passage=None)
 
 
@@ -67,7 +68,9 @@ class Predictor:
 
     @cached_property
     def engine(self) -> Engine:
-        return Engine(self.model, self.numerics, Geometry(self.model.mesh, self.frame.readout))
+        mesh, first = self.model.mesh, self.model.references[0].series
+        geometry = Geometry(mesh, self.frame.readout, Typical.of(mesh, first))
+        return Engine(self.model, self.numerics, geometry)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -99,6 +102,7 @@ class Predictor:
         """
         carriers = {i: self.carrier(m.amounts) for i, m in enumerate(members) if m.amounts}
         shop, seconds = self.workshop(len(members), bool(carriers)), self.model.step
+        strains = np.zeros(len(members))
         passages, amounts = Passages(self.engine, shop.observer), [m.amounts for m in members]
         conditions, given = [m.condition for m in members], self.model.mesh.controls["velocity"]
         pilot = pilot_for(method, Run(shop, conditions, lambda: self.calibration, end))
@@ -133,6 +137,11 @@ class Predictor:
                 # The direct step is right however fast the flow becomes, or else it overflows.
                 if _peak(flow.velocity) < limits[i] * (1e3 if direct else 1):
                     flows[i] = flow = replace(flow, time=members[i].time + count * seconds)
+                    strains[i] += (flow.strain - strains[i]) / min(
+                        count + STRAIN_MEMORY / 4, STRAIN_MEMORY
+                    )
+                    if self.engine.closure:
+                        judge = partial(with_strain, judge, strains[i], flow.controls)
                     if i in carriers:
                         passage = passages.between(before[i], flow)
                         amounts[i] = carriers[i](amounts[i], before[i].time, seconds, passage)

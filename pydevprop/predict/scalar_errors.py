@@ -19,11 +19,14 @@ class Mean(NamedTuple):
 
 class ScalarErrors(NamedTuple):
     scalar_field: float  # the integral of the mean field's error, over that of the field
-    scalar_flux: float  # of the walls that fix its value
+    scalar_flux: float | None  # of the walls that fix its value
     scalar_mean: float  # of the patches' means, over the scalar's range
 
     def share_of(self, tolerance: float) -> float:
-        return max(self.scalar_field / FIELD_FACTOR, self.scalar_flux, self.scalar_mean) / tolerance
+        return (
+            max(self.scalar_field / FIELD_FACTOR, self.scalar_flux or 0, self.scalar_mean)
+            / tolerance
+        )
 
 
 def scalar_errors(scalar: Scalar, pairs: Sequence[tuple[Mean, Mean]]) -> ScalarErrors:
@@ -38,8 +41,9 @@ def scalar_errors(scalar: Scalar, pairs: Sequence[tuple[Mean, Mean]]) -> ScalarE
     )
     means = rates[:, :, WEIGHTED] / rates[:, :, WEIGHT]
     seen = np.r_[values[:, 1].ravel(), means[:, 1].ravel(), scalar.start]
-    base, floor = np.clip(0, seen.min(), seen.max()), 1e-6 * np.abs(seen).max() + 1e-300
-    size = (np.abs(values[:, 1] - base) @ mesh.volume).max() + floor * mesh.volume.sum()
+    base, floor = np.clip(0, seen.min(), seen.max()), 1e-4 * np.abs(seen).max() + 1e-300
+    size = (np.abs(np.vstack([values[:, 1], scalar.start]) - base) @ mesh.volume).max()
+    size += floor * mesh.volume.sum()
     span = np.ptp(seen) + floor
     fixed = [patch.is_wall and scalar.keys.get(patch.name) == "value" for patch in mesh.boundary]
     fluxes = rates[:, :, OUTFLUX][:, :, fixed]
@@ -50,12 +54,13 @@ def scalar_errors(scalar: Scalar, pairs: Sequence[tuple[Mean, Mean]]) -> ScalarE
     sizes = np.maximum(largest, 0.1 * largest.max(initial=0)) + least
     return ScalarErrors(
         float((np.abs(values[:, 0] - values[:, 1]) @ mesh.volume).max() / size),
-        float((np.abs(fluxes[:, 0] - fluxes[:, 1]) / sizes).max(initial=0)),
+        float((np.abs(fluxes[:, 0] - fluxes[:, 1]) / sizes).max()) if any(fixed) else None,
         float(np.abs(means[:, 0] - means[:, 1]).max(initial=0) / span),
     )
 
 
-def worst(found: Iterable[ScalarErrors]) -> dict[str, float]:
-    """The largest of each, by name."""
-    largest = np.max(list(found), axis=0).tolist()
-    return dict(zip(("scalar_field", "scalar_flux", "scalar_mean"), largest, strict=True))
+def worst(found: Iterable[ScalarErrors]) -> dict[str, float | None]:
+    """The largest of each, by name; none if no scalar has it."""
+    columns = ([error for error in each if error is not None] for each in zip(*found, strict=True))
+    names = ("scalar_field", "scalar_flux", "scalar_mean")
+    return {name: max(errors, default=None) for name, errors in zip(names, columns, strict=True)}

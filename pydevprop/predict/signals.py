@@ -69,3 +69,12 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
         tried = best + reach * np.linspace(-1, 1, 9)
         best, reach = tried[misfits(tried).argmin()], reach / 4
     return float(best / spacing) if best * count >= 1.5 else None
+
+
+def uncertainty(signal: np.ndarray) -> float:
+    """The standard error of the mean, from its value in five overlapping thirds of the signal."""
+    if (size := len(signal) // 3) < 2:
+        return float(np.ptp(signal))
+    firsts, weights = np.linspace(0, len(signal) - size, 5).astype(int), window(size)
+    means = [signal[first : first + size] @ weights / weights.sum() for first in firsts]
+    return float(np.std(means, ddof=1) / np.sqrt(3))

@@ -17,6 +17,7 @@ class Starter:
 
     def __init__(self, engine: Engine, speed: float) -> None:
         self._model, self._mesh, self._speed = engine.model, engine.model.mesh, speed
+        self._dressed = engine.dressed
         self._field, self._search = Field(engine.geometry, 1), Search(engine.library)
 
     def _projected(self, velocity: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ class Starter:
 
     def _flow(self, time: float, in_cells: np.ndarray, controls: np.ndarray) -> Flow:
         velocity = self._mesh.with_boundary(in_cells.astype(np.float32), controls)
-        return Flow(time, controls.copy(), {"U": velocity})
+        return self._dressed(Flow(time, controls.copy(), {"U": velocity}))
 
     def nearest_series(self, controls: np.ndarray) -> Series:
         mesh = self._mesh

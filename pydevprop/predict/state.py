@@ -110,7 +110,7 @@ class State:
     @property
     def wall_shear(self) -> dict[str, np.ndarray]:
         """For each wall, (faces, 3) m2/s2: the stress on the fluid, as OpenFOAM gives it."""
-        return self._frame.wall_shear(self.flow.velocity, self.controls)
+        return self._frame.wall_shear(self.flow.velocity, self.controls, self.flow.eddy)
 
     @property
     def patches(self) -> dict[str, dict[str, np.ndarray]]:

@@ -38,6 +38,7 @@ class Account:
         self.scalar: Scalar = first.scalar
         self._frame, self._first, self._last = frame, first, first
         self._rows: list[_Row] = []
+        self.period: float | None = None  # s, as of the last summary
         self._low, self._high = np.inf, -np.inf
 
     def see(self, amount: Amount) -> None:
@@ -173,7 +174,7 @@ class Account:
         }
 
     def summary(self, period: float | None) -> dict[str, Any]:
-        rates, average = self._settled(period)
+        (rates, average), self.period = self._settled(period), period
         patches = zip(self._frame.mesh.boundary, rates.T, strict=True)
         return {
             "min": float(self._low),

@@ -1,12 +1,12 @@
 """Errors that were measured, and the verdict that follows from them. See docs/accuracy.md."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from ..base.tuning import FLUCTUATION_FACTOR, TRUSTED_SHARE
+from ..base.tuning import FLUCTUATION_FACTOR, STRAIN_LIMIT, TRUSTED_SHARE
 
 
 class Errors(NamedTuple):
@@ -54,10 +54,23 @@ FAR_OFF = Errors(1.0, 1.0, 1.0, 1.0, 1.0)
 class Trust:
     errors: Errors
     trusted: bool
-    # Who is at fault if it is not: the "kernel", "fast" inputs, or the "direct" step itself.
+    # Who is at fault if it is not: the "kernel", "fast" inputs, the "direct" step itself, or the
+    # recorded "eddy" viscosity.
     cause: str = "kernel"
     # The controls at which a new reference would help the kernel; none if it needs no help.
     wanted: np.ndarray | None = None
+    strain: float | None = None  # of a turbulent flow, averaged over the last steps
+
+
+def with_strain(judge: Callable[[], Trust], strain: float, controls: np.ndarray) -> Trust:
+    """The direct step shares the recorded eddy viscosity, so no audit sees that error.
+
+    And it is so near to the kernel in speed, that only this error is worth a new reference.
+    """
+    trust = replace(judge(), strain=float(strain), wanted=None)
+    if strain > STRAIN_LIMIT:
+        return replace(trust, trusted=False, cause="eddy", wanted=controls)
+    return trust
 
 
 class Verdict(TypedDict):
@@ -66,6 +79,13 @@ class Verdict(TypedDict):
     largest_error_estimate: float
     errors: dict[str, float]  # the largest of each measure
     warning: str | None
+    strain: NotRequired[float]  # the largest, of a turbulent flow
+
+
+EDDY_WARNING = (
+    "the flow is too far from the recorded states for their eddy viscosity to hold. Predict with "
+    "--refine, or add a nearer condition to reference.conditions and build."
+)
 
 
 def direct_warning(errors: Errors, tolerance: float) -> str:
@@ -86,15 +106,19 @@ def verdict(steps: Sequence[Trust], tolerance: float) -> Verdict:
         worst = max(doubted, key=lambda trust: trust.errors.share_of(tolerance))
         reasons = {
             "direct": direct_warning(worst.errors, tolerance),
+            "eddy": EDDY_WARNING,
             "fast": "its inputs change too fast for the kernel. Use the method auto or direct.",
             "kernel": f"against the direct step, {worst.errors.describe(tolerance)}. Use the "
             "method auto or direct, or add a nearer condition to reference.conditions and build.",
         }
         warning = f"Do not trust this prediction: {reasons[worst.cause]}"
-    return {
+    found: Verdict = {
         "trusted": all(passed),
         "trusted_share": float(np.mean(passed)),
         "largest_error_estimate": largest.step,
         "errors": largest.measures,
         "warning": warning,
     }
+    if strains := [trust.strain for trust in steps if trust.strain is not None]:
+        found["strain"] = max(strains)
+    return found

@@ -32,6 +32,7 @@ class Workshop:
             room = max(self._members, len(flows)) if len(flows) > 1 else 1
             if flows and (method, room) not in self._steps:
                 self._steps[method, room] = make_step(method, self.engine, room, self._notes)
-            return self._steps[method, room](flows, inputs) if flows else []
+            later = self._steps[method, room](flows, inputs) if flows else []
+            return later if method == "direct" else list(map(self.engine.dressed, later))
 
         return advance

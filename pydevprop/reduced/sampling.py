@@ -50,7 +50,7 @@ class Sampler:
         assert flow.trace is not None
         velocity, cells, frame = flow.velocity, self._cells, self._frame
         probes = np.column_stack([self._mesh.expand(velocity[cells]), flow.fields["p"][cells]])
-        peaks = frame.peak_shear(velocity, flow.controls)
+        peaks = frame.peak_shear(velocity, flow.controls, flow.eddy)
         witness = 0.0 if len(peaks) else velocity[frame.witness]
         return np.concatenate([flow.trace[-1], peaks, probes.ravel(), [witness]])
 
@@ -86,10 +86,12 @@ class Sampler:
 
     def held_out(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """The (members, substeps, layout) "outputs", and each member's "last" velocity."""
-        rows = []
-        for flows, outputs in self._run(inputs):  # noqa: B007
+        rows, strains = [], []
+        for flows, outputs in self._run(inputs):
             rows.append(outputs)
-        return {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
+            strains.append([flow.strain for flow in flows])
+        found = {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
+        return found | {"strain": np.mean(strains, axis=0)}
 
     def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """As `decompose` takes them."""

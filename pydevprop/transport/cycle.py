@@ -110,7 +110,9 @@ def _free(predictor: Predictor, flow: Flow, waveform: Waveform) -> tuple[Flow, R
         for _ in range(CHUNK_SAMPLES // 2):
             recent.append((flow := next(steps)).velocity[: mesh.cells])
         if np.abs(flow.velocity).max() < STEADY * scales.speed:
-            return replace(flow, fields={"U": 0 * flow.velocity}), Recurrence(True, None, 0.0)
+            return predictor.engine.dressed(
+                replace(flow, fields={"U": 0 * flow.velocity})
+            ), Recurrence(True, None, 0.0)
         found = find_recurrence(np.array(recent), mesh.volume, seconds)
         if found.mismatch <= REPEATS / 10:
             break
@@ -153,6 +155,7 @@ def settle(path: Path, predictor: Predictor, waveform: Waveform, longest: float)
     fluxes = np.array([_resampled(each, equations, predictor.scales.speed) for each in passages])
     if found.steady:
         fluxes[:] = fluxes[-1, -1]
+    strain = np.mean([each.strain for each in flows])
     starts = [flows[-1], *flows[:-1]]
     arrays = {
         "fluxes": fluxes,
@@ -162,4 +165,6 @@ def settle(path: Path, predictor: Predictor, waveform: Waveform, longest: float)
     }
     if passages[0].eddy is not None:
         arrays["eddy"] = np.array([each.eddy for each in passages])
-    return Cycle(Part.write(path, arrays, {"step": step, "steps": count, **vars(found)}))
+    return Cycle(
+        Part.write(path, arrays, {"step": step, "steps": count, "strain": strain, **vars(found)})
+    )

@@ -21,6 +21,7 @@ from ..base.tuning import (
     MOST_TRANSPORT_STEPS,
     REPEATS,
     SCALAR_AUDIT_STEPS,
+    STRAIN_LIMIT,
     TRUSTED_SHARE,
     WIDEST_SPREAD,
 )
@@ -31,14 +32,14 @@ from ..predict.kinetics import Amounts, Kinetics, started
 from ..predict.rollout import Predictor
 from ..predict.scalar_errors import Mean, ScalarErrors, scalar_errors, worst
 from ..predict.tally import Tally
-from ..predict.trust import direct_warning
+from ..predict.trust import EDDY_WARNING, direct_warning
 from . import kernels
 from .cycle import Cycle, settle
 from .stepping import Mover, Stepper
 from .system import System
 
 VERSION = 1  # of summary.json
-ALGORITHM = 1  # raise it when the same inputs would give another cycle or kernel
+ALGORITHM = 2  # raise it when the same inputs would give another cycle or kernel
 EARLY_ROWS = 2000  # steps that each have a row of history; as many rows again cover the rest
 SMALL_MESH = 1000  # cells, on which even a dense kernel is cheap
 EXPLICIT_WORK = 2e8  # cells times substeps: some ten seconds
@@ -61,6 +62,8 @@ def _longest_step(predictor: Predictor, scalars: Sequence[Scalar]) -> float:
     """s: beyond it, diffusion would fill the kernels."""
     mesh, most = predictor.model.mesh, max(scalar.diffusivity for scalar in scalars)
     rates = abs(predictor.engine.geometry.operators.outward) @ mesh.conductance / mesh.volume
+    if (eddy := predictor.model.references[0].series.eddy) is not None:
+        most += float(eddy.mean()) / min(scalar.turbulent_schmidt for scalar in scalars)
     widest = predictor.model.step * most * np.minimum(rates, np.quantile(rates, 0.75)).mean()
     halvings = math.ceil(math.log2(max(widest / WIDEST_SPREAD[mesh.dim], 1)))
     return predictor.model.step / 2**halvings if halvings and mesh.cells > SMALL_MESH else math.inf
@@ -193,6 +196,8 @@ class Transport:
         tolerance, direct = self._predictor.tolerance, self._predictor.calibration.direct
         if not direct.within(tolerance):
             return direct_warning(direct, tolerance)
+        if self.cycle.part.meta["strain"] > STRAIN_LIMIT:
+            return EDDY_WARNING
         if self.cycle.mismatch > REPEATS:
             return (
                 "the flow does not repeat under this condition, so a stretch of "
@@ -206,7 +211,7 @@ class Transport:
                 )
             if not found.share_of(tolerance) <= TRUSTED_SHARE:
                 return (
-                    f"the kernels of '{name}' are about {max(found):.0%} off its own scheme. Its "
+                    f"the kernels of '{name}' are about {max(filter(None, found)):.0%} off its own scheme. Its "
                     "fronts are too sharp for the mesh, or its reaction too fast. Use 'predict'."
                 )
         return None

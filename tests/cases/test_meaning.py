@@ -132,24 +132,32 @@ def test_a_stray_file_of_another_version(cylinder, tmp_path):
     assert bring(cylinder, tmp_path).case.controls[-1] == pytest.approx(0.01)
 
 
+SINE = "{ type sine; frequency 25; amplitude 1; scale (1 0 0); level (1 0 0); }"
+
+
 @pytest.mark.parametrize(
-    ("name", "entry"),
+    ("name", "entry", "period", "time", "peak"),
     [
-        ("U", "uniformValue table ((100 (1 0 0)) (101 (2 0 0)) (200 (2 0 0)) (201 (1 0 0)));"),
-        ("U", "uniformValue table ((7e3 (1 0 0)) (7000.1 (2 0 0)) (7000.2 (1 0 0)));"),
-        ("U", 'uniformValue { type table; file "<case>/../pulse"; }'),
-        (
-            "U",
-            "uniformValue { type sine; frequency 25; amplitude 1; scale (1 0 0); level (1 0 0); }",
-        ),
-        ("p", "uniformValue table ((3 0) (3.01 1) (3.02 0));"),
+        ("U", "table ((100 (1 0 0)) (101 (2 0 0)) (200 (2 0 0)) (201 (1 0 0)))", None, 150, 2),
+        ("U", "table ((7e3 (1 0 0)) (7000.1 (2 0 0)) (7000.2 (1 0 0)))", None, 7000.1, 2),
+        ("U", '{ type table; file "<case>/../pulse"; }', None, 55.02, 3),
+        ("U", '{ type table; file "<case>/../pulse"; outOfBounds repeat; }', 0.02, 55.04, 3),
+        ("U", SINE, 0.04, 0.05, 2),
+        ("U", SINE.replace("sine", "square"), 0.04, 0.042, 2),
+        ("p", "table ((3 0) (3.01 1) (3.02 0))", None, 3.01, 1),
     ],
 )
-def test_a_change_in_time_is_seen(cylinder, tmp_path, name, entry):
+def test_a_change_in_time_is_kept(cylinder, tmp_path, name, entry, period, time, peak):
     (tmp_path / "pulse").write_text("((55.01 (1 0 0)) (55.02 (3 0 0)) (55.03 (1 0 0)))")
     old = INLET if name == "U" else "type fixedValue; value uniform 0;"
-    replace_text(cylinder / "0" / name, old, f"type uniformFixedValue; {entry}")
-    refusal(cylinder, tmp_path, f"0/{name}, boundaryField/.*varies in time")
+    entry += "" if entry.endswith("}") else ";"
+    replace_text(cylinder / "0" / name, old, f"type uniformFixedValue; uniformValue {entry}")
+    case, settings = bring(cylinder, tmp_path).case, Study(tmp_path / "study")._settings
+    assert ("waveform" in settings.conditions) == (period is None)
+    assert case.condition({}).period == (period and pytest.approx(period, rel=1e-8))
+    controls = case.condition(settings.conditions.get("waveform", {})).at(time)
+    given = case.mesh.controls.view(controls, "velocity" if name == "U" else "pressure")
+    assert given.max() == pytest.approx(peak, rel=1e-3)
 
 
 def test_a_wall_of_mesh_type_patch(cylinder, tmp_path):

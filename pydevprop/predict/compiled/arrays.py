@@ -21,6 +21,8 @@ class Cells(NamedTuple):
     direction: Blocks  # the reach over its square
     per_volume: Blocks  # cell by cell
     conductance: Blocks  # the same: the sum over its faces
+    explicit: Blocks  # the same, of what the lines leave
+    is_thick: Blocks  # 0 for a cell of a line, or else 1
     # For each stretch of the sweep, where these end: its packs of cells and of inner faces, its
     # boundary faces among `Edges.by_owner`, and the cells that it completes.
     stretches: Index
@@ -80,6 +82,29 @@ class Fluxes(NamedTuple):
     flux: Blocks
     lagging: Blocks
     gap: Blocks  # the flux less that of the interpolated velocity
+    eddy: Blocks  # the eddy viscosity
+
+
+class Lines(NamedTuple):
+    """See fv.lines. Each link's `conductance` is the implicit part of that towards its parent."""
+
+    cell: Index
+    parent: Index
+    face: Index
+    conductance: Blocks
+    volume: Blocks
+    wall_link: Index  # for each fixed face that is implicit
+    wall: Index  # among the fixed faces
+    wall_face: Index
+    wall_conductance: Blocks
+
+
+class LineWork(NamedTuple):
+    change: Blocks  # of a stage, in the cells
+    eddy: Blocks  # on all faces, one by one
+    sums: Blocks  # link by link, as are the rest
+    pivots: Blocks
+    shares: Blocks
 
 
 class Work(NamedTuple):
@@ -92,6 +117,10 @@ class Work(NamedTuple):
     edge: Fluxes
     damping: Blocks  # in the cells, 1/s
     stiffness: Blocks  # the same: the Courant number per second, and the rate of diffusion
+    eddy_rate: Blocks  # the eddy viscosity's rate of diffusion
+    eddy_explicit: Blocks  # the same, of what the lines leave
+    lines: Lines
+    line_work: LineWork
     slopes: Blocks  # rings
     stresses: Blocks
     rates: Blocks

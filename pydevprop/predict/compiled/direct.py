@@ -10,10 +10,9 @@ consecutive cells or inner faces instead, and the same loops run over packs.
 
 from typing import Any
 
-from numba import njit
-
 from ...base.tuning import EASED_FROM, EULER_STABILITY
-from .arrays import Blocks, Cells, Edges, Faces, Fluxes, Limiter, Scheme, Work
+from .arrays import Blocks, Cells, Edges, Faces, Fluxes, Scheme, Work
+from .lines import ease
 from .loops import sparse_product, transposed_solve
 from .simd import (
     gather,
@@ -28,74 +27,24 @@ from .simd import (
     where_positive,
     zeros_like,
 )
-
-# Without reference counts, handing arrays to another loop costs nothing.
-compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inlined = njit(inline="always")
-TINY = 1e-30
-ALL = -1  # the mask of an array that is no ring
-DT, END, NEWEST, OLDER, KEPT, FORGETTING = range(6)  # the order of Weights
-
-
-@inlined
-def dot(a: Any, b: Any) -> Any:
-    return sum_rows(transpose(a * b))
-
-
-@inlined
-def size_of(value: Any) -> Any:
-    return larger(value, 0 - value)
-
-
-@inlined
-def interpolated(faces: Faces, f: int, values: Blocks, mask: int) -> Any:
-    there = gather(values, faces.neighbour, f, mask)
-    return there + load(faces.weight, f) * (gather(values, faces.owner, f, mask) - there)
-
-
-@inlined
-def flux_of(faces: Faces, f: int, velocity: Blocks) -> Any:
-    return sum_rows(load(faces.area, f) * transpose(interpolated(faces, f, velocity, ALL)))
-
-
-@inlined
-def transposed_stress(area: Any, gradient: Any, identity: Any) -> Any:
-    """Its flux through a face, over the viscosity."""
-    divergence = sum_rows(transpose(sum_rows(gradient * identity)))
-    return sum_rows(area * transpose(gradient)) - transpose(area) * (divergence * (2 / 3))
-
-
-@inlined
-def gradient_of(
-    cells: Cells,
-    pack: int,
-    weights: Blocks,
-    values: Blocks,
-    own: Any,
-    beyond: Any,
-    limiter: Limiter,
-) -> tuple[Any, Any]:
-    """The plain gradient, and the limited one. `beyond` says where each side's value is."""
-    sides = range(cells.start[pack], cells.start[pack + 1])
-    plain, high, low = zeros_like(load(weights, 0) * own), zeros_like(own), zeros_like(own)
-    for side in sides:
-        excess = gather(values, beyond, side, ALL) - own
-        plain += load(weights, side) * excess
-        high, low = larger(high, excess), smaller(low, excess)
-    margin = (high - low) * limiter.widening
-    high, low, limited = high + margin, low - margin, plain
-    if limiter.by_face:
-        for side in sides:
-            reached = sum_rows(load(cells.reach, side) * limited)
-            allowed = larger(smaller(reached, high), low)
-            limited += load(cells.direction, side) * (allowed - reached)
-    elif limiter.by_cell:
-        most, least = zeros_like(own) + TINY, zeros_like(own) - TINY
-        for side in sides:
-            reached = sum_rows(load(cells.reach, side) * plain)
-            most, least = larger(most, reached), smaller(least, reached)
-        limited = plain * smaller(smaller((high + TINY) / most, (low - TINY) / least), 1)
-    return plain, limited
+from .stencils import (
+    ALL,
+    DT,
+    END,
+    FORGETTING,
+    KEPT,
+    NEWEST,
+    OLDER,
+    TINY,
+    compiled,
+    dot,
+    flux_of,
+    gradient_of,
+    inlined,
+    interpolated,
+    size_of,
+    transposed_stress,
+)
 
 
 @inlined
@@ -176,7 +125,7 @@ def inner_fluxes(
         gradient = interpolated(faces, f, work.stresses, ring)
         stress = load(faces.conductance, f) * jump + sum_rows(load(faces.skew, f) * gradient)
         stress += transposed_stress(load(faces.area, f), gradient, identity)
-        gained = nu * stress - flux * excess
+        gained = (nu + load(work.inner.eddy, f)) * stress - flux * excess
         scatter_add(work.rates, faces.owner, f, ring, gained)
         scatter_add(work.rates, faces.neighbour, f, ring, backwards * jump - gained)
 
@@ -194,7 +143,8 @@ def edge_fluxes(
         gradient += load(edges.normal_over_size, f) * (compact - sum_rows(area * gradient))
         stress = compact + transposed_stress(area, gradient, load(scheme.identity, 0))
         carried = convecting_flux(faces, work.edge, work, f, stage) * jump
-        scatter_add(work.rates, faces.owner, f, ring, load(work.nu, now + stage) * stress - carried)
+        nu = load(work.nu, now + stage) + load(work.edge.eddy, f)
+        scatter_add(work.rates, faces.owner, f, ring, nu * stress - carried)
 
 
 @compiled
@@ -206,6 +156,9 @@ def complete(cells: Cells, work: Work, stage: int, first: int, last: int) -> Non
         store(work.rates, cell & ring, zeros_like(change))
         own = load(work.velocity, cell)
         stable_end = (EULER_STABILITY / 2) / (dt * load(work.stiffness, cell) + TINY)
+        if len(work.lines.cell):
+            store(work.line_work.change, cell, change - dt * load(work.push, cell))
+            stable_end = stable_end * load(cells.is_thick, cell)
         end = larger(smaller(load(work.weights, END), stable_end), 0.5)
         if stage == 0:
             store(work.guess, cell, own + change - dt * load(work.push, cell))
@@ -324,9 +277,11 @@ def find_damping(
         scatter_add(damping, edges.faces.owner, f, ALL, size_of(load(work.edge.flux, f)))
     for cell in range(len(damping)):
         convective = load(damping, cell) * load(cells.per_volume, cell) * 0.5
-        viscous = load(nu, now) * load(cells.conductance, cell) * load(cells.per_volume, cell)
+        per_conductance = load(nu, now) * load(cells.per_volume, cell)
+        viscous = per_conductance * load(cells.conductance, cell) + load(work.eddy_rate, cell)
         store(damping, cell, convective * scheme.upwind_share + viscous)
-        store(work.stiffness, cell, convective + viscous)
+        explicit = per_conductance * load(cells.explicit, cell) + load(work.eddy_explicit, cell)
+        store(work.stiffness, cell, convective + explicit)
 
 
 @compiled
@@ -350,6 +305,7 @@ def advance(
         find_damping(cells, faces, edges, scheme, work, work.nu, now)
         for stage in range(2):
             sweep(cells, faces, edges, scheme, work, stage, now)
+            ease(work, stage, now, fixed)
             for i in range(fixed):
                 given = load(work.fixed, (now + 1) * fixed + i)
                 store(work.velocity if stage else work.guess, len(cells.per_volume) + i, given)
@@ -382,7 +338,8 @@ def rates(
     courant = fastest = poison = zeros_like(nu)
     for cell in range(len(work.stiffness)):
         stiffness = load(work.stiffness, cell)
-        viscous = nu * load(cells.conductance, cell) * load(cells.per_volume, cell)
+        viscous = nu * load(cells.explicit, cell) * load(cells.per_volume, cell)
+        viscous += load(work.eddy_explicit, cell)
         courant, fastest = larger(courant, stiffness - viscous), larger(fastest, stiffness)
         poison += stiffness
     store(out, 0, courant)

@@ -19,7 +19,10 @@ public:
     explicit Batch(const Operators& operators)
         : state(operators.mesh.nodes()), ops_(operators), mesh_(operators.mesh),
           stage_(mesh_.nodes()), q_(ops_.factor.slots), before_(controlCount()), now_(controlCount()),
-          left_(ops_.retained > 0 ? mesh_.cells : 0) {
+          left_(ops_.retained > 0 ? mesh_.cells : 0), thin_(!ops_.lines->links.empty()),
+          push_(thin_ ? mesh_.cells : 0), change_(push_.size()), eased_(push_.size()),
+          ofVelocity_(mesh_, *ops_.lines, ops_.duration / (ops_.rates.size() - 1), true),
+          ofDivergence_(mesh_, *ops_.lines, ops_.duration / (ops_.rates.size() - 1), false) {
         for (auto& shape : controls) shape.resize(controlCount());
 #if defined(__SSE__)
         _mm_setcsr(_mm_getcsr() | 0x8040); // denormals fill a column's far field, and are slow
@@ -54,6 +57,8 @@ public:
         for (int step = 0; step < steps; ++step) {
             const float end = static_cast<float>(step + 1) / steps;
             setControls(end);
+            wallChange_ = now_;
+            for (size_t i = 0; i < now_.size(); ++i) wallChange_[i].add(-1, before_[i]);
             sweep<false>(ops_.rates[step], dt, 0, state, stage_);
             findPotential(dt, ops_.rates[step], state);
             setControls(end);
@@ -91,17 +96,49 @@ private:
         const std::vector<int>& reach = ops_.stencil.reach;
         Cells ended{}, stepped{}, begun{};
         while (begun.last < mesh_.cells) {
-            begun = {begun.last, std::min(begun.last + stretch, mesh_.cells)};
+            begun = {begun.last, thin_ ? mesh_.cells : std::min(begun.last + stretch, mesh_.cells)};
             stepped = {stepped.last, reach[begun.last]};
             ended = {ended.last, reach[reach[stepped.last]]};
             subtractGradient(x, ended);
             fillBoundary(x, before_, ended);
             if (!left_.empty()) retain(x, kept / 2, Average ? 0.5f : 1.0f, stepped);
             euler<Average>(rate, dt, x, y, stepped);
+            if (thin_) easeLines(dt, Average ? 0.5f : 1.0f, Average ? 1.0f : 2.0f, y);
             fillBoundary(y, now_, stepped);
             setSources(y, begun);
         }
     }
+
+    // Makes a stage's change implicit across the thin cells. The last pressure gradient is part of
+    // that change, or else the walls would slip; it acted for 1 / `pushed` of a step.
+    void easeLines(float dt, float share, float pushed, std::vector<Node>& y) {
+        const Lines& lines = *ops_.lines;
+        for (const Lines::Link& link : lines.links)
+            for (int a = 0; a <= Dim; ++a) {
+                Pack& change = change_[link.cell][a];
+                if (a < Dim) change.add(-pushed, push_[link.cell][a]);
+                eased_[link.cell][a] = change.times(static_cast<float>(mesh_.volume[link.cell]));
+            }
+        for (const Lines::Wall& wall : lines.walls)
+            for (int a = 0; a < Dim; ++a)
+                eased_[wall.cell][a].add(static_cast<float>(dt * wall.coupling),
+                                         wallChange_[(wall.node - mesh_.cells) * Dim + a]);
+        const int count = static_cast<int>(lines.links.size());
+        for (int i = 0; i < count; ++i)
+            for (int a = 0; a <= Dim; ++a)
+                eased_[lines.links[i].parent][a].add(factorOf(a).share[i], eased_[lines.links[i].cell][a]);
+        for (int i = count - 1; i >= 0; --i)
+            for (int a = 0; a <= Dim; ++a) {
+                const int cell = lines.links[i].cell;
+                Pack value = eased_[cell][a].times(factorOf(a).inverse[i]);
+                value.add(factorOf(a).share[i], eased_[lines.links[i].parent][a]);
+                eased_[cell][a] = value;
+                value.add(-1, change_[cell][a]);
+                y[cell][a].add(share, value);
+            }
+    }
+
+    const LineFactor& factorOf(int component) const { return component < Dim ? ofVelocity_ : ofDivergence_; }
 
     void fillBoundary(std::vector<Node>& x, const std::vector<Pack>& given, Cells cells) const {
         const Stencil& s = ops_.stencil;
@@ -147,7 +184,7 @@ private:
 
     // y = x + dt rate(x), or the average of that and the old y.
     template <bool Average>
-    void euler(const Rate& rate, float dt, const std::vector<Node>& x, std::vector<Node>& y, Cells cells) const {
+    void euler(const Rate& rate, float dt, const std::vector<Node>& x, std::vector<Node>& y, Cells cells) {
         const Stencil& s = ops_.stencil;
         for (int cell = cells.first; cell < cells.last; ++cell) {
             Node sum;
@@ -162,6 +199,7 @@ private:
             for (int k = rate.far.start[cell]; k < rate.far.start[cell + 1]; ++k)
                 for (int a = 0; a <= Dim; ++a) sum[a].add(rate.far.value[k], x[rate.far.index[k]][a]);
             for (int a = 0; a <= Dim; ++a) {
+                if (thin_) change_[cell][a] = sum[a].times(dt);
                 Pack value = x[cell][a];
                 value.add(dt, sum[a]);
                 if (Average) value.add(1, y[cell][a]);
@@ -203,6 +241,7 @@ private:
             for (int k = s.start[cell]; k < s.start[cell + 1]; ++k)
                 for (int a = 0; a < Dim; ++a) sum[a].add(s.gradient[k * Dim + a], potential(s.node[k]));
             for (int a = 0; a < Dim; ++a) x[cell][a].add(-1, sum[a]);
+            if (thin_) push_[cell] = sum;
         }
     }
 
@@ -224,6 +263,11 @@ private:
     std::vector<Pack> q_;
     std::vector<Pack> before_, now_; // the controls at a stage's start and end
     std::vector<Pack> left_;
+    const bool thin_;
+    std::vector<std::array<Pack, Dim>> push_;
+    std::vector<Node> change_, eased_;
+    std::vector<Pack> wallChange_; // of the controls, in a step
+    const LineFactor ofVelocity_, ofDivergence_;
 };
 
 } // namespace devprop

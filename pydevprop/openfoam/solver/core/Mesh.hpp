@@ -45,12 +45,14 @@ struct Mesh {
 
     int nodes() const { return cells + fixed + open + slip; }
     int sources() const { return cells + fixed; }
+    int innerFaces() const { return static_cast<int>(faces.size()) - (nodes() - cells); }
     bool isOpen(int node) const { return node >= sources() && node < sources() + open; }
     const Face& boundaryFace(int node) const { return faces[faces.size() - (nodes() - node)]; }
 };
 
 // The reference velocity at evenly spaced times that span the segment: on every node, then on
-// the inner faces as the case's own convection scheme puts it there.
+// the inner faces as the case's own convection scheme puts it there. A turbulent flow has its
+// eddy viscosity on every node after that, as the first component.
 using Series = std::vector<std::vector<Vec>>;
 
 } // namespace devprop

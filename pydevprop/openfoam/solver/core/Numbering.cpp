@@ -55,6 +55,7 @@ std::vector<int> renumber(Mesh& mesh, Series& series) {
     for (auto& field : series) {
         permute(field, order);
         permute(field, inner, mesh.nodes());
+        if (field.size() > mesh.nodes() + inner.size()) permute(field, order, mesh.nodes() + mesh.innerFaces());
     }
     return position;
 }

@@ -79,6 +79,31 @@ Operators::Operators(const Mesh& m, Factor pressure, const Series& series, doubl
         const Vec& u = series[0][node];
         inflow.push_back(dot(area, u) < -1e-3 * std::sqrt(dot(area, area) * dot(u, u)));
     }
+    findLines();
+}
+
+double Operators::eddyAt(const std::vector<Vec>& state, int node) const {
+    const size_t place = mesh.nodes() + mesh.innerFaces() + node;
+    return place < state.size() ? std::max(state[place][0], 0.0) : 0.0;
+}
+
+double Operators::viscosityAt(const std::vector<Vec>& state, const Face& face) const {
+    return nu_ + face.weight * eddyAt(state, face.owner) + (1 - face.weight) * eddyAt(state, face.neighbour);
+}
+
+void Operators::findLines() {
+    diffusion_.assign(mesh.faces.size(), 0);
+    for (const std::vector<Vec>& state : series_)
+        for (size_t f = 0; f < mesh.faces.size(); ++f)
+            diffusion_[f] = std::max(diffusion_[f], viscosityAt(state, mesh.faces[f]) * mesh.faces[f].conductance);
+    const std::vector<double> flux = fluxOf(velocityAt(0.5));
+    double courant = 20 / duration; // fewer steps would not be accurate
+    for (int cell = 0; cell < mesh.cells; ++cell) {
+        double sum = 0;
+        for (const Side& side : sides_[cell]) sum += 0.5 * std::abs(flux[side.face]);
+        courant = std::max(courant, sum / mesh.volume[cell]);
+    }
+    lines.emplace(mesh, diffusion_, courant);
 }
 
 // Lagrange interpolation through the four nearest recorded times.
@@ -112,11 +137,12 @@ int Operators::stableSteps() const {
             double rate = 0;
             for (const Side& side : sides_[cell]) {
                 const double spread = side.neighbour < mesh.cells ? 1 : 0.5;
-                rate += 0.5 * std::abs(flux[side.face]) + spread * nu_ * side.conductance;
+                rate += 0.5 * std::abs(flux[side.face]) + spread * (diffusion_[side.face] - lines->implicit[side.face]);
             }
             fastest = std::max(fastest, rate / mesh.volume[cell]);
         }
     }
+    if (!lines->links.empty()) fastest = std::max(fastest, 20 / duration);
     // The sum of both limits bounds the worst cell alone, and its neighbours damp it.
     return std::max(4, static_cast<int>(std::ceil(fastest * duration / 1.1)));
 }
@@ -139,11 +165,12 @@ Rate Operators::rateAt(double fraction) const {
         const double perVolume = 1 / mesh.volume[cell];
         const int own = stencil.start[cell];
         int entry = own;
-        Vec laplacian{};
+        Vec laplacian{}, eddySlope{};
         for (const Side& side : sides_[cell]) {
             ++entry;
             const bool inner = side.neighbour < mesh.cells;
-            const double outflow = side.sign * flux[side.face] * perVolume;
+            const double outflow = side.sign * flux[side.face] * perVolume, nu = viscosityAt(U, side);
+            if (inner) eddySlope = eddySlope + (nu - nu_ - eddyAt(U, cell)) * perVolume * side.area;
 
             // Transport by the reference. `excess` is the reference's own face value, less the cell's.
             Vec excess = -1.0 * U[cell];
@@ -156,7 +183,7 @@ Rate Operators::rateAt(double fraction) const {
                 const double toward = out ? 1 - side.weight : side.weight;
                 Vec along{};
                 slope(upwind, reach, [&](int node, double weight) { along = along + weight * U[node]; });
-                const double peclet = std::abs(flux[side.face]) / (nu_ * side.conductance);
+                const double peclet = std::abs(flux[side.face]) / (nu * side.conductance);
                 const Blend blend = blendOf(U[upwind], onFace, along, toward * (U[downwind] - U[upwind]), peclet);
                 row.add(upwind, -outflow * (1 - blend.central * toward));
                 row.add(downwind, -outflow * blend.central * toward);
@@ -178,7 +205,7 @@ Rate Operators::rateAt(double fraction) const {
                     rate.dynamic[(side.neighbour - mesh.sources()) * dim + a] = -entering(side, U[cell])[a];
 
             auto diffuse = [&](int node, double weight) {
-                row.add(node, nu_ * weight * perVolume);
+                row.add(node, nu * weight * perVolume);
                 laplacian = laplacian + weight * perVolume * U[node];
             };
             diffuse(side.neighbour, side.conductance);
@@ -204,6 +231,9 @@ Rate Operators::rateAt(double fraction) const {
             largest = std::max(largest, std::abs(value));
             for (int a = 0; a < dim; ++a) rate.near[k * width + a * dim + a] += value;
             rate.near[k * width + dim * dim] = value;
+            // The transposed stress, of which continuity leaves grad(u) . grad(nut).
+            for (int a = 0; a < dim; ++a)
+                for (int b = 0; b < dim; ++b) rate.near[k * width + a * dim + b] += gradient_[k][a] * eddySlope[b];
         }
         for (int node : row.nodes) {
             const double value = row.take(node);

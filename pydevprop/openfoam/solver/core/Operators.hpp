@@ -1,6 +1,9 @@
 // The sparse operators of the linearised equations. docs/method.md gives the equations.
 #pragma once
 
+#include <optional>
+
+#include "Lines.hpp"
 #include "Mesh.hpp"
 #include "Poisson.hpp"
 
@@ -32,7 +35,7 @@ class Operators {
 public:
     Operators(const Mesh& mesh, Factor factor, const Series& series, double nu, double duration);
 
-    // The number of Heun steps that the Courant and diffusion limits ask for.
+    // The number of Heun steps that the Courant limit and the explicit part of diffusion ask for.
     int stableSteps() const;
 
     // Assembles the rates at steps + 1 times.
@@ -47,6 +50,7 @@ public:
     // short the actual one is; else the result would drift with the number of projections.
     float retained = 0; // in one stage
     std::vector<char> inflow; // per fixed face
+    std::optional<Lines> lines;
 
 private:
     // A face as one of its cells sees it, so that `owner` is that cell.
@@ -57,10 +61,14 @@ private:
 
     std::vector<Vec> velocityAt(double fraction) const;
     std::vector<double> fluxOf(const std::vector<Vec>& velocity) const;
+    double eddyAt(const std::vector<Vec>& state, int node) const;
+    double viscosityAt(const std::vector<Vec>& state, const Face& face) const;
+    void findLines();
     Rate rateAt(double fraction) const;
 
     const Series& series_;
     const double nu_;
+    std::vector<double> diffusion_;        // each face's largest viscosity, times its conductance
     std::vector<std::vector<Side>> sides_; // side k of a cell is its stencil entry k + 1
     std::vector<Vec> gradient_;
 };

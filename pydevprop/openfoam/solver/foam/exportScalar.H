@@ -20,7 +20,7 @@ inline word keyOf(const fvPatchScalarField& field) {
 // The source of the fvOptions in system/scalarSources, where the scalar is 0, 1 and 2.
 inline std::vector<double> sourcesOf(volScalarField& field, Time& time) {
     const IOdictionary entries(IOobject("scalarSources", time.system(), time, IOobject::MUST_READ));
-    time.libs().open("fvOptions");
+    time.libs().open(fileName("libfvOptions.so"));
     fv::optionList options(field.mesh(), entries);
     auto source = [&](scalar level) {
         field.primitiveFieldRef() = level;

@@ -34,6 +34,9 @@ static devprop::Series seriesOf(const fvMesh& mesh, const instantList& times, co
         const auto U = readField<volVectorField>(mesh, "U", times[i].name());
         for (const auto& values : {onNodes(U, layout), onInnerFaces(U)})
             for (const vector& value : values) series.back().push_back(layout.reduce(value));
+        if (!isFile(mesh.time().path() / times[i].name() / "nut")) continue;
+        for (scalar value : onNodes(readField<volScalarField>(mesh, "nut", times[i].name()), layout))
+            series.back().push_back({value, 0, 0});
     }
     return series;
 }
