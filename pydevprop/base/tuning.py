@@ -16,6 +16,7 @@ MOST_INPUTS = 5  # of a reduced model; the runs that cover their ranges grow too
 CHUNK = 10  # flow times in one cached run: two periods of a wake, whose Strouhal number is 0.2
 CHUNK_SAMPLES = 80  # 40 a period, between which a cubic is exact to 1e-5
 DIRECT_CHUNKS = 30  # at most, by the direct step; a flow that has not repeated by then never will
+CREEPING_CHUNKS = 60  # at most, by pisoFoam, for a flow that is still coming to rest
 SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
 LARGEST_COURANT = 0.9  # of an adjustable step: PISO makes one pass, and loses accuracy beyond 1

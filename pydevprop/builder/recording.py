@@ -145,7 +145,7 @@ def record(
         stride = round(step / run.facts["spacing"])
         if not waveform.varies:
             closure = find_recurrence(velocity, mesh.volume, step / stride)
-            found = closure if closure.mismatch < found.mismatch else found
+            found = closure if closure.period and closure.mismatch < found.mismatch else found
         states = len(velocity) - stride
         segments = max(1, round(_span(settled, step, duration) / step))
         position = np.arange(states)

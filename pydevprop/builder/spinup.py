@@ -11,7 +11,7 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.parts import Part
 from ..base.progress import log
-from ..base.tuning import CHUNK, CHUNK_SAMPLES, DIRECT_CHUNKS, FAST_COURANT, REPEATS, SLOW_DIRECT
+from ..base.tuning import CHUNK, CHUNK_SAMPLES, CREEPING_CHUNKS, DIRECT_CHUNKS, FAST_COURANT, REPEATS, SLOW_DIRECT
 from ..openfoam.case import Case
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Run, Start
@@ -49,12 +49,25 @@ def _chunk(piso: Piso, label: str, start: Start, controls: np.ndarray, time_step
     return piso.run(label, start, controls, time_step, CHUNK_SAMPLES * every, every)
 
 
+def _creeps(runs: list[Run]) -> bool:
+    """Whether the last run went one way, and less far than the one before."""
+    if len(runs) < 2:
+        return False
+    earlier, later = (np.linalg.norm(run.velocity[-1] - run.velocity[0]) for run in runs[-2:])
+    return bool(0.8 * np.linalg.norm(np.ptp(runs[-1].velocity, axis=0)) < later < earlier)
+
+
 def _stage(
     piso: Piso, label: str, settled: Settled, controls: np.ndarray, stride: int, chunks: int
 ) -> Settled:
-    """Run at `stride` times the flow's step until it repeats. An adjustable step follows."""
+    """Run at `stride` times the flow's step until it repeats. An adjustable step follows.
+
+    A flow that only creeps towards rest, as a turbulent one may for long, gets more chunks.
+    """
     case, runs = piso.case, list[Run]()
-    for _ in range(chunks):
+    for done in range(max(chunks, CREEPING_CHUNKS)):
+        if done >= chunks and not _creeps(runs):
+            break
         time_step = stride * settled.time_step
         runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
         window = np.concatenate([run.velocity[1:] for run in runs[-3:]])

@@ -4,9 +4,11 @@ docs/method.md gives the reason for each term.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from ..base.tuning import EASED_FROM, EULER_STABILITY
 from .equations import Equations, dot
@@ -64,7 +66,16 @@ def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
 
 
 class Direct:
-    def __init__(self, equations: Equations, schemes: Schemes) -> None:
+    """`implicit` is the share of each face's conductance that lines take, and `eddy` is the eddy
+    viscosity on the faces.
+    """
+
+    def __init__(
+        self, equations: Equations, schemes: Schemes, implicit: Any = 0.0, eddy: Any = 0.0
+    ) -> None:
+        self._implicit, self._eddy = (
+            a + np.zeros(len(equations.mesh.owner)) for a in (implicit, eddy)
+        )
         self._equations, self._schemes, self._sides = equations, schemes, Sides(equations.mesh)
         self._mesh, self._operators = mesh, _ = equations.mesh, equations.operators
         size = np.linalg.norm(mesh.area, axis=1, keepdims=True)
@@ -94,14 +105,31 @@ class Direct:
         gradient[edge] += (self._normal[:, :, None] * missing[:, None, :])[edge]
         transposed = np.einsum("fi,fji->fj", mesh.area, gradient)
         transposed -= 2 / 3 * np.einsum("fii->f", gradient)[:, None] * mesh.area
-        stress = nu * (compact + np.einsum("fi,fij->fj", self._skew, gradient) + transposed)
+        stress = compact + np.einsum("fi,fij->fj", self._skew, gradient) + transposed
+        stress *= (nu + self._eddy)[:, None]
         viscous = self._operators.outward @ stress / mesh.volume[:, None]
         return self._equations.transport(convecting, carried, on_nodes) + viscous
 
-    def rates(self, flux: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:
-        """(cells,) 1/s: the Courant number per second, and the rate of diffusion."""
-        around, volume = abs(self._operators.outward), self._mesh.volume
-        return around @ np.abs(flux) / 2 / volume, nu * around @ self._mesh.conductance / volume
+    def rates(self, flux: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
+        """(cells,) 1/s: the Courant number per second, the rate of diffusion, its explicit part."""
+        diffusion = (nu + self._eddy) * self._mesh.conductance
+        parts = (np.abs(flux) / 2, diffusion, diffusion * (1 - self._implicit))
+        return tuple(abs(self._operators.outward) @ part / self._mesh.volume for part in parts)
+
+    def _eased(self, rate: np.ndarray, push: np.ndarray, ends: np.ndarray, dt: Any) -> np.ndarray:
+        """A rate that is implicit along the lines. `ends` are the controls before and after."""
+        mesh, outward = self._mesh, self._operators.outward
+        coupling = dt * (mesh.viscosity(ends[0]) + self._eddy) * mesh.conductance * self._implicit
+        coupling[mesh.faces_at(slice(mesh.sources, mesh.nodes))] = 0
+        moved = np.zeros((len(coupling), mesh.dim))
+        moved[mesh.faces_at(slice(mesh.cells, mesh.sources))] = (
+            mesh.controls.view(ends[1] - ends[0], "velocity") / dt
+        )
+        matrix = (
+            sparse.diags_array(mesh.volume) + outward @ sparse.diags_array(coupling) @ outward.T
+        )
+        known = mesh.volume[:, None] * (rate - push) + outward @ (coupling[:, None] * moved)
+        return spsolve(matrix.tocsc(), known) + push
 
     def _pressure_gradient(self, pressure: np.ndarray) -> np.ndarray:
         plain = self._sides.gradient(pressure[:, None], self._schemes.pressure_least_squares)
@@ -125,12 +153,16 @@ class Direct:
         first = self.rate(
             self._on_nodes(old.velocity, old.flux), old.lagging, mesh.viscosity(before)
         )
+        first = self._eased(first, push, ends := np.array([before, after]), w.dt)
         guess = mesh.with_boundary(inside + w.dt * (first - push), after)
         remembered = w.older * old.flux + w.kept * old.lagging
         convecting = w.newest * (equations.flux(guess) + gap) + remembered
         on_nodes = self._on_nodes(guess, old.flux)
-        second = self.rate(on_nodes, convecting, mesh.viscosity(after))
-        end = np.clip(EULER_STABILITY / 2 / (w.dt * (rates[0] + rates[1])), 0.5, w.end)[:, None]
+        second = self._eased(
+            self.rate(on_nodes, convecting, mesh.viscosity(after)), push, ends, w.dt
+        )
+        end = np.clip(EULER_STABILITY / 2 / (w.dt * (rates[0] + rates[2])), 0.5, w.end)[:, None]
+        end[abs(self._operators.outward) @ self._implicit > 0] = 0.5
         free = mesh.with_boundary(inside + w.dt * ((1 - end) * first + end * second), after)
 
         damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])

@@ -29,6 +29,7 @@ class Lanes:
         self._weights, self._rates = zeros(FORGETTING + 1, lanes), zeros(2, lanes)
         damping, stiffness = map(self._scalars, zeros(2, mesh.cells, lanes))
         self._eddy, self._eddy_rates = fluxes[-1], zeros(2, mesh.cells, lanes)
+        self._at_marks: np.ndarray | None = None
         links = len(laid_out.lines.cell)
         line_work = arrays.LineWork(
             self._vectors(zeros(mesh.cells if links else 0, mesh.dim, lanes)),
@@ -86,6 +87,7 @@ class Lanes:
             loops.to_lanes(np.array([flow.fields[name] for flow in padded], np.float32), array)
         direct.resume(*self._mesh_arrays, self._work)
         if self._laid_out.closure:
+            self._at_marks = None
             self.update_eddy([flow.controls for flow in flows])
 
     def fields(self, lanes: Sequence[int]) -> list[dict[str, np.ndarray]]:
@@ -107,6 +109,9 @@ class Lanes:
         at_marks = self._velocity.reshape(mesh.nodes, mesh.dim, -1)[
             laid_out.place_of[closure.marks]
         ]
+        before, self._at_marks = self._at_marks, at_marks
+        if before is not None:  # halfway to the next update
+            at_marks = at_marks + (at_marks - before) / 2
         walls = closure.wall_nodes + laid_out.inner_faces - mesh.cells
         faces, rates = [], []
         for lane, own in enumerate(controls):

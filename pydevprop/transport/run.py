@@ -211,8 +211,9 @@ class Transport:
                 )
             if not found.share_of(tolerance) <= TRUSTED_SHARE:
                 return (
-                    f"the kernels of '{name}' are about {max(filter(None, found)):.0%} off its own scheme. Its "
-                    "fronts are too sharp for the mesh, or its reaction too fast. Use 'predict'."
+                    f"the kernels of '{name}' are about {max(filter(None, found)):.0%} off its "
+                    "own scheme. Its fronts are too sharp for the mesh, or its reaction too fast. "
+                    "Use 'predict'."
                 )
         return None
 

@@ -105,8 +105,8 @@ def test_refusals(cylinder, tmp_path, name, old, new, message):
 
 def test_a_turbulence_model_in_its_old_file_alone(cylinder, tmp_path):
     (cylinder / "constant/turbulenceProperties").unlink()
-    foam_file(cylinder / "constant/RASProperties", "RASModel kEpsilon; turbulence on;")
-    refusal(cylinder, tmp_path, "RASProperties, RASModel: the turbulence model kEpsilon")
+    foam_file(cylinder / "constant/RASProperties", "RASModel LRR; turbulence on;")
+    refusal(cylinder, tmp_path, "RASProperties, RASModel: the turbulence model RAS LRR")
 
 
 def test_the_solver_that_the_script_calls(cylinder, tmp_path):

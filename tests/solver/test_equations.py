@@ -18,7 +18,7 @@ from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.openfoam.segment import SegmentCase
 from pydevprop.predict.direct_mesh import DirectMesh
 from pydevprop.predict.direct_step import DirectStep
-from pydevprop.predict.field import Geometry
+from pydevprop.predict.field import Geometry, Typical
 from pydevprop.predict.flow import Flow
 
 OUTLET = "right { type zeroGradient; }"
@@ -125,8 +125,23 @@ def with_schemes(case, convection):
 )
 def test_the_direct_step(tmp_path, shape, convection):
     case = prepare(with_schemes(sheared_box(tmp_path / "case", shape), convection), tmp_path / "w")
-    mesh, numerics = case.mesh, case.direct_numerics(0.01)
-    laid_out, plain = DirectMesh(Geometry(mesh), numerics), Direct(Equations(mesh), case.schemes)
+    require_the_stated_step(case, Geometry(case.mesh), shape)
+
+
+def test_the_direct_step_across_thin_cells(tmp_path):
+    folder = box(tmp_path / "case", cells=(12, 14, 1))
+    replace_text(folder / "system/blockMeshDict", "simpleGrading (1 1 1)", "simpleGrading (1 40 1)")
+    case = prepare(folder, tmp_path / "work")
+    geometry = Geometry(
+        case.mesh, typical=Typical(np.ones((case.mesh.sources, 2)) * (1, 0), 0.05, 1)
+    )
+    assert geometry.diffusion_rate < geometry.operators.diffusion_rate / 50
+    require_the_stated_step(case, geometry, "2D")
+
+
+def require_the_stated_step(case, geometry, shape):
+    mesh, laid_out = case.mesh, DirectMesh(geometry, case.direct_numerics(0.01))
+    plain = Direct(Equations(mesh), case.schemes, geometry.lines.share)
     patch, speed = ("top", "1 + t") if shape == "closed" else ("left", "1.5 - 3*y + t")
     spec = {"boundary": {patch: {"velocity": (speed, 0, 0)}}, "nu": "0.05 + 0.1*t"}
     if not mesh.closed:

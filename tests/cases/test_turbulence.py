@@ -1,0 +1,88 @@
+"""Eddy-viscosity models, against pisoFoam with the real model."""
+
+import re
+
+import numpy as np
+import pytest
+from support import bring, foam_file, meshed, refusal, replace_text, tutorial
+
+from pydevprop import Study, TrustWarning
+from pydevprop.openfoam import programs, templates
+from pydevprop.openfoam.piso import Start
+
+SMALL = {"resolution": 0.3}
+
+
+@pytest.fixture
+def square(tmp_path):
+    templates.find("turbulent-square").write_case(tmp_path / "case", SMALL)
+    return tmp_path / "case"
+
+
+def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path):
+    values = SMALL | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
+    values |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
+    values |= {"scalars.T.boundary.inlet.value": 0}
+    study = Study.init(tmp_path / "study", "turbulent-square", values=values)
+    outcome = study.validate(["inlet120"], baselines=False)
+    found = outcome["conditions"]["inlet120"]
+    assert outcome["missed"] == [] and found["trusted"]
+    assert max(found["errors"][key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+    with pytest.warns(TrustWarning, match="eddy viscosity"):
+        result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
+    result.write(tmp_path / "out", every=100)
+    programs.run(tmp_path / "out", "pisoFoam")
+
+
+def test_renaming_the_axes_changes_nothing(square, tmp_path):
+    """Through the model's own run, the recording and the direct step."""
+    replace_text(square / "0/U", "internalField uniform (1 0 0)", "internalField uniform (1 0.3 0)")
+    values = {"reference.spin_up": 4, "reference.duration": 1, "propagator.accuracy": 0.25}
+    forces = []
+    for name in ("xy", "xz"):
+        study = Study.init(tmp_path / name, case=square, values=values)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("pydevprop.builder.covering.LONG_RECORD", 12)
+            database = study.build()
+        states = database.steps({"inlet": {"velocity": (1.1, 0, 0)}}, method="direct")
+        forces.append([next(states).forces["square"] for _ in range(6)][1:])
+        programs.run(meshed(square), "transformPoints", "-rotate-x", "90")
+        (square / "0/U").write_text((square / "0/U").read_text().replace("0.3 0)", "0 0.3)"))
+    plain, turned = np.array(forces)
+    assert turned[:, [0, 2]] == pytest.approx(plain[:, :2], abs=5e-3)
+    assert np.abs(plain[:, 1]).max() > 0.05
+
+
+def test_the_inlets_turbulence_follows_its_speed(square, tmp_path):
+    """Without molecular viscosity, twice the speed gives the same flow in half the time."""
+    (square / "constant/turbulenceProperties").unlink()
+    foam_file(square / "constant/momentumTransport", "simulationType RAS; RAS { model kEpsilon; }")
+    piso = bring(square, tmp_path)
+    case = piso.case
+    start = Start(case.part["velocity"], case.part["pressure"])
+    faster = case.condition({"boundary": {"inlet": {"velocity": (2, 0, 0)}}}).at(0.0)
+    ends = [
+        piso.run("test", start, controls, step, 100, 100).end.turbulence
+        for controls, step in ((case.controls, 0.04), (faster, 0.02))
+    ]
+    first = case.mesh.points[: case.mesh.cells, 0] < -6
+    for name, factor in (("k", 4), ("epsilon", 8)):
+        assert ends[1][name][first] == pytest.approx(factor * ends[0][name][first], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("entries", "named"),
+    [("LES; LES { LESModel WALE; }", "LES WALE"), ("RAS; RAS { RASModel SSG; }", "RAS SSG")],
+)
+def test_other_models_are_refused(square, tmp_path, entries, named):
+    foam_file(square / "constant/turbulenceProperties", f"simulationType {entries}")
+    refusal(square, tmp_path, re.escape(f"the turbulence model {named} is not supported"))
+
+
+def test_a_flow_that_settles_gets_one_state(tmp_path):
+    values = {"conditions.faster.boundary.movingWall.velocity": [1.1, 0, 0], "validate.steps": 20}
+    case = tutorial("incompressible/pisoFoam/RAS/cavity")
+    study = Study.init(tmp_path / "study", case=case, values=values)
+    found = study.validate(["faster"], baselines=False)["conditions"]["faster"]
+    assert study.database.info()["references"][0]["states"] == 1
+    assert found["trusted"] and max(found["errors"][key] for key in ("mean_force", "tawss")) < 0.03
