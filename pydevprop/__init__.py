@@ -35,6 +35,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "gym":  # it needs an extra, so it is not among __all__
+        return importlib.import_module(".gym", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'pydevprop' has no attribute '{name}'")
     return getattr(importlib.import_module(_HOMES[name], __name__), name)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..base.files import digest, staged, to_json
+from ..conditions.settings import Settings
 from ..database.store import Manifest
+from ..openfoam.case import Case
 
 VERSION = 1
 
@@ -20,6 +22,20 @@ class Findings:
     manifest: Manifest
     # For each condition, a digest of all that its validation depends on apart from the database.
     conditions: Mapping[str, str]
+
+    @classmethod
+    def of(
+        cls, settings: Settings, case: Case, manifest: Manifest, names: Sequence[str] = ()
+    ) -> "Findings":
+        """For the named conditions; by default all."""
+        stamps, steps = {}, settings.validation.steps
+        scalars = [digest(manifest.scalars)] if settings.scalars else []
+        for name in names or settings.conditions:
+            condition = case.condition(settings.condition(name), settings.folder)
+            count = 2 * steps if condition.varies else 0
+            history = [condition.at(i / 2 * manifest.step) for i in range(count + 1)]
+            stamps[name] = digest(*history, steps, settings.bounds.get(name), *scalars)
+        return cls(settings.folder / "report", manifest, stamps)
 
     @property
     def _stamp(self) -> list[Any]:

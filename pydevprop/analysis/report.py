@@ -18,7 +18,7 @@ from ..predict.history import History
 from ..predict.methods import DEFAULT
 from ..predict.rollout import Member, Predictor
 from ..predict.state import State
-from . import plots, reduced_page, scalar_page
+from . import control_page, plots, reduced_page, scalar_page
 from .curves import curves
 from .findings import Findings
 from .page import Page, number, percent, png
@@ -351,7 +351,9 @@ def write_report(
     points = findings.load("reduced").get(str(findings.manifest.reduced), {})
     if info["reduced"]:
         reduced_page.add(page, info["reduced"], points)
-    if not (points or any(validations.values())):
+    for found in (controlled := findings.load("control")).values():
+        control_page.add(page, found)
+    if not (points or controlled or any(validations.values())):
         page.warning(
             "Nothing here has been compared with pisoFoam yet. 'pydevprop validate' does that."
         )
@@ -365,6 +367,7 @@ def write_report(
         "validation": validations,
         "reduced_validation": points,
         "transport": {name: found["summary"] for name, found in transports.items()},
+        "control": controlled,
         "studies": studies,
     }
     write_text(folder / "metrics.json", to_json(metrics))

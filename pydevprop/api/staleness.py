@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..base.errors import Error
+from ..base.errors import Error, InputError
+from ..base.progress import log
 from ..conditions.settings import Settings
 from ..fv.waveform import Waveform
 from ..openfoam import installation
@@ -58,3 +59,15 @@ def find(contents: Contents, settings: Settings) -> Stale | None:
     if contents.manifest.reduced and settings.inputs and not fits_inputs(contents, settings):
         return stale("[inputs] or [reduced]")
     return None
+
+
+def current_contents(settings: Settings, must_match: bool = False) -> Contents:
+    """A stale one is refused if it holds another flow, or if it `must_match`."""
+    contents = Contents.open(settings.folder / "database")
+    contents = contents.with_tolerance(settings.predict.tolerance)
+    contents = contents.with_scalars(settings.inlined_scalars())
+    if stale := find(contents, settings):
+        if stale.other_flow or must_match:
+            raise InputError(stale.message)
+        log.warning("%s", stale.message)
+    return contents

@@ -21,19 +21,22 @@ from ..base.progress import bar, log
 from ..base.tuning import STEPS
 from ..builder.pipeline import Build, locked, study_flows
 from ..conditions import settings
+from ..control.loop import Policy
 from ..openfoam.piso import Start
 from ..predict import methods
 from ..predict.history import History, samples_per_step
 from ..predict.state import State
 from ..reduced import running
 from ..reduced.run import METHOD as REDUCED
-from . import staleness, sweep
+from . import sweep
 from .contents import Contents
 from .contents import Start as StartField
+from .controlling import Controlling
 from .creating import Location, create
 from .database import Database
 from .inputs import current_model, input_values, method_for, require_inputs
 from .refine import refined_steps
+from .staleness import current_contents
 from .writing import write_case, write_reduced, write_transport
 
 TRANSPORT = "work/transport"  # the cache of its cycles and kernels
@@ -98,15 +101,7 @@ class Study:
         return self.database
 
     def _contents(self, must_match: bool = False) -> Contents:
-        """The database. A stale one is refused if it holds another flow, or if it `must_match`."""
-        contents, given = Contents.open(self.path / "database"), self._settings
-        contents = contents.with_tolerance(given.predict.tolerance)
-        contents = contents.with_scalars(given.inlined_scalars())
-        if stale := staleness.find(contents, self._settings):
-            if stale.other_flow or must_match:
-                raise InputError(stale.message)
-            log.warning("%s", stale.message)
-        return contents
+        return current_contents(self._settings, must_match)
 
     def _extend(self, name: str, start: Start, controls: np.ndarray) -> Contents:
         with self._working(None, None) as build:
@@ -295,6 +290,35 @@ class Study:
         self._report(usual if usual in others else others[0], chosen)
         return outcome
 
+    def confirm(
+        self, policy: Policy, duration: float | None = None, *, method: str = REDUCED
+    ) -> dict[str, Any]:
+        """Run a controller on a method and on pisoFoam, and add both histories to the report.
+
+        Returns the numbers of the runs "predicted", "pisofoam" and "uncontrolled".
+
+        Args:
+            policy: A function from an observation to an action, as in `gym.FlowEnv`.
+            duration: Seconds; by default control.episode.
+            method: "reduced" or "direct".
+        """
+        found = Controlling(self._settings).confirm(policy, method, duration)
+        self._findings(self._contents()).save("control", method, [], found)
+        self.report()
+        return found
+
+    def retrain(
+        self, policy: Policy, duration: float | None = None, jobs: int | None = None
+    ) -> Database:
+        """Train the reduced model again, with a controller's own runs on the direct step added.
+
+        Args:
+            policy, duration: As for `confirm`.
+        """
+        self.build(jobs)
+        Controlling(self._settings).teach(policy, duration)
+        return self.build(jobs)
+
     def analyse(
         self,
         topics: Sequence[str] | None = None,
@@ -327,16 +351,7 @@ class Study:
         return list(dict.fromkeys(conditions or given.conditions))
 
     def _findings(self, contents: Contents, names: Sequence[str] = ()) -> Findings:
-        given, stamps = self._settings, {}
-        scalars = [digest(contents.manifest.scalars)] if given.scalars else []
-        for name in names or given.conditions:
-            condition = contents.case.condition(given.condition(name), self.path)
-            count = 2 * given.validation.steps if condition.varies else 0
-            history = [condition.at(i / 2 * contents.manifest.step) for i in range(count + 1)]
-            stamps[name] = digest(
-                *history, given.validation.steps, given.bounds.get(name), *scalars
-            )
-        return Findings(self.path / "report", contents.manifest, stamps)
+        return Findings.of(self._settings, contents.case, contents.manifest, names)
 
     @contextmanager
     def _validator(self, jobs: int | None, scheduler: str | None) -> Iterator[Validator]:

@@ -178,6 +178,7 @@ def record(
     }
     if run.eddy is not None:
         arrays["eddy"] = run.eddy[-len(velocity) :]
+        arrays |= {f"model.{key}": v for key, v in (settled.start.turbulence or {}).items()}
         if found.mismatch > REPEATS:
             more, meta["coverage"] = long_record(
                 piso, name, run, arrays["velocity"], waveform, step

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..base.errors import DivergedError, InputError
 from ..base.executor import Executor
-from ..base.files import discard
+from ..base.files import digest, discard
 from ..base.parts import Part
 from ..base.progress import log
 from ..base.tuning import (
@@ -43,6 +43,7 @@ from ..reduced.outputs import Outputs
 from ..reduced.sampling import Sampler
 from .auditing import predictor_of
 
+POLICIES = "policies"  # in the study
 Arrays = Mapping[str, np.ndarray]
 
 
@@ -94,7 +95,7 @@ def own_values(case: Case, settings: Settings) -> dict[str, float]:
     return values
 
 
-def _plan(case: Case, settings: Settings, series: Series) -> Plan:
+def plan_for(case: Case, settings: Settings, series: Series) -> Plan:
     step, ranges = series.facts["step"], Ranges.of(settings.inputs)
     cycle = series.facts["period"] or 5 * max(case.scales.time, step)
     substep = step / max(1, round(SUBSTEPS_PER_CYCLE * step / cycle))
@@ -146,7 +147,11 @@ def _task(
 class Training:
     """Each task runs one ensemble. More inputs get more tasks."""
 
-    def __init__(self, bench: _Bench, folder: Path, executor: Executor) -> None:
+    def __init__(
+        self, bench: _Bench, folder: Path, executor: Executor, taught: list[np.ndarray]
+    ) -> None:
+        """`taught` are the inputs of controllers' own runs."""
+        self._taught = taught
         self._bench, self._folder, self._executor = bench, folder, executor
         self._count, self._cycle = len(bench.plan.ranges), bench.plan.cycle
         self._batches = batches_for(self._count)
@@ -173,6 +178,10 @@ class Training:
                 f"snapshots-{i}": (Sampler.snapshots, self._forcings(i, SNAPSHOT_CYCLES))
                 for i in range(2 * self._batches)
             }
+            tasks |= {
+                f"snapshots-taught-{i}": (Sampler.snapshots, inputs)
+                for i, inputs in enumerate(self._taught)
+            }
             snapshots = joined(self._run("Snapshots", tasks))
             weight = focus(case.mesh, case.scales, case.controls).repeat(case.mesh.dim)
             modes = REDUCED_SIZES[-1][0]
@@ -195,14 +204,17 @@ class Training:
         points = spread(count, LANES * batches).reshape(batches, LANES, 1, count)
         held = points.repeat(2 * CHECK_CYCLES * self._cycle + 1, axis=2)
         tasks = self._sampling("samples", range(100, 100 + 2 * batches))
+        for i, inputs in enumerate(self._taught):
+            tasks[f"taught-{i}"] = (partial(_sample, basis, 400 + i), inputs)
+        fitted = len(tasks)
         tasks |= {f"steady-{i}": (Sampler.held_out, inputs) for i, inputs in enumerate(held)}
         tasks["forced"] = (Sampler.held_out, self._forcings(200, HISTORY_CYCLES, hold=BRIEF_HOLD))
         paths = self._run("Samples", tasks)
-        samples, predictor = joined(paths[: 2 * batches]), bench.predictor()
+        samples, predictor = joined(paths[:fitted]), bench.predictor()
 
         sampler, mesh = bench.sampler(predictor), bench.case.mesh
         probes = bench.settings.predict.probes
-        steady, direct = joined(paths[2 * batches : -1]), predictor.calibration.direct
+        steady, direct = joined(paths[fitted:-1]), predictor.calibration.direct
         if (strain := steady["strain"].max()) > STRAIN_LIMIT:
             log.warning("Within the inputs' ranges, %s", EDDY_WARNING.split(".")[0] + ".")
             direct = direct.plus(Errors(mean_force=min(strain, 1.0)))
@@ -225,9 +237,27 @@ class Training:
             near = np.array(checks.points)[checks.poor]
             name = f"near-{key_of('reduced', near)}"
             more = self._run("Samples", self._sampling(name, range(300, 300 + 2 * batches), near))
-            refined = chooser.best(joined([*paths[: 2 * batches], *more]))
+            refined = chooser.best(joined([*paths[:fitted], *more]))
             model = min(model, refined, key=lambda each: (each.checks.failures, each.checks.share))
         return model
+
+
+def _lesson_name(settings: Settings, series: str) -> str:
+    """Runs belong to one recording and one set of inputs."""
+    return digest(series, list(settings.inputs.items()), settings.reduced)
+
+
+def taught_inputs(settings: Settings, series: str) -> list[np.ndarray]:
+    paths = sorted((settings.folder / POLICIES).glob(f"{_lesson_name(settings, series)}-*"))
+    for path in paths:
+        Part(path).verify()
+    return [Part(path)["inputs"] for path in paths]
+
+
+def teach(settings: Settings, series: str, inputs: np.ndarray) -> None:
+    """Keep a controller's runs for every later training."""
+    path = settings.folder / POLICIES / f"{_lesson_name(settings, series)}-{digest(inputs)}"
+    Part.write(path, {"inputs": inputs}, {"format_version": 1})
 
 
 def reduce(
@@ -238,16 +268,17 @@ def reduce(
         return None
     series = manifest.references[0].series
     declared = [list(settings.inputs.items()), settings.reduced, settings.predict.probes]
-    runs = key_of("reduced", series, declared)
+    taught = taught_inputs(settings, series)
+    runs = key_of("reduced", series, declared, *taught)
     direct = Part(database / str(manifest.audit))["direct"]
     part = Part(database / f"reduced-{key_of('reduced', runs, manifest.tolerance, direct)}")
     if not part.exists():
         log.info("Training the reduced model over %s", ", ".join(settings.inputs))
         folder = settings.folder.absolute() / "work" / f"reduced-{runs}"
-        plan = _plan(case, settings, Series(Part(database / series)))
+        plan = plan_for(case, settings, Series(Part(database / series)))
         try:
             model = Training(
-                _Bench(case, settings, database, manifest, plan), folder, executor
+                _Bench(case, settings, database, manifest, plan), folder, executor, taught
             ).model()
         except DivergedError as error:
             log.warning("There is no reduced model: %s", error)

@@ -11,7 +11,15 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.parts import Part
 from ..base.progress import log
-from ..base.tuning import CHUNK, CHUNK_SAMPLES, CREEPING_CHUNKS, DIRECT_CHUNKS, FAST_COURANT, REPEATS, SLOW_DIRECT
+from ..base.tuning import (
+    CHUNK,
+    CHUNK_SAMPLES,
+    CREEPING_CHUNKS,
+    DIRECT_CHUNKS,
+    FAST_COURANT,
+    REPEATS,
+    SLOW_DIRECT,
+)
 from ..openfoam.case import Case
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Run, Start

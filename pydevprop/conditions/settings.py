@@ -113,11 +113,24 @@ class Validate(Record):
     )
 
 
+class Control(Record):
+    actions: list[str] = Field(default=[], description="the inputs that a controller sets; or all")
+    interval: Auto = Field(
+        default=None, gt=0, description='seconds between actions, or "auto": three reduced steps'
+    )
+    episode: Auto = Field(default=None, gt=0, description='seconds, or "auto": ten periods')
+    reward: str = Field(default="-cd", description="an expression in cd, cl, the inputs and more")
+    observe: list[str] = Field(
+        default=["cd", "cl", "probes"], min_length=1, description="the names that a controller sees"
+    )
+
+
 SECTIONS: dict[str, type[Record]] = {
     "reference": Reference,
     "propagator": Propagator,
     "predict": Predict,
     "validate": Validate,
+    "control": Control,
 }
 _FOOTER = """
 # A condition changes boundary values or the viscosity:
@@ -144,6 +157,7 @@ class Settings(Record):
     propagator: Propagator
     predict: Predict
     validation: Validate
+    control: Control
     conditions: dict[str, Any]  # with "base"; `Condition` checks each against the case
     bounds: dict[str, dict[str, Any]]
     inputs: dict[str, Any]  # the range of each
@@ -230,6 +244,7 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         propagator=_section(data, "propagator"),
         predict=_section(data, "predict"),
         validation=_section(data, "validate"),
+        control=_section(data, "control"),
         conditions={BASE: {}, **conditions},
         bounds=bounds,
         inputs=_table(data.get("inputs", {}), "inputs"),

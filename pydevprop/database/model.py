@@ -63,6 +63,12 @@ class Series:
         """(states, nodes) float32: the eddy viscosity of a turbulent flow."""
         return self.part["eddy"] if "eddy.npy" in self.part.names else None
 
+    @property
+    def turbulence(self) -> dict[str, np.ndarray] | None:
+        """The model's fields at the first state."""
+        names = [name[6:-4] for name in self.part.names if name.startswith("model.")]
+        return {name: self.part[f"model.{name}"] for name in names} or None
+
     @cached_property
     def turbulent_states(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Velocities and eddy viscosities: the series' own, and those kept from a longer run."""

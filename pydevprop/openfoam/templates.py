@@ -22,10 +22,11 @@ class Template:
     folder: Path
     description: str
     parameters: dict[str, dict[str, Any]]
+    case: Path
 
     def write_case(self, target: Path, values: Mapping[str, Any]) -> None:
         """Copy the case. Its files include system/parameters, which holds the values."""
-        shutil.copytree(self.folder / "case", target, copy_function=shutil.copyfile)
+        shutil.copytree(self.case, target, copy_function=shutil.copyfile)
         for folder in (target, *(path for path in target.rglob("*") if path.is_dir())):
             folder.chmod(0o755)
         lines = []
@@ -51,12 +52,12 @@ def find(name: str | Path) -> Template:
     folder = FOLDER / name if str(name) in built_in() else Path(name)
     if not folder.is_dir():
         require_known("template", str(name), built_in())
-    if not (folder / "case").is_dir():
+    declared = read_toml(folder / "template.toml") if (folder / "template.toml").exists() else {}
+    if not (case := folder / str(declared.get("case", "case"))).is_dir():
         raise InputError(
             f"{folder} is no template, because it has no case/ folder. "
             "For a plain OpenFOAM case, use --case."
         )
-    declared = read_toml(folder / "template.toml") if (folder / "template.toml").exists() else {}
     parameters = declared.get("parameters", {})
     for key, entry in parameters.items():
         if not (key.isidentifier() and isinstance(entry, dict) and "default" in entry):
@@ -64,4 +65,4 @@ def find(name: str | Path) -> Template:
                 f"{folder / 'template.toml'}: write the parameter '{key}' as "
                 'name = { default = 1.0, help = "..." }.'
             )
-    return Template(folder, declared.get("description", ""), parameters)
+    return Template(folder, declared.get("description", ""), parameters, case)

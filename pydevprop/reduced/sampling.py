@@ -34,37 +34,36 @@ class Sampler:
         self._step = direct_step(engine, substep, together=True)
         self._ranges, self._substep, self._cells = ranges, substep, self._frame.cells_at(probes)
         self._starter, series = predictor.workshop().starter, predictor.model.references[0].series
-        self._recorded = recorded_flow(series, 0)
-        self._controls = lru_cache(256)(lambda at: condition.given(ranges.named(np.array(at))))
+        self._series = series
+        self.controls = lru_cache(256)(lambda at: condition.given(ranges.named(np.array(at))))
 
-    def start(self, inputs: np.ndarray) -> Flow:
-        """The first recorded state, just after a jump to one point."""
-        return self._starter.jump(self._recorded, self._controls(tuple(inputs)))
+    def start(self, inputs: np.ndarray, state: int = 0) -> Flow:
+        """A recorded state, just after a jump to one point."""
+        return self._starter.jump(recorded_flow(self._series, state), self.controls(tuple(inputs)))
 
     def flat(self, flows: Sequence[Flow]) -> np.ndarray:
         """(flows, cells * dim)"""
         return np.array([flow.velocity[: self._mesh.cells].ravel() for flow in flows])
 
-    def _outputs(self, flow: Flow) -> np.ndarray:
-        """Laid out as `Outputs.layout`."""
-        assert flow.trace is not None
+    def outputs(self, flow: Flow, readings: np.ndarray) -> np.ndarray:
+        """Laid out as `Outputs.layout`. The flow has its pressure."""
         velocity, cells, frame = flow.velocity, self._cells, self._frame
         probes = np.column_stack([self._mesh.expand(velocity[cells]), flow.fields["p"][cells]])
         peaks = frame.peak_shear(velocity, flow.controls, flow.eddy)
         witness = 0.0 if len(peaks) else velocity[frame.witness]
-        return np.concatenate([flow.trace[-1], peaks, probes.ravel(), [witness]])
+        return np.concatenate([readings, peaks, probes.ravel(), [witness]])
 
-    def _advance(self, flows: Sequence[Flow], inputs: np.ndarray) -> tuple[list[Flow], np.ndarray]:
+    def advance(self, flows: Sequence[Flow], inputs: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         """One substep, with (members, 3, inputs). Returns the flows and their outputs."""
         paths = [
-            parabola([self._controls(tuple(at)) for at in three], flow.time, self._substep)
+            parabola([self.controls(tuple(at)) for at in three], flow.time, self._substep)
             if (three != three[0]).any()
             else None
             for flow, three in zip(flows, inputs, strict=True)
         ]
         with np.errstate(all="ignore"):
             later = self._step(flows, paths)
-            outputs = np.array([self._outputs(flow) for flow in later])
+            outputs = np.array([self.outputs(f, f.trace[-1]) for f in later if f.trace is not None])
         if not (finite := np.isfinite(outputs).all(axis=1)).all():
             member = finite.argmin()
             raise DivergedError(
@@ -76,7 +75,7 @@ class Sampler:
     def _run(self, inputs: np.ndarray) -> Iterator[tuple[list[Flow], np.ndarray]]:
         flows = [self.start(member[0]) for member in inputs]
         for first in range(0, inputs.shape[1] - 1, 2):
-            flows, outputs = self._advance(flows, inputs[:, first : first + 3])
+            flows, outputs = self.advance(flows, inputs[:, first : first + 3])
             yield flows, outputs
 
     def start_velocity(self, points: np.ndarray) -> np.ndarray:
@@ -128,7 +127,7 @@ class Sampler:
 
         def sample(flows: list[Flow], three: np.ndarray, kicked: bool) -> list[Flow]:
             before = encode(self.flat(flows), three[:, 0])
-            later, outputs = self._advance(flows, three)
+            later, outputs = self.advance(flows, three)
             rows.append(
                 {
                     "z": np.column_stack([drives(three)[:, 0], before]),

@@ -18,6 +18,7 @@ LAYERS = [
     "importer",
     "builder",
     "transport",
+    "control",
     "analysis",
     "api",
     "cli",

@@ -1,0 +1,87 @@
+"""A study's closed loops: on any method, against pisoFoam, and as lessons for the reduced model."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import TrustWarning, require_known
+from ..builder.reduction import family, plan_for, teach
+from ..conditions.settings import Settings
+from ..control import loop
+from ..control.loop import Loop, Policy
+from ..control.plants import DirectPlant, PisoPlant, ReducedPlant, recorded_row
+from ..control.task import Task
+from ..predict.coefficients import leading_wall
+from ..predict.trust import direct_warning
+from ..reduced.outputs import Outputs
+from ..reduced.sampling import Sampler
+from .inputs import current_model, require_inputs
+from .staleness import current_contents
+
+METHODS = ("reduced", "direct", "pisofoam")
+FREE_CYCLES = 4  # of the run without control
+
+
+class Controlling:
+    def __init__(self, settings: Settings) -> None:
+        require_inputs(settings, ())
+        contents = current_contents(settings)
+        self._contents, self._settings, self._predictor = contents, settings, contents.predictor
+        self._series = self._predictor.model.references[0].series
+        self._plan = plan_for(contents.case, settings, self._series)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        plan, condition = self._plan, family(self._contents.case, self._settings)
+        return Sampler(
+            self._predictor, condition, plan.ranges, self._settings.predict.probes, plan.substep
+        )
+
+    def _task(self, outputs: Outputs | None = None) -> Task:
+        frame, series = self._predictor.frame, self._series
+        readings = [
+            frame.readout(u, p, series.controls_at(i))
+            for i, (u, p) in enumerate(zip(series.velocity, series.pressure, strict=True))
+        ]
+        loads = frame.legend.layout.view(np.array(readings), "loads")
+        wall = leading_wall(frame.coefficients.statistics(loads, 1.0))
+        outputs = outputs or Outputs(frame.legend, self._settings.predict.probes, [])
+        return Task(self._settings.control, self._plan, outputs, wall, frame.mesh.axes)
+
+    def loop(self, method: str) -> Loop:
+        """Warns if the method is doubtful wherever a controller takes it."""
+        require_known("method", method, METHODS)
+        predictor, contents = self._predictor, self._contents
+        if method == "pisofoam":
+            return Loop(
+                self._task(), PisoPlant(predictor, self._sampler, self._plan, contents.case)
+            )
+        doubts = []
+        if not (errors := predictor.calibration.direct).within(predictor.tolerance):
+            doubts.append(f"Do not trust this loop: {direct_warning(errors, predictor.tolerance)}")
+        model = current_model(contents, self._settings) if method == "reduced" else None
+        for doubt in doubts + (model.doubts() if model else []):
+            warnings.warn(doubt, TrustWarning, stacklevel=3)
+        if model:
+            return Loop(self._task(model.outputs), ReducedPlant(model))
+        return Loop(self._task(), DirectPlant(predictor, self._sampler, self._plan))
+
+    def confirm(self, policy: Policy, method: str, duration: float | None) -> dict[str, Any]:
+        """The run without control is pisoFoam's too, from the same state."""
+        ours, theirs = self.loop(method), self.loop("pisofoam")
+        task = ours.task
+        count = task.episode if duration is None else task.count(duration)
+        found = {"predicted": loop.run(ours, policy, count, "Controlling")}
+        found["pisofoam"] = loop.run(theirs, policy, count, "Controlling pisoFoam")
+        free = min(count, task.count(FREE_CYCLES * task.plan.cycle * task.plan.substep))
+        resting = task.resting[task.acted]
+        found["uncontrolled"] = loop.run(theirs, lambda _: resting, free, "pisoFoam, uncontrolled")
+        return {"method": method, "actions": task.actions, **found}
+
+    def teach(self, policy: Policy, duration: float | None) -> None:
+        task, first = self._task(), recorded_row(self._predictor, self._sampler, 0.0)[1]
+        count = task.episode if duration is None else task.count(duration)
+        inputs = loop.own_runs(task, self._sampler, first, policy, count)
+        teach(self._settings, self._contents.manifest.references[0].series, inputs)

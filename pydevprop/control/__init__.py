@@ -1,0 +1,1 @@
+"""Closed loops: one task, on the reduced model, the direct step or pisoFoam."""

@@ -1,0 +1,96 @@
+"""A task on a plant, action by action; and whole runs of a controller."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.progress import bar
+from ..predict.direct_step import LANES
+from ..predict.signals import mean_and_rms, settled
+from ..reduced.sampling import Sampler
+from .plants import Plant
+from .task import Score, Task
+
+# From an observation to an action. If it has a method `reset`, that is called before each run.
+Policy = Callable[[np.ndarray], Any]
+NOISE = (0.0, 0.02, 0.05, 0.15)  # on the actions of the runs that teach; each lane has one
+
+
+class Outcome(NamedTuple):
+    observation: np.ndarray
+    reward: float
+    trusted: bool
+    values: dict[str, float]
+
+
+class Loop:
+    def __init__(self, task: Task, plant: Plant) -> None:
+        self.task, self._plant = task, plant
+
+    def reset(self, phase: int = 0) -> np.ndarray:
+        self._inputs, self._score, self.steps = self.task.resting, Score(self.task), 0
+        return self._score.observation(self._plant.reset(self._inputs, phase), self._inputs)
+
+    def step(self, action: object) -> Outcome:
+        ramp = self.task.ramp(self._inputs, action)
+        rows, trusted = self._plant.advance(ramp)
+        self._inputs, self.steps = ramp[-1], self.steps + 1
+        time = self.steps * self.task.interval
+        reward, values = self._score(rows, self._inputs, time)
+        observation = self._score.observation(rows[-1], self._inputs)
+        return Outcome(observation, reward, trusted, {"time": time, **values})
+
+
+def _restarted(policy: Policy) -> Policy:
+    getattr(policy, "reset", lambda: None)()
+    return policy
+
+
+def run(loop: Loop, policy: Policy, count: int, label: str) -> dict[str, Any]:
+    """So many actions from the first recorded state: statistics over the end, and the "history"."""
+    observation, policy, outcomes = loop.reset(), _restarted(policy), []
+    with bar(label, count) as progress:
+        for _ in range(count):
+            outcomes.append(loop.step(policy(observation)))
+            observation = outcomes[-1].observation
+            progress.update()
+    names = ("time", *loop.task.shown, *loop.task.actions)
+    history = {name: np.array([each.values[name] for each in outcomes]) for name in names}
+    history["reward"] = np.array([each.reward for each in outcomes])
+    found: dict[str, Any] = {"trusted": all(each.trusted for each in outcomes), "history": history}
+    for name in (*names[1:], "reward"):
+        found[f"mean_{name}"], found[f"rms_{name}"] = mean_and_rms(settled(history[name]))
+    return found
+
+
+def own_runs(
+    task: Task, sampler: Sampler, first: np.ndarray, policy: Policy, count: int
+) -> np.ndarray:
+    """(LANES, 2 * substeps + 1, inputs): what a controller does to the direct step, with noise.
+
+    Each lane takes over at another phase. `first` is the row of the first recorded state.
+    """
+    random, score = np.random.default_rng(0), Score(task)
+    policies = [_restarted(copy.deepcopy(policy)) for _ in range(LANES)]
+    waits = np.arange(LANES) * task.plan.cycle // (LANES * task.substeps)
+    flows, rows = [sampler.start(task.resting)] * LANES, np.tile(first, (LANES, 1))
+    found = [np.tile(task.resting, (LANES, 1, 1))]
+    with bar("The controller's own runs", count) as progress:
+        for done in range(count):
+            ramps = []
+            for lane, now in enumerate(found[-1][:, -1]):
+                action = task.resting[task.acted]
+                if done >= waits[lane]:
+                    action = task.ramp(now, policies[lane](score.observation(rows[lane], now)))[
+                        -1, task.acted
+                    ]
+                    action = action + random.normal(0, NOISE[lane % len(NOISE)], len(action))
+                ramps.append(task.ramp(now, action))
+            inputs = np.array(ramps)
+            for start in range(0, 2 * task.substeps, 2):
+                flows, rows = sampler.advance(flows, inputs[:, start : start + 3])
+            found.append(inputs[:, 1:])
+            progress.update()
+    return np.concatenate(found, axis=1)

@@ -1,0 +1,55 @@
+"""A study as a Gymnasium environment. docs/control.md explains it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .api.controlling import Controlling
+from .base.errors import InputError
+from .conditions import settings
+
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError(
+        "pydevprop.gym needs Gymnasium. Install pydevprop with its [gym] extra."
+    ) from error
+
+LARGEST = 1e30  # of an observation
+
+
+class FlowEnv(gymnasium.Env[np.ndarray, np.ndarray]):
+    """An action runs from -1 to 1 over each input's range, and is reached by the interval's end.
+
+    Attributes:
+        actions, observed: The names of an action's values, and of an observation's.
+        interval: Seconds between actions.
+    """
+
+    def __init__(self, study: str | os.PathLike[str], method: str = "reduced") -> None:
+        """`method` is "reduced", "direct" or "pisofoam"."""
+        self._loop, self._running = Controlling(settings.read(Path(study))).loop(method), False
+        task = self._loop.task
+        self.actions, self.observed, self.interval = task.actions, task.observed, task.interval
+        self.action_space = gymnasium.spaces.Box(-1, 1, (len(task.actions),), np.float32)
+        self.observation_space = gymnasium.spaces.Box(
+            -LARGEST, LARGEST, (len(task.observed),), np.float32
+        )
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """At a random phase of the recorded cycle."""
+        super().reset(seed=seed)
+        self._running = True
+        return self._loop.reset(int(self.np_random.integers(self._loop.task.plan.cycle))), {}
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """An episode never terminates. It is truncated at its end, or where trust ends."""
+        if not self._running:
+            raise InputError("No episode has begun. Call reset first.")
+        observation, reward, trusted, values = self._loop.step(action)
+        truncated = not trusted or self._loop.steps >= self._loop.task.episode
+        return observation, reward, False, truncated, {"trusted": trusted, **values}
