@@ -25,13 +25,15 @@ class Weights(NamedTuple):
     older: np.ndarray
     kept: np.ndarray
     forgetting: np.ndarray  # the share of a large gap that pisoFoam's ddtCorr drops in a substep
+    cfd_step: np.ndarray  # s
 
     @classmethod
     def of(cls, dt: np.ndarray, cfd_step: np.ndarray, schemes: Schemes) -> "Weights":
         kept, euler = np.exp(-dt / cfd_step), schemes.time == "Euler"
         spread = cfd_step / dt * (1 - kept)
         end = 0.5 + euler * np.minimum(cfd_step / dt, 4) / 2
-        return cls(dt, end, 1 - spread, spread - kept, kept, (1 if euler else 1.5) * dt / cfd_step)
+        forgetting = (1 if euler else 1.5) * dt / cfd_step
+        return cls(dt, end, 1 - spread, spread - kept, kept, forgetting, cfd_step)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Fields:
 
 def upwind_share(schemes: Schemes) -> float:
     """How much of a cell's outflow is on the diagonal of pisoFoam's momentum matrix."""
-    return 0.1 if schemes.tvd else 1 - schemes.central
+    return 0.1 if schemes.tvd and not schemes.blend else 1 - schemes.central
 
 
 def eased(lost: np.ndarray) -> np.ndarray:
@@ -90,13 +92,15 @@ class Direct:
         flat = in_cells[self._mesh.host].reshape(self._mesh.nodes, -1)
         return (self._operators.interpolate @ flat).reshape(-1, *in_cells.shape[1:])
 
-    def rate(self, on_nodes: np.ndarray, convecting: np.ndarray, nu: float) -> np.ndarray:
+    def rate(
+        self, on_nodes: np.ndarray, convecting: np.ndarray, nu: float, w: Weights
+    ) -> np.ndarray:
         """(cells, dim) du/dt, without the pressure."""
         mesh, schemes, edge = self._mesh, self._schemes, slice(self._mesh.inner_faces, None)
         plain = self._sides.gradient(on_nodes, schemes.least_squares)
         limited = self._sides.limited(plain, on_nodes, schemes.limiter)
         slope = limited if schemes.limits_convection else plain
-        carried = face_values(mesh, schemes, on_nodes, convecting, slope)
+        carried = face_values(mesh, schemes, on_nodes, convecting, slope, w.cfd_step)
 
         gradient = self._to_faces(limited if schemes.limits_stress else plain)
         compact = mesh.conductance[:, None] * (on_nodes[mesh.neighbour] - on_nodes[mesh.owner])
@@ -151,7 +155,7 @@ class Direct:
 
         # Heun's method. The first stage borrows the last pressure, which spares a solve.
         first = self.rate(
-            self._on_nodes(old.velocity, old.flux), old.lagging, mesh.viscosity(before)
+            self._on_nodes(old.velocity, old.flux), old.lagging, mesh.viscosity(before), w
         )
         first = self._eased(first, push, ends := np.array([before, after]), w.dt)
         guess = mesh.with_boundary(inside + w.dt * (first - push), after)
@@ -159,7 +163,7 @@ class Direct:
         convecting = w.newest * (equations.flux(guess) + gap) + remembered
         on_nodes = self._on_nodes(guess, old.flux)
         second = self._eased(
-            self.rate(on_nodes, convecting, mesh.viscosity(after)), push, ends, w.dt
+            self.rate(on_nodes, convecting, mesh.viscosity(after), w), push, ends, w.dt
         )
         end = np.clip(EULER_STABILITY / 2 / (w.dt * (rates[0] + rates[2])), 0.5, w.end)[:, None]
         end[abs(self._operators.outward) @ self._implicit > 0] = 0.5

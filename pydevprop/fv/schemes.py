@@ -59,6 +59,8 @@ class Schemes:
     )
     # A TVD scheme's central share is max(0, min(a r, b + c r, d)), or van Leer's if a is 0.
     tvd: tuple[float, float, float, float] | None = None
+    # CoBlended: the Courant numbers at which the TVD scheme alone counts, and the other one alone.
+    blend: tuple[float, float] | None = None
     least_squares: bool = False  # the velocity's gradient; otherwise Gauss linear
     pressure_least_squares: bool = False
     limiter: Limiter | None = None  # of the velocity's gradient
@@ -154,22 +156,33 @@ class Sides:
 
 
 def face_values(
-    mesh: Mesh, schemes: Schemes, on_nodes: np.ndarray, flux: np.ndarray, gradient: np.ndarray
+    mesh: Mesh,
+    schemes: Schemes,
+    on_nodes: np.ndarray,
+    flux: np.ndarray,
+    gradient: np.ndarray,
+    cfd_step: Any = 0.0,
 ) -> np.ndarray:
     """(faces, dim) the convected velocity. A boundary face has its own value."""
     from_owner = (flux >= 0) & (mesh.neighbour < mesh.cells)
     upwind = np.where(from_owner, mesh.owner, mesh.neighbour)
     slope, jump = gradient[mesh.host[upwind]], on_nodes[mesh.neighbour] - on_nodes[mesh.owner]
     central = np.where(from_owner, 1 - mesh.weight, -mesh.weight)[:, None] * jump
-    if schemes.tvd:
-        a, b, c, d = schemes.tvd
-        across = np.einsum("fi,fij,fj->f", mesh.from_owner - mesh.from_neighbour, slope, jump)
-        r = np.clip(2 * across / ((jump**2).sum(axis=1) + 1e-300) - 1, 0, 1000)
-        share = np.minimum(np.minimum(a * r, b + c * r), d) if a else 2 * r / (1 + r)
-        return on_nodes[upwind] + share[:, None] * central
     reach = np.where(from_owner[:, None], mesh.from_owner, mesh.from_neighbour)
     along = np.einsum("fi,fij->fj", reach, slope)
     if schemes.bounded:
         share = (along * central).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
         along *= np.clip(share, 0, 1)[:, None]
-    return on_nodes[upwind] + schemes.central * central + schemes.along * along
+    plain = schemes.central * central + schemes.along * along
+    if not schemes.tvd:
+        return on_nodes[upwind] + plain
+    a, b, c, d = schemes.tvd
+    across = np.einsum("fi,fij,fj->f", mesh.from_owner - mesh.from_neighbour, slope, jump)
+    r = np.clip(2 * across / ((jump**2).sum(axis=1) + 1e-300) - 1, 0, 1000)
+    share = np.minimum(np.minimum(a * r, b + c * r), d) if a else 2 * r / (1 + r)
+    excess = share[:, None] * central
+    if schemes.blend:
+        courant = cfd_step * np.abs(flux) * mesh.conductance / (mesh.area**2).sum(axis=1)
+        of_plain = (courant - schemes.blend[0]) / (schemes.blend[1] - schemes.blend[0])
+        excess += np.clip(of_plain, 0, 1)[:, None] * (plain - excess)
+    return on_nodes[upwind] + excess

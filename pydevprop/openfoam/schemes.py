@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from ..fv.schemes import Limiter, Schemes, convection_of
 from . import syntax
@@ -32,20 +33,28 @@ def _gradient_substitutes(words: list[str], limiter: Limiter | None) -> Iterator
         yield f"Gauss linear for {' '.join(words)}"
 
 
+def _by_courant(words: list[str]) -> tuple[list[str], dict[str, Any], str]:
+    """Of CoBlended: the main scheme, the settings that blend a TVD one into it, and the other."""
+    second = max(
+        i for i, word in enumerate(words[:-1]) if word[0].isdigit() and words[i + 1][0].isalpha()
+    )
+    halves = [(float(words[1]), words[2:second]), (float(words[second]), words[second + 1 :])]
+    for (low, limited), (high, plain) in (halves, halves[::-1]):
+        if (tvd := convection_of(limited)[0].get("tvd")) and "tvd" not in convection_of(plain)[0]:
+            return plain, {"tvd": tvd, "blend": (low, high)}, limited[0]
+    return halves[1][1], {}, words[2]
+
+
 def read_schemes(text: str) -> Schemes:
     """`text` has its includes and macros resolved."""
     text, substitutes = syntax.blanked(text), []
     gradients = _table(text, "gradSchemes")
     words = _lookup(_table(text, "divSchemes"), "div(phi,U)")
     words = [word for word in words if word not in ("bounded", "Gauss")] or ["linear"]
-    if words[0] == "CoBlended":  # the last scheme is that of the larger Courant numbers
-        last = max(
-            i
-            for i in range(1, len(words) - 1)
-            if words[i][0].isdigit() and words[i + 1][0].isalpha()
-        )
-        substitutes.append(f"{words[last + 1]} for CoBlended")
-        words = words[last + 1 :]
+    blended: dict[str, Any] = {}
+    if words[0] == "CoBlended":
+        words, blended, other = _by_courant(words)
+        substitutes += [] if blended else [f"{words[0]} for its blend with {other}"]
     convection, taken = convection_of(words)
     if taken != words[0]:
         substitutes.append(f"{taken} for {words[0]}")
@@ -68,6 +77,7 @@ def read_schemes(text: str) -> Schemes:
     first_order = time[:1] == ["Euler"] or (len(time) > 1 and time[1] < "0.4")
     return Schemes(
         **convection,
+        **blended,
         least_squares="leastSquares" in upwind,
         pressure_least_squares="leastSquares" in pressure,
         limiter=limiter,

@@ -232,6 +232,8 @@ class DirectMesh:
             schemes.bounded,
             schemes.tvd is not None,
             tuple(map(np.float32, schemes.tvd or (0, 0, 0, 0))),
+            schemes.blend is not None,
+            tuple(map(np.float32, schemes.blend or (0, 1))),
             _limiter(schemes.limiter),
             _limiter(schemes.pressure_limiter),
             schemes.limits_convection,

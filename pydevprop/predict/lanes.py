@@ -7,7 +7,7 @@ import numpy as np
 from ..fv.direct import Weights
 from .compiled import arrays, direct, loops
 from .compiled.simd import blocks, zeros
-from .compiled.stencils import FORGETTING
+from .compiled.stencils import CFD_STEP
 from .direct_mesh import PACK, DirectMesh
 from .field import BLOCK
 from .flow import Flow
@@ -26,7 +26,7 @@ class Lanes:
         self._velocity = zeros(mesh.nodes * mesh.dim, lanes)
         pressure, fluxes = zeros(geometry.slots, lanes), [zeros(faces, lanes) for _ in range(4)]
         self._carried = dict(zip(CARRIED, (pressure, *fluxes), strict=False))
-        self._weights, self._rates = zeros(FORGETTING + 1, lanes), zeros(2, lanes)
+        self._weights, self._rates = zeros(CFD_STEP + 1, lanes), zeros(2, lanes)
         damping, stiffness = map(self._scalars, zeros(2, mesh.cells, lanes))
         self._eddy, self._eddy_rates = fluxes[-1], zeros(2, mesh.cells, lanes)
         self._at_marks: np.ndarray | None = None

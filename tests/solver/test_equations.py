@@ -104,6 +104,7 @@ SCHEMES = {
     "LUST grad(U)": {"gradSchemes": "cellLimited leastSquares 0.5"},
     "limitedLinearV 0.5": {"ddtSchemes": "backward"},
     "vanLeerV": {},
+    "CoBlended 0.03 limitedLinearV 1 0.08 linear": {},
     "MUSCLV": {"gradSchemes": "cellLimited Gauss linear 1"},
 }
 

@@ -70,6 +70,8 @@ class Scheme(NamedTuple):
     bounded: bool
     is_tvd: bool
     tvd: tuple[np.float32, ...]
+    is_blended: bool
+    blend: tuple[np.float32, ...]
     limiter: Limiter
     pressure_limiter: Limiter
     limits_convection: bool

@@ -29,6 +29,7 @@ from .simd import (
 )
 from .stencils import (
     ALL,
+    CFD_STEP,
     DT,
     END,
     FORGETTING,
@@ -108,6 +109,7 @@ def inner_fluxes(
         )
         slope = where_positive(backwards, beyond, here)
         from_owner, from_neighbour = load(faces.from_owner, f), load(faces.from_neighbour, f)
+        excess = to_upwind
         if scheme.is_tvd:
             across = dot(sum_rows((from_owner - from_neighbour) * slope), jump)
             r = smaller(larger(2 * across / (dot(jump, jump) + TINY) - 1, 0), 1000)
@@ -116,12 +118,24 @@ def inner_fluxes(
                 smaller(smaller(steep * r, level + rise * r), most) if steep else 2 * r / (1 + r)
             )
             excess = to_upwind + share * central
-        else:
+        if scheme.is_blended or not scheme.is_tvd:
             along = sum_rows(where_positive(backwards, from_neighbour, from_owner) * slope)
             if scheme.bounded:
                 share = dot(along, central) / (dot(along, along) + TINY)
                 along = along * smaller(larger(share, 0), 1)
-            excess = to_upwind + scheme.central * central + scheme.along * along
+            plain = to_upwind + scheme.central * central + scheme.along * along
+            if scheme.is_blended:
+                per_flux = load(faces.conductance, f) / (
+                    sum_rows(load(faces.area, f) * load(faces.area, f)) + TINY
+                )
+                courant, (low, high) = (
+                    load(work.weights, CFD_STEP) * size_of(flux) * per_flux,
+                    scheme.blend,
+                )
+                plain = excess + smaller(larger((courant - low) / (high - low), 0), 1) * (
+                    plain - excess
+                )
+            excess = plain
         gradient = interpolated(faces, f, work.stresses, ring)
         stress = load(faces.conductance, f) * jump + sum_rows(load(faces.skew, f) * gradient)
         stress += transposed_stress(load(faces.area, f), gradient, identity)

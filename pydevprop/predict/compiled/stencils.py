@@ -12,7 +12,7 @@ compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 inlined = njit(inline="always")
 TINY = 1e-30
 ALL = -1  # the mask of an array that is no ring
-DT, END, NEWEST, OLDER, KEPT, FORGETTING = range(6)  # the order of Weights
+DT, END, NEWEST, OLDER, KEPT, FORGETTING, CFD_STEP = range(7)  # the order of Weights
 
 
 @inlined
