@@ -19,7 +19,7 @@ rm -rf /var/lib/apt/lists/*
 
 python3 -m venv "$home/venv"
 if [ "$kind" = full ]; then
-    "$home/venv/bin/pip" install --quiet --no-cache-dir "${source}[cluster]"
+    "$home/venv/bin/pip" install --quiet --no-cache-dir "${source}[cluster,gym]"
 else
     "$home/venv/bin/pip" install --quiet --no-cache-dir --no-deps "$source"
     "$home/venv/bin/pip" install --quiet --no-cache-dir --no-warn-conflicts \

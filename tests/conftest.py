@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from hypothesis import settings
-from support import COARSE, TINY
+from support import COARSE, CONDITION, PROBE, TINY, configure
 
 from pydevprop import Study
 
@@ -23,6 +23,21 @@ def coarse(tmp_path_factory):
 @pytest.fixture(scope="session")
 def database(coarse):
     return coarse.database
+
+
+@pytest.fixture(scope="session")
+def with_inputs(coarse, tmp_path_factory):
+    """The coarse cylinder with a reduced model."""
+    made = Study(shutil.copytree(coarse.path, tmp_path_factory.mktemp("reduced") / "cyl"))
+    configure(
+        made,
+        inputs={"speed": [0.88, 1.2], "spin": [-0.8, 0.8]},
+        reduced=CONDITION,
+        predict={"probes": [PROBE]},
+        validate={"points": 2, "steps": 50},
+    )
+    made.build()
+    return made
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Small cases and helpers that several tests and the benchmarks use."""
 
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -35,6 +36,8 @@ TINY = {
     "validate.steps": 10,
     "predict.duration": 3,
 }
+PROBE = [3.0, 0.5, 0.0]
+CONDITION = {"boundary": {"inlet": {"velocity": ["speed", 0, 0]}, "cylinder": {"omega": "spin"}}}
 INFLOW = {"inlet": {"velocity": (1.2, 0, 0)}}
 
 
@@ -297,3 +300,10 @@ def one_step_errors(study, spec, lead=3, method="split"):
         float(case.mesh.relative_error(u, exact))
         for u in (ours, series.velocity[series.stride, :cells])
     )
+
+
+def example(name, *arguments):
+    """Run one as a user would. Returns its variables."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", [name, *map(str, arguments)])
+        return runpy.run_path(str(ROOT / "examples" / name))

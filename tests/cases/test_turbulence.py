@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import bring, foam_file, meshed, refusal, replace_text, tutorial
+from support import bring, example, foam_file, meshed, refusal, replace_text, tutorial
 
 from pydevprop import Study, TrustWarning
 from pydevprop.openfoam import programs, templates
@@ -28,6 +28,7 @@ def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path):
     found = outcome["conditions"]["inlet120"]
     assert outcome["missed"] == [] and found["trusted"]
     assert max(found["errors"][key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+    assert np.ptp(list(example("turbulent.py", study.path)["drags"].values())) < 0.03
     with pytest.warns(TrustWarning, match="eddy viscosity"):
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)

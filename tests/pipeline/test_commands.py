@@ -4,7 +4,6 @@ import csv
 import gzip
 import json
 import os
-import runpy
 import shutil
 import subprocess
 import sys
@@ -13,7 +12,7 @@ import zipfile
 import numpy as np
 import pytest
 import pyvista
-from support import INFLOW, ROOT, TINY, command, configure
+from support import INFLOW, ROOT, TINY, command, configure, example
 
 from pydevprop import InputError
 from pydevprop.analysis import pictures
@@ -169,14 +168,13 @@ def test_info_doctor_and_foam(tiny, capsys):
     assert "blockMesh" in command("foam", "--", "blockMesh", "-help").stdout
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
-def test_examples(coarse, monkeypatch, name):
-    monkeypatch.setattr(sys, "argv", [name, str(coarse.path)])
-    found = runpy.run_path(str(ROOT / "examples" / name))
-    if name == "feedback.py":
-        assert found["controlled"] < 0.8 * found["free"]
-    else:
-        assert found["slope"] == pytest.approx(-2.3, abs=0.5)
+def test_the_examples_on_the_cylinder(coarse, tmp_path):
+    """Churchill and Bernstein's correlation has a Nusselt number of 7.2."""
+    found = example("feedback.py", coarse.path)
+    assert found["controlled"] < 0.8 * found["free"]
+    assert example("sweep.py", coarse.path)["slope"] == pytest.approx(-2.3, abs=0.5)
+    heated = shutil.copytree(coarse.path, tmp_path / "cyl", ignore=shutil.ignore_patterns("work"))
+    assert example("heat.py", heated)["nusselt"] == pytest.approx(7.2, rel=0.1)
 
 
 def test_the_wheel_builds_a_study_and_predicts_without_openfoam(tiny, tmp_path):

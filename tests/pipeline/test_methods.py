@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from foamlib import FoamFieldFile
-from support import box, command, configure, replace_text
+from support import box, command, configure, example, replace_text
 
 from pydevprop import InputError, Study, TrustWarning
 from pydevprop.openfoam import programs
@@ -155,9 +155,8 @@ def test_a_pulse_through_a_stenosis(tmp_path):
     """pimpleFoam's largest wall shear stress in the third cycle is 3.16 Pa."""
     study = Study.init(tmp_path / "study", "stenosis", values={"amplitude": 0})
     database, pulse = study.build(), {"inlet": {"velocity": ("0.06 + 0.024*sin(2*pi*t)", 0, 0)}}
-    result = database.predict(3.0, pulse)
-    shear = np.linalg.norm(result.wall_shear["vessel"][result.times > 2], axis=2)
-    assert 1060 * shear.max() == pytest.approx(3.16, rel=0.02) and result.summary["trusted"]
+    found = example("pulse.py", study.path)
+    assert found["peak"] == pytest.approx(3.16, rel=0.02) and found["result"].summary["trusted"]
     with pytest.warns(TrustWarning):
         assert database.predict(3.0, pulse, method="split").summary["errors"]["peak_shear"] > 0.1
 

@@ -10,30 +10,19 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import ROOT, command, configure
+from support import PROBE, ROOT, command, configure
 
 from pydevprop import InputError, Reduced, Study, TrustWarning
 from pydevprop.openfoam.start import read_velocity
 
 pytestmark = pytest.mark.filterwarnings("error::pydevprop.TrustWarning")
-PROBE = [3.0, 0.5, 0.0]
-CONDITION = {"boundary": {"inlet": {"velocity": ["speed", 0, 0]}, "cylinder": {"omega": "spin"}}}
 VARYING = {"speed": "1.05 + 0.1*sin(0.2*t)", "spin": "0.5*clip((t - 5)/4, 0, 1)"}
 MANUAL = re.findall(r"```python\n(.*?)```", (ROOT / "docs/reduced.md").read_text(), re.DOTALL)
 
 
 @pytest.fixture(scope="module")
-def study(coarse, tmp_path_factory):
-    made = Study(shutil.copytree(coarse.path, tmp_path_factory.mktemp("reduced") / "cyl"))
-    configure(
-        made,
-        inputs={"speed": [0.88, 1.2], "spin": [-0.8, 0.8]},
-        reduced=CONDITION,
-        predict={"probes": [PROBE]},
-        validate={"points": 2, "steps": 50},
-    )
-    made.build()
-    return made
+def study(with_inputs):
+    return with_inputs
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,87 @@
+"""Closed loops on the coarse cylinder."""
+
+import shutil
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from support import box, configure, example
+
+import pydevprop
+from pydevprop import InputError, Study
+
+
+@pytest.fixture
+def study(with_inputs, tmp_path):
+    ignored = shutil.ignore_patterns("runs", "segments", "results", "report")
+    return Study(shutil.copytree(with_inputs.path, tmp_path / "cyl", ignore=ignored))
+
+
+def test_all_methods_pass_the_checker_and_agree(with_inputs):
+    lifts = {}
+    for method in ("reduced", "direct", "pisofoam"):
+        env = pydevprop.gym.FlowEnv(with_inputs.path, method=method)
+        check_env(env, skip_render_check=True)
+        assert env.observed == ["cd", "cl", "probe0.U_x", "probe0.U_y", "probe0.p"]
+        env.reset(seed=3)
+        steps = [env.step([0.5]) for _ in range(4)]
+        lifts[method] = [observation[1] for observation, *_ in steps]
+        _, reward, _, _, info = steps[-1]
+        assert reward == pytest.approx(-info["cd"] - 0.2 * abs(info["cl"]))
+        assert (info["time"], info["spin"], info["speed"]) == pytest.approx((2, 0.4, 1))
+    assert lifts["direct"] == pytest.approx(lifts["pisofoam"], abs=0.02)
+    assert lifts["reduced"] == pytest.approx(lifts["pisofoam"], abs=0.06)
+
+
+def test_episodes_are_seeded_and_end_where_trust_does(with_inputs):
+    envs = gymnasium.vector.SyncVectorEnv([lambda: pydevprop.gym.FlowEnv(with_inputs.path)] * 3)
+    first, _ = envs.reset(seed=[1, 2, 1])
+    assert (first[0] == first[2]).all() and (first[0] != first[1]).any()
+    env = envs.envs[0]
+    calm = [env.step([0.0])[3] for _ in range(200)]
+    assert calm == [False] * 199 + [True]
+    with pytest.raises(InputError, match="1 finite number"):
+        env.step([np.nan])
+
+
+def test_wild_actions_end_an_episode(study):
+    configure(study, control={"actions": ["speed", "spin"], "interval": 0.25})
+    env = pydevprop.gym.FlowEnv(study.path)
+    env.reset(seed=0)
+    steps = [env.step([(-1) ** i] * 2) for i in range(30)]
+    assert steps[-1][3] and not steps[-1][4]["trusted"]
+    configure(study, control={"observe": ["lift"]})
+    with pytest.raises(InputError, match=r"control\.observe: 'lift'"):
+        pydevprop.gym.FlowEnv(study.path)
+
+
+def test_the_example_finds_a_controller_that_holds_in_pisofoam(study):
+    configure(study, control={"interval": 1.0, "episode": 50, "observe": ["cl"]})
+    runs = example("control.py", study.path, 1, 8)["runs"]
+    free, ours, theirs = (runs[name] for name in ("uncontrolled", "predicted", "pisofoam"))
+    assert theirs["rms_cl"] < 0.7 * free["rms_cl"]
+    assert ours["mean_cd"] == pytest.approx(theirs["mean_cd"], rel=0.03)
+    assert "A controller" in (study.path / "report/index.html").read_text()
+
+
+def test_retraining_makes_a_policys_states_known(tmp_path):
+    """Flipping the inflow at every step is far from what random training does."""
+    values = {"inputs": {"speed": [0.7, 1.3]}, "reduced.boundary.left.velocity": ["speed", 0, 0]}
+    values |= {"control.interval": 0.01, "control.observe": ["speed"], "propagator.accuracy": 0.25}
+    study = Study.init(tmp_path / "study", case=box(tmp_path / "case"), values=values)
+    study.build()
+
+    def flip(observation):
+        return [-1.0 if observation[0] > 1 else 1.0]
+
+    def trusted():
+        env = pydevprop.gym.FlowEnv(study.path)
+        observation, _ = env.reset(seed=0)
+        for _ in range(60):
+            observation, *_, info = env.step(flip(observation))
+        return info["trusted"]
+
+    assert not trusted()
+    study.retrain(flip)
+    assert trusted()
