@@ -9,6 +9,7 @@ import numpy as np
 from .api.controlling import Controlling
 from .base.errors import InputError
 from .conditions import settings
+from .control.loop import LEFT
 
 try:
     import gymnasium
@@ -52,4 +53,5 @@ class FlowEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             raise InputError("No episode has begun. Call reset first.")
         observation, reward, trusted, values = self._loop.step(action)
         truncated = not trusted or self._loop.steps >= self._loop.task.episode
-        return observation, reward, False, truncated, {"trusted": trusted, **values}
+        info = {"trusted": trusted, **values} | ({} if trusted else {"warning": LEFT})
+        return observation, reward, False, truncated, info

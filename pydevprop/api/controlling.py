@@ -74,6 +74,8 @@ class Controlling:
         task = ours.task
         count = task.episode if duration is None else task.count(duration)
         found = {"predicted": loop.run(ours, policy, count, "Controlling")}
+        if not found["predicted"]["trusted"]:
+            warnings.warn(loop.LEFT, TrustWarning, stacklevel=3)
         found["pisofoam"] = loop.run(theirs, policy, count, "Controlling pisoFoam")
         free = min(count, task.count(FREE_CYCLES * task.plan.cycle * task.plan.substep))
         resting = task.resting[task.acted]

@@ -1,5 +1,6 @@
 """Prediction that records a new reference where the kernel fails."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -42,5 +43,7 @@ def refined_steps(
             if state.time > 0:
                 member = replace(member, start=velocity, time=state.time, amounts=state.amounts)
             states = contents.predictor.steps(member, method, end)
+            made_by, state = state.made_by, next(states)
+            state.made_by, states = made_by, itertools.chain([state], states)
             continue
         yield state

@@ -9,6 +9,7 @@ import pydevprop
 
 from ..base.errors import InputError
 from ..base.files import to_json
+from ..base.tuning import STRAIN_LIMIT
 from ..openfoam import installation, programs
 
 DEFAULT_TEMPLATE = "cylinder"
@@ -60,6 +61,11 @@ def _print_prediction(summary: dict[str, Any]) -> None:
         f"{summary['reference_speed']:.4g} m/s. Stress and pressure are per unit density."
     )
     print(f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {_errors(summary['errors'])}")
+    if "strain" in summary:
+        print(
+            "  Those leave out the error of the recorded eddy viscosity. Its sign, the strain, is "
+            f"{summary['strain']:.3f}; the limit is {STRAIN_LIMIT}."
+        )
 
 
 def _errors(errors: dict[str, float]) -> str:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..base.progress import bar
 from ..predict.direct_step import LANES
 from ..predict.signals import mean_and_rms, settled
@@ -15,6 +16,10 @@ from .task import Score, Task
 
 # From an observation to an action. If it has a method `reset`, that is called before each run.
 Policy = Callable[[np.ndarray], Any]
+LEFT = (
+    "The flow has left the states that its method is trusted for. Use gentler actions, or "
+    "Study.retrain."
+)
 NOISE = (0.0, 0.02, 0.05, 0.15)  # on the actions of the runs that teach; each lane has one
 
 
@@ -44,6 +49,10 @@ class Loop:
 
 
 def _restarted(policy: Policy) -> Policy:
+    if not callable(policy):
+        raise InputError(
+            f"A policy is a function from an observation to an action, not {policy!r}."
+        )
     getattr(policy, "reset", lambda: None)()
     return policy
 

@@ -277,9 +277,9 @@ def prepare(source: Path, cache: Path) -> Case:
             units.convert(folder, f"{time}/U", f"{time}/p")
             dictionaries.refuse_unsupported(folder)
             model = turbulence.read_model(folder)
-            templates = turbulence.read_templates(folder, time, model)
             origin = _ensure_mesh(folder, time)
             mesh, fields, meta = export(folder, time)
+            templates = turbulence.read_templates(folder, time, model)
         meshing.require_size(mesh.cells)
         meta |= {"content": content, "time": time, "mesh_from": origin, **_time_limits(controls)}
         if not meta["nu"] > 0:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..fv.mesh import Mesh, Patch
-from . import dictionaries, fields, syntax
+from . import dictionaries, fields, programs, syntax
 
 _FIELDS = {
     "k epsilon": "kEpsilon RNGkEpsilon realizableKE LaunderSharmaKE LamBremhorstKE LienLeschziner",
@@ -67,9 +67,13 @@ def write_model(case: Path, model: Mapping[str, Any] | None) -> None:
 
 
 def read_templates(case: Path, time: str, model: Mapping[str, Any] | None) -> dict[str, str]:
-    """The text of each of its fields, with includes and macros resolved."""
+    """The text of each of its fields, with includes and macros resolved. `case` is a copy."""
     for name in field_names(model):
-        if not syntax.find(case / time, name):
+        if (path := syntax.find(case / time, name)) and syntax.is_binary(syntax.read_text(path)):
+            with (case / "system/controlDict").open("a") as controls:
+                controls.write("\nwriteFormat ascii; writePrecision 17;\n")
+            programs.run(case, "foamFormatConvert", "-noConstant", "-time", time)
+        elif not path:
             raise InputError(
                 f"{time}/{name} is missing, and the turbulence model needs it. Add it."
             )
@@ -115,6 +119,15 @@ class Turbulence:
         sizes = np.linalg.norm(self.mesh.area[self.mesh.faces_of(patch)], axis=1)
         return np.linalg.norm(velocity, axis=2) @ sizes
 
+    def _on_walls(self, boundary: Mapping[str, str], eddy: np.ndarray) -> dict[str, str]:
+        """Some wall functions iterate from their last values, so a restart needs those."""
+        found = {}
+        for wall in self.mesh.walls:
+            if "value" in (entry := _entry_for(boundary, wall.name)):
+                entry["value"] = _listed(eddy[self.mesh.nodes_of(wall)])
+                found[wall.name] = f"{{ {_text(entry)} }}"
+        return found
+
     def write(
         self,
         folder: Path,
@@ -138,8 +151,8 @@ class Turbulence:
                     entry = _followed(entry, factors, np.linspace(0, end, len(ratios)))
                     boundary[patch.name] = f"{{ {_text(entry)} }}"
             if values and name in values:
-                numbers = " ".join(f"{value:.12g}" for value in values[name][: self.mesh.cells])
-                entries["internalField"] = f"nonuniform List<scalar> {self.mesh.cells}({numbers})"
+                boundary |= self._on_walls(boundary, values[name]) if name == "nut" else {}
+                entries["internalField"] = _listed(values[name][: self.mesh.cells])
             entries["boundaryField"] = f"{{\n{_text(boundary)}}}"
             (folder / name).write_text(_text(entries))
 
@@ -162,6 +175,10 @@ class Turbulence:
                     else np.frombuffer(data, float, patch.size, found.end())
                 )
         return np.maximum(values, 0)
+
+
+def _listed(values: np.ndarray) -> str:
+    return f"nonuniform List<scalar> {len(values)}({' '.join(f'{v:.12g}' for v in values)})"
 
 
 def _text(entries: Mapping[str, str]) -> str:

@@ -83,8 +83,9 @@ class Verdict(TypedDict):
 
 
 EDDY_WARNING = (
-    "the flow is too far from the recorded states for their eddy viscosity to hold. Predict with "
-    "--refine, or add a nearer condition to reference.conditions and build."
+    "the flow is too far from the recorded states for their eddy viscosity to hold. Ramp a sudden "
+    "change, or record the condition: by --refine, which serves the next run too, or in "
+    "reference.conditions."
 )
 
 

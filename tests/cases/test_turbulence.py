@@ -58,6 +58,7 @@ def test_the_inlets_turbulence_follows_its_speed(square, tmp_path):
     """Without molecular viscosity, twice the speed gives the same flow in half the time."""
     (square / "constant/turbulenceProperties").unlink()
     foam_file(square / "constant/momentumTransport", "simulationType RAS; RAS { model kEpsilon; }")
+    programs.run(meshed(square), "foamFormatConvert")  # to binary
     piso = bring(square, tmp_path)
     case = piso.case
     start = Start(case.part["velocity"], case.part["pressure"])

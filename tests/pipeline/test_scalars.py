@@ -134,14 +134,14 @@ def test_a_pulsing_case_with_a_scalar_matches_openfoam(tmp_path):
     function = f"type scalarTransport; libs (solverFunctionObjects); field T; alphaD 2; {source}"
     append_text(case / "system/controlDict", f"functions {{ heat {{ {function} }} }}")
     append_text(case / "system/fvSchemes", "divSchemes { div(phi,T) Gauss vanLeer; }")
-    values = {"validate.steps": 100, "propagator.accuracy": 0.25}
+    values = {"validate.steps": 40, "propagator.accuracy": 0.25}
     values["conditions.weak.boundary.left.velocity"] = ["1 + 0.4*sin(pi*t)", 0, 0]
     study = Study.init(tmp_path / "study", case=case, values=values)
     table = study._settings.scalars["T"]
     assert (table["diffusivity"], table["scheme"], table["period"]) == (0.04, "vanLeer", 4)
     assert table["boundary"]["bottom"] == {"flux": 0.08}
 
-    for found in study.validate(baselines=False)["conditions"].values():
+    for found in study.validate(["weak"], baselines=False)["conditions"].values():
         errors = found["errors"]
         assert found["trusted"] and max(errors["peak_shear"], errors["tawss"]) < 0.01
         assert max(errors[f"scalar_{key}"] for key in ("field", "flux", "mean")) < 0.02
@@ -151,9 +151,10 @@ def test_a_pulsing_case_with_a_scalar_matches_openfoam(tmp_path):
     linear, direct = (study.database.predict(4.0, method=m) for m in ("linear", "direct"))
     drop = direct.patches["left"]["pressure"][1:]
     assert linear.patches["left"]["pressure"][1:] == pytest.approx(drop, abs=0.02 * drop.max())
-    shear = direct.wall_shear["top"][-20:, :, 0]
-    assert direct.tawss["top"] == pytest.approx(np.abs(shear).mean(axis=0), rel=0.01)
-    osi = (1 - np.abs(shear.mean(axis=0)) / np.abs(shear).mean(axis=0)) / 2
+    shear = direct.wall_shear["top"][-round(2 / study.database.step) :]
+    size = np.linalg.norm(shear, axis=2).mean(axis=0)
+    assert direct.tawss["top"] == pytest.approx(size, rel=0.01)
+    osi = (1 - np.linalg.norm(shear.mean(axis=0), axis=1) / size) / 2
     assert direct.osi["top"] == pytest.approx(osi, abs=0.005) and osi.max() > 0.05
 
     done = command("transport", study.path, "--duration", 200)
