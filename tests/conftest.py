@@ -7,6 +7,7 @@ from hypothesis import settings
 from support import COARSE, CONDITION, PROBE, TINY, configure
 
 from pydevprop import Study
+from pydevprop.analysis import pictures
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -52,3 +53,15 @@ def tiny(tmp_path_factory):
 def copy(tiny, tmp_path):
     """A built study that a test may change."""
     return Study(shutil.copytree(tiny.path, tmp_path / "study"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_pictures():
+    """Starting PyVista takes seconds for each picture, so reports take the other renderer.
+
+    Yields the function that does start it.
+    """
+    real = pictures._with_pyvista
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pictures, "_with_pyvista", lambda *_: None)
+        yield real

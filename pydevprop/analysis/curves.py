@@ -17,12 +17,19 @@ def curves(tally: Tally, means: bool = False) -> dict[str, dict[str, Any]]:
         }
         crossed = [patch.name for patch in mesh.with_role("fixed", "open") if not patch.is_wall]
         heated = [wall for wall in areas if wall in account.scalar.keys]
+        held = {
+            p for p, key in account.scalar.keys.items() if key == "value"
+        } - account.scalar.varying
         response = account.step_response()
         found[name] = {
             "time": account.times,
             "period": account.period,
             "average": columns[f"{name}.average"],
-            "means": {patch: columns[f"{patch}.{name}.mean"] for patch in (*crossed, *heated)},
+            "means": {
+                patch: columns[f"{patch}.{name}.mean"]
+                for patch in (*crossed, *heated)
+                if patch not in held
+            },
             "walls": {wall: -columns[f"{wall}.{name}.flux"] / areas[wall] for wall in heated},
             "arrived": response and response["F"],
         }

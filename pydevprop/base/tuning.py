@@ -120,6 +120,6 @@ EDDY_UPDATES = 8  # in a step; the eddy viscosity then lags by 2 degrees of phas
 EDDY_MARKS = 500  # cells at which a flow is compared with the recorded ones
 EDDY_STATES = 300  # kept of a flow that never repeats, besides those of its segments
 LONG_RECORD = 200  # steps of such a flow: twenty periods give its mean drag to about 2 %
-STRAIN_LIMIT = 0.12  # distance from the recorded states, over their speed; see docs/turbulence.md
+STRAIN_LIMIT = 0.1  # distance from the recorded states, over their speed; see docs/turbulence.md
 STRAIN_MEMORY = 20  # steps over which that is averaged: two periods
 REYNOLDS_FACTOR = 3  # beyond it, the eddy viscosity no longer just scales with the speed

@@ -29,18 +29,19 @@ class Plant(Protocol):
 class ReducedPlant:
     def __init__(self, model: ReducedModel) -> None:
         self._model = model
+        self._to_whole = model.outputs.whole(np.eye(len(model.outputs.columns)))
 
     def reset(self, inputs: np.ndarray, phase: int) -> np.ndarray:
         model = self._model
         self._path = model.dynamics.roll(
             model.beginning(inputs), np.tile(inputs, (2 * phase + 1, 1))
         )
-        return model.outputs.whole(self._path.outputs[-1])
+        return self._path.outputs[-1] @ self._to_whole
 
     def advance(self, inputs: np.ndarray) -> tuple[np.ndarray, bool]:
         model = self._model
         self._path = path = model.dynamics.roll(self._path, inputs)
-        return model.outputs.whole(path.outputs[1:]), bool(path.novelty[-1] <= model.checks.novelty)
+        return path.outputs[1:] @ self._to_whole, bool(path.novelty[-1] <= model.checks.novelty)
 
 
 def recorded_row(predictor: Predictor, sampler: Sampler, seconds: float) -> tuple[int, np.ndarray]:

@@ -1,5 +1,6 @@
 """What study.toml's [control] asks of a controller: its actions, what it sees, and its reward."""
 
+import math
 from collections import deque
 from collections.abc import Mapping
 
@@ -45,6 +46,7 @@ class Task:
         middles = ranges.named(np.zeros(len(ranges)))
         self.resting = ranges.scaled(np.array(list((middles | plan.defaults).values())))
         self.substeps = max(1, round((control.interval or 3 * plan.substep) / plan.substep))
+        self._shares = np.linspace(0, 1, 2 * self.substeps + 1)[:, None]
         self.interval = self.substeps * plan.substep
         self.episode = self.count(control.episode or 10 * plan.cycle * plan.substep)
 
@@ -94,36 +96,40 @@ class Task:
             wanted = np.asarray(action, dtype=float).reshape(len(self.acted))
         except (TypeError, ValueError):
             wanted = np.full(1, np.nan)
-        if not np.isfinite(wanted).all():
+        if not math.isfinite(sum(wanted.tolist())):
             raise InputError(
                 f"An action is {len(self.acted)} finite number(s) from -1 to 1, for "
                 f"{', '.join(self.actions)}; not {action!r}."
             )
         change = np.zeros(len(now))
         change[self.acted] = np.minimum(np.maximum(wanted, -1), 1) - now[self.acted]
-        return now + np.arange(2 * self.substeps + 1)[:, None] / (2 * self.substeps) * change
+        return now + self._shares * change
 
 
 class Score:
     """Turns the rows of one episode's intervals into observations and rewards."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._seen = task, len(task.observed)
+        self._task, ranges, seen = task, task.plan.ranges, len(task.observed)
+        self._middle, self._half = (ranges.low + ranges.high) / 2, ranges.half_width
+        self._of_observation = task.weights[:, :seen].copy()
+        self._of_means = task.weights[: -len(ranges), seen:] / task.substeps
         self._recent: deque[np.ndarray] = deque(
             maxlen=max(1, round(task.plan.cycle / task.substeps))
         )
         self._sum: np.ndarray | float = 0.0
 
     def observation(self, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        row = np.concatenate([outputs, self._task.plan.ranges.values(inputs)])
-        return (row @ self._task.weights[:, : self._seen]).astype(np.float32)
+        row = np.concatenate([outputs, self._middle + self._half * inputs])
+        return (row @ self._of_observation).astype(np.float32)
 
     def __call__(
         self, rows: np.ndarray, inputs: np.ndarray, time: float
     ) -> tuple[float, Mapping[str, float]]:
         """The reward, and the values behind it: the interval's means, and the inputs at its end."""
-        task, values = self._task, self._task.plan.ranges.named(inputs)
-        means = rows.sum(axis=0) / len(rows) @ task.weights[: rows.shape[1], self._seen :]
+        task, means = self._task, np.add.reduce(rows) @ self._of_means
+        given = (self._middle + self._half * inputs).tolist()
+        values = dict(zip(task.plan.ranges.names, given, strict=True))
         self._sum = (
             self._sum + means - (self._recent[0] if len(self._recent) == self._recent.maxlen else 0)
         )

@@ -73,12 +73,18 @@ class Closure:
         head = np.sqrt(np.ptp(pressure)) if of_pressure and len(pressure) else 0.0
         return float(weights @ np.linalg.norm(velocity, axis=1) + head)
 
+    def speed(self, series: Series, controls: np.ndarray) -> float:
+        """Over that of a recording."""
+        own = self._drives[self._series.index(series)]
+        if not own or series.waveform.varies:
+            return 1.0
+        return max(self._drive(controls, self._weights, self._of_pressure) / own, 0.01)
+
     def match(self, at_marks: np.ndarray, controls: np.ndarray) -> Match:
         """`at_marks` is the (marks, dim) velocity."""
-        drive, found = self._drive(controls, self._weights, self._of_pressure), []
+        found = []
         for index, series in enumerate(self._series):
-            held = self._drives[index] and not series.waveform.varies
-            speed = max(drive / self._drives[index], 0.01) if held else 1.0
+            speed = self.speed(series, controls)
             scaled = np.nan_to_num(at_marks.ravel() / np.float32(speed), posinf=0, neginf=0)
             squares = self._squares[index] - 2 * (self._features[index] @ scaled)
             state = int(squares.argmin())

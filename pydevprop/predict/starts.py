@@ -17,7 +17,7 @@ class Starter:
 
     def __init__(self, engine: Engine, speed: float) -> None:
         self._model, self._mesh, self._speed = engine.model, engine.model.mesh, speed
-        self._dressed = engine.dressed
+        self._dressed, self._closure = engine.dressed, engine.closure
         self._field, self._search = Field(engine.geometry, 1), Search(engine.library)
 
     def _projected(self, velocity: np.ndarray) -> np.ndarray:
@@ -43,11 +43,19 @@ class Starter:
         return min((reference.series for reference in self._model.references), key=distance)
 
     def recorded(self, state: int, controls: np.ndarray, time: float = 0.0) -> Flow:
-        """A state of the nearest reference, just after a jump to the controls."""
+        """A state of the nearest reference, just after a jump to the controls.
+
+        A turbulent one is first scaled to their speed, or its eddy viscosity would fit no state.
+        """
         series = self.nearest_series(controls)
         if not 0 <= state < len(series.velocity):
             raise InputError(f"start must be from 0 to {len(series.velocity) - 1}, not {state}.")
-        return self.jump(replace(recorded_flow(series, state), time=time), controls)
+        flow = replace(recorded_flow(series, state), time=time)
+        if self._closure and (speed := self._closure.speed(series, controls)) != 1:
+            scaled = flow.controls.copy()
+            scaled[self._mesh.controls["velocity"]] *= speed
+            flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled)
+        return self.jump(flow, controls)
 
     def jump(self, flow: Flow, controls: np.ndarray) -> Flow:
         """Change the controls at once. The fluid answers with a potential flow."""

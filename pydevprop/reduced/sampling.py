@@ -90,7 +90,7 @@ class Sampler:
             rows.append(outputs)
             strains.append([flow.strain for flow in flows])
         found = {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
-        return found | {"strain": np.mean(strains, axis=0)}
+        return found | {"strain": np.mean(strains[len(strains) // 2 :], axis=0)}
 
     def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """As `decompose` takes them."""

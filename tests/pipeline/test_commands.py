@@ -149,7 +149,9 @@ def test_the_parameter_studies(copy):
     assert np.linalg.norm(strongest - found["kernel"]["points"][1]) < 2.5
 
 
-def test_both_renderers_draw_the_same(database):
+def test_both_renderers_draw_the_same(database, quick_pictures, monkeypatch):
+    monkeypatch.setattr(pictures, "_with_pyvista", quick_pictures)
+    pictures.renderer.cache_clear()
     assert pictures.renderer() == "PyVista", "install OSMesa (Debian: libosmesa6)"
     view, speed = (
         pictures.View(database._contents.case),
@@ -185,6 +187,13 @@ def test_the_wheel_builds_a_study_and_predicts_without_openfoam(tiny, tmp_path):
         capture_output=True,
     )
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    # Numba's cache goes by a file's time, and compiling anew would take a minute.
+    for loops in (ROOT / "pydevprop").glob("*/compiled"):
+        installed = tmp_path / "site" / loops.relative_to(ROOT)
+        for source in loops.glob("*.py"):
+            shutil.copystat(source, installed / source.name)
+        if (loops / "__pycache__").exists():
+            shutil.copytree(loops / "__pycache__", installed / "__pycache__")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     values = [word for key, value in TINY.items() for word in ("--set", f"{key}={value}")]
     assert command("run", "study", *values, cwd=tmp_path, env=environment).returncode == 0

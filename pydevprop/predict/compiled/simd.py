@@ -6,6 +6,7 @@ serves two and three dimensions, and one member or eight, each compiled on its o
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -35,7 +36,7 @@ def blocks(array: np.ndarray, *shape: int) -> np.ndarray:
 
 def zeros(*shape: int) -> np.ndarray:
     """Float32 zeros that start on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 16, np.float32)
     offset = -spare.ctypes.data % 64 // 4
     return spare[offset : offset + size].reshape(shape)
