@@ -171,12 +171,12 @@ def test_info_doctor_and_foam(tiny, capsys):
 
 
 def test_the_examples_on_the_cylinder(coarse, tmp_path):
-    """Churchill and Bernstein's correlation has a Nusselt number of 7.2."""
+    """On the full mesh, scalarTransport has a Nusselt number of 7.57."""
     found = example("feedback.py", coarse.path)
     assert found["controlled"] < 0.8 * found["free"]
     assert example("sweep.py", coarse.path)["slope"] == pytest.approx(-2.3, abs=0.5)
     heated = shutil.copytree(coarse.path, tmp_path / "cyl", ignore=shutil.ignore_patterns("work"))
-    assert example("heat.py", heated)["nusselt"] == pytest.approx(7.2, rel=0.1)
+    assert example("heat.py", heated)["nusselt"] == pytest.approx(7.57, rel=0.07)
 
 
 def test_the_wheel_builds_a_study_and_predicts_without_openfoam(tiny, tmp_path):
