@@ -141,6 +141,18 @@ class Direct:
             :, :, 0
         ]
 
+    def _opening(self, pressure: np.ndarray, push: np.ndarray) -> np.ndarray:
+        """(faces,) How fast a pressure opens the gap on the inner faces.
+
+        A substep beyond the diffusion limit cannot drop the gap as fast as pisoFoam does. So the
+        same share of this is held back, and a steady gap does not depend on the substep.
+        """
+        mesh = self._mesh
+        rate = mesh.conductance * (pressure[mesh.neighbour] - pressure[mesh.owner])
+        rate += dot(self._skew - mesh.area, self._to_faces(push))
+        rate[mesh.inner_faces :] = 0
+        return rate
+
     def substep(
         self,
         old: Fields,
@@ -171,11 +183,14 @@ class Direct:
 
         damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])
         relative_gap = np.minimum(np.abs(gap) / (np.abs(old.flux) + 1e-300), 1)
-        lost = eased(w.dt * damping + w.forgetting * relative_gap)
-        keep = np.maximum(1 - lost, least_keep(mesh, self._schemes))
+        wanted = w.dt * damping + w.forgetting * relative_gap
+        keep = np.maximum(1 - eased(wanted), least_keep(mesh, self._schemes))
         for patch in mesh.with_role("open"):
             keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
         flux = equations.flux(free) + keep * gap - w.dt * dot(self._skew, self._to_faces(push))
+        if self._implicit.any():
+            held_back = np.maximum(wanted + keep - 1, 0) / np.maximum(wanted, 1e-3)
+            flux += w.dt * held_back * self._opening(old.pressure, push)
 
         given = mesh.controls.view((1 - w.end) * before + w.end * after, "pressure")
         on_open = given - self._operators.dynamic_pressure(guess, old.flux < 0)

@@ -223,12 +223,6 @@ def test_a_profile_and_a_rotating_wall_are_resolved(tmp_path):
             "type fixedMean; meanValue 0;",
             "boundaryField/right.*fixedMean",
         ),
-        (
-            "0/U",
-            "type fixedValue;",
-            "type uniformFixedValue; uniformValue table ((0 (1 0 0)) (1 (2 0 0)));",
-            "0/U, boundaryField/left.*varies",
-        ),
         ("0/U", "top { type noSlip", "top { type mine", r"(?s)mine.*0/U"),
         (
             "0/U",

@@ -29,7 +29,8 @@ def test_all_methods_pass_the_checker_and_agree(with_inputs):
         lifts[method] = [observation[1] for observation, *_ in steps]
         _, reward, _, _, info = steps[-1]
         assert reward == pytest.approx(-info["cd"] - 0.2 * abs(info["cl"]))
-        assert (info["time"], info["spin"], info["speed"]) == pytest.approx((2, 0.4, 1))
+        assert env.interval == pytest.approx(2 / 3)  # the whole steps nearest to 0.5 s
+        assert (info["time"], info["spin"], info["speed"]) == pytest.approx((8 / 3, 0.4, 1))
     assert lifts["direct"] == pytest.approx(lifts["pisofoam"], abs=0.02)
     assert lifts["reduced"] == pytest.approx(lifts["pisofoam"], abs=0.06)
 
@@ -39,8 +40,8 @@ def test_episodes_are_seeded_and_end_where_trust_does(with_inputs):
     first, _ = envs.reset(seed=[1, 2, 1])
     assert (first[0] == first[2]).all() and (first[0] != first[1]).any()
     env = envs.envs[0]
-    calm = [env.step([0.0])[3] for _ in range(200)]
-    assert calm == [False] * 199 + [True]
+    calm = [env.step([0.0])[3] for _ in range(150)]
+    assert calm == [False] * 149 + [True]
     with pytest.raises(InputError, match="1 finite number"):
         env.step([np.nan])
 

@@ -81,8 +81,9 @@ def test_a_users_files_in_a_result_are_kept(copy):
 
 def test_a_users_files_in_a_released_result_are_kept(copy):
     folder = Path(copy.predict()["folder"])
-    for path in (folder / ".pydevprop.json", *folder.glob("*/wallShearStress")):
-        path.unlink()  # the release wrote neither
+    for name in (".pydevprop.json", "*/wallShearStress", "*/TAWSS", "*/OSI"):
+        for path in folder.glob(name):
+            path.unlink()  # the release wrote none of these
     (folder / "constant/notes").write_text("mine")
     copy.predict(duration=1.0)
     assert (folder / "constant/notes").exists() and not (folder / "3").exists()

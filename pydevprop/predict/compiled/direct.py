@@ -60,13 +60,34 @@ def convecting_flux(faces: Faces, fluxes: Fluxes, work: Work, f: int, stage: int
 
 
 @inlined
-def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
-    """What pisoFoam would still have of the gap after a substep."""
+def gap_shares(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
+    """The share of the gap that a substep keeps, and that which pisoFoam's rate would drop."""
     gap, w = load(fluxes.gap, f), work.weights
     relative = smaller(size_of(gap) / (size_of(load(fluxes.flux, f)) + TINY), 1)
-    lost = load(w, DT) * damping + load(w, FORGETTING) * relative
-    lost = smaller(lost, 2 * EASED_FROM - EASED_FROM**2 / larger(lost, EASED_FROM))
-    return gap * larger(1 - lost, load(faces.least_keep, f))
+    wanted = load(w, DT) * damping + load(w, FORGETTING) * relative
+    lost = smaller(wanted, 2 * EASED_FROM - EASED_FROM**2 / larger(wanted, EASED_FROM))
+    return larger(1 - lost, load(faces.least_keep, f)), wanted
+
+
+@inlined
+def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
+    """What pisoFoam would still have of the gap after a substep."""
+    return load(fluxes.gap, f) * gap_shares(faces, fluxes, work, f, damping)[0]
+
+
+@compiled
+def keep_gaps_of_long_substeps(faces: Faces, work: Work) -> None:
+    """Turns the inner gaps into what is kept of them, with the last pressure's part held back."""
+    p, dt = work.pressure, load(work.weights, DT)
+    for f in range(len(faces.owner)):
+        damping = interpolated(faces, f, work.damping, ALL)
+        keep, wanted = gap_shares(faces, work.inner, work, f, damping)
+        push = transpose(interpolated(faces, f, work.push, ALL))
+        rise = gather(p, faces.neighbour_slot, f, ALL) - gather(p, faces.owner_slot, f, ALL)
+        across = sum_rows((load(faces.skew, f) - load(faces.area, f)) * push)
+        opened = dt * (load(faces.conductance, f) * rise + across)
+        held_back = larger(wanted + keep - 1, 0) / larger(wanted, 1e-3)
+        store(work.inner.gap, f, keep * load(work.inner.gap, f) + held_back * opened)
 
 
 @compiled
@@ -221,7 +242,10 @@ def pressure_sources(faces: Faces, edges: Edges, work: Work) -> None:
     for f in range(len(faces.owner)):
         push = transpose(interpolated(faces, f, work.push, ALL))
         flux = flux_of(faces, f, work.velocity) - dt * sum_rows(load(faces.skew, f) * push)
-        flux += kept_gap(faces, work.inner, work, f, interpolated(faces, f, work.damping, ALL))
+        if len(work.lines.cell):
+            flux += load(work.inner.gap, f)
+        else:
+            flux += kept_gap(faces, work.inner, work, f, interpolated(faces, f, work.damping, ALL))
         store(work.inner.flux, f, flux)
         scatter_add(work.pressure, faces.owner_slot, f, ALL, 0 - flux * per_dt)
         scatter_add(work.pressure, faces.neighbour_slot, f, ALL, flux * per_dt)
@@ -324,6 +348,8 @@ def advance(
                 given = load(work.fixed, (now + 1) * fixed + i)
                 store(work.velocity if stage else work.guess, len(cells.per_volume) + i, given)
         fill_edges(edges, work, work.velocity)
+        if len(work.lines.cell):
+            keep_gaps_of_long_substeps(faces, work)
         open_pressures(edges, work, now)
         pressure_sources(faces, edges, work)
         project(cells, faces, edges, scheme, factor, work)
