@@ -42,6 +42,7 @@ from .stencils import (
     flux_of,
     gradient_of,
     inlined,
+    inner,
     interpolated,
     size_of,
     transposed_stress,
@@ -75,7 +76,7 @@ def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> 
     return load(fluxes.gap, f) * gap_shares(faces, fluxes, work, f, damping)[0]
 
 
-@compiled
+@inner
 def keep_gaps_of_long_substeps(faces: Faces, work: Work) -> None:
     """Turns the inner gaps into what is kept of them, with the last pressure's part held back."""
     p, dt = work.pressure, load(work.weights, DT)
@@ -90,7 +91,7 @@ def keep_gaps_of_long_substeps(faces: Faces, work: Work) -> None:
         store(work.inner.gap, f, keep * load(work.inner.gap, f) + held_back * opened)
 
 
-@compiled
+@inner
 def fill_edges(edges: Edges, work: Work, velocity: Blocks) -> None:
     """The velocity on the open and slip faces, which come last."""
     first = len(edges.by_owner) - len(edges.leaving)
@@ -102,7 +103,7 @@ def fill_edges(edges: Edges, work: Work, velocity: Blocks) -> None:
         scatter(velocity, edges.faces.neighbour, first + i, ALL, value)
 
 
-@compiled
+@inner
 def gradients(cells: Cells, scheme: Scheme, work: Work, u: Blocks, first: int, last: int) -> None:
     ring = len(work.rates) - 1
     for pack in range(first, last):
@@ -112,7 +113,7 @@ def gradients(cells: Cells, scheme: Scheme, work: Work, u: Blocks, first: int, l
         scatter(work.stresses, cells.own, pack, ring, limited if scheme.limits_stress else plain)
 
 
-@compiled
+@inner
 def inner_fluxes(
     faces: Faces, scheme: Scheme, work: Work, stage: int, first: int, last: int, now: int
 ) -> None:
@@ -165,7 +166,7 @@ def inner_fluxes(
         scatter_add(work.rates, faces.neighbour, f, ring, backwards * jump - gained)
 
 
-@compiled
+@inner
 def edge_fluxes(
     edges: Edges, scheme: Scheme, work: Work, stage: int, first: int, last: int, now: int
 ) -> None:
@@ -182,7 +183,7 @@ def edge_fluxes(
         scatter_add(work.rates, faces.owner, f, ring, nu * stress - carried)
 
 
-@compiled
+@inner
 def complete(cells: Cells, work: Work, stage: int, first: int, last: int) -> None:
     """The first stage leaves its guess and its share of the new velocity; the second adds on."""
     ring, dt = len(work.rates) - 1, load(work.weights, DT)
@@ -200,7 +201,7 @@ def complete(cells: Cells, work: Work, stage: int, first: int, last: int) -> Non
         store(work.velocity, cell, own + (end if stage else 1 - end) * change)
 
 
-@compiled
+@inner
 def sweep(
     cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, work: Work, stage: int, now: int
 ) -> None:
@@ -214,7 +215,7 @@ def sweep(
         complete(cells, work, stage, done[3], ends[3])
 
 
-@compiled
+@inner
 def open_pressures(edges: Edges, work: Work, now: int) -> None:
     """Clears the pressure, sets it on the open faces, and gives their cells its share."""
     faces, p, count = edges.faces, work.pressure, len(edges.loses_pressure)
@@ -235,7 +236,7 @@ def open_pressures(edges: Edges, work: Work, now: int) -> None:
         scatter_add(p, faces.owner_slot, f, ALL, load(faces.conductance, f) * given)
 
 
-@compiled
+@inner
 def pressure_sources(faces: Faces, edges: Edges, work: Work) -> None:
     """The flux before its projection, and its divergence."""
     dt, per_dt = load(work.weights, DT), 1 / load(work.weights, DT)
@@ -257,7 +258,7 @@ def pressure_sources(faces: Faces, edges: Edges, work: Work) -> None:
         scatter_add(work.pressure, edges.faces.owner_slot, f, ALL, 0 - outflow * per_dt)
 
 
-@compiled
+@inner
 def find_push(cells: Cells, scheme: Scheme, work: Work, first: int, last: int, apply: bool) -> None:
     p, weights, dt = work.pressure, cells.pressure_weights, load(work.weights, DT)
     for pack in range(first, last):
@@ -271,7 +272,7 @@ def find_push(cells: Cells, scheme: Scheme, work: Work, first: int, last: int, a
             scatter(work.velocity, cells.own, pack, ALL, velocity)
 
 
-@compiled
+@inner
 def correct_fluxes(faces: Faces, fluxes: Fluxes, work: Work, first: int, last: int) -> None:
     dt, newest, p = load(work.weights, DT), load(work.weights, NEWEST), work.pressure
     for f in range(first, last):
@@ -282,7 +283,7 @@ def correct_fluxes(faces: Faces, fluxes: Fluxes, work: Work, first: int, last: i
         store(fluxes.gap, f, flux - flux_of(faces, f, work.velocity))
 
 
-@compiled
+@inner
 def project(
     cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, factor: Any, work: Work
 ) -> None:
@@ -300,7 +301,7 @@ def project(
     correct_fluxes(edges.faces, work.edge, work, 0, len(edges.by_owner))
 
 
-@compiled
+@inner
 def find_damping(
     cells: Cells, faces: Faces, edges: Edges, scheme: Scheme, work: Work, nu: Blocks, now: int
 ) -> None:

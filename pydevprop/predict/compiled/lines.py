@@ -2,10 +2,10 @@
 
 from .arrays import Work
 from .simd import load, store, zeros_like
-from .stencils import DT, compiled
+from .stencils import DT, inner
 
 
-@compiled
+@inner
 def ease(work: Work, stage: int, now: int, fixed: int) -> None:
     """Solves (V + dt L) y = V change along the lines, and takes y for a stage's change."""
     lines, own, dt, nu = work.lines, work.line_work, load(work.weights, DT), load(work.nu, now)

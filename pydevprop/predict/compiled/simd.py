@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Shape = tuple[int, ...]
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
@@ -212,22 +212,24 @@ def _elementwise(kinds: tuple[Any, ...], combine: Callable[..., Any]) -> Any:
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
+    """Not by `overload`, which would compile a function of its own for each pair of shapes."""
+
+    def operation(kinds: tuple[Any, ...]) -> Any:
         return _elementwise(
-            (a, b), lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST)
+            kinds, lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST)
         )
 
-    def choose(a: Any, b: Any) -> Any:
-        if isinstance(a, Block) or isinstance(b, Block):
-            return typed
-        return None
+    def result(a: Any, b: Any) -> Any:
+        has_block = isinstance(a, Block) or isinstance(b, Block)
+        return operation((a, b))[0].return_type if has_block else None
 
-    def typed(a: Any, b: Any) -> Any:
-        return apply(a, b)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return operation(signature.args)[1](context, builder, signature, arguments)
 
     for name in operators:
-        overload(name)(choose)
+        type_callable(name)(lambda _: result)
+        for kinds in ((Block, Block), (Block, types.Number), (types.Number, Block)):
+            lower_builtin(name, *kinds)(emit)
 
 
 _define((operator.add, operator.iadd), "fadd")

@@ -8,7 +8,10 @@ from .arrays import Blocks, Cells, Faces, Limiter
 from .simd import gather, larger, load, smaller, sum_rows, transpose, zeros_like
 
 # Without reference counts, handing arrays to another loop costs nothing.
-compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+# For a loop that only other loops call. Unpacking its arguments from Python would take longer to
+# compile than the loop itself.
+inner = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = njit(inline="always")
 TINY = 1e-30
 ALL = -1  # the mask of an array that is no ring
