@@ -13,6 +13,14 @@ settings.register_profile("quick", derandomize=True, max_examples=40, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With several workers, the tests that share a costly fixture go to the same one."""
+    for item in items:
+        for name in {"coarse", "found", "plain"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group(name))
+
+
 @pytest.fixture(scope="session")
 def coarse(tmp_path_factory):
     """The cylinder at half the resolution. Its path has a space and an accent."""

@@ -144,8 +144,8 @@ class Direct:
     def _opening(self, pressure: np.ndarray, push: np.ndarray) -> np.ndarray:
         """(faces,) How fast a pressure opens the gap on the inner faces.
 
-        A substep beyond the diffusion limit cannot drop the gap as fast as pisoFoam does. So the
-        same share of this is held back, and a steady gap does not depend on the substep.
+        A long substep cannot drop the gap as fast as pisoFoam does. So the same share of this is
+        held back, and a steady gap does not depend on the substep.
         """
         mesh = self._mesh
         rate = mesh.conductance * (pressure[mesh.neighbour] - pressure[mesh.owner])
@@ -188,9 +188,8 @@ class Direct:
         for patch in mesh.with_role("open"):
             keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
         flux = equations.flux(free) + keep * gap - w.dt * dot(self._skew, self._to_faces(push))
-        if self._implicit.any():
-            held_back = np.maximum(wanted + keep - 1, 0) / np.maximum(wanted, 1e-3)
-            flux += w.dt * held_back * self._opening(old.pressure, push)
+        held_back = (wanted + keep - 1) / (wanted + 1e-300)
+        flux += w.dt * held_back * self._opening(old.pressure, push)
 
         given = mesh.controls.view((1 - w.end) * before + w.end * after, "pressure")
         on_open = given - self._operators.dynamic_pressure(guess, old.flux < 0)

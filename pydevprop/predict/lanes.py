@@ -46,6 +46,7 @@ class Lanes:
             push=self._vectors(zeros(mesh.cells, mesh.dim, lanes)),
             pressure=self._scalars(pressure),
             pressure_rows=blocks(pressure[: geometry.padded], 1, BLOCK, lanes),
+            last_pressure=self._scalars(zeros(*pressure.shape)),
             inner=arrays.Fluxes(*(blocks(each[:inner], 1, 1, width) for each in fluxes)),
             edge=arrays.Fluxes(*(self._scalars(each[inner:]) for each in fluxes)),
             damping=damping,

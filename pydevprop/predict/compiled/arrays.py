@@ -115,6 +115,7 @@ class Work(NamedTuple):
     push: Blocks  # the pressure's gradient
     pressure: Blocks  # by slot
     pressure_rows: Blocks  # the same, as the factor takes it
+    last_pressure: Blocks  # by slot, while the next is being found
     inner: Fluxes
     edge: Fluxes
     damping: Blocks  # in the cells, 1/s

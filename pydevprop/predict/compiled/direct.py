@@ -61,34 +61,14 @@ def convecting_flux(faces: Faces, fluxes: Fluxes, work: Work, f: int, stage: int
 
 
 @inlined
-def gap_shares(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
-    """The share of the gap that a substep keeps, and that which pisoFoam's rate would drop."""
+def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any, opening: Any) -> Any:
+    """What pisoFoam would still have of the gap after a substep, and what is held back."""
     gap, w = load(fluxes.gap, f), work.weights
     relative = smaller(size_of(gap) / (size_of(load(fluxes.flux, f)) + TINY), 1)
     wanted = load(w, DT) * damping + load(w, FORGETTING) * relative
     lost = smaller(wanted, 2 * EASED_FROM - EASED_FROM**2 / larger(wanted, EASED_FROM))
-    return larger(1 - lost, load(faces.least_keep, f)), wanted
-
-
-@inlined
-def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any) -> Any:
-    """What pisoFoam would still have of the gap after a substep."""
-    return load(fluxes.gap, f) * gap_shares(faces, fluxes, work, f, damping)[0]
-
-
-@inner
-def keep_gaps_of_long_substeps(faces: Faces, work: Work) -> None:
-    """Turns the inner gaps into what is kept of them, with the last pressure's part held back."""
-    p, dt = work.pressure, load(work.weights, DT)
-    for f in range(len(faces.owner)):
-        damping = interpolated(faces, f, work.damping, ALL)
-        keep, wanted = gap_shares(faces, work.inner, work, f, damping)
-        push = transpose(interpolated(faces, f, work.push, ALL))
-        rise = gather(p, faces.neighbour_slot, f, ALL) - gather(p, faces.owner_slot, f, ALL)
-        across = sum_rows((load(faces.skew, f) - load(faces.area, f)) * push)
-        opened = dt * (load(faces.conductance, f) * rise + across)
-        held_back = larger(wanted + keep - 1, 0) / larger(wanted, 1e-3)
-        store(work.inner.gap, f, keep * load(work.inner.gap, f) + held_back * opened)
+    lost = smaller(lost, 1 - load(faces.least_keep, f))
+    return gap * (1 - lost) + load(w, DT) * opening * (wanted - lost) / (wanted + TINY)
 
 
 @inner
@@ -217,9 +197,10 @@ def sweep(
 
 @inner
 def open_pressures(edges: Edges, work: Work, now: int) -> None:
-    """Clears the pressure, sets it on the open faces, and gives their cells its share."""
+    """Puts the pressure aside, sets it on the open faces, and gives their cells its share."""
     faces, p, count = edges.faces, work.pressure, len(edges.loses_pressure)
     for slot in range(len(p)):
+        store(work.last_pressure, slot, load(p, slot))
         store(p, slot, zeros_like(load(p, 0)))
     for i in range(count):
         f, before = (
@@ -239,20 +220,23 @@ def open_pressures(edges: Edges, work: Work, now: int) -> None:
 @inner
 def pressure_sources(faces: Faces, edges: Edges, work: Work) -> None:
     """The flux before its projection, and its divergence."""
-    dt, per_dt = load(work.weights, DT), 1 / load(work.weights, DT)
+    dt, per_dt, last = load(work.weights, DT), 1 / load(work.weights, DT), work.last_pressure
     for f in range(len(faces.owner)):
         push = transpose(interpolated(faces, f, work.push, ALL))
-        flux = flux_of(faces, f, work.velocity) - dt * sum_rows(load(faces.skew, f) * push)
-        if len(work.lines.cell):
-            flux += load(work.inner.gap, f)
-        else:
-            flux += kept_gap(faces, work.inner, work, f, interpolated(faces, f, work.damping, ALL))
+        sideways = sum_rows(load(faces.skew, f) * push)
+        rise = gather(last, faces.neighbour_slot, f, ALL) - gather(last, faces.owner_slot, f, ALL)
+        opening = (
+            load(faces.conductance, f) * rise + sideways - sum_rows(load(faces.area, f) * push)
+        )
+        damping = interpolated(faces, f, work.damping, ALL)
+        flux = flux_of(faces, f, work.velocity) - dt * sideways
+        flux += kept_gap(faces, work.inner, work, f, damping, opening)
         store(work.inner.flux, f, flux)
         scatter_add(work.pressure, faces.owner_slot, f, ALL, 0 - flux * per_dt)
         scatter_add(work.pressure, faces.neighbour_slot, f, ALL, flux * per_dt)
     for f in range(len(edges.by_owner)):
         damping = gather(work.damping, edges.faces.owner, f, ALL)
-        kept = kept_gap(edges.faces, work.edge, work, f, damping)
+        kept = kept_gap(edges.faces, work.edge, work, f, damping, 0.0)
         outflow = flux_of(edges.faces, f, work.velocity) + load(edges.keeps_gap, f) * kept
         store(work.edge.flux, f, outflow)
         scatter_add(work.pressure, edges.faces.owner_slot, f, ALL, 0 - outflow * per_dt)
@@ -349,8 +333,6 @@ def advance(
                 given = load(work.fixed, (now + 1) * fixed + i)
                 store(work.velocity if stage else work.guess, len(cells.per_volume) + i, given)
         fill_edges(edges, work, work.velocity)
-        if len(work.lines.cell):
-            keep_gaps_of_long_substeps(faces, work)
         open_pressures(edges, work, now)
         pressure_sources(faces, edges, work)
         project(cells, faces, edges, scheme, factor, work)
