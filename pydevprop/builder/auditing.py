@@ -33,7 +33,7 @@ def predictor_of(
 def audit(case: Case, folder: Path, manifest: store.Manifest, declared: list[np.ndarray]) -> str:
     """The name of the part that holds the calibration, for the constant controls `declared`."""
     names = [name for entry in manifest.references for name in entry.parts]
-    part = Part(folder / f"audit-{key_of('direct', names, manifest.tolerance, *declared)}")
+    part = Part(folder / f"audit-{key_of('audit', names, manifest.tolerance, *declared)}")
     if not part.exists():
         log.info("Measuring the direct step against the recording, and the kernels against that")
         predictor = predictor_of(case, {name: Part(folder / name) for name in names}, manifest)
