@@ -117,6 +117,7 @@ FIELD_FACTOR = 5 / 3  # a scalar's mean field may be so much further off than it
 # Thin cells, and turbulence.
 LINES_GAIN = 3  # times fewer substeps, at which implicit lines are worth their error of first order
 EDDY_UPDATES = 8  # in a step; the eddy viscosity then lags by 2 degrees of phase
+AUDITED_SPEEDS = (0.9, 0.95, 1.05, 1.1)  # the build audits these, so that a run within needs none
 EDDY_MARKS = 500  # cells at which a flow is compared with the recorded ones
 EDDY_STATES = 300  # kept of a flow that never repeats, besides those of its segments
 LONG_RECORD = 200  # steps of such a flow: twenty periods give its mean drag to about 2 %

@@ -7,12 +7,13 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.parts import Part
-from ..base.tuning import AUDIT_STEPS, REPEATS
+from ..base.tuning import AUDIT_STEPS, AUDITED_SPEEDS, REPEATS
 from ..database.model import Series
 from .audit import Audit, Twins, run_audits
 from .discrepancy import SAMPLED, Sample, discrepancy
 from .flow import Flow, recorded_flow, recorded_inputs
 from .inputs import rate_after
+from .similarity import at_speed
 from .trust import FAR_OFF, Errors
 from .workshop import Workshop
 
@@ -121,8 +122,13 @@ def calibrate(shop: Workshop, declared: Sequence[np.ndarray]) -> Calibration:
             twins.note(flow)
         twins.finish(errors)
         audits += [twins.result] if twins.result else []
+        if shop.engine.closure and series is shop.engine.model.references[0].series:
+            nearby = (at_speed(shop.frame.mesh, series.controls, s) for s in AUDITED_SPEEDS)
+            declared = [*declared, *nearby]
     others = [c for c in declared if not any(audit.allows(c) for audit in audits)]
     starts = [shop.starter.recorded(0, controls) for controls in others]
     pairs = [Twins(shop.frame, shop.observer, own, flow, flow) for flow in starts]
     found = run_audits(pairs, [None] * len(pairs), shop.step("split"), shop.step("direct"))
+    if shop.engine.closure and audits:  # a twin goes on to pass through every recorded state
+        found = [replace(a, largest=np.maximum(a.largest, audits[0].largest)) for a in found]
     return Calibration(own, [*audits, *found])

@@ -121,7 +121,7 @@ class Closure:
         return found
 
     def dressed(self, flow: Flow) -> Flow:
-        """With its eddy viscosity, and its strain."""
+        """With its eddy viscosity, its strain and its speed."""
         match = self.match(flow.velocity[self.marks], flow.controls)
         fields = {**flow.fields, "nut": self.eddy(match, flow.controls)}
-        return replace(flow, fields=fields, strain=match.strain)
+        return replace(flow, fields=fields, strain=match.strain, speed=match.speed)

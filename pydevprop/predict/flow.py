@@ -29,6 +29,13 @@ class Passage:
         return 0.0 if self.eddy is None else self.eddy[0] + share * (self.eddy[1] - self.eddy[0])
 
 
+class Twin(NamedTuple):
+    """What the kernel advances in place of a turbulent flow; see `similarity`."""
+
+    flow: "Flow"
+    behind: float  # of its own steps
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
     """Nothing writes to its arrays, so it may be kept, shared and sent anywhere."""
@@ -41,6 +48,8 @@ class Flow:
     trace: np.ndarray | None = None
     passage: Passage | None = None  # of that direct step, if it was asked to note one
     strain: float = 0.0  # of a turbulent flow: its distance from the recorded states
+    speed: float = 1.0  # of a turbulent flow: over that of the recording
+    twin: Twin | None = None
 
     def __post_init__(self) -> None:
         for array in (self.controls, *self.fields.values()):

@@ -38,7 +38,7 @@ class Observer:
         if flow.nearest and flow.nearest.neglected is not None:
             return flow.nearest
         with self.lock:
-            return self._search.nearest(self._field, flow.velocity, flow.nearest)
+            return self._search.nearest(self._field, flow.velocity / flow.speed, flow.nearest)
 
     def _recorded(self, nearest: Nearest) -> tuple[Flow, np.ndarray]:
         """A recorded state, and the derivative of its controls in time."""
@@ -59,16 +59,17 @@ class Observer:
 
         `rate` is the controls' derivative in time, and U_ref the nearest recorded state.
         The linear part of this is the paper's K_pu and K_pp. A direct step has its own pressure.
+        A turbulent recording is scaled to the flow's speed.
         """
         if "p" in flow.fields:
             return flow.fields["p"]
         geometry, field, mesh = self._geometry, self._field, self._mesh
 
-        def acceleration(velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        def acceleration(velocity: np.ndarray, controls: np.ndarray, speed: float) -> np.ndarray:
             convection = self._convection(velocity)
             diffusion = geometry.operators.laplacian @ field.u[:, :, 0]
             if self._engine.eddy_laplacian is not None:
-                convection = convection + self._engine.eddy_laplacian @ field.u[:, :, 0]
+                convection = convection + speed * (self._engine.eddy_laplacian @ field.u[:, :, 0])
             return convection + mesh.viscosity(controls) * diffusion
 
         with self.lock:
@@ -76,18 +77,19 @@ class Observer:
             series = self._segments[nearest.segment].series
             state, state_rate = self._recorded(nearest)
             own, recorded = (flow.velocity, flow.controls), (state.velocity, state.controls)
-            change = acceleration(*own) - acceleration(*recorded)
+            square = flow.speed**2
+            change = acceleration(*own, flow.speed) - square * acceleration(*recorded, 1.0)
             field.u[: mesh.sources, :, 0] = mesh.with_boundary(change, rate - state_rate)
-            on_open = (self._on_open(*own) - self._on_open(*recorded))[:, None]
+            on_open = (self._on_open(*own) - square * self._on_open(*recorded))[:, None]
             deviation = np.zeros(mesh.cells)
             for done in range(PRESSURE_PROJECTIONS):
                 field.project(corrections=1, on_open=None if done else on_open)
                 deviation += field.q[geometry.slot, 0]
         if mesh.reference_cell >= 0:
-            deviation -= deviation[mesh.reference_cell]
+            deviation -= deviation[mesh.reference_cell] + (square - 1) * self._engine.level
         elif mesh.closed:
             deviation -= np.average(deviation, weights=mesh.volume)
-        return series.pressure[nearest.state] + deviation
+        return square * series.pressure[nearest.state] + deviation
 
     def _from_equations(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
         """The readings with the pressure that the velocity implies."""
@@ -102,7 +104,8 @@ class Observer:
             + weights.of_open @ on_open
         )
         if weights.of_eddy is not None:
-            readings[weights.rows] += np.einsum("ij,j->i", weights.of_eddy, velocity.ravel())
+            by_eddy = np.einsum("ij,j->i", weights.of_eddy, velocity.ravel())
+            readings[weights.rows] += flow.speed * by_eddy
         if rate.any():
             on_boundary = weights.of_acceleration[:, mesh.cells * mesh.dim :]
             readings[weights.rows] += on_boundary @ rate[mesh.controls["velocity"]]
@@ -122,7 +125,7 @@ class Observer:
                     state.velocity, pressure, state.controls, state.eddy
                 )
                 offsets[key] = recorded - self._from_equations(state, state_rate)
-            return self._from_equations(flow, rate) + offsets[key]
+            return self._from_equations(flow, rate) + flow.speed**2 * offsets[key]
 
     def neglected(self, flow: Flow) -> np.ndarray:
         """(2,) the size of the term that the kernel neglects: in the volume, and at the walls."""
@@ -136,9 +139,10 @@ class Observer:
 
     def deviation(self, flow: Flow) -> Deviation:
         with self.lock:
-            index = self._search.nearest(self._field, flow.velocity, flow.nearest).segment
+            velocity = flow.velocity / flow.speed
+            index = self._search.nearest(self._field, velocity, flow.nearest).segment
             segment, (neglected, kept) = self._segments[index], self._search.term_sizes(index)
-            deviation = flow.velocity - segment.series.velocity[segment.first]
+            deviation = velocity - segment.series.velocity[segment.first]
             self._product.x[: deviation.size, 0] = deviation.ravel()
             outside = self._product.outside(segment.kernel.basis) if segment.kernel.basis else 0.0
         ratio, at_walls = neglected / np.maximum(kept, 1e-300)

@@ -184,10 +184,9 @@ class Auto:
         tolerance, own = self._frame.tolerance, self._run.calibration().direct
         if not own.within(tolerance):
             return errors.share_of(tolerance) <= DOUBTFUL_SHARE * own.share_of(tolerance)
-        if self._shop.engine.closure:  # there the direct step's own errors would leave no room
-            if not errors.within(tolerance):
-                return False
-            errors = Errors(*np.maximum(np.subtract(errors, own), 0).tolist())
+        if self._shop.engine.closure:  # the direct step is no better there, and leaves little room
+            beyond = Errors(*np.maximum(np.subtract(errors, own), 0).tolist())
+            return errors.within(tolerance) and beyond.share_of(tolerance) <= KERNEL_SHARE
         return errors.share_of(tolerance) <= KERNEL_SHARE and errors.peak_shear <= tolerance
 
     def first_judges(self, flows: Flows) -> dict[int, Judge]:

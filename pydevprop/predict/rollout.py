@@ -48,7 +48,7 @@ def _slim(flow: Flow) -> Flow:
     if len(flow.fields) == 1:
         return flow
     kept = {name: flow.fields[name] for name in ("U", "p", "nut") if name in flow.fields}
-    return replace(flow, fields=kept, passage=None)
+    return replace(flow, fields=kept, passage=None, twin=None)
 
 
 @dataclass(frozen=True, eq=False)
