@@ -1,7 +1,7 @@
 """Turbulent flows and thin cells, against pisoFoam: turbulence.py FOLDER [NAME]...
 
-The names are verdict, sst, resolved and thin.
-FOLDER keeps the studies, so a second run needs no CFD.
+The names are verdict, sst, resolved, thin and plain, which is thin without its thin cells.
+FOLDER keeps the studies, so a second run needs no CFD. Build times count only in the first.
 """
 
 import shutil
@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from common import support
 
 from pydevprop import Study
@@ -59,24 +60,35 @@ def with_sst(case, wall, resolved):
 
 def write_case(case, name):
     """Returns the study's settings."""
-    if name in ("verdict", "sst"):
+    if name == "verdict":
         templates.find("turbulent-square").write_case(case, {"resolution": 0.4})
         support.replace_text(case / "system/controlDict", "0.016/", "0.012/")
+        conditions = {f"conditions.{key}": spec for key, spec in CONDITIONS.items()}
+        return conditions | {"validate.steps": 60}
+    if name == "sst":
+        templates.find("turbulent-square").write_case(case, {})
+        with_sst(case, "square", resolved=False)
+    elif name == "resolved":
+        templates.find("cylinder").write_case(case, {"resolution": 0.5, "reynolds": 1e4})
+        graded = "(22 $nRing 1) simpleGrading (150 1 1)"
+        support.replace_text(case / "system/blockMeshDict", RING, graded)
+        with_sst(case, "cylinder", resolved=True)
     else:
-        values = {"resolution": 0.5, "reynolds": 1e4} if name == "resolved" else {}
-        templates.find("cylinder").write_case(case, values)
-        graded = (
-            "(22 $nRing 1) simpleGrading (150" if values else "($nRing $nRing 1) simpleGrading (55"
-        )
-        support.replace_text(case / "system/blockMeshDict", RING, f"{graded} 1 1)")
-    if name == "verdict":
-        return {f"conditions.{key}": spec for key, spec in CONDITIONS.items()} | {
-            "validate.steps": 60
-        }
-    if name == "thin":
+        templates.find("cylinder").write_case(case, {})
+        if name == "thin":
+            support.replace_text(case / "system/blockMeshDict", RING, RING.replace("(2 ", "(55 "))
         return {"propagator.step": 1.0, "validate.steps": 30}
-    with_sst(case, "square" if name == "sst" else "cylinder", name == "resolved")
     return {"validate.steps": 500, "propagator.accuracy": 0.25}
+
+
+def wall_cells(database):
+    """Their centres' mean distance from the wall, and their mean and largest y+."""
+    mesh, state = database._contents.case.mesh, next(database.steps())
+    [(wall, shear)] = state.wall_shear.items()
+    faces = mesh.faces_of(next(patch for patch in mesh.walls if patch.name == wall))
+    distance = np.linalg.norm(mesh.area[faces], axis=1) / mesh.conductance[faces]
+    y_plus = distance * np.linalg.norm(shear, axis=1) ** 0.5 / mesh.viscosity(state.controls)
+    return f"wall distance {distance.mean():.3g}, y+ {y_plus.mean():.2f} up to {y_plus.max():.2f}"
 
 
 def measure(folder, name):
@@ -86,7 +98,10 @@ def measure(folder, name):
     study, began = Study(folder / name), time.time()
     database = study.build(jobs=1)
     print(f"{name}: built in {time.time() - began:.0f} s; direct step {database.info()['direct']}")
-    method = "direct" if name == "thin" else None
+    print(
+        f"  {wall_cells(database)}; repeats to {database.info()['references'][0]['mismatch']:.1%}"
+    )
+    method = "direct" if name in ("thin", "plain") else None
     names = list(CONDITIONS) if name == "verdict" else ["base"]
     for key, found in study.validate(names, method=method, baselines=False, jobs=1)[
         "conditions"
@@ -104,5 +119,5 @@ def measure(folder, name):
 
 
 if __name__ == "__main__":
-    for each in sys.argv[2:] or ("verdict", "sst", "resolved", "thin"):
+    for each in sys.argv[2:] or ("verdict", "sst", "resolved", "thin", "plain"):
         measure(Path(sys.argv[1]), each)

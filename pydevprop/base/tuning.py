@@ -21,6 +21,7 @@ SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker 
 FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
 LARGEST_COURANT = 0.9  # of an adjustable step: PISO makes one pass, and loses accuracy beyond 1
 REPEATS = 0.03  # mismatch after a period, over the fluctuation; the recording then closes better
+CLOSED = 0.005  # the same, to which pisoFoam alone goes on; six such periods add up to REPEATS
 STEADY = 1e-4  # change over velocity, below which a flow has stopped unless the change grows
 NOISE = 1e-3  # the same, below which a change that stays level is the linear solvers' noise
 

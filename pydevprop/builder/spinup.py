@@ -14,6 +14,7 @@ from ..base.progress import log
 from ..base.tuning import (
     CHUNK,
     CHUNK_SAMPLES,
+    CLOSED,
     CREEPING_CHUNKS,
     DIRECT_CHUNKS,
     FAST_COURANT,
@@ -65,16 +66,28 @@ def _creeps(runs: list[Run]) -> bool:
     return bool(0.8 * np.linalg.norm(np.ptp(runs[-1].velocity, axis=0)) < later < earlier)
 
 
+def _closes(mismatches: list[float]) -> bool:
+    """Whether a flow that nearly repeats is still on its way. Its slow drift can add up to much."""
+    return CLOSED < mismatches[-1] <= REPEATS and mismatches[-1] < max(mismatches[-3:-1], default=2)
+
+
 def _stage(
-    piso: Piso, label: str, settled: Settled, controls: np.ndarray, stride: int, chunks: int
+    piso: Piso,
+    label: str,
+    settled: Settled,
+    controls: np.ndarray,
+    stride: int,
+    chunks: int,
+    patient: bool = False,
 ) -> Settled:
     """Run at `stride` times the flow's step until it repeats. An adjustable step follows.
 
     A flow that only creeps towards rest, as a turbulent one may for long, gets more chunks.
+    So does one whose cycle still closes, if `patient`.
     """
-    case, runs = piso.case, list[Run]()
+    case, runs, mismatches, closing = piso.case, list[Run](), list[float](), False
     for done in range(max(chunks, CREEPING_CHUNKS)):
-        if done >= chunks and not _creeps(runs):
+        if done >= chunks and not closing and not _creeps(runs):
             break
         time_step = stride * settled.time_step
         runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
@@ -89,7 +102,9 @@ def _stage(
             settled, runs = Settled(run.end, found, cost, fitting), []
             continue
         settled = Settled(run.end, found, cost, settled.time_step)
-        if found.mismatch <= REPEATS:
+        mismatches.append(found.mismatch)
+        closing = patient and _closes(mismatches)
+        if found.mismatch <= REPEATS and not closing:
             break
     return settled
 
@@ -189,4 +204,4 @@ def settle(
             settled, chunks = _stage(piso, label, settled, controls, stride, 16), 4
         except FoamError:
             log.info("%s: the larger step is unstable, so the case's own is used", label)
-    return _stage(piso, label, settled, controls, 1, chunks)
+    return _stage(piso, label, settled, controls, 1, chunks, patient=True)

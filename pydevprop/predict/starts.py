@@ -10,6 +10,7 @@ from .engine import Engine
 from .field import Field
 from .flow import Flow, recorded_flow
 from .search import Search
+from .similarity import at_speed
 
 
 class Starter:
@@ -43,17 +44,21 @@ class Starter:
         return min((reference.series for reference in self._model.references), key=distance)
 
     def recorded(self, state: int, controls: np.ndarray, time: float = 0.0) -> Flow:
-        """A state of the nearest reference, just after a jump to the controls.
+        """As `of_series`, from the nearest reference."""
+        return self.of_series(self.nearest_series(controls), state, controls, time)
+
+    def of_series(
+        self, series: Series, state: int, controls: np.ndarray, time: float = 0.0
+    ) -> Flow:
+        """A recorded state, just after a jump to the controls.
 
         A turbulent one is first scaled to their speed, or its eddy viscosity would fit no state.
         """
-        series = self.nearest_series(controls)
         if not 0 <= state < len(series.velocity):
             raise InputError(f"start must be from 0 to {len(series.velocity) - 1}, not {state}.")
         flow = replace(recorded_flow(series, state), time=time)
         if self._closure and (speed := self._closure.speed(series, controls)) != 1:
-            scaled = flow.controls.copy()
-            scaled[self._mesh.controls["velocity"]] *= speed
+            scaled = at_speed(self._mesh, flow.controls, speed)
             flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled)
         return self.jump(flow, controls)
 

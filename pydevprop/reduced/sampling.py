@@ -10,7 +10,7 @@ from ..base.errors import DivergedError
 from ..base.tuning import KICKS, SNAPSHOTS
 from ..conditions.condition import Condition
 from ..conditions.ranges import Ranges
-from ..predict.flow import Flow, recorded_flow
+from ..predict.flow import Flow
 from ..predict.inputs import parabola
 from ..predict.methods import direct_step
 from ..predict.rollout import Predictor
@@ -39,7 +39,7 @@ class Sampler:
 
     def start(self, inputs: np.ndarray, state: int = 0) -> Flow:
         """A recorded state, just after a jump to one point."""
-        return self._starter.jump(recorded_flow(self._series, state), self.controls(tuple(inputs)))
+        return self._starter.of_series(self._series, state, self.controls(tuple(inputs)))
 
     def flat(self, flows: Sequence[Flow]) -> np.ndarray:
         """(flows, cells * dim)"""

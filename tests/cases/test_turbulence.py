@@ -19,6 +19,22 @@ def square(tmp_path):
     return tmp_path / "case"
 
 
+def follows_by_similarity(database):
+    """Near the recorded inflow the kernel takes every step, and does not drift in a long run."""
+    for speed in (0.96, 1.04):
+        faster = {"inlet": {"velocity": (speed, 0, 0)}}
+        ours, direct = (
+            database.predict(100 * database.step, faster, method=m) for m in ("auto", "direct")
+        )
+        assert ours.summary["direct_steps"] == 0 and ours.summary["trusted"]
+        assert ours.summary["strain"] < 0.03
+        walls = [run.summary["walls"]["square"] for run in (ours, direct)]
+        for key in ("mean_cd", "frequency"):
+            assert walls[0][key] == pytest.approx(walls[1][key], rel=0.015)
+        miss = np.linalg.norm(ours.pressure[3] - direct.pressure[3])
+        assert miss < 0.04 * np.linalg.norm(direct.pressure[3])
+
+
 def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path):
     values = SMALL | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
     values |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
@@ -29,6 +45,7 @@ def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path):
     assert outcome["missed"] == [] and found["trusted"]
     assert max(found["errors"][key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
     assert np.ptp(list(example("turbulent.py", study.path)["drags"].values())) < 0.03
+    follows_by_similarity(study.database)
     with pytest.warns(TrustWarning, match="eddy viscosity"):
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)
