@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..base.tuning import EASED_FROM, EULER_STABILITY
+from ..base.tuning import EULER_STABILITY, MOST_DROPPED
 from .equations import Equations, dot
 from .mesh import Mesh
 from .schemes import Schemes, Sides, face_values
@@ -47,14 +47,6 @@ class Fields:
 def upwind_share(schemes: Schemes) -> float:
     """How much of a cell's outflow is on the diagonal of pisoFoam's momentum matrix."""
     return 0.1 if schemes.tvd and not schemes.blend else 1 - schemes.central
-
-
-def eased(lost: np.ndarray) -> np.ndarray:
-    """The share of the gap that a substep drops, where pisoFoam's rate would drop `lost`.
-
-    That rate grows with the gap, so a substep that dropped nearly all would flip from side to side.
-    """
-    return np.minimum(lost, EASED_FROM * (2 - EASED_FROM / np.maximum(lost, EASED_FROM)))
 
 
 def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
@@ -184,7 +176,7 @@ class Direct:
         damping = self._to_faces(upwind_share(self._schemes) * rates[0] + rates[1])
         relative_gap = np.minimum(np.abs(gap) / (np.abs(old.flux) + 1e-300), 1)
         wanted = w.dt * damping + w.forgetting * relative_gap
-        keep = np.maximum(1 - eased(wanted), least_keep(mesh, self._schemes))
+        keep = np.maximum(1 - np.minimum(wanted, MOST_DROPPED), least_keep(mesh, self._schemes))
         for patch in mesh.with_role("open"):
             keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
         flux = equations.flux(free) + keep * gap - w.dt * dot(self._skew, self._to_faces(push))

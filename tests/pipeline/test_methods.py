@@ -235,3 +235,9 @@ def test_the_frequency_without_a_wall_under_inputs_that_swing_within_a_step(tmp_
     rate = "1 + 0.1*sin(pi*t/2) + 0.01*step(t%1 - 0.2)"
     result = database.predict(40.0, {"left": {"flow_rate": rate}}, method="direct")
     assert result.frequency == pytest.approx(0.25, rel=1e-3)
+
+
+def test_large_gaps_on_a_coarse_mesh_do_not_flip_with_each_substep(tiny):
+    drag = tiny.database.predict(10.0, method="direct").loads["cylinder"]["cd"]
+    assert np.abs(np.diff(drag[2:], 4)).max() < 0.02  # an alternation of 1 % would give 0.2
+    assert tiny.database.info()["direct"]["errors"]["amplitude"] < 0.05

@@ -10,7 +10,7 @@ consecutive cells or inner faces instead, and the same loops run over packs.
 
 from typing import Any
 
-from ...base.tuning import EASED_FROM, EULER_STABILITY
+from ...base.tuning import EULER_STABILITY, MOST_DROPPED
 from .arrays import Blocks, Cells, Edges, Faces, Fluxes, Scheme, Work
 from .lines import ease
 from .loops import sparse_product, transposed_solve
@@ -66,8 +66,7 @@ def kept_gap(faces: Faces, fluxes: Fluxes, work: Work, f: int, damping: Any, ope
     gap, w = load(fluxes.gap, f), work.weights
     relative = smaller(size_of(gap) / (size_of(load(fluxes.flux, f)) + TINY), 1)
     wanted = load(w, DT) * damping + load(w, FORGETTING) * relative
-    lost = smaller(wanted, 2 * EASED_FROM - EASED_FROM**2 / larger(wanted, EASED_FROM))
-    lost = smaller(lost, 1 - load(faces.least_keep, f))
+    lost = smaller(smaller(wanted, MOST_DROPPED), 1 - load(faces.least_keep, f))
     return gap * (1 - lost) + load(w, DT) * opening * (wanted - lost) / (wanted + TINY)
 
 
