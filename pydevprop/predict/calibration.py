@@ -12,6 +12,7 @@ from ..database.model import Series
 from .audit import Audit, Twins, run_audits
 from .discrepancy import SAMPLED, Sample, discrepancy
 from .flow import Flow, recorded_flow, recorded_inputs
+from .frame import Frame
 from .inputs import rate_after
 from .similarity import at_speed
 from .trust import FAR_OFF, Errors
@@ -61,7 +62,7 @@ def _repeats(series: Series) -> bool:
 
 
 def _recorded(shop: Workshop, series: Series) -> list[Sample]:
-    """At each step after the first state. A recording that repeats goes on for a whole audit."""
+    """At each step after the first state. A cycle goes on for the longest audit."""
     frame, facts = shop.frame, series.facts
     if "coverage" in facts:
         return list(map(Sample, *(series.part[f"long.{key}"] for key in SAMPLED)))
@@ -75,7 +76,7 @@ def _recorded(shop: Workshop, series: Series) -> list[Sample]:
     if not _repeats(series):  # two runs of such a flow part ways, so only its start says anything
         return samples[series.stride :: series.stride][: AUDIT_STEPS // 4]
     cycle = (facts["period"] or 0) / frame.step * series.stride
-    places = series.stride * np.arange(1, AUDIT_STEPS + 1) % cycle
+    places = series.stride * np.arange(1, 4 * AUDIT_STEPS + 1) % cycle
     columns = [
         scipy.interpolate.CubicSpline(np.arange(len(samples)), column)(places)
         for column in zip(*samples, strict=True)
@@ -83,20 +84,33 @@ def _recorded(shop: Workshop, series: Series) -> list[Sample]:
     return [Sample(*row) for row in zip(*columns, strict=True)]
 
 
+def _still_drifts(frame: Frame, ours: list[Sample], exact: list[Sample]) -> bool:
+    """Whether an error that matters has grown since the middle of the run."""
+    before, now = (
+        discrepancy(frame, ours[:count], exact[:count]).share_of(frame.tolerance)
+        for count in (len(ours) // 2, len(ours))
+    )
+    return max(0.2, 1.3 * before) < now < 1
+
+
 def _against_recording(shop: Workshop, series: Series, method: str) -> tuple[Errors, list[Flow]]:
     frame, exact, step = shop.frame, _recorded(shop, series), shop.step(method)
-    flows, inputs = [recorded_flow(series, 0)], recorded_inputs(series)
+    flows, inputs, ours = [recorded_flow(series, 0)], recorded_inputs(series), list[Sample]()
+    looks = () if "coverage" in series.facts else (AUDIT_STEPS, 2 * AUDIT_STEPS)
     with np.errstate(all="ignore"):
         for _ in exact:
             flows += step(flows[-1:], [inputs])
-            if not np.isfinite(flows[-1].velocity).all():
+            if not np.isfinite((flow := flows[-1]).velocity).all():
                 return FAR_OFF, flows[:1]
-        read, cells = shop.observer.readings, frame.mesh.cells
-        ours = [Sample.of(frame, f, read(f, rate_after(inputs, f, frame.step))) for f in flows[1:]]
+            readings = shop.observer.readings(flow, rate_after(inputs, flow, frame.step))
+            ours.append(Sample.of(frame, flow, readings))
+            if len(ours) in looks and not _still_drifts(frame, ours, exact):
+                break
+        cells = frame.mesh.cells
         first = frame.mesh.relative_error(
             flows[1].velocity[:cells], series.velocity[series.stride, :cells]
         )
-        errors = discrepancy(frame, ours, exact)
+        errors = discrepancy(frame, ours, exact[: len(ours)])
         if "coverage" in series.facts:  # two halves of one run differ by chance, and so may we
             half = len(exact) // 2
             chance = discrepancy(frame, exact[:half], exact[-half:])

@@ -92,8 +92,8 @@ EDDY_WARNING = (
 def direct_warning(errors: Errors, tolerance: float) -> str:
     return (
         f"the direct step disagrees with pisoFoam's recording: {errors.describe(tolerance)}. So no "
-        "error can be measured on this flow. Lower the case's time step, or use one of the schemes "
-        "in docs/method.md; until then, judge by 'pydevprop validate'."
+        "error can be measured on this flow. Refine the mesh, lower the case's time step, or use "
+        "one of the schemes in docs/method.md; until then, judge by 'pydevprop validate'."
     )
 
 

@@ -19,33 +19,30 @@ def square(tmp_path):
     return tmp_path / "case"
 
 
-def follows_by_similarity(database):
-    """Near the recorded inflow the kernel takes every step, and does not drift in a long run."""
-    for speed in (0.96, 1.04):
-        faster = {"inlet": {"velocity": (speed, 0, 0)}}
-        ours, direct = (
-            database.predict(100 * database.step, faster, method=m) for m in ("auto", "direct")
-        )
-        assert ours.summary["direct_steps"] == 0 and ours.summary["trusted"]
-        assert ours.summary["strain"] < 0.03
-        walls = [run.summary["walls"]["square"] for run in (ours, direct)]
-        for key in ("mean_cd", "frequency"):
-            assert walls[0][key] == pytest.approx(walls[1][key], rel=0.015)
-        miss = np.linalg.norm(ours.pressure[3] - direct.pressure[3])
-        assert miss < 0.04 * np.linalg.norm(direct.pressure[3])
+def follows_by_similarity(database, exact):
+    """At a fifth more inflow the kernel takes every step, and does not drift in a long run."""
+    with pytest.warns(TrustWarning, match="direct step"):  # which alone could vouch for it
+        summary = database.predict(80.0, {"inlet": {"velocity": (1.2, 0, 0)}}).summary
+    assert summary["direct_steps"] == 0 and summary["strain"] < 0.03
+    for key, bound in (("mean_cd", 0.01), ("frequency", 0.01), ("rms_cl", 0.04)):
+        assert summary["walls"]["square"][key] == pytest.approx(exact[key], rel=bound)
 
 
-def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path):
+def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report):
+    """On so coarse a mesh the wake barely sheds, and the direct step slowly loses amplitude."""
     values = SMALL | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
     values |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
     values |= {"scalars.T.boundary.inlet.value": 0}
     study = Study.init(tmp_path / "study", "turbulent-square", values=values)
-    outcome = study.validate(["inlet120"], baselines=False)
-    found = outcome["conditions"]["inlet120"]
-    assert outcome["missed"] == [] and found["trusted"]
-    assert max(found["errors"][key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+    found = study.validate(["inlet120"], method="direct", baselines=False)["conditions"]["inlet120"]
+    errors = found["errors"]
+    assert max(errors["mean_drag"], errors["frequency"]) < 0.01
+    assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+    assert not found["trusted"]
+    assert found["estimated_errors"]["amplitude"] == pytest.approx(errors["rms_lift"], rel=0.3)
+    assert study.database.predict(20.0).summary["trusted"]
+    follows_by_similarity(study.database, found["pisofoam"]["square"])
     assert np.ptp(list(example("turbulent.py", study.path)["drags"].values())) < 0.03
-    follows_by_similarity(study.database)
     with pytest.warns(TrustWarning, match="eddy viscosity"):
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)
