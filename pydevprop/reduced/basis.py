@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads its parts when they are first used
 
+from ..base.tuning import SUDDEN
 from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_bodies, inflow
 
@@ -47,9 +48,9 @@ def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 def decompose(snapshots: Mapping[str, np.ndarray], weight: np.ndarray, count: int) -> dict:
     """The encoder's arrays, and the sums from which fields are fitted to any leading modes.
 
-    The snapshots hold "velocity", "pressure", and the "inputs" with their "change" in the last
-    substep. Each coefficient has a spread of 1 over them. `weight` is for each column of the
-    velocity. Modes that are only rounding are left out.
+    The snapshots hold "velocity", "pressure", and the "inputs" with their "change" and "bend" in
+    the last substep. Each coefficient has a spread of 1 over them. `weight` is for each column of
+    the velocity. Modes that are only rounding are left out.
     """
     velocity, inputs = snapshots["velocity"], snapshots["inputs"]
     affine = np.column_stack([np.ones(len(inputs)), inputs]).astype(np.float32)
@@ -63,16 +64,19 @@ def decompose(snapshots: Mapping[str, np.ndarray], weight: np.ndarray, count: in
     spreads = values[:real, None] / np.sqrt(len(rest)) + 1e-20
     matrix = (vectors[:real] * weight / spreads).astype(np.float32)
     encoder = Encoder(matrix, matrix.astype(float) @ lift.T)
-    known = np.column_stack([affine, snapshots["change"], encoder(velocity, inputs)])
-    known = known.astype(np.float32)
+    slope = snapshots["change"] - 4 * snapshots["bend"]  # at the substep's end
+    known = np.column_stack([affine, slope, encoder(velocity, inputs)]).astype(np.float32)
+    # The pressure of a jump is far larger than any other, and would swamp the fit.
+    sudden = np.linalg.norm([snapshots["change"], 4 * snapshots["bend"]], axis=(0, 2)) / SUDDEN
+    counted = (known / (1 + sudden[:, None] ** 2) ** 2).astype(np.float32)
     energy = np.einsum("ij,ij->i", rest, rest, dtype=float)
     held = (known[:, -real:].astype(float) * spreads.T) ** 2
     return {
         "matrix": encoder.matrix,
         "offset": encoder.offset,
         "weight": weight,
-        "gram": known.T.astype(float) @ known,
-        **{name: known.T @ snapshots[name] for name in ("velocity", "pressure")},
+        "gram": counted.T.astype(float) @ known,
+        **{name: counted.T @ snapshots[name] for name in ("velocity", "pressure")},
         # For each number of modes, the largest weighted distance of a snapshot from their span.
         "distance": np.sqrt((energy[:, None] - held.cumsum(axis=1)).max(axis=0, initial=0)),
     }

@@ -101,6 +101,7 @@ class Sampler:
                 "pressure": np.array([flow.fields["p"] for flow in flows]),
                 "inputs": inputs[:, 2 * n],
                 "change": inputs[:, 2 * n] - inputs[:, 2 * n - 2],
+                "bend": inputs[:, 2 * n - 1] - (inputs[:, 2 * n] + inputs[:, 2 * n - 2]) / 2,
             }
             for n, (flows, _) in enumerate(self._run(inputs), 1)
             if n % every == 2

@@ -72,7 +72,7 @@ def test_every_output_follows_the_direct_step(model, direct):
     assert relative(run.probes[steps], direct.probe([PROBE])[1:]) < 0.08
     assert relative(run.velocity_at(20.0), direct.velocity[20]) < 0.03
     assert relative(run.mean_velocity, direct.mean_velocity) < 0.02
-    assert relative(run.pressure_at(20.0), direct.pressure[20]) < 0.2
+    assert relative(run.pressure_at(20.0), direct.pressure[20]) < 0.06
     assert relative(run.velocity_at(0.0), direct.velocity[20]) > 0.1
 
 
