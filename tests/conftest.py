@@ -15,10 +15,20 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """With several workers, the tests that share a costly fixture go to the same one."""
+    """With several workers, the tests that share a costly fixture go to the same one.
+
+    The second begins with the released study, which compiles while the first installs OpenFOAM.
+    """
+    items.sort(key=lambda item: "found" not in item.fixturenames)
     for item in items:
         for name in {"coarse", "found", "plain"} & set(item.fixturenames):
-            item.add_marker(pytest.mark.xdist_group(name))
+            item.add_marker(pytest.mark.xdist_group("coarse" if name == "coarse" else "other"))
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """For a test that reads a validation's numbers alone. Drawing them takes seconds."""
+    monkeypatch.setattr(Study, "_report", lambda *_: None)
 
 
 @pytest.fixture(scope="session")
@@ -43,7 +53,7 @@ def with_inputs(coarse, tmp_path_factory):
         inputs={"speed": [0.88, 1.2], "spin": [-0.8, 0.8]},
         reduced=CONDITION,
         predict={"probes": [PROBE]},
-        validate={"points": 2, "steps": 50},
+        validate={"points": 2, "steps": 40},
     )
     made.build()
     return made

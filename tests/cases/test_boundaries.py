@@ -73,7 +73,7 @@ def flow_rate(folder):
 @pytest.mark.parametrize(
     "make", [total_pressure, open_side, floating, far_field, old_far_field, flow_rate]
 )
-def test_we_run_the_users_conditions_and_predict_a_change(make, tmp_path):
+def test_we_run_the_users_conditions_and_predict_a_change(make, tmp_path, no_report):
     case, change = make(tmp_path / "case")
     replace_text(case / "system/controlDict", "endTime 0.5", "endTime 2")
     own = meshed(shutil.copytree(case, tmp_path / "own"))

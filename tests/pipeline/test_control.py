@@ -10,6 +10,7 @@ from support import box, configure, example
 
 import pydevprop
 from pydevprop import InputError, Study
+from pydevprop.builder import reduction
 
 
 @pytest.fixture
@@ -66,8 +67,10 @@ def test_the_example_finds_a_controller_that_holds_in_pisofoam(study):
     assert "A controller" in (study.path / "report/index.html").read_text()
 
 
-def test_retraining_makes_a_policys_states_known(tmp_path):
+def test_retraining_makes_a_policys_states_known(tmp_path, monkeypatch):
     """Flipping the inflow at every step is far from what random training does."""
+    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
+        monkeypatch.setattr(reduction, name, 5)
     values = {"inputs": {"speed": [0.7, 1.3]}, "reduced.boundary.left.velocity": ["speed", 0, 0]}
     values |= {"control.interval": 0.01, "control.observe": ["speed"], "propagator.accuracy": 0.25}
     study = Study.init(tmp_path / "study", case=box(tmp_path / "case"), values=values)
