@@ -113,6 +113,9 @@ def verdict(steps: Sequence[Trust], tolerance: float) -> Verdict:
             "method auto or direct, or add a nearer condition to reference.conditions and build.",
         }
         warning = f"Do not trust this prediction: {reasons[worst.cause]}"
+        # The eddy viscosity's error has no measured size, so it may be the larger one.
+        if worst.cause != "eddy" and any(trust.cause == "eddy" for trust in steps):
+            warning += f" Besides, {EDDY_WARNING}"
     found: Verdict = {
         "trusted": all(passed),
         "trusted_share": float(np.mean(passed)),

@@ -24,7 +24,11 @@ def follows_by_similarity(database, exact):
     with pytest.warns(TrustWarning, match="direct step"):  # which alone could vouch for it
         summary = database.predict(80.0, {"inlet": {"velocity": (1.2, 0, 0)}}).summary
     assert summary["direct_steps"] == 0 and summary["strain"] < 0.03
-    for key, bound in (("mean_cd", 0.01), ("frequency", 0.01), ("rms_cl", 0.04)):
+    # At the same Courant number the frequency grows exactly with the speed. pisoFoam keeps its
+    # time step, and the larger error of its Euler scheme then takes 1 % off.
+    period = database.info()["references"][0]["period"]
+    assert summary["frequency"] == pytest.approx(1.2 / period, rel=0.003)
+    for key, bound in (("mean_cd", 0.01), ("frequency", 0.03), ("rms_cl", 0.04)):
         assert summary["walls"]["square"][key] == pytest.approx(exact[key], rel=bound)
 
 
