@@ -1,6 +1,7 @@
 """Measures the steps of a new database on its own flow, and says what was found."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ def predictor_of(
     time_step = facts.get("time_step") or Clock.of(model.step, case.time_step).time_step
     stored = Calibration.load(parts[manifest.audit]) if manifest.audit else None
     if stored and cutoff is not None:  # those audits were of other kernels
-        stored = Calibration(stored.direct)
+        stored = replace(stored, audits=())
     return Predictor(
         model, case.scales, case.direct_numerics(time_step), stored, manifest.tolerance
     )

@@ -34,7 +34,7 @@ from ..openfoam.case import Case
 from ..openfoam.installation import key_of
 from ..predict.direct_step import LANES
 from ..predict.rollout import Predictor
-from ..predict.trust import EDDY_WARNING, Errors
+from ..predict.trust import COURANT_WARNING, EDDY_WARNING, Errors
 from ..reduced.basis import decompose, focus
 from ..reduced.choosing import Chooser
 from ..reduced.forcing import batches_for, corners, forcing, spread
@@ -218,6 +218,10 @@ class Training:
         if (strain := steady["strain"].max()) > STRAIN_LIMIT:
             log.warning("Within the inputs' ranges, %s", EDDY_WARNING.split(".")[0] + ".")
             direct = direct.plus(Errors(mean_force=min(strain, 1.0)))
+        effect = predictor.calibration.courant_effect(steady["speed"].max())
+        if not effect.within(bench.manifest.tolerance):
+            log.warning("Within the inputs' ranges, %s", COURANT_WARNING)
+            direct = direct.at_least(effect)
         chooser = Chooser(
             bench.plan,
             Outputs.varying(predictor.frame.legend, probes, samples["outputs"]),

@@ -1,6 +1,6 @@
 """What a build measures: the direct step against the recording, and the kernel against that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..base.tuning import AUDIT_STEPS, AUDITED_SPEEDS, REPEATS
 from ..database.model import Series
 from .audit import Audit, Twins, run_audits
 from .discrepancy import SAMPLED, Sample, discrepancy
+from .engine import Engine
 from .flow import Flow, recorded_flow, recorded_inputs
 from .frame import Frame
 from .inputs import rate_after
@@ -23,18 +24,28 @@ from .workshop import Workshop
 class Calibration:
     direct: Errors  # the largest over the references
     audits: Sequence[Audit] = ()  # of the split step, under constant controls
+    doubled: Errors = Errors()  # noqa: RUF009  # the direct step's, for twice the CFD step
+
+    def courant_effect(self, speed: float) -> Errors:
+        """What pisoFoam's fixed time step does to a flow that is so many times faster.
+
+        The direct step follows that only roughly, so its error may be as large.
+        """
+        doublings = float(np.log2(max(speed, 1)))
+        return Errors(*(doublings * error for error in self.doubled.measures.values()))
 
     def arrays(self) -> dict[str, np.ndarray]:
         stacked = {
             f.name: np.array([getattr(a, f.name) for a in self.audits]) for f in fields(Audit)
         }
-        return stacked | {"direct": np.array(self.direct)}
+        return stacked | {"direct": np.array(self.direct), "doubled": np.array(self.doubled)}
 
     @classmethod
-    def load(cls, part: Part | Mapping[str, np.ndarray]) -> "Calibration":
+    def load(cls, part: Part) -> "Calibration":
         rows = zip(*(part[f.name] for f in fields(Audit)), strict=True)
         audits = [Audit(Errors(*errors.tolist()), *rest) for errors, *rest in rows]
-        return cls(Errors(*part["direct"].tolist()), audits)
+        doubled = part["doubled"].tolist() if "doubled.npy" in part.names else ()
+        return cls(Errors(*part["direct"].tolist()), audits, Errors(*doubled))
 
     def for_controls(self, controls: np.ndarray, origin: np.ndarray | None) -> list[Audit]:
         """The audits of these controls, and of any that lie beyond them as seen from `origin`.
@@ -124,6 +135,15 @@ def direct_errors(shop: Workshop) -> Errors:
     return Errors(*np.max(found, axis=0).tolist())
 
 
+def _doubled_errors(shop: Workshop) -> Errors:
+    """Of a turbulent flow with a fixed time step, where twice the step is like twice the speed."""
+    engine, numerics = shop.engine, shop.engine.numerics
+    if not engine.closure or numerics.courant_limit:
+        return Errors()
+    longer = replace(numerics, time_step=2 * numerics.time_step)
+    return direct_errors(Workshop(Engine(engine.model, longer, engine.geometry), shop.frame))
+
+
 def calibrate(shop: Workshop, declared: Sequence[np.ndarray]) -> Calibration:
     """`declared` holds constant controls that are likely to be asked for."""
     own, audits = direct_errors(shop), []
@@ -145,4 +165,4 @@ def calibrate(shop: Workshop, declared: Sequence[np.ndarray]) -> Calibration:
     found = run_audits(pairs, [None] * len(pairs), shop.step("split"), shop.step("direct"))
     if shop.engine.closure and audits:  # a twin goes on to pass through every recorded state
         found = [replace(a, largest=np.maximum(a.largest, audits[0].largest)) for a in found]
-    return Calibration(own, [*audits, *found])
+    return Calibration(own, [*audits, *found], _doubled_errors(shop))

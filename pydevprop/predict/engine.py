@@ -24,7 +24,7 @@ class Engine:
     """
 
     def __init__(self, model: Model, numerics: Numerics, geometry: Geometry) -> None:
-        self.model, self._numerics, self.geometry = model, numerics, geometry
+        self.model, self.numerics, self.geometry = model, numerics, geometry
         self.starts = np.array([s.series.velocity[s.first].ravel() for s in model.segments])
         # (3, segments, controls) at the start, the middle and the end of each.
         self.controls = np.stack([s.series.controls_through(s.first) for s in model.segments], 1)
@@ -64,7 +64,7 @@ class Engine:
 
     @cached_property
     def direct_mesh(self) -> DirectMesh:
-        return DirectMesh(self.geometry, self._numerics, self.closure)
+        return DirectMesh(self.geometry, self.numerics, self.closure)
 
     @cached_property
     def pressure_weights(self) -> PressureWeights:

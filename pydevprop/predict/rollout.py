@@ -26,7 +26,7 @@ from .inputs import parabola, rate_after, remembered
 from .kinetics import Amounts
 from .pilots import Run, pilot_for
 from .state import State
-from .trust import with_strain
+from .trust import with_courant, with_strain
 from .workshop import Workshop
 
 
@@ -142,6 +142,8 @@ class Predictor:
                     )
                     if self.engine.closure:
                         judge = partial(with_strain, judge, strains[i], flow.controls)
+                        effect = self.calibration.courant_effect(flow.speed)
+                        judge = partial(with_courant, judge, effect, self.tolerance, flow.controls)
                     if i in carriers:
                         passage = passages.between(before[i], flow)
                         amounts[i] = carriers[i](amounts[i], before[i].time, seconds, passage)

@@ -21,6 +21,9 @@ class Errors(NamedTuple):
     def plus(self, other: "Errors") -> "Errors":
         return Errors(*(a + b for a, b in zip(self, other, strict=True)))
 
+    def at_least(self, other: "Errors") -> "Errors":
+        return Errors(*map(max, self, other))
+
     @property
     def measures(self) -> dict[str, float]:
         """By name, those that the verdict covers."""
@@ -54,8 +57,8 @@ FAR_OFF = Errors(1.0, 1.0, 1.0, 1.0, 1.0)
 class Trust:
     errors: Errors
     trusted: bool
-    # Who is at fault if it is not: the "kernel", "fast" inputs, the "direct" step itself, or the
-    # recorded "eddy" viscosity.
+    # Who is at fault if it is not: the "kernel", "fast" inputs, the "direct" step itself, the
+    # recorded "eddy" viscosity, or a larger "courant" number than the recording's.
     cause: str = "kernel"
     # The controls at which a new reference would help the kernel; none if it needs no help.
     wanted: np.ndarray | None = None
@@ -73,6 +76,17 @@ def with_strain(judge: Callable[[], Trust], strain: float, controls: np.ndarray)
     return trust
 
 
+def with_courant(
+    judge: Callable[[], Trust], effect: Errors, tolerance: float, controls: np.ndarray
+) -> Trust:
+    """`effect` is what the case's fixed time step does to this flow, beyond the recorded one."""
+    trust = judge()
+    trust = replace(trust, errors=trust.errors.at_least(effect))
+    if trust.trusted and not effect.within(tolerance):
+        return replace(trust, trusted=False, cause="courant", wanted=controls)
+    return trust
+
+
 class Verdict(TypedDict):
     trusted: bool
     trusted_share: float
@@ -86,6 +100,10 @@ EDDY_WARNING = (
     "the flow is too far from the recorded states for their eddy viscosity to hold. Ramp a sudden "
     "change, or record the condition: by --refine, which serves the next run too, or in "
     "reference.conditions."
+)
+COURANT_WARNING = (
+    "the flow depends on the case's time step, and is so much faster than the recording that this "
+    "matters. Lower deltaT, or record the condition: by --refine, or in reference.conditions."
 )
 
 
@@ -108,6 +126,7 @@ def verdict(steps: Sequence[Trust], tolerance: float) -> Verdict:
         reasons = {
             "direct": direct_warning(worst.errors, tolerance),
             "eddy": EDDY_WARNING,
+            "courant": COURANT_WARNING,
             "fast": "its inputs change too fast for the kernel. Use the method auto or direct.",
             "kernel": f"against the direct step, {worst.errors.describe(tolerance)}. Use the "
             "method auto or direct, or add a nearer condition to reference.conditions and build.",

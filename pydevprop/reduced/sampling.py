@@ -90,6 +90,7 @@ class Sampler:
             rows.append(outputs)
             strains.append([flow.strain for flow in flows])
         found = {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
+        found["speed"] = np.array([flow.speed for flow in flows])
         return found | {"strain": np.mean(strains[len(strains) // 2 :], axis=0)}
 
     def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:

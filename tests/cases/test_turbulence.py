@@ -53,6 +53,18 @@ def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report
     programs.run(tmp_path / "out", "pisoFoam")
 
 
+def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
+    """At 35 % more inflow, pisoFoam's rms lift is 22 % below the direct step's on this mesh."""
+    templates.find("turbulent-square").write_case(tmp_path / "case", {"resolution": 0.4})
+    replace_text(tmp_path / "case/system/controlDict", "0.016/", "0.012/")
+    values = {"propagator.accuracy": 0.25}
+    database = Study.init(tmp_path / "study", case=tmp_path / "case", values=values).build()
+    assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).summary["trusted"]
+    with pytest.warns(TrustWarning, match="Lower deltaT"):
+        summary = database.predict(20.0, {"inlet": {"velocity": (1.35, 0, 0)}}).summary
+    assert not summary["trusted"] and summary["errors"]["amplitude"] > 0.1
+
+
 def test_renaming_the_axes_changes_nothing(square, tmp_path):
     """Through the model's own run, the recording and the direct step."""
     replace_text(square / "0/U", "internalField uniform (1 0 0)", "internalField uniform (1 0.3 0)")
