@@ -116,7 +116,11 @@ class DirectStep:
         tops = [np.abs(flow.velocity).max() + 1e-30 for flow in flows]
         growth = np.array([1 + (speeds[m].max() - speeds[m][0]) / tops[m] for m in members])
         work.load(flows)
+        # The eddy viscosity can rise by half within a step, which would then be taken twice.
+        looks_ahead = self._laid_out.closure and not self._together
+        ahead = work.rates_ahead(flows, nu, self._seconds)[1] if looks_ahead else 0.0
         rates = work.rates(nu)
+        rates[1] = np.maximum(rates[1], ahead)
         cfd_step = numerics.cfd_step(rates[0])
         needed = self._needed(rates * growth, cfd_step) * margin
         possible = needed <= MOST_SUBSTEPS * 10

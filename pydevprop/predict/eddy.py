@@ -97,6 +97,18 @@ class Closure:
             found.append(Match((index, state), speed, float(strain + beyond)))
         return min(found, key=lambda each: each.strain)
 
+    def later(self, match: Match, seconds: float) -> Match:
+        """The recorded state that follows so much later; the same one, if none is known to."""
+        series, state = self._series[match.key[0]], match.key[1]
+        if not series.stride:
+            return match
+        facts, last = series.facts, len(series.velocity) - 1
+        apart = facts["step"] / series.stride
+        place = state + match.speed * seconds / apart
+        if facts["period"] and place > last >= state:
+            place %= facts["period"] / apart
+        return match._replace(key=(match.key[0], round(place))) if place <= last else match
+
     def recorded(self, key: tuple[int, int]) -> np.ndarray:
         """(nodes,)"""
         (_, own), *more = self._series[key[0]].turbulent_states

@@ -10,6 +10,7 @@ from .compiled.simd import blocks, zeros
 from .compiled.stencils import CFD_STEP
 from .direct_mesh import PACK, DirectMesh
 from .field import BLOCK
+from .eddy import Match
 from .flow import Flow
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
@@ -113,10 +114,25 @@ class Lanes:
         before, self._at_marks = self._at_marks, at_marks
         if before is not None:  # halfway to the next update
             at_marks = at_marks + (at_marks - before) / 2
-        walls = closure.wall_nodes + laid_out.inner_faces - mesh.cells
+        matches = [closure.match(at_marks[:, :, lane], own) for lane, own in enumerate(controls)]
+        return self._set_eddy(matches, controls)
+
+    def rates_ahead(self, flows: Sequence[Flow], nu: np.ndarray, seconds: float) -> np.ndarray:
+        """As `rates`, with the eddy viscosity that the recording has so much later."""
+        closure, kept = self._laid_out.closure, (self._eddy.copy(), self._eddy_rates.copy())
+        assert closure
+        now = (closure.match(flow.velocity[closure.marks], flow.controls) for flow in flows)
+        self._set_eddy([closure.later(m, seconds) for m in now], [f.controls for f in flows])
+        found = self.rates(nu)
+        self._eddy[:], self._eddy_rates[:] = kept
+        return found
+
+    def _set_eddy(self, matches: Sequence[Match], controls: Sequence[np.ndarray]) -> np.ndarray:
+        laid_out, closure = self._laid_out, self._laid_out.closure
+        assert closure
+        walls = closure.wall_nodes + laid_out.inner_faces - self._mesh.cells
         faces, rates = [], []
-        for lane, own in enumerate(controls):
-            match = closure.match(at_marks[:, :, lane], own)
+        for match, own in zip(matches, controls, strict=True):
             on_faces, in_cells = (
                 part * np.float32(match.speed) for part in laid_out.eddy_of(match.key)
             )
