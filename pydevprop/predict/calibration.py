@@ -136,9 +136,13 @@ def direct_errors(shop: Workshop) -> Errors:
 
 
 def _doubled_errors(shop: Workshop) -> Errors:
-    """Of a turbulent flow with a fixed time step, where twice the step is like twice the speed."""
+    """Of a turbulent flow with a fixed time step, where twice the step is like twice the speed.
+
+    A steady flow has none: the direct step's lag and damping, which are approximate, vanish there.
+    """
     engine, numerics = shop.engine, shop.engine.numerics
-    if not engine.closure or numerics.courant_limit:
+    steady = all(each.series.facts["steady"] for each in engine.model.references)
+    if steady or not engine.closure or numerics.courant_limit:
         return Errors()
     longer = replace(numerics, time_step=2 * numerics.time_step)
     return direct_errors(Workshop(Engine(engine.model, longer, engine.geometry), shop.frame))

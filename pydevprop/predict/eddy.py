@@ -107,7 +107,8 @@ class Closure:
         place = state + match.speed * seconds / apart
         if facts["period"] and place > last >= state:
             place %= facts["period"] / apart
-        return match._replace(key=(match.key[0], round(place))) if place <= last else match
+        later = round(place) if place <= last else state
+        return Match((match.key[0], later), match.speed, match.strain)
 
     def recorded(self, key: tuple[int, int]) -> np.ndarray:
         """(nodes,)"""

@@ -9,8 +9,8 @@ from .compiled import arrays, direct, loops
 from .compiled.simd import blocks, zeros
 from .compiled.stencils import CFD_STEP
 from .direct_mesh import PACK, DirectMesh
-from .field import BLOCK
 from .eddy import Match
+from .field import BLOCK
 from .flow import Flow
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
