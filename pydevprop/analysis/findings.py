@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.files import digest, staged, to_json
+from ..base.parsing import load_array
 from ..conditions.settings import Settings
 from ..database.store import Manifest
 from ..openfoam.case import Case
@@ -75,4 +76,4 @@ class Findings:
         return dict(sorted(current.items()))
 
     def field(self, kind: str, name: str, key: str) -> np.ndarray:
-        return np.load(self.report / "data" / f"{kind}-{digest(name)}" / f"{key}.npy")
+        return load_array(self.report / "data" / f"{kind}-{digest(name)}" / f"{key}.npy")

@@ -19,6 +19,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from ..base.files import to_json
+from ..base.parsing import load_array
 from ..base.processes import capture
 from ..openfoam.case import Case
 
@@ -36,7 +37,7 @@ def _with_pyvista(job: dict[str, Any], shades: np.ndarray) -> np.ndarray | None:
         # Without X11's library, VTK crashes before it thinks of OSMesa.
         for window in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
             if capture(command, folder, os.environ | window | {"PYTHONPATH": paths})[0] == 0:
-                return np.load(folder / "pixels.npy")
+                return load_array(folder / "pixels.npy")
         return None
 
 

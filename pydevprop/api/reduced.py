@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base.errors import InputError, TrustWarning
 from ..base.files import scratch, to_json
+from ..base.parsing import PARSER
 from ..database.store import NewerFormat, refuse_newer
 from ..openfoam.start import read_velocity
 from ..reduced import running
@@ -148,7 +149,7 @@ class Reduced:
     def load(cls, path: str | os.PathLike[str]) -> "Reduced":
         """Read what `save` wrote. It needs no study, no database and no OpenFOAM."""
         try:
-            with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            with PARSER, open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
                 meta = json.loads(str(arrays["meta"]))
                 refuse_newer(Path(path), meta["format_version"], VERSION)
                 return cls(ReducedModel.load(arrays, meta))

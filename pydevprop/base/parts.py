@@ -17,6 +17,7 @@ import numpy as np
 
 from .errors import InputError
 from .files import checksum, checksums, digest, flush, staged, to_json
+from .parsing import load_array
 
 INDEX = "part.json"
 MAPPED = 2**20  # bytes, above which an array is mapped and not read; each map holds a descriptor
@@ -111,8 +112,7 @@ class Part:
         array = self._held.get(f"{name}.npy")
         if not isinstance(array, np.ndarray):
             path = self.path / f"{name}.npy"
-            mapped = path.stat().st_size > MAPPED
-            array = np.asarray(np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False))
+            array = np.asarray(load_array(path, mapped=path.stat().st_size > MAPPED))
         array.flags.writeable = False
         return array
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, require_known
+from ..base.parsing import PARSER
 
 MAX_LENGTH = 500
 MAX_DEPTH = 60
@@ -86,7 +87,8 @@ class Expression:
         self.text, self._inputs = text, inputs
         self.names: set[str] = set()  # those that it uses
         try:
-            tree = ast.parse(text.translate(_TYPOGRAPHY).strip(), mode="eval")
+            with PARSER:
+                tree = ast.parse(text.translate(_TYPOGRAPHY).strip(), mode="eval")
             self._tree, self._term = tree.body, self._translate(tree.body, 0)
         except InputError:
             raise

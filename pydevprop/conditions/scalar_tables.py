@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..base.errors import InputError, require_known
+from ..base.parsing import load_array
 from .expression import Expression, require_name
 from .table import is_table, read_table
 from .values import is_number, period_in
@@ -98,7 +97,7 @@ def check(tables: Mapping[str, Any]) -> None:
 
 def _read_array(path: Path) -> list[float]:
     try:
-        values = np.load(path, allow_pickle=False)
+        values = load_array(path)
         if values.ndim != 1:
             raise ValueError(f"its shape is {values.shape}")
         return list(values.astype(float).tolist())

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import Error, InputError
+from ..base.parsing import load_array
 from ..conditions import scalar_tables
 from ..fv.mesh import Mesh
 from ..openfoam import dictionaries, programs, syntax, waveforms
@@ -81,7 +82,7 @@ class _Reader:
         self.files: dict[str, np.ndarray | str] = {}
         programs.run(case, SOLVER, "-export", "export", "-field", name, "-time", time)
         self.found = json.loads((case / "export/scalar.json").read_text())
-        self.arrays = {path.stem: np.load(path) for path in (case / "export").glob("*.npy")}
+        self.arrays = {path.stem: load_array(path) for path in (case / "export").glob("*.npy")}
 
     def value(self, key: str, values: np.ndarray) -> float | str:
         """A number if they are all the same, or else the name of a file."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..base.files import checksum, checksums, digest, scratch
+from ..base.parsing import load_array
 from ..base.parts import Part
 from ..base.tuning import LARGEST_COURANT
 from ..conditions.condition import Condition
@@ -176,7 +177,7 @@ def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[s
         words = re.sub(r"(?s)^.*?FOAM FATAL[^\n]*\n", "", str(error))
         raise InputError(f"The case cannot be used. {words}") from error
     meta = json.loads((folder / "export/case.json").read_text())
-    arrays = {path.stem: np.load(path) for path in (folder / "export").glob("*.npy")}
+    arrays = {path.stem: load_array(path) for path in (folder / "export").glob("*.npy")}
     shutil.rmtree(folder / "export")
     mesh = Mesh.load(arrays, meta)
     velocity, pressure = arrays["velocity"].reshape(-1, 3)[:, mesh.axes], arrays["pressure"]

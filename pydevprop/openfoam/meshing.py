@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import FoamError, InputError
+from ..base.parsing import load_array
 from ..base.tuning import MOST_CELLS
 from . import dictionaries, programs, syntax, units
 from .installation import SOLVER
@@ -53,7 +54,7 @@ def outline(case: Path) -> Outline:
     except FoamError as error:
         raise InputError(f"constant/polyMesh cannot be read. {error}") from error
     folder = case / "geometry-export"
-    centres, names = np.load(folder / "centres.npy"), (folder / "names.txt").read_text().split()
+    centres, names = load_array(folder / "centres.npy"), (folder / "names.txt").read_text().split()
     shutil.rmtree(folder)
     return Outline(centres.reshape(-1, 3), frozenset(names))
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base.files import scratch, staged
+from ..base.parsing import load_array
 from . import fields, programs, templates
 from .case import Case
 from .installation import SOLVER
@@ -95,7 +96,7 @@ class SegmentCase:
         )
         with self._solved({"sources": name, **entries}, groups, threads) as output:
             arrays = {
-                "counts": np.load(output / "counts.npy"),
+                "counts": load_array(output / "counts.npy"),
                 "rows": np.fromfile(output / "rows.i32", np.int32),
                 "blocks": np.fromfile(output / "blocks.f32", np.float32).reshape(
                     -1, self.dim, self.dim
@@ -119,7 +120,7 @@ class SegmentCase:
         """
         given = np.hstack([start, controls.reshape(len(start), -1)], dtype=np.float32)
         with self._solved({"sources": "columns", **entries}, given, threads) as output:
-            return np.load(output / "responses.npy").reshape(start.shape)
+            return load_array(output / "responses.npy").reshape(start.shape)
 
     def deviations(
         self, deviation: np.ndarray, controls: int, threads: int = 1, **entries: Any

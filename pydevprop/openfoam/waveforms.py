@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..base.files import scratch
+from ..base.parsing import load_array
 from ..conditions.period import find_period
 from ..fv.mesh import Mesh, Patch
 from ..fv.waveform import Waveform
@@ -39,7 +40,7 @@ class Probe:
                 programs.run(self.case, SOLVER, "-sample", folder.name, *options)
             except FoamError as error:
                 raise InputError(f"{self.time}/{field}, {patch.name}: {error}") from error
-            values = np.load(folder / "values.npy").reshape(len(times), len(faces), -1)
+            values = load_array(folder / "values.npy").reshape(len(times), len(faces), -1)
         return (values[..., self.mesh.axes] if field == "U" else values).reshape(len(times), -1)
 
     def __call__(self, times: np.ndarray, most: int | None = None) -> np.ndarray:
