@@ -14,7 +14,7 @@ def add(page: Page, found: Mapping[str, Any]) -> None:
     labels, free = _LABELS | {"predicted": f"method {found['method']}"}, found["uncontrolled"]
     page.heading(f"A controller, by the method {found['method']} and in pisoFoam")
     if not found["predicted"]["trusted"]:
-        page.warning("The predicted run left the trusted states. Study.retrain adds its own.")
+        page.warning(found["predicted"].get("warning", "The predicted run is not trusted."))
     keys = [key for key in ("mean_reward", "mean_cd", "mean_cl", "rms_cl") if key in free]
     lowered = [key for key in ("mean_cd", "rms_cl") if free.get(key)]
     page.table(

@@ -74,12 +74,14 @@ class Controlling:
         task = ours.task
         count = task.episode if duration is None else task.count(duration)
         found = {"predicted": loop.run(ours, policy, count, "Controlling")}
-        if not found["predicted"]["trusted"]:
-            warnings.warn(loop.LEFT, TrustWarning, stacklevel=3)
         found["pisofoam"] = loop.run(theirs, policy, count, "Controlling pisoFoam")
         free = min(count, task.count(FREE_CYCLES * task.plan.cycle * task.plan.substep))
         resting = task.resting[task.acted]
         found["uncontrolled"] = loop.run(theirs, lambda _: resting, free, "pisoFoam, uncontrolled")
+        doubt = loop.doubt(found, self._predictor.tolerance)
+        found["predicted"] |= {"trusted": doubt is None, "warning": doubt}
+        if doubt:
+            warnings.warn(doubt, TrustWarning, stacklevel=3)
         return {"method": method, "actions": task.actions, **found}
 
     def teach(self, policy: Policy, duration: float | None) -> None:

@@ -1,15 +1,17 @@
 """A task on a plant, action by action; and whole runs of a controller."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.errors import InputError
 from ..base.progress import bar
+from ..base.tuning import QUIET
 from ..predict.direct_step import LANES
 from ..predict.signals import mean_and_rms, settled
+from ..predict.trust import Errors
 from ..reduced.sampling import Sampler
 from .plants import Plant
 from .task import Score, Task
@@ -72,6 +74,32 @@ def run(loop: Loop, policy: Policy, count: int, label: str) -> dict[str, Any]:
     for name in (*names[1:], "reward"):
         found[f"mean_{name}"], found[f"rms_{name}"] = mean_and_rms(settled(history[name]))
     return found
+
+
+def doubt(runs: Mapping[str, Mapping[str, Any]], tolerance: float) -> str | None:
+    """On the "predicted" run, beside that of "pisofoam".
+
+    A search can find a controller that works only through a model's errors, among trusted states.
+    A controlled amplitude may be near zero, so its error is a share of the "uncontrolled" one.
+    """
+    ours, theirs, free = (runs[name] for name in ("predicted", "pisofoam", "uncontrolled"))
+    if not ours["trusted"]:
+        return LEFT
+    if "mean_cd" not in ours:
+        return None
+    size = np.hypot(theirs["mean_cd"], theirs["mean_cl"])
+    swing = max(free["rms_cl"], theirs["rms_cl"], QUIET * size, 1e-30)
+    gaps = {key: abs(ours[key] - theirs[key]) for key in ("mean_cd", "mean_cl", "rms_cl")}
+    errors = Errors(
+        mean_force=np.hypot(gaps["mean_cd"], gaps["mean_cl"]) / max(size, swing / 2),
+        amplitude=gaps["rms_cl"] / swing,
+    )
+    if errors.share_of(tolerance) <= 1:
+        return None
+    return (
+        f"pisoFoam does not confirm the predicted run: {errors.describe(tolerance)}. "
+        "Use Study.retrain, and search again."
+    )
 
 
 def own_runs(

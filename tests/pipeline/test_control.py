@@ -11,6 +11,7 @@ from support import box, configure, example
 import pydevprop
 from pydevprop import InputError, Study
 from pydevprop.builder import reduction
+from pydevprop.control.loop import doubt
 
 
 @pytest.fixture
@@ -65,6 +66,18 @@ def test_the_example_finds_a_controller_that_holds_in_pisofoam(study):
     assert theirs["rms_cl"] < 0.7 * free["rms_cl"]
     assert ours["mean_cd"] == pytest.approx(theirs["mean_cd"], rel=0.03)
     assert "A controller" in (study.path / "report/index.html").read_text()
+
+
+def test_a_prediction_that_pisofoam_contradicts_is_not_trusted():
+    """On the full cylinder, a search found a calm wake that only the reduced model holds."""
+
+    def run(cd, rms_cl):
+        return {"trusted": True, "mean_cd": cd, "mean_cl": 0.01, "rms_cl": rms_cl}
+
+    runs = {"uncontrolled": run(1.365, 0.459), "pisofoam": run(1.17, 0.138)}
+    assert "mean force is about 7% off" in doubt(runs | {"predicted": run(1.089, 0.12)}, 0.03)
+    assert "rms lift" in doubt(runs | {"predicted": run(1.17, 0.023)}, 0.03)
+    assert doubt(runs | {"predicted": run(1.16, 0.11)}, 0.03) is None
 
 
 def test_retraining_makes_a_policys_states_known(tmp_path, monkeypatch):
