@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+
+LISTED = 30  # valid names in a message
 from typing import Any
 
 
@@ -36,6 +38,7 @@ def require_known(kind: str, name: str, valid: Iterable[str]) -> None:
     nearest += difflib.get_close_matches(str(name), choices, n=1, cutoff=0.0)
     if not nearest:
         raise InputError(f"Unknown {kind} '{name}'. There are none.")
-    raise InputError(
-        f"Unknown {kind} '{name}'. Did you mean '{nearest[0]}'? Valid: {', '.join(choices)}."
-    )
+    listed = ", ".join(choices[:LISTED])
+    if len(choices) > LISTED:
+        listed += f", and {len(choices) - LISTED} more"
+    raise InputError(f"Unknown {kind} '{name}'. Did you mean '{nearest[0]}'? Valid: {listed}.")

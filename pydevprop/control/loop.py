@@ -96,9 +96,10 @@ def doubt(runs: Mapping[str, Mapping[str, Any]], tolerance: float) -> str | None
     )
     if errors.share_of(tolerance) <= 1:
         return None
+    pairs = ", ".join(f"{key} {ours[key]:.3g} against {theirs[key]:.3g}" for key in gaps)
     return (
-        f"pisoFoam does not confirm the predicted run: {errors.describe(tolerance)}. "
-        "Use Study.retrain, and search again."
+        f"pisoFoam does not confirm the predicted run: {pairs}. If the method direct is nearer, "
+        "use Study.retrain and search again. If not, go by pisoFoam, or try another gain."
     )
 
 

@@ -66,7 +66,11 @@ class Task:
         try:
             self.reward = Expression(control.reward, [*ranges.names, *spelled])
         except InputError as error:
-            raise InputError(f"control.reward: {error}") from error
+            dotted = [name for name in quantities if "." in name and name in control.reward]
+            cause = f"write '{dotted[0]}' as '{_spelled(dotted[0])}'." if dotted else error
+            raise InputError(f"control.reward: {cause}") from error
+        if places := self.reward.names & set("xyz") - set(ranges.names):
+            raise InputError(f"control.reward cannot depend on {min(places)}. Use a probe.")
         self.rewarded = sorted(self.reward.names & spelled.keys() - set(ranges.names))
         self.shown = [name for name in ("cd", "cl") if name in quantities]
 

@@ -54,6 +54,10 @@ def test_wild_actions_end_an_episode(study):
     env.reset(seed=0)
     steps = [env.step([(-1) ** i] * 2) for i in range(30)]
     assert steps[-1][3] and not steps[-1][4]["trusted"]
+    for reward, said in (("-probe0.U_y**2", "as 'probe0_U_y'"), ("x", "cannot depend on x")):
+        configure(study, control={"reward": reward})
+        with pytest.raises(InputError, match=said):
+            pydevprop.gym.FlowEnv(study.path)
     configure(study, control={"observe": ["lift"]})
     with pytest.raises(InputError, match=r"control\.observe: 'lift'"):
         pydevprop.gym.FlowEnv(study.path)
@@ -75,8 +79,8 @@ def test_a_prediction_that_pisofoam_contradicts_is_not_trusted():
         return {"trusted": True, "mean_cd": cd, "mean_cl": 0.01, "rms_cl": rms_cl}
 
     runs = {"uncontrolled": run(1.365, 0.459), "pisofoam": run(1.17, 0.138)}
-    assert "mean force is about 7% off" in doubt(runs | {"predicted": run(1.089, 0.12)}, 0.03)
-    assert "rms lift" in doubt(runs | {"predicted": run(1.17, 0.023)}, 0.03)
+    assert "mean_cd 1.09 against 1.17" in doubt(runs | {"predicted": run(1.089, 0.12)}, 0.03)
+    assert "rms_cl 0.023 against 0.138" in doubt(runs | {"predicted": run(1.17, 0.023)}, 0.03)
     assert doubt(runs | {"predicted": run(1.16, 0.11)}, 0.03) is None
 
 
