@@ -2,9 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 LISTED = 30  # valid names in a message
-from typing import Any
 
 
 class Error(Exception):
