@@ -1,23 +1,16 @@
 """Turns a case's scalarTransport function objects into tables of study.toml."""
 
-import json
-import re
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..base.errors import Error, InputError
-from ..base.parsing import load_array
 from ..conditions import scalar_tables
 from ..fv.mesh import Mesh
-from ..openfoam import dictionaries, programs, syntax, waveforms
-from ..openfoam.fields import on_patches
-from ..openfoam.installation import SOLVER
+from ..openfoam import dictionaries, syntax
 from ..openfoam.schemes import scalar_scheme
 from .ledger import Ledger
+from .scalar_field import ScalarField
 
 _ON = ("yes", "on", "true", "y", "t")
 
@@ -74,74 +67,6 @@ def _diffusivity(entries: dict[str, str], nu: float, has_model: bool) -> dict[st
     }
 
 
-class _Reader:
-    """For one scalar, once the solver has exported it."""
-
-    def __init__(self, case: Path, time: str, mesh: Mesh, meta: dict[str, Any], name: str) -> None:
-        self._case, self._time, self._mesh, self._meta, self._name = case, time, mesh, meta, name
-        self.files: dict[str, np.ndarray | str] = {}
-        programs.run(case, SOLVER, "-export", "export", "-field", name, "-time", time)
-        self.found = json.loads((case / "export/scalar.json").read_text())
-        self.arrays = {path.stem: load_array(path) for path in (case / "export").glob("*.npy")}
-
-    def value(self, key: str, values: np.ndarray) -> float | str:
-        """A number if they are all the same, or else the name of a file."""
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
-            return float(f"{values[0]:.12g}")
-        path = f"scalars/{self._name}.{re.sub(r'[^A-Za-z0-9_-]', '_', key)}.npy"
-        self.files[path] = values
-        return path
-
-    def _timed(self, name: str, factor: float, table: dict[str, Any]) -> str:
-        patches = [p for p in self._mesh.boundary if name == (p.far_field or p.name)]
-        probe = waveforms.Probe(
-            self._case, self._time, self._mesh, [(self._name, p) for p in patches]
-        )
-        found = probe.waveform(
-            self.arrays["turns"], self._meta["end_time"], self._meta["time_step"]
-        )
-        rows = factor * np.atleast_2d(found(found.times))
-        if np.ptp(rows, axis=1).max() > 1e-6 * np.abs(rows).max():
-            raise InputError(f"its value on {name} varies in both time and space.")
-        if table.setdefault("period", found.period) != found.period:
-            raise InputError("its boundary values have different periods.")
-        path = f"scalars/{self._name}.{re.sub(r'[^A-Za-z0-9_-]', '_', name)}.csv"
-        lines = (
-            f"{time:.15g},{value:.10g}" for time, value in zip(found.times, rows[:, 0], strict=True)
-        )
-        self.files[path] = "\n".join(["time,value", *lines, ""])
-        return path
-
-    def boundary(self, table: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-        given = on_patches(self._mesh, self.arrays["values"][self._mesh.cells :])
-        for name, key in self.found["keys"].items():
-            factor = table["diffusivity"] if key == "flux" else 1.0
-            if name in given and key != "none":
-                varies = name in self.found["varying"]
-                yield (
-                    name,
-                    {
-                        key: self._timed(name, factor, table)
-                        if varies
-                        else self.value(name, factor * given[name])
-                    },
-                )
-
-    def source(self) -> dict[str, Any]:
-        made, at_one, at_two = self.arrays.get("sources", np.zeros(3)).reshape(3, -1)
-        rate = at_one - made
-        if not np.allclose(at_two, made + 2 * rate, 1e-9, 1e-9 * np.abs(at_one).max()):
-            raise InputError("its source is not linear in it.")
-        terms, fields = [], {}
-        for key, values, factor in (("made", made, ""), ("rate", rate, f"*{self._name}")):
-            if isinstance(value := self.value(key, values), str):
-                fields[key] = value
-            terms += [f"{key if key in fields else value}{factor}"] if values.any() else []
-        return ({"source": " + ".join(terms)} if terms else {}) | (
-            {"fields": fields} if fields else {}
-        )
-
-
 def _translate(
     case: Path,
     time: str,
@@ -163,7 +88,7 @@ def _translate(
             f"FoamFile {{ format ascii; class dictionary; object scalarSources; }}\n{sources}\n",
             "latin-1",
         )
-    reader = _Reader(case, time, mesh, meta, name)
+    reader = ScalarField(case, time, mesh, meta, name)
     start = reader.arrays["values"][: mesh.cells] * (entries.get("resetOnStartUp") not in _ON)
     own, scheme = scalar_scheme(
         dictionaries.expand(case, "system/fvSchemes"), entries.get("schemesField", name)
