@@ -19,9 +19,9 @@ def pytest_collection_modifyitems(items):
 
     The second begins with the released study, which compiles while the first installs OpenFOAM.
     """
-    items.sort(key=lambda item: "found" not in item.fixturenames)
+    items.sort(key=lambda item: "released" not in item.fixturenames)
     for item in items:
-        for name in {"coarse", "found", "plain"} & set(item.fixturenames):
+        for name in {"coarse", "released", "plain"} & set(item.fixturenames):
             item.add_marker(pytest.mark.xdist_group("coarse" if name == "coarse" else "other"))
 
 

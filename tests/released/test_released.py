@@ -5,37 +5,48 @@ import subprocess
 import sys
 import tarfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 HERE = Path(__file__).parent
-EXPECTED = json.loads((HERE / "expected.json").read_text())
-# Relative to the largest value. The stored kernels leave room for float32 on another CPU alone.
+RELEASES = {
+    "fd4df04": ("study-v1.tar.xz", "program.py", "expected.json"),
+    "2a4bc30": ("study-v2.tar.xz", "program_v2.py", "expected-v2.json"),
+}
+# Relative to the largest value. The stored arrays leave room for float32 on another CPU alone.
 TOLERANCES = {"stored": 1e-3, "default": 0.03, "rebuilt": 0.03}
 
 
-@pytest.fixture(scope="module")
-def found(tmp_path_factory):
+class Outcome(NamedTuple):
+    found: dict
+    expected: dict
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def released(request, tmp_path_factory):
+    study, program, expected = (HERE / name for name in RELEASES[request.param])
     folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(HERE / "study-v1.tar.xz") as archive:
+    with tarfile.open(study) as archive:
         archive.extractall(folder, filter="data")
-    words = [sys.executable, HERE / "program.py", folder / "study"]
+    words = [sys.executable, program, folder / "study"]
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return Outcome(json.loads(done.stdout), json.loads(expected.read_text()))
 
 
 @pytest.mark.parametrize("kind", TOLERANCES)
-def test_the_numbers(found, kind):
-    for name, expected in EXPECTED[kind].items():
+def test_the_numbers(released, kind):
+    for name, expected in released.expected[kind].items():
         limit = TOLERANCES[kind] * np.abs(expected).max()
-        assert found[kind][name] == pytest.approx(expected, abs=limit), name
+        assert released.found[kind][name] == pytest.approx(expected, abs=limit), name
 
 
-def test_the_names_shapes_and_statuses(found):
-    for name, expected in EXPECTED["facts"].items():
+def test_the_names_shapes_and_statuses(released):
+    for name, expected in released.expected["facts"].items():
+        found = released.found["facts"][name]
         if isinstance(expected, dict):
-            assert set(expected["keys"]) <= set(found["facts"][name]["keys"]), name
+            assert set(expected["keys"]) <= set(found["keys"]), name
         else:
-            assert found["facts"][name] == expected, name
+            assert found == expected, name
