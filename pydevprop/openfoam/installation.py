@@ -20,6 +20,7 @@ from ..base.progress import log
 
 SOURCES = Path(__file__).parent / "solver"
 SOLVER = "propagatorFoam"
+TRANSPOSE = "libtranspose.so"  # beside the solver; see solver/foam/transpose.C
 PACKAGES = ("openfoam=2412", "gxx=13", "make")
 SIZE = "410 MB to download, 2.2 GB on disk"
 
@@ -85,6 +86,7 @@ class Installation:
         core = ["-O3", f"-march={_target()}", "-ffp-contract=fast"]
         units = [(SOURCES / "foam" / f"{SOLVER}.C", foam)]
         units += [(source, core) for source in sorted(SOURCES.glob("core/*.cpp"))]
+        transpose = (SOURCES / "foam/transpose.C", [*foam, "-fPIC"])
 
         def call(*arguments: str) -> None:
             done = subprocess.run(
@@ -95,15 +97,20 @@ class Installation:
                     f"The solver does not compile against {self.root}:\n{done.stderr[-3000:]}"
                 )
 
+        def compile_unit(unit: tuple[Path, list[str]]) -> None:
+            source, options = unit
+            call(*flags, *options, *extra, "-c", str(source))
+
         with ThreadPoolExecutor(2) as pool:
-            list(pool.map(lambda unit: call(*flags, *unit[1], *extra, "-c", str(unit[0])), units))
+            list(pool.map(compile_unit, [*units, transpose]))
+        call("-shared", "transpose.o", "-ldl", "-o", TRANSPOSE)
         objects = [f"{source.stem}.o" for source, _ in units]
         link = ["-fopenmp", "-Wl,--no-as-needed", "-Wl,--disable-new-dtags"]
         for path in (self.libraries, self.libraries / "dummy"):
             link += [f"-L{path}", f"-Wl,-rpath,{path}"]
         libraries = ("finiteVolume", "meshTools", "OpenFOAM", "Pstream", "cholmod")
         call(*objects, *link, *(f"-l{name}" for name in libraries), "-o", SOLVER)
-        for name in objects:
+        for name in (*objects, "transpose.o"):
             (folder / name).unlink()
 
     def ensure_solver(self) -> None:

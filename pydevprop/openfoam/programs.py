@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..base.errors import FoamError, InputError
 from ..base.processes import capture
-from .installation import SOLVER, installation
+from .installation import SOLVER, TRANSPOSE, installation
 
 MOST_LINES = 8  # of a failed program's own words
 _PLAIN_PATH = re.compile(r"[\w./+-]+", re.ASCII)
@@ -57,6 +57,11 @@ def _complaint(output: str) -> str:
     return text[:2000]
 
 
+def _real_mpi() -> list[str]:
+    """conda-forge's programs load a dummy Pstream unless the real one is loaded first."""
+    return [str(path) for path in installation().root.glob("lib/mpich*/libPstream.so")]
+
+
 def run(
     case: Path,
     program: str,
@@ -71,9 +76,8 @@ def run(
     launcher = []
     if ranks > 1:
         launcher = [resolve("mpirun"), "-np", str(ranks)]
-        # conda-forge's programs load a dummy Pstream unless the real one is loaded first.
-        for library in foam.root.glob("lib/mpich*/libPstream.so"):
-            launcher += ["-genv", "LD_PRELOAD", str(library)]
+        for library in _real_mpi():
+            launcher += ["-genv", "LD_PRELOAD", library]
         arguments = (*arguments, "-parallel")
     with plain_path(case) as plain:
         folder = plain if inside else plain.parent
@@ -93,8 +97,21 @@ def run(
 
 
 def run_interactively(command: Sequence[str]) -> int:
-    """Run the user's own command in our OpenFOAM, on their terminal."""
+    """Run the user's own command in our OpenFOAM, on their terminal.
+
+    Their case lacks the entry with which ours avoid the miscompiled viscous stress, and must stay
+    as it is. So the mend is a library, which every program that the command starts loads first.
+    """
     foam = installation()
-    path = f"{foam.solver.parent}{os.pathsep}{foam.environment['PATH']}"
-    arguments = [resolve(command[0]), *command[1:]]
-    return subprocess.run(arguments, env=foam.environment | {"PATH": path}).returncode
+    program = resolve(command[0])
+    with plain_path(foam.solver.parent) as ours:  # LD_PRELOAD takes no spaces either
+        libraries = [str(ours / TRANSPOSE), *os.environ.get("LD_PRELOAD", "").split()]
+        options = []
+        if Path(program).name in ("mpirun", "mpiexec") and _real_mpi():
+            options = ["-genv", "LD_PRELOAD", " ".join([*libraries, *_real_mpi()])]
+        variables = {
+            "PATH": f"{ours}{os.pathsep}{foam.environment['PATH']}",
+            "LD_PRELOAD": " ".join(libraries),
+        }
+        arguments = [program, *options, *command[1:]]
+        return subprocess.run(arguments, env=foam.environment | variables).returncode
