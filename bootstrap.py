@@ -13,6 +13,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / "bin" / "python"
+# Most tests keep only one core busy. A later "-n 0" runs them in one process.
+TWO_AT_A_TIME = ("--numprocesses", "2", "--dist", "loadgroup")
 
 
 def python(*module: str) -> bool:
@@ -43,7 +45,12 @@ def main(arguments: list[str]) -> None:
     install("[test]" if testing else "")
     if testing:
         os.chdir(ROOT)
-    module = ["pytest", *arguments[1:]] if testing else ["pydevprop", *arguments]
+        # Idle threads must not spin while the other process needs their core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+        if os.geteuid() == 0:  # one test runs OpenFOAM as another user, who cannot read root's home
+            os.environ.setdefault("PYDEVPROP_CACHE", "/var/tmp/pydevprop-tests")
+    module = ["pytest", *TWO_AT_A_TIME, *arguments[1:]] if testing else ["pydevprop", *arguments]
     os.execv(PYTHON, [str(PYTHON), "-m", *module])
 
 

@@ -34,6 +34,6 @@ jobs:
       - uses: actions/checkout@v4
       - uses: ./.github/actions/setup
       - run: pipx run uv venv lowest --python 3.11
-      - run: pipx run uv pip install --python lowest --resolution lowest-direct -e ".[cluster]"
-      - run: pipx run uv pip install --python lowest hatchling hypothesis pytest
-      - run: lowest/bin/python -m pytest
+      - run: pipx run uv pip install --python lowest --resolution lowest-direct -e ".[cluster,gym]"
+      - run: pipx run uv pip install --python lowest hatchling hypothesis pytest pytest-xdist
+      - run: lowest/bin/python -m pytest --numprocesses 2 --dist loadgroup
