@@ -7,12 +7,31 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from .blas import one_thread
 from .errors import InputError
 from .machine import cores
 from .processes import stop_all
-from .progress import bar
+from .progress import bar, log
 
 Result = TypeVar("Result")
+
+
+def _threads(client: Any) -> int:
+    return sum(client.nthreads().values()) if client.status == "running" else 0
+
+
+def _ended(futures: Sequence[Any]) -> list[Any]:
+    """Those that are done. It waits up to a second for one, so that new workers are soon seen."""
+    for _ in range(100):
+        if ended := [future for future in futures if future.done()]:
+            return ended
+        time.sleep(0.01)
+    return []
+
+
+def _on_worker(task: Callable[[], Result]) -> Result:
+    with one_thread():
+        return task()
 
 
 @dataclass(frozen=True)
@@ -53,30 +72,40 @@ class Executor:
         """Dask cannot stop a running task. So few are queued, and a failure waits for those."""
         futures: list[Any] = []
         running: list[Any] = []
+        had_workers = True
         try:
             while len(futures) < len(tasks) or running:
-                room = max(1, sum(self.client.nthreads().values())) - len(running)
+                threads = _threads(self.client)
+                if had_workers and not threads:
+                    log.warning(
+                        "The Dask scheduler at %s has no worker, so this waits for one. Start one "
+                        "with 'dask worker', or leave out --scheduler.",
+                        self.client.scheduler.address,
+                    )
+                had_workers = bool(threads)
+                room = max(1, threads) - len(running)  # a waiting task lets a cluster scale up
                 for task in tasks[len(futures) : len(futures) + max(room, 0)]:
-                    futures.append(self.client.submit(task, pure=False))
+                    futures.append(self.client.submit(_on_worker, task, pure=False))
                     running.append(futures[-1])
-                while not (ended := [future for future in running if future.done()]):
-                    time.sleep(0.01)
-                for future in ended:
+                for future in _ended(running):
                     running.remove(future)
                     future.result()
                     on_done()
         finally:
-            while not all(future.done() for future in running):
-                time.sleep(0.01)
+            while running and _threads(self.client):
+                for future in _ended(running):
+                    running.remove(future)
         return list(self.client.gather(futures))
 
 
 @contextmanager
 def executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
+    """Within it BLAS has one thread, so that a result is the same on any number of cores."""
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}.")
     if scheduler is None:
-        yield Executor(jobs or cores())
+        with one_thread():
+            yield Executor(jobs or cores())
         return
     try:
         from distributed import Client
@@ -90,5 +119,5 @@ def executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[
         raise InputError(
             f"No Dask scheduler answers at {scheduler}. Check the address. ({error})"
         ) from error
-    with client:
-        yield Executor(jobs or max(1, sum(client.nthreads().values())), client)
+    with client, one_thread():
+        yield Executor(jobs or max(1, _threads(client)), client)

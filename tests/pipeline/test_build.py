@@ -15,6 +15,7 @@ import psutil
 import pytest
 from scipy import sparse
 from support import INFLOW, TINY, command, configure, replace_text, stored_arrays
+from threadpoolctl import threadpool_limits
 
 from pydevprop import Database, InputError, Study
 from pydevprop.builder import budget
@@ -86,6 +87,18 @@ def test_full_kernels_load_as_csr_and_agree_with_compact_ones(copy):
     assert isinstance(database.kernel(0), sparse.csr_array)
     assert database.kernel(0).shape == (2 * mesh.cells, 2 * mesh.sources)
     assert 0 < mesh.relative_error(prediction(copy)[-1], compact[-1]) < 0.003
+
+
+def test_the_threads_that_blas_is_given_change_no_bit(tiny, copy):
+    """Dask, for one, sets their number for every process that starts after its own."""
+    for threads in (1, 2):
+        for name in parts(copy, "tail") | parts(copy, "audit"):
+            shutil.rmtree(copy.path / "database" / name)
+        with threadpool_limits(threads):
+            copy.build()
+            predicted = prediction(copy)
+        assert stored_arrays(copy) == stored_arrays(tiny)
+        assert np.array_equal(predicted, prediction(tiny))
 
 
 def test_ten_kills_at_random_moments(tiny, copy):
