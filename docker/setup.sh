@@ -23,12 +23,14 @@ if [ "$kind" = full ]; then
 else
     "$home/venv/bin/pip" install --quiet --no-cache-dir --no-deps "$source"
     "$home/venv/bin/pip" install --quiet --no-cache-dir --no-warn-conflicts \
-        filelock 'foamlib<2' matplotlib 'numba<0.69' numpy pint platformdirs psutil pydantic scipy threadpoolctl tomlkit tqdm \
-        tree-sitter tree-sitter-bash
+        chardet clevercsv filelock 'foamlib<2' matplotlib 'numba<0.69' numpy pint platformdirs psutil pydantic scipy \
+        threadpoolctl tomlkit tqdm tree-sitter tree-sitter-bash
 fi
 install -m 755 "$source/docker/entrypoint.sh" "$home/entrypoint.sh"
 
 if [ "$kind" = full ]; then
+    # conda-forge would pick libraries, such as CHOLMOD, for the CPU that builds the image.
+    export CONDA_OVERRIDE_ARCHSPEC=x86_64
     # One solver for each level of x86-64. The entry point picks the best that the CPU runs.
     for level in x86-64 x86-64-v3 x86-64-v4; do
         PYDEVPROP_CACHE="$home/cache" PYDEVPROP_ARCH=$level "$home/venv/bin/pydevprop" doctor --install

@@ -165,7 +165,7 @@ def _install() -> None:
     import rattler
 
     async def fetch() -> None:
-        machine = rattler.VirtualPackage.detect()
+        machine = rattler.VirtualPackage.detect(rattler.VirtualPackageOverrides.from_env())
         records = await rattler.solve(["conda-forge"], PACKAGES, virtual_packages=machine)
         await rattler.install(records, _prefix(), cache_dir=downloads, show_progress=False)
 
