@@ -136,6 +136,11 @@ class Contents:
             )
         return max(1, math.ceil(duration / self.manifest.step - 1e-6))
 
+    def require_tables_reached(self, condition: Condition, duration: float) -> None:
+        condition.require_reached(duration)
+        for scalar in self.scalars:
+            scalar.require_reached(duration)
+
     def _divergent_share(self, velocity: np.ndarray) -> float:
         """Divergence over gradient. Cells in the wrong order bring it near 0.5."""
         mesh, gradient = self.case.mesh, self.predictor.engine.geometry.operators.gradient

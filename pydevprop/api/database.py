@@ -51,8 +51,12 @@ class Database:
             study = settings.read(database.path.absolute().parent)
             if stale := staleness.find(database._contents, study):
                 warnings.warn(stale.message, TrustWarning, stacklevel=2)
-        if study and (tables := study.inlined_scalars()) != database._contents.manifest.scalars:
-            database._contents = database._contents.with_scalars(tables)
+        try:
+            if study and (tables := study.inlined_scalars()) != database._contents.manifest.scalars:
+                database._contents = database._contents.with_scalars(tables)
+        except InputError as error:
+            message = f"{error} Until then, the scalars are those of the last build."
+            warnings.warn(message, TrustWarning, stacklevel=2)
         return database
 
     @property
@@ -139,6 +143,7 @@ class Database:
         """
         contents, chosen = self._contents, methods.choose(method, linear)
         count, member = contents.count(duration), self._member(boundary, nu, start)
+        contents.require_tables_reached(member.condition, count * self.step)
         most = int(memory_limit() / ((20 + 16 * len(member.amounts)) * contents.case.mesh.sources))
         if count > most:
             raise InputError(

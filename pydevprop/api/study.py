@@ -161,6 +161,7 @@ class Study:
             summary = write_reduced(folder, contents, spec, run, write_every, sample, facts)
             return _told(summary, facts, folder)
         member = contents.member(spec, start, self.path)
+        contents.require_tables_reached(member.condition, (count - 1) * contents.manifest.step)
         budget = (given.predict.refine_budget if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
@@ -197,6 +198,8 @@ class Study:
         folder = Path(out) if out is not None else self.path / "results" / f"transport-{condition}"
         facts = {"condition": condition}
         seconds = seconds if duration is None else duration
+        if seconds > 0:  # any other duration is refused by name
+            contents.require_tables_reached(flow, seconds)
         summary = write_transport(folder, contents, transport, seconds, write_every, facts)
         numbers = {"summary": summary, "curves": curves(transport.tally, means=True)}
         findings = self._findings(contents, [condition])

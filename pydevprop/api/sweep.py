@@ -175,6 +175,7 @@ def run(
     from ..analysis.sweeps import sweep_figure
 
     points, manifest = plan.points, contents.manifest
+    contents.require_tables_reached(plan.condition(contents.case, points[0]), steps * manifest.step)
     task = partial(_summarise, plan, contents.path, manifest.step, steps, manifest.tolerance)
     size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
     tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]

@@ -1,6 +1,5 @@
 """Writes that are whole or absent, digests, and text as people save it."""
 
-import codecs
 import hashlib
 import json
 import os
@@ -13,11 +12,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import chardet
 import numpy as np
 
 from .errors import InputError
 
 PARTIAL = ".partial-"
+# What editors and spreadsheets write. Among all encodings, a short file would be a guess.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 
 
 def digest(*items: Any) -> str:
@@ -124,11 +126,10 @@ def read_typed(path: Path) -> str:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None:
+        raise InputError(f"{path} is not a text file. Save it as CSV or plain text, in UTF-8.")
+    text = data.decode(encoding, errors="replace").replace("\u00a0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

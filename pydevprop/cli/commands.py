@@ -97,7 +97,9 @@ def init(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if not (Path(arguments.study) / "study.toml").exists():
+    from ..conditions.settings import file_in
+
+    if not file_in(Path(arguments.study)).exists():
         arguments.template = arguments.template or (None if arguments.case else DEFAULT_TEMPLATE)
         init(arguments)
     elif arguments.set or arguments.template or arguments.case:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -16,6 +17,7 @@ from ..fv.mesh import Mesh, Patch
 from ..fv.scales import centroid, inflow
 from ..fv.waveform import Waveform
 from .period import find_period
+from .quantities import OF_KEY, of_input
 from .values import Value, parse_value, period_in
 
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
@@ -92,7 +94,7 @@ class Condition:
             require_known("key of a condition", key, known)
         self._wrap = period_in(spec)
         self._inputs = {
-            name: parse_value(value, 1, None, folder, ())
+            name: parse_value(value, of_input(name, spec), None, folder, ())
             for name, value in _mapping(spec.get("inputs", {}), "inputs").items()
         }
         if any(value.feedback for value in self._inputs.values()):
@@ -107,14 +109,21 @@ class Condition:
             require_known("patch", name, settable)
             self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
         if "nu" in spec:
-            self._add("nu", mesh.controls["nu"], spec["nu"], None, 1, _as_given)
+            self._add("nu", mesh.controls["nu"], spec["nu"], None, _as_given)
         self._follow(waveform, spec.get("waveform"))
         self._values = values = [*self._inputs.values(), *(s.value for s in self._setters)]
         self.varies = self._waveform is not None or any(value.varies for value in values)
         self.feedback = any(value.feedback for value in values)
         self.names = frozenset().union(*(value.names for value in values))
+        self._tables = [table for value in values for table in value.tables]
+        self.require_reached(math.inf)
         if not self.feedback:
             self.at(0.0)
+
+    def require_reached(self, duration: float) -> None:
+        """Refuses a table whose times a run of so many seconds never comes to."""
+        for table in self._tables:
+            table.require_reached(duration, self._wrap)
 
     def _follow(self, waveform: Waveform | None, wanted: Any) -> None:
         """The case's waveform applies where nothing else is set; unasked, only if it repeats."""
@@ -149,7 +158,7 @@ class Condition:
             return velocity[:, mesh.axes].ravel()
 
         if "velocity" in entries:
-            self._add(f"{where}.velocity", target, entries["velocity"], position, 3, solved)
+            self._add(f"{where}.velocity", target, entries["velocity"], position, solved)
         if "flow_rate" in entries:
             self._add_flow_rate(patch, entries["flow_rate"])
         if "omega" in entries:
@@ -159,11 +168,10 @@ class Condition:
                 target,
                 entries["omega"],
                 position,
-                1,
                 lambda omega, old: solved(omega[:, None] * unit, old),
             )
         if "pressure" in entries:
-            self._add(f"{where}.pressure", target, entries["pressure"], position, 1, _as_given)
+            self._add(f"{where}.pressure", target, entries["pressure"], position, _as_given)
 
     def _add_flow_rate(self, patch: Patch, value: Any) -> None:
         """Scales the profile that the patch has so far. A patch at rest gets a flat one."""
@@ -177,7 +185,7 @@ class Condition:
             return (own * rate[0] / -(own * area).sum()).ravel()
 
         where = f"boundary.{patch.name}.flow_rate"
-        self._add(where, self._mesh.controls_of(patch), value, None, 1, scaled)
+        self._add(where, self._mesh.controls_of(patch), value, None, scaled)
 
     def _add(
         self,
@@ -185,16 +193,17 @@ class Condition:
         target: slice,
         value: Any,
         position: np.ndarray | None,
-        width: int,
         convert: Callable[[np.ndarray, np.ndarray], np.ndarray],
     ) -> None:
         """`position` is none for a single number. `convert` also gets the controls so far."""
+        empty_axes = tuple(axis for axis in range(3) if axis not in self._mesh.axes)
+        quantity = replace(OF_KEY[where.rpartition(".")[2]], empty_axes=empty_axes)
         try:
-            parsed = parse_value(value, width, position, self._folder, self._inputs)
+            parsed = parse_value(value, quantity, position, self._folder, self._inputs)
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         count = 1 if position is None else len(position)
-        shape = (count, 3) if width == 3 else (count,)
+        shape = (count, 3) if quantity.width == 3 else (count,)
         self._setters.append(_Setter(where, target, parsed, shape, convert))
 
     def then(self, target: slice, change: Callable[[np.ndarray], np.ndarray]) -> "Condition":
@@ -220,7 +229,7 @@ class Condition:
 
     @property
     def _late(self) -> float:
-        return max([LATE * self._flow_time, *(value.end for value in self._values)])
+        return max([LATE * self._flow_time, *(float(table.times[-1]) for table in self._tables)])
 
     @cached_property
     def period(self) -> float | None:

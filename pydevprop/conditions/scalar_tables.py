@@ -8,6 +8,7 @@ from typing import Any
 from ..base.errors import InputError, require_known
 from ..base.parsing import load_array
 from .expression import Expression, require_name
+from .quantities import of_scalar
 from .table import is_table, read_table
 from .values import is_number, period_in
 
@@ -107,11 +108,15 @@ def _read_array(path: Path) -> list[float]:
         ) from error
 
 
-def inlined(value: Any, folder: Path) -> Any:
+def inlined(name: str, scalar: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """With the content of each file in the place of its name, so that a database can hold it."""
-    if isinstance(value, Mapping):
-        return {key: inlined(item, folder) for key, item in value.items()}
-    if is_table(value):
-        table = read_table(folder / value, 1)
-        return {"times": table.times.tolist(), "values": table.values[:, 0].tolist()}
-    return _read_array(folder / value) if str(value).endswith(".npy") else value
+
+    def content(key: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {inner: content(inner, item) for inner, item in value.items()}
+        if is_table(value):
+            table = read_table(folder / value, of_scalar(name, scalar.get("dimensions"), key))
+            return {"times": table.times.tolist(), "values": table.values[:, 0].tolist()}
+        return _read_array(folder / value) if str(value).endswith(".npy") else value
+
+    return {key: content(key, value) for key, value in scalar.items()}

@@ -11,6 +11,7 @@ from ..fv.mesh import Mesh, Patch
 from ..fv.schemes import Schemes, convection_of
 from .expression import MAX_LENGTH, Expression
 from .scalar_tables import DEFAULT_SCHEME
+from .table import Table
 from .values import is_number, period_in
 
 TURBULENT_SCHMIDT = 0.85
@@ -122,6 +123,15 @@ class Scalar:
             self.rate = self._finite("source", (high - self.made(np.zeros(1))[0]) / big)
         self.made(np.zeros(1))
         self.may_grow = self.has_rest or bool((self.rate > 0).any())
+
+    def require_reached(self, duration: float) -> None:
+        """Refuses a table whose times a run of so many seconds never comes to."""
+        for patch, entries in self.table.get("boundary", {}).items():
+            [(key, value)] = entries.items()
+            if isinstance(value, Mapping):
+                name = f"scalars.{self.name}.boundary.{patch}.{key}"
+                table = Table(np.array(value["times"]), np.array(value["values"])[:, None], name)
+                table.require_reached(duration, self._period)
 
     def _local(self, times: Any) -> Any:
         return np.mod(times, self._period) if self._period else times

@@ -179,7 +179,10 @@ class Settings(Record):
         }
 
     def inlined_scalars(self) -> dict[str, Any]:
-        return dict(scalar_tables.inlined(self.scalars, self.folder))
+        return {
+            name: scalar_tables.inlined(name, table, self.folder)
+            for name, table in self.scalars.items()
+        }
 
     def condition(self, name: str) -> dict[str, Any]:
         require_known("condition", name, self.conditions)
@@ -211,6 +214,8 @@ def _section(data: Mapping[str, Any], name: str) -> Any:
     except ValidationError as error:
         key = str(error.errors()[0]["loc"][0])
         cure = kind.model_fields[key].description
+        if isinstance(given[key], str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", given[key]):
+            cure = "the number without quotes"
         raise InputError(f"{name}.{key} cannot be {given[key]!r}. Give {cure}.") from error
 
 
@@ -259,8 +264,15 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
     return settings
 
 
+def file_in(folder: Path) -> Path:
+    """Its study.toml, in whatever letter case that was saved."""
+    usual = folder / "study.toml"
+    others = (path for path in folder.glob("*.*") if path.name.lower() == usual.name)
+    return usual if usual.exists() else next(others, usual)
+
+
 def read(folder: Path) -> Settings:
-    path = folder / "study.toml"
+    path = file_in(folder)
     if not path.exists():
         raise InputError(
             f"{folder} is no study: it has no study.toml. Make one with 'pydevprop init'."

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from .expression import Expression
-from .table import is_table, read_table
+from .quantities import Quantity
+from .table import Table, is_table, read_table
 
 # From t and the inputs by name, each (times, 1), to (times, values) that vary as the value does.
 Trace = Callable[[dict[str, Any]], np.ndarray]
@@ -23,7 +24,7 @@ class Value:
     feedback: bool = False
     names: frozenset[str] = frozenset()  # those that its expressions use
     traces: tuple[Trace, ...] = ()
-    end: float = 0.0  # s: the last time of its tables
+    tables: tuple[Table, ...] = ()
 
 
 def _of_expression(text: str, position: np.ndarray | None, inputs: Collection[str]) -> Value:
@@ -41,16 +42,21 @@ def _of_expression(text: str, position: np.ndarray | None, inputs: Collection[st
 
 
 def parse_value(
-    value: Any, width: int, position: np.ndarray | None, folder: Path, inputs: Collection[str]
+    value: Any,
+    quantity: Quantity,
+    position: np.ndarray | None,
+    folder: Path,
+    inputs: Collection[str],
 ) -> Value:
-    """A scalar (`width` 1) or a vector (`width` 3) at the given points."""
+    """A scalar or a vector at the given points."""
+    width = quantity.width
     if callable(value):
         return Value(lambda given, state: value(given["t"], state), varies=True, feedback=True)
     if is_table(value):
-        table = read_table(folder / value, width)
+        table = read_table(folder / value, quantity)
         timed = Value(lambda given, _: table(given["t"])[0] if width == 1 else table(given["t"]))
         trace = (lambda given: table(given["t"][:, 0]).T,)
-        return replace(timed, varies=True, traces=trace, end=float(table.times[-1]))
+        return replace(timed, varies=True, traces=trace, tables=(table,))
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         return Value(lambda *_: value)
     if width == 1 and isinstance(value, str):
@@ -58,14 +64,15 @@ def parse_value(
     if width == 1 and is_number(value):
         return Value(lambda *_: value)
     if width == 3 and isinstance(value, list | tuple) and len(value) == 3:
-        parts = [parse_value(item, 1, position, folder, inputs) for item in value]
+        component = replace(quantity, width=1)
+        parts = [parse_value(item, component, position, folder, inputs) for item in value]
         return Value(
             lambda *when: np.stack(np.broadcast_arrays(*(p.at(*when) for p in parts)), axis=-1),
             any(part.varies for part in parts),
             any(part.feedback for part in parts),
             frozenset().union(*(part.names for part in parts)),
             tuple(trace for part in parts for trace in part.traces),
-            max(part.end for part in parts),
+            tuple(table for part in parts for table in part.tables),
         )
     wanted = "a number, an expression" if width == 1 else "three components (with decimal points)"
     raise InputError(f"{value!r} does not fit. Give {wanted} or the name of a CSV file.")

@@ -12,8 +12,9 @@ import numpy as np
 from ..base.errors import InputError, require_known
 from ..base.tuning import FAST_INPUTS
 from ..conditions.expression import Expression
+from ..conditions.quantities import Quantity, of_input
 from ..conditions.ranges import Ranges
-from ..conditions.table import is_table, read_table
+from ..conditions.table import Table, is_table, read_table
 from .model import ReducedModel
 
 History = Callable[[np.ndarray], np.ndarray]  # of the times
@@ -45,6 +46,11 @@ def _wants_state(value: Any) -> bool:
     return False
 
 
+def _from_table(table: Table, end: float) -> History:
+    table.require_reached(end)
+    return lambda times: table(times)[0]
+
+
 def _from_array(value: Any, end: float) -> History:
     try:
         rows = np.asarray(value, dtype=float)
@@ -59,19 +65,18 @@ def _from_array(value: Any, end: float) -> History:
             raise InputError(
                 f"each row of a table needs a rising time and a value. Its shape is {rows.shape}."
             )
-        when, values = rows.T.copy()
-        return lambda times: np.interp(times, when, values)
+        columns = rows.T.copy()
+        return _from_table(Table(columns[0], columns[1:].T, "its table"), end)
     raise InputError("give a number, an expression in t, a CSV file, an array or a function.")
 
 
-def _history(value: Any, end: float) -> History:
+def _history(value: Any, quantity: Quantity, end: float) -> History:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
         return lambda _: np.array(float(value))
     if is_table(value):
-        table = read_table(Path(value), 1)
-        return lambda times: table(times)[0]
+        return _from_table(read_table(Path(value), quantity), end)
     if isinstance(value, str):
         expression = Expression(value)
         if expression.names & set("xyz"):
@@ -101,8 +106,9 @@ class Schedule:
             if _wants_state(value):
                 self.feedback[index] = value
                 value = model.plan.defaults.get(name, float(np.mean(self._ranges.table[name])))
+            quantity = of_input(name, model.plan.condition)
             try:
-                self._histories.append(_history(value, end))
+                self._histories.append(_history(value, quantity, end))
             except InputError as error:
                 raise InputError(f"The input '{name}': {error}") from error
 

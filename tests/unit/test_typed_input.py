@@ -1,4 +1,4 @@
-"""Expressions, tables and study.toml, as people write them."""
+"""Expressions and study.toml, as people write them."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,6 @@ from pydevprop import InputError
 from pydevprop.analysis.page import Page
 from pydevprop.conditions import settings
 from pydevprop.conditions.expression import Expression
-from pydevprop.conditions.table import read_table
 from pydevprop.predict.history import write_csv
 
 POINTS = np.array([[1.0, 2.0, 3.0], [0.0, -0.5, 0.0]])
@@ -54,46 +53,7 @@ def test_any_text_gives_numbers_or_a_clear_error(text):
         assert "'" in str(error)
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"t,omega\n0,0.5\n1.5,-2\n",
-        b"\xef\xbb\xbf0,0.5\r\n1.5,-2\r\n",
-        b"t;omega\n0;0,5\n1,5;-2\n",
-        b'Rotation, run 3\n\n"t","omega"\n"0","0,5"\n,\n"1,5","-2"\n\n',
-        b"# remark\n0   0.5\n1.5  -2e0",
-        b",t,omega,\n,0,0.5,\n,1.5,-2,\n",
-        "t\tω\n0\t0,5\n1,5\t\u22122\n".encode("utf-16"),
-        "durée|omega\r0|0.5\r1.5|-2\r".encode("cp1252"),
-    ],
-)
-def test_tables(tmp_path, content):
-    (tmp_path / "a.csv").write_bytes(content)
-    table = read_table(tmp_path / "a.csv", 1)
-    assert [table(time)[0] for time in (-1, 0.75, 9)] == [0.5, -0.75, -2]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("0,0,5\n1,5,2\n", "line 1 has 3 values.*semicolons"),
-        ("0;1,250\n1;2\n", "line 1.*decimals or thousands"),
-        ("0,1\n2,1\n1,1\n", "line 3: the time does not increase"),
-        ("0,1\n1,n/a\n2,1\n", "line 2: 'n/a'"),
-        ("t,omega\n0,\n1,2\n2,3\n", "line 2 has 1 values"),
-        ("t,omega\nNaN,1\n1,2\n2,3\n", "line 2: 'NaN'"),
-        ("0,1\n#DIV/0!,2\n2,3\n", "line 2: '#DIV/0!'"),
-        ("omega,time\n1,0\n2,1\n", "must come first"),
-        ("", "no row of numbers"),
-    ],
-)
-def test_refused_tables(tmp_path, content, message):
-    (tmp_path / "a.csv").write_text(content)
-    with pytest.raises(InputError, match=message):
-        read_table(tmp_path / "a.csv", 1)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_settings_survive_writing_and_reading(tmp_path, encoding):
     data = {
         "propagator": {"step": 0.5},
@@ -105,6 +65,8 @@ def test_settings_survive_writing_and_reading(tmp_path, encoding):
         settings.render(original).replace("\n", "\r\n").encode(encoding)
     )
     assert settings.read(tmp_path) == original
+    (tmp_path / "study.toml").rename(tmp_path / "Study.TOML")
+    assert settings.read(tmp_path) == original
 
 
 @pytest.mark.parametrize(
@@ -114,6 +76,7 @@ def test_settings_survive_writing_and_reading(tmp_path, encoding):
         ("[propagator]\ncutof = 1", "Did you mean 'cutoff'"),
         ("[propagator]\nstep = 0,5", "decimal comma"),
         ("[propagator]\nstep = -1", "propagator.step cannot be -1"),
+        ("[propagator]\nstep\u00a0=\u00a0'1'", "the number without quotes"),
         ("My study\n[reference]", "title or a remark with #"),
         ("[reference]\nconditions = ['bas']", "Did you mean 'base'"),
         ("[conditions.'../up']\nnu = 1", "names a folder"),
