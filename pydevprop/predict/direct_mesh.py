@@ -111,6 +111,18 @@ class DirectMesh:
             self._eddy[key] = on_faces[self.face_at].astype(np.float32), rates.T.astype(np.float32)
         return self._eddy[key]
 
+    @cached_property
+    def wall_rates(self) -> sparse.csc_array:
+        """(2 * cells, faces of all walls) what their eddy viscosity adds to those rates."""
+        assert self.closure
+        geometry = self.geometry
+        mesh = geometry.mesh
+        walls = self.closure.wall_nodes + mesh.inner_faces - mesh.cells
+        around = geometry.operators.per_volume @ abs(geometry.operators.outward[:, walls])
+        around = around.tocsr()[self.node_at[: mesh.cells]]
+        parts = [around.multiply(each[walls]) for each in (mesh.conductance, geometry.explicit)]
+        return sparse.vstack(parts, "csc", np.float32)
+
     def _lines(self) -> arrays.Lines:
         mesh, lines = self.geometry.mesh, self.geometry.lines
         implicit, link_of = mesh.conductance * lines.share, np.zeros(mesh.cells, int)

@@ -136,9 +136,10 @@ class Lanes:
             on_faces, in_cells = (
                 part * np.float32(match.speed) for part in laid_out.eddy_of(match.key)
             )
-            on_faces[walls] = closure.on_walls(match, own)
+            by_wall_law = closure.on_walls(match, own).astype(np.float32)
+            rates.append(in_cells.ravel() + laid_out.wall_rates @ (by_wall_law - on_faces[walls]))
+            on_faces[walls] = by_wall_law
             faces.append(on_faces)
-            rates.append(in_cells.ravel())
         spare = self.lanes - len(controls)
         loops.to_lanes(np.array(faces + faces[:1] * spare), self._eddy)
         loops.to_lanes(
