@@ -196,11 +196,13 @@ def test_a_sweep_is_smooth(coarse):
 
 def test_the_report_opens_with_the_verdict_on_what_was_validated(copy):
     configure(copy, predict={"condition": "base"})
-    copy.validate(["inlet110"], baselines=False)
+    found = copy.validate(["inlet110"], baselines=False)
     page = (copy.path / "report/index.html").read_text()
     opening = page[: page.index("<img")]
     assert "Prediction of inlet110" in opening and "Against pisoFoam" in opening
-    assert "rust" in opening and "pressure drop" in opening and "own speed" in opening
+    assert found["conditions"]["inlet110"]["trusted"]
+    assert '<p class="approval">Trusted.' in opening
+    assert "pressure drop" in opening and "own speed" in opening
 
 
 def test_a_symmetric_flow_has_no_error_in_lift(tmp_path):

@@ -37,13 +37,14 @@ def imports(path):
 
 def test_imports_run_one_way():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-    for path in PACKAGE.glob("*/*.py"):
-        allowed = LAYERS[: LAYERS.index(path.parent.name) + 1]
+    for path in PACKAGE.glob("*/**/*.py"):
+        layer = path.relative_to(PACKAGE).parts[0]
+        allowed = LAYERS[: LAYERS.index(layer) + 1]
         for name in imports(path):
             top, *rest = name.split(".")
             if top == "pydevprop":
                 assert (rest or ["cli"])[0] in allowed, f"{path} imports {name}"
-            assert top not in ("foamlib", "PyFoam") or path.parent.name == "openfoam", path
+            assert top not in ("foamlib", "PyFoam") or layer == "openfoam", path
 
 
 def test_no_module_reaches_into_anothers_private_names():
