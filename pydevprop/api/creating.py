@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import InputError, require_known
 from ..base.files import read_toml, scratch, sweep_partial, write_text
-from ..base.progress import log
+from ..base.progress import activity, log
 from ..builder.pipeline import study_flows
 from ..conditions import settings
 from ..importer.importing import import_case, needs_preparation
@@ -75,7 +75,7 @@ def create(
     scalars = data.pop("scalars", {})  # these may complete the case's own
     settings.parse(data, folder)
 
-    with _filling(folder) as new:
+    with activity("Reading the mesh and the start fields"), _filling(folder) as new:
         if chosen:
             chosen.write_case(new / "case", values)
             for table in source.glob("*.csv"):
@@ -85,7 +85,8 @@ def create(
             ledger = import_case(source, new / "case", as_is)
         elif needs_preparation(new / "case"):
             with scratch(folder) as spare:
-                ledger = import_case((new / "case").rename(spare / "case"), new / "case", as_is)
+                written = (new / "case").rename(spare / "case")
+                ledger = import_case(written, new / "case", as_is, template=True)
         for name, content in ledger.files.items():
             (new / name).parent.mkdir(exist_ok=True)
             if isinstance(content, str):

@@ -2,11 +2,56 @@
 
 import logging
 import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from tqdm import tqdm
 
 log = logging.getLogger("pydevprop")
+
+LONGEST_SILENCE = 8.0  # s, before an activity says what it is
+_REPEAT_AFTER = 30.0  # s, before it says the same again
+_labels: ContextVar[list[str] | None] = ContextVar("labels", default=None)
+
+
+def _narrate(labels: list[str], done: threading.Event) -> None:
+    start = time.monotonic()
+    last_label = ""
+    last_time = start
+    while not done.wait(LONGEST_SILENCE):
+        label = labels[-1]
+        now = time.monotonic()
+        if label != last_label or now - last_time >= _REPEAT_AFTER:
+            log.info("%s (%.0f s so far)", label, now - start)
+            last_label = label
+            last_time = now
+
+
+@contextmanager
+def activity(label: str) -> Iterator[None]:
+    """For work of unknown length. If it lasts, the innermost activity's label is logged."""
+    if (labels := _labels.get()) is not None:
+        labels.append(label)
+        try:
+            yield
+        finally:
+            labels.pop()
+        return
+    labels = [label]
+    token = _labels.set(labels)
+    done = threading.Event()
+    narrator = threading.Thread(target=_narrate, args=(labels, done), daemon=True)
+    narrator.start()
+    try:
+        yield
+    finally:
+        done.set()
+        narrator.join()
+        _labels.reset(token)
 
 
 class _Lines:

@@ -1,11 +1,13 @@
 """Makes our own copy of a user's case, in which OpenFOAM finds every included file."""
 
+import os
 import re
 import shutil
 from pathlib import Path
 
 from ..base.files import digest
 from ..openfoam import syntax, times
+from . import arithmetic
 from .ledger import Ledger
 
 CLUTTER = shutil.ignore_patterns(
@@ -34,6 +36,8 @@ def copy(source: Path, target: Path) -> None:
                 copy(path, target / path.name)
     elif source.is_file():
         shutil.copyfile(source, target)
+        if os.access(source, os.X_OK):
+            target.chmod(0o755)
 
 
 def processors(case: Path) -> list[Path]:
@@ -50,7 +54,7 @@ def _is_small(path: Path) -> bool:
 
 
 def tidy(path: Path, original: Path, source: Path, case: Path, ledger: Ledger) -> None:
-    """Unix text, and a copy of each file that it includes or reads from beyond our copy."""
+    """Unix text that needs no compiler, and a copy of each file that it reads from elsewhere."""
     if path.suffix == ".gz" or path.stat().st_size > 200 * SMALL:
         return
     text = syntax.read_text(path)
@@ -62,7 +66,8 @@ def tidy(path: Path, original: Path, source: Path, case: Path, ledger: Ledger) -
         found = syntax.included_file(source, original, quoted).resolve()
         ours = syntax.included_file(case, path, quoted).resolve()
         if not found.is_file() or (ours.is_file() and ours.is_relative_to(case)):
-            return match[0]
+            # These stand for the folder that OpenFOAM is run in.
+            return match[1] + re.sub(r'^"(\.|\$PWD|\$\{PWD\})/', '"<case>/', match[2])
         name = f"{digest(str(found))[:6]}-{re.sub(r'[^A-Za-z0-9.]', '_', found.name)}"
         if not (brought := case / "constant/included" / name).exists():
             brought.parent.mkdir(parents=True, exist_ok=True)
@@ -72,6 +77,9 @@ def tidy(path: Path, original: Path, source: Path, case: Path, ledger: Ledger) -
         return f'{match[1]}"<constant>/included/{name}"'
 
     tidied = _REFERENCE.sub(bring_in, text.removeprefix("\xef\xbb\xbf").replace("\r\n", "\n"))
+    if arithmetic.is_used(tidied):
+        included = "\n".join(map(syntax.read_text, syntax.includes(source, original)))
+        tidied = arithmetic.without_compiler(tidied, included)
     if tidied != text:
         syntax.write_text(path, tidied)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..openfoam import syntax
+from ..openfoam.dictionary import Dictionary
 from ..openfoam.installation import installation
 from .ledger import Ledger
 
@@ -23,8 +24,6 @@ _OBSERVERS = """
     foamReport graphFunctionObject parProfiling abort runTimeControl energySpectrum
     scalarTransport energyTransport randomise proudmanAcousticPower
 """.split()
-# These act on the flow, but not on the state that it settles into.
-_PASSING = ("limitFields", "occasional setFlow")
 # Ready-made ones of the Foundation's versions, which v2412 does not have.
 _OBSERVING_NAMES = re.compile(
     r"(graph|patch|face|cell|vol|cutPlane|isoSurface|streamlines|forces|forceCoeffs|shear).*"
@@ -45,11 +44,8 @@ def _types(case: Path, holder: Path, text: str, depth: int = 0) -> Iterator[tupl
         elif key == "type":
             yield holder.name, value
         elif value.startswith("{") and key != "FoamFile":
-            own = {k: v for k, v, _ in syntax.entries(value[1:-1])}
-            if own.get("enabled", "yes") in ("no", "off", "false"):
-                continue
-            if own.get("type") == "setFlow" and own.get("executeInterval", "1") != "1":
-                yield key, "occasional setFlow"
+            own = Dictionary.parse(value[1:-1])
+            if own.get("enabled") in ("no", "off", "false", "none", "n", "f", "0"):
                 continue
             inner = [(k, v) for k, v in own.items() if k == "type" or k in syntax.INCLUDES]
             lines = "".join(f"{k} {v}\n" if k.startswith("#") else f"{k} {v};" for k, v in inner)
@@ -81,10 +77,11 @@ def check(case: Path, ledger: Ledger) -> None:
         bodies.append((own, syntax.blanked(syntax.read_text(own))))
     for holder, body in bodies:
         for name, kind in _types(case, holder, body.strip().removeprefix("(")):
-            if kind in _PASSING:
-                ledger.warnings.append(
-                    f"system/controlDict, functions: {name} ({kind}) changes the fields now and "
-                    "then. It was left out, so the flow here is the undisturbed one."
+            if kind in ("limitFields", "setFlow"):
+                ledger.doubt(
+                    f"system/controlDict, functions: {name} ({kind}) changes the fields, and "
+                    "pydevprop runs no function objects.",
+                    "Switch it off if it only acts while the flow starts",
                 )
             elif kind not in _OBSERVERS:
                 ledger.doubt(

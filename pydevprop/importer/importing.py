@@ -3,22 +3,38 @@
 import shutil
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
+from ..base.progress import activity
 from ..openfoam import dictionaries, meshing, syntax, times, turbulence, units
 from ..openfoam.case import export
-from . import boundaries, copying, decomposed, functions, inventory, numerics, scalars, scripts
+from ..openfoam.dictionary import Dictionary
+from . import (
+    boundaries,
+    copying,
+    decomposed,
+    function1,
+    functions,
+    inventory,
+    models,
+    numerics,
+    scalars,
+    scripts,
+    solvers,
+)
 from .ledger import Ledger
-from .preparation import Preparation, is_newer, restore_initial
+from .preparation import Postponed, Preparation, is_newer, restore_initial, translate_fields
+from .solvers import Solver
 
 
-def _controls(case: Path, ledger: Ledger) -> dict[str, Any]:
+def _controls(case: Path, ledger: Ledger) -> Dictionary:
     ledger.note(*units.convert(case, "system/controlDict"))
     with dictionaries.without_functions(case):
-        return dictionaries.read(case, "system/controlDict")
+        return dictionaries.load(case, "system/controlDict")
 
 
 def _fetch(source: Path, case: Path, time: str, ledger: Ledger) -> None:
@@ -34,7 +50,7 @@ def _fetch(source: Path, case: Path, time: str, ledger: Ledger) -> None:
         shutil.rmtree(case / time / "polyMesh", ignore_errors=True)
     # Fields that a solver wrote in one piece belong to the whole mesh.
     if pieces and times.mesh_folders(pieces[0], time) and not (whole and float(time) and folders):
-        with dictionaries.without_functions(case):
+        with activity("Joining the processor folders"), dictionaries.without_functions(case):
             decomposed.join(source, case, time, not whole, ledger)
 
 
@@ -130,8 +146,34 @@ def _keep(case: Path, time: str, with_mesh: bool, modelled: list[str], target: P
             copying.copy(path, target / path.name)
 
 
-def _import(source: Path, case: Path, target: Path, ledger: Ledger) -> None:
-    copying.copy_case(source, case, " ".join(scripts.texts(source).values()), ledger)
+def _check_settings(
+    case: Path, controls: Dictionary, solver: Solver, ledger: Ledger
+) -> Mapping[str, Any] | None:
+    """The checks that need no mesh. Returns the turbulence model."""
+    functions.check(case, ledger)
+    inventory.check_controls(controls, ledger)
+    with dictionaries.without_functions(case):
+        return models.check(case, solver, ledger)
+
+
+def _translate_numerics(
+    case: Path, controls: Dictionary, solver: Solver, modelled: list[str], ledger: Ledger
+) -> dict[str, float]:
+    """Returns the limits of the time step, if it is to be fitted."""
+    steady = solver.steady
+    several_passes = False
+    with ledger.checking():
+        steady |= numerics.translate_schemes(case, ledger)
+    with ledger.checking():
+        several_passes = numerics.translate_solution(case, solver, steady, modelled, ledger)
+    with ledger.checking():
+        return numerics.step_limits(controls, solver, steady, several_passes, ledger)
+    return {}
+
+
+def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledger) -> None:
+    with activity("Copying the case"):
+        copying.copy_case(source, case, " ".join(scripts.texts(source).values()), ledger)
     old = case / "constant/polyMesh/blockMeshDict"
     if old.exists() and not syntax.find(case, "system/blockMeshDict"):
         old.rename(case / "system/blockMeshDict")
@@ -139,45 +181,70 @@ def _import(source: Path, case: Path, target: Path, ledger: Ledger) -> None:
     controls = _controls(case, ledger)
     names = scripts.choose(case, Ledger(as_is=True))
     preparation = Preparation(source, case, ledger, names)
-    solver = inventory.solver_of(controls, preparation.called_solver())
-    where = names[-1] if preparation.called_solver() else "system/controlDict, application"
-    inventory.check_solver(solver, where, ledger)
-    with dictionaries.without_functions(case):
-        dictionaries.refuse_unsupported(case)  # before a long wait for the mesh
-        turbulence.read_model(case)
+    called = preparation.called_solver()
+    where = names[-1] if called else "system/controlDict, application"
+    solver = solvers.identify(controls, called, where, ledger)
+    if template:  # as in a study's own case, adjustTimeStep asks the build to fit the step
+        solver = replace(solver, adjusts_step=True)
+    version = solvers.foundation_version(case, solver)
+    models.drop_other_versions(case, solver, ledger)
     if not times.field_times(source)[1:]:
         scripts.choose(case, ledger)
 
-    time, solved, plain = _gather(preparation, controls)
-    ledger.note(*units.convert(case, f"{time}/U", f"{time}/p"))
-    controls = _controls(case, ledger)  # a script may have changed any file
-    functions.check(case, ledger)
-    transporters = scalars.transporters(case, ledger)
+    # Obstacles that show before the mesh is made spare the user the wait for it.
+    model = _check_settings(case, controls, solver, ledger)
+    inventory.check_constant(case, ledger)
+    try:
+        with activity("Gathering the mesh and the start fields"):
+            time, solved, plain = _gather(preparation, controls)
+            translate_fields(case, time, ledger)
+    except (InputError, Postponed) as error:
+        if isinstance(error, InputError):
+            ledger.refuse(str(error))
+        with dictionaries.without_functions(case):
+            _translate_numerics(case, controls, solver, [], ledger)
+        ledger.settle("The mesh and the start fields are still to be checked.")
+
+    if names:  # a script may have changed any file
+        controls = _controls(case, ledger)
+        model = _check_settings(case, controls, solver, ledger)
+    modelled = turbulence.field_names(model)
+    transporters = scalars.transporters(case, version, ledger)
+    carried = [entries.word("field", "s") for entries in transporters]
+    function1.translate(case, time, [*modelled, *carried], ledger)
+    for entries in transporters:
+        with ledger.checking():
+            scalars.check_timing(entries, float(time), controls, ledger)
     with dictionaries.without_functions(case):
-        dictionaries.refuse_unsupported(case)
-        model = turbulence.read_model(case)
-        modelled = turbulence.field_names(model)
-        carried = [entries.get("field", "s") for entries in transporters]
-        inventory.check_files(case, time, controls, solver, carried, ledger)
+        for path in inventory.check_constant(case, ledger):
+            ledger.note(f"constant/{path.name} is no input of a solver, and was left out")
+            path.unlink()
+        inventory.check_fields(case, time, solver, carried, ledger)
         if not names and not solved:
             inventory.check_utilities(case, ledger)
-        boundaries.check_patches(case, time, solved, ledger)
-        inventory.translate_physics(case, solver, model, ledger)
-        numerics.translate_schemes(case, ledger)
-        several_passes = numerics.translate_solution(case, modelled[:-1], ledger)
-        mesh, start, meta = export(case, time)
-        has_model = solver not in ("icoFoam", "nonNewtonianIcoFoam")
-        scalars.translate(
-            case, time, mesh, meta | {"turbulence": model}, transporters, has_model, ledger
-        )
-        boundaries.check_entries(case, time, ledger)
+        models.translate(case, solver, model, ledger)
+        limits = _translate_numerics(case, controls, solver, modelled[:-1], ledger)
+        for name in modelled:
+            if not syntax.find(case / time, name):
+                ledger.refuse(
+                    f"{time}/{name} is missing, and the turbulence model needs it. Add it."
+                )
+        with ledger.checking():
+            boundaries.check_patches(case, time, solved, ledger)
+            mesh, start, meta = export(case, time)
+            boundaries.check_entries(case, time, ledger)
+        ledger.settle()
+        with activity("Reading the scalars"):
+            described = meta | {"turbulence": model}
+            scalars.translate(
+                case, time, mesh, described, transporters, solver.reads_models, ledger
+            )
     rate = partial(numerics.courant_rate, mesh, start["velocity"], start["controls"])
-    steady = solver in inventory.STEADY
-    numerics.translate_controls(case, controls, rate, steady, several_passes, ledger)
+    numerics.translate_controls(case, controls, limits, rate, ledger)
     _keep(case, time, not plain, modelled, target)
 
 
-def import_case(source: Path, target: Path, as_is: bool = False) -> Ledger:
+def import_case(source: Path, target: Path, as_is: bool = False, template: bool = False) -> Ledger:
     """With `as_is`, what cannot be accounted for gives a warning instead of a refusal."""
     source = source.resolve()
     if source.suffix in (".foam", ".OpenFOAM") and source.is_file():
@@ -188,8 +255,9 @@ def import_case(source: Path, target: Path, as_is: bool = False) -> Ledger:
         )
     ledger = Ledger(as_is)
     # Utilities run inside the copy, and OpenFOAM trips over a space in the study's path.
-    with tempfile.TemporaryDirectory(prefix="pydevprop-") as folder:
-        _import(source, Path(folder).resolve() / "case", target, ledger)
+    with tempfile.TemporaryDirectory(prefix="pydevprop-") as folder, ledger.checking():
+        _import(source, Path(folder).resolve() / "case", target, template, ledger)
+    ledger.settle()
     return ledger
 
 

@@ -1,25 +1,22 @@
-"""Accounts for the solver's name and for the files of a case.
+"""Accounts for the files of a case.
 
-The solvers below read known files and ignore the rest. Any other dictionary in constant/ shows
-that the case was meant for other physics.
+The solvers that we know read known files and ignore the rest. Any other dictionary in constant/
+shows that the case was meant for other physics.
 """
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from ..base.errors import InputError
-from ..openfoam import dictionaries, fields, meshing, syntax, turbulence, units
+from ..openfoam import meshing, physics, syntax
+from ..openfoam.dictionary import Dictionary
 from .copying import children
 from .ledger import Ledger
+from .solvers import Solver
 
-TRANSIENT = ("pisoFoam", "icoFoam", "nonNewtonianIcoFoam", "pimpleFoam", "incompressibleFluid")
-STEADY = ("simpleFoam",)
-
-# Translated below, refused by `dictionaries.refuse_unsupported` if active, or without effect on
-# a fluid of constant density.
-_CONSTANT = (*dictionaries.PHYSICS_FILES, "g", "hRef")
+# Those that `models` judges, and two without effect on a fluid of constant density.
+_CONSTANT = (*(Path(name).name for name in physics.FILES), "g", "hRef")
+# Utilities write fields and lists into constant/, such as C, V and cellDecomposition.
+_DATA_CLASS = re.compile(rb"\bclass\s+\"?((vol|surface|point)\w+Field|\w+List)\b")
 _BACKUP = re.compile(r"[._-].*")
 # Utilities that only report, or that serve a step which is accounted for by itself.
 _PASSIVE = re.compile(
@@ -37,22 +34,6 @@ _DERIVED = re.compile(
 )
 
 
-def solver_of(controls: Mapping[str, Any], called: str | None) -> str | None:
-    name = called or controls.get("application")
-    return controls.get("solver", name) if name in (None, "foamRun") else str(name)
-
-
-def check_solver(solver: str | None, where: str, ledger: Ledger) -> None:
-    if solver and solver not in (*TRANSIENT, *STEADY):
-        ledger.doubt(
-            f"{where}: {solver} is not known to solve plain "
-            "incompressible flow, so what it adds would be lost.",
-            f"Use a case for {', '.join(TRANSIENT[:2])} or pimpleFoam",
-        )
-    if solver and solver != "pisoFoam":
-        ledger.note(f"the solver {solver} became pisoFoam")
-
-
 def is_dictionary(path: Path) -> bool:
     with path.open("rb") as file:
         return b"FoamFile" in file.read(4096) or bool(
@@ -60,46 +41,64 @@ def is_dictionary(path: Path) -> bool:
         )
 
 
-def check_files(
-    case: Path,
-    time: str,
-    controls: Mapping[str, Any],
-    solver: str | None,
-    scalars: list[str],
-    ledger: Ledger,
-) -> None:
-    read = [*case.glob("system/*"), *case.glob(f"{time}/[Up]")]
+def _unexplained(case: Path, folder: str) -> list[Path]:
+    """The dictionaries and fields in a folder that no file includes."""
+    read = [*case.glob("system/*"), *case.glob(f"{folder}/[Up]"), *case.glob("0*/[Up]")]
     read += [path for name in _CONSTANT if (path := syntax.find(case / "constant", name))]
-    included = {f for path in read if path.is_file() for f in syntax.includes(case, path)}
+    included = {file for path in read if path.is_file() for file in syntax.includes(case, path)}
+    paths = children(case / folder) if (case / folder).is_dir() else []
+    return [p for p in paths if p.is_file() and p.resolve() not in included and is_dictionary(p)]
 
-    def unexplained(folder: str) -> list[str]:
-        paths = (path for path in children(case / folder) if path.is_file())
-        return [
-            path.name.removesuffix(".gz")
-            for path in paths
-            if path.resolve() not in included and is_dictionary(path)
-        ]
 
-    for name in unexplained("constant"):
-        if not any(
-            name == known or _BACKUP.fullmatch(name.removeprefix(known)) for known in _CONSTANT
-        ):
-            ledger.doubt(
-                f"constant/{name} belongs to physics that pydevprop does not solve.",
-                "Remove it if your solver does not read it",
-            )
-    others = [n for n in unexplained(time) if not _DERIVED.fullmatch(n) and "." not in n[:2]]
-    others = [name for name in others if name not in scalars]
-    if others and not solver:
+def _is_for_a_utility(path: Path) -> bool:
+    name = path.name.removesuffix(".gz")
+    if name in meshing.UTILITIES or _PASSIVE.fullmatch(name):
+        return True
+    with path.open("rb") as file:
+        return bool(_DATA_CLASS.search(file.read(4096)))
+
+
+def check_constant(case: Path, ledger: Ledger) -> list[Path]:
+    """Returns the files that no solver needs."""
+    spare = []
+    foreign = []
+    for path in _unexplained(case, "constant"):
+        name = path.name.removesuffix(".gz")
+        if _is_for_a_utility(path):
+            spare.append(path)
+        elif not any(name == own or _BACKUP.fullmatch(name.removeprefix(own)) for own in _CONSTANT):
+            foreign.append(f"constant/{name}")
+    if foreign:
+        ledger.doubt(
+            f"{', '.join(foreign)}: this belongs to physics that pydevprop does not solve.",
+            "Remove it if your solver does not read it",
+        )
+    return spare
+
+
+def check_fields(case: Path, time: str, solver: Solver, scalars: list[str], ledger: Ledger) -> None:
+    names = [path.name.removesuffix(".gz") for path in _unexplained(case, time)]
+    others = [n for n in names if not (_DERIVED.fullmatch(n) or "." in n[:2] or n in scalars)]
+    if others and not solver.name:
         ledger.doubt(
             f"{time}/{others[0]} may act on the flow, and system/controlDict names no solver.",
             "Set its application",
         )
     if others:
         ledger.note(f"{', '.join(others[:5])} in {time} do not act on the flow, and were left out")
-    for key, value in controls.items():
-        if isinstance(value, dict) and key in ("regionSolvers", "userTime"):
-            ledger.doubt(f"system/controlDict, {key}: pisoFoam has no such setting.", "Remove it")
+
+
+def check_controls(controls: Dictionary, ledger: Ledger) -> None:
+    if controls.section("regionSolvers"):
+        ledger.doubt(
+            "system/controlDict, regionSolvers: pisoFoam solves one region.",
+            "Make a case of the fluid's region, if the others do not act on its flow",
+        )
+    if controls.section("userTime").word("type", "real") != "real":
+        ledger.doubt(
+            "system/controlDict, userTime: pisoFoam takes all times as seconds.",
+            "Give the case's times in seconds",
+        )
     if controls.get("libs"):
         ledger.note("the libs of system/controlDict were left out")
 
@@ -113,33 +112,3 @@ def check_utilities(case: Path, ledger: Ledger) -> None:
                 f"system/{name} is for an unknown utility, which may have to prepare the case.",
                 "Prepare the case yourself and run a few steps of it",
             )
-
-
-def translate_physics(
-    case: Path, solver: str | None, model: Mapping[str, Any] | None, ledger: Ledger
-) -> None:
-    """Leave one viscosity and one model. The Foundation's newer solvers read other files."""
-    names = ["constant/transportProperties", "constant/physicalProperties"]
-    if solver == "incompressibleFluid" or (
-        syntax.find(case, "constant/momentumTransport")
-        and not syntax.find(case, "constant/turbulenceProperties")
-    ):
-        names.reverse()
-    for name in names:
-        ledger.note(*units.convert(case, name))
-        if "nu" in (entries := dictionaries.read(case, name)):
-            break
-    else:
-        raise InputError("constant/transportProperties, nu: the viscosity is missing. Add it.")
-    nu = entries["nu"]
-    last = nu[-1] if isinstance(nu, tuple) else nu
-    value = getattr(last, "value", last)
-    if not isinstance(value, int | float):
-        raise InputError(f"{name}, nu: {nu!r} is not a number. Give it in m2/s.")
-    if name != "constant/transportProperties":
-        ledger.note(f"nu moved from {name} to constant/transportProperties")
-    for old in dictionaries.PHYSICS_FILES:
-        if path := syntax.find(case / "constant", old):
-            path.unlink()
-    fields.write_viscosity(case, value)
-    turbulence.write_model(case, model)

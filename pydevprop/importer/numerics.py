@@ -1,7 +1,7 @@
 """Translates a case's schemes, linear solvers and time step for pisoFoam v2412."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,23 +9,26 @@ import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from ..base.errors import InputError
+from ..base.progress import activity
 from ..base.tuning import LARGEST_COURANT
 from ..fv.mesh import Mesh
 from ..fv.operators import Operators
 from ..fv.scales import find_scales
 from ..openfoam import dictionaries, fields
 from ..openfoam.case import round_down
+from ..openfoam.dictionary import Dictionary
 from .ledger import Ledger
+from .solvers import Solver
 
 _STRESS = "div((nuEff*dev2(T(grad(U)))))"
 _DEFAULTS = {
-    "gradSchemes": ("Gauss", "linear"),
-    "divSchemes": ("Gauss", "linear"),
-    "laplacianSchemes": ("Gauss", "linear", "corrected"),
+    "gradSchemes": "Gauss linear",
+    "divSchemes": "Gauss linear",
+    "laplacianSchemes": "Gauss linear corrected",
     "interpolationSchemes": "linear",
     "snGradSchemes": "corrected",
 }
-_SOLVERS = {
+_SOLVERS: dict[str, dict[str, Any]] = {
     "p": {"solver": "GAMG", "smoother": "GaussSeidel", "tolerance": 1e-6, "relTol": 0.05},
     "U": {"solver": "smoothSolver", "smoother": "symGaussSeidel", "tolerance": 1e-8, "relTol": 0},
 }
@@ -38,99 +41,109 @@ _DEFAULT_SWITCHES = {"frozenFlow": False, "solveFlow": True, "flow": True, "tran
 _KNOWN_SOLVERS = ("GAMG", "PCG", "PBiCG", "PBiCGStab", "smoothSolver")
 
 
-def _lookup(table: dict[str, Any], name: str) -> Any:
-    """An entry by its own key, or by the last pattern that matches, as OpenFOAM finds it."""
-    if name in table:
-        return table[name]
-    for key in reversed(table):
-        if key.startswith('"') and re.fullmatch(key.strip('"'), name):
-            return table[key]
-    return None
-
-
-def _replace(case: Path, name: str, entries: dict[str, Any]) -> None:
-    (case / f"{name}.gz").unlink(missing_ok=True)
-    fields.write_dictionary(case / name, entries)
-
-
-def _words(value: Any) -> tuple[Any, ...]:
-    return value if isinstance(value, tuple) else (value,)
-
-
-def translate_schemes(case: Path, ledger: Ledger) -> None:
+def translate_schemes(case: Path, ledger: Ledger) -> bool:
+    """Returns whether the case only seeks a steady state, so that its deltaT is no time step."""
     name = "system/fvSchemes"
     dictionaries.query(case, name)
-    schemes = dictionaries.read(case, name)
-    times = schemes.get("ddtSchemes", {})
-    given = _words(_lookup(times, "ddt(U)") or times.get("default") or "none")
-    scheme = ("CrankNicolson", *given[1:]) if given[0] == "CrankNicholson" else given
-    if scheme[0] == "CrankNicolson" and len(scheme) == 1:
-        scheme = (*scheme, 0.9)
-    if scheme[0] not in ("Euler", "backward", "CrankNicolson"):
-        scheme = ("Euler",)
+    schemes = dictionaries.load(case, name)
+    times = schemes.section("ddtSchemes")
+    given = times.words("ddt(U)") or times.words("default") or ["none"]
+    scheme = [
+        word.replace("CrankNicholson", "CrankNicolson") for word in given if word != "bounded"
+    ]
+    steady = scheme[:1] in (["steadyState"], ["localEuler"])
+    if scheme == ["CrankNicolson"]:
+        scheme.append("0.9")
+    if scheme[:1] not in (["Euler"], ["backward"], ["CrankNicolson"]):
+        scheme = ["Euler"]
     if scheme != given:
-        ledger.note(f"the time scheme {given[0]} became {' '.join(map(str, scheme))}")
-    schemes["ddtSchemes"] = {"default": scheme if len(scheme) > 1 else scheme[0]}
+        ledger.note(f"the time scheme {' '.join(given)} became {' '.join(scheme)}")
+    schemes["ddtSchemes"] = {"default": " ".join(scheme)}
     schemes.pop("fluxRequired", None)
 
     # Other solvers and versions call the viscous and pressure terms by other names.
     for section, fallback in _DEFAULTS.items():
-        table = schemes.setdefault(section, {})
-        if table.get("default") in (None, "none", False):
-            keys = sorted((key for key in table if key != "default"), key=lambda k: "U)" not in k)
-            own = [table[key] for key in keys]
-            table["default"] = own[0] if own and section == "laplacianSchemes" else fallback
-            if section != "divSchemes" or not _lookup(table, _STRESS):
-                ledger.note(
-                    f"{name}: {section} got the default "
-                    f"{' '.join(map(str, _words(table['default'])))}"
-                )
-    schemes["divSchemes"].setdefault(_STRESS, ("Gauss", "linear"))
-    _replace(case, name, schemes)
+        table = schemes.section(section)
+        schemes[section] = table
+        if table.get("default", "none") != "none":
+            continue
+        keys = sorted((key for key in table if key != "default"), key=lambda key: "U)" not in key)
+        table["default"] = table[keys[0]] if keys and section == "laplacianSchemes" else fallback
+        if section != "divSchemes" or not table.find(_STRESS):
+            ledger.note(f"{name}: {section} got the default {table['default']}")
+    schemes["divSchemes"].setdefault(_STRESS, "Gauss linear")
+    dictionaries.replace(case, name, schemes)
+    return steady
 
 
-def translate_solution(case: Path, modelled: list[str], ledger: Ledger) -> bool:
-    """Returns whether the case made several passes a step, which allows a longer one."""
-    name = "system/fvSolution"
-    solution = dictionaries.read(case, name)
-    given = solution.get("solvers", {})
+def _linear_solvers(
+    given: Dictionary, modelled: list[str], reads_final: bool, iterates: bool, ledger: Ledger
+) -> dict[str, Any]:
+    """pisoFoam solves once a step for all but p, and never reads their Final settings.
+
+    So those become the only ones, where the case's solver `reads_final`. Where it `iterates`
+    within a step or towards a steady state, no relative tolerance is tight enough for one solve.
+    """
     solvers: dict[str, Any] = {}
     for field, fallback in (_SOLVERS | dict.fromkeys(modelled, _SOLVERS["U"])).items():
-        own = _lookup(given, field)
-        if not isinstance(own, dict) or own.get("solver") not in _KNOWN_SOLVERS:
+        own: dict[str, Any] = given.section(field)
+        if own.get("solver") not in _KNOWN_SOLVERS:
             own = fallback
-            ledger.note(f"{name}: the solver for {field} became {fallback['solver']}")
-        final = _lookup(given, f"{field}Final")
-        usable = isinstance(final, dict) and final.get("solver") in _KNOWN_SOLVERS
-        solvers |= {field: own, f"{field}Final": final if usable else own | {"relTol": 0}}
-    solvers |= {
-        key: given[key] for key in ("yPsi", "yWall") if key in given
-    }  # of the wall distance
-    loop_name = next((key for key in ("PISO", "PIMPLE", "SIMPLE") if key in solution), "PISO")
-    loop = solution.get(loop_name) or {}
-    for key, value in loop.items():
-        if not _LOOP_KEYS.fullmatch(key) and value != _DEFAULT_SWITCHES.get(key):
-            ledger.doubt(f"{name}, {loop_name}/{key}: pisoFoam has no such setting.", "Remove it")
-    correctors = int(loop.get("nCorrectors", 2))
-    piso = {
-        "nCorrectors": max(2, correctors),
-        "nNonOrthogonalCorrectors": int(loop.get("nNonOrthogonalCorrectors", 0)),
-        "momentumPredictor": loop.get("momentumPredictor", True),
-        # Only a case with no fixed pressure uses these.
-        **(
-            {"pRefPoint": loop["pRefPoint"]}
-            if "pRefPoint" in loop
-            else {"pRefCell": loop.get("pRefCell", 0)}
-        ),
-        "pRefValue": loop.get("pRefValue", 0),
+            ledger.note(f"system/fvSolution: the solver for {field} became {fallback['solver']}")
+        final: dict[str, Any] = given.section(f"{field}Final")
+        if final.get("solver") not in _KNOWN_SOLVERS:
+            final = own | {"relTol": 0}
+        if iterates:
+            final = final | {"relTol": 0}
+        solvers[field] = final if field != "p" and (reads_final or iterates) else own
+        solvers[f"{field}Final"] = final
+    # These are for the wall distance.
+    return solvers | {key: given.find(key) for key in ("yPsi", "yWall") if given.find(key)}
+
+
+def _check_loop(loop: Dictionary, ledger: Ledger) -> None:
+    for key in loop:
+        if key in _DEFAULT_SWITCHES and loop.switch(key) == _DEFAULT_SWITCHES[key]:
+            continue
+        if not _LOOP_KEYS.fullmatch(key):
+            ledger.doubt(
+                f"{loop.where}{key}: pisoFoam has no such setting.",
+                "Remove it if it only steers how a step converges",
+            )
+
+
+def translate_solution(
+    case: Path, solver: Solver, steady: bool, modelled: list[str], ledger: Ledger
+) -> bool:
+    """Returns whether the case made several passes a step, which allows a longer one."""
+    name = "system/fvSolution"
+    solution = dictionaries.load(case, name)
+    loop_name = next((key for key in solver.loops if key in solution), "PISO")
+    loop = solution.section(loop_name)
+    _check_loop(loop, ledger)
+    is_pimple = loop_name == "PIMPLE" and solver.adjusts_step
+    several_passes = is_pimple and loop.number("nOuterCorrectors", 1) > 1
+    solvers = _linear_solvers(
+        solution.section("solvers"), modelled, is_pimple, steady or several_passes, ledger
+    )
+    piso: dict[str, Any] = {
+        "nCorrectors": max(2, int(loop.number("nCorrectors", 2))),
+        "nNonOrthogonalCorrectors": int(loop.number("nNonOrthogonalCorrectors", 0)),
+        "momentumPredictor": loop.switch("momentumPredictor", True),
     }
+    # Only a case with no fixed pressure uses these.
+    reference = "pRefPoint" if "pRefPoint" in loop and "pRefCell" not in loop else "pRefCell"
+    piso[reference] = loop.get(reference, 0)
+    piso["pRefValue"] = loop.get("pRefValue", 0)
     if loop_name != "PISO":
         ledger.note(f"{name}: {loop_name} became PISO with {piso['nCorrectors']} correctors")
+    if several_passes:
+        ledger.note(f"{name}: a step that is short enough stands for the outer correctors")
     if solution.get("relaxationFactors"):
         ledger.note(f"{name}: the relaxation factors were left out")
     # docs/architecture.md says why the gradient is cached.
-    _replace(case, name, {"solvers": solvers, "PISO": piso, "cache": {"grad(U)": None}})
-    return int(loop.get("nOuterCorrectors", 1)) > 1
+    dictionaries.replace(case, name, {"solvers": solvers, "PISO": piso, "cache": {"grad(U)": ""}})
+    return several_passes
 
 
 def courant_rate(mesh: Mesh, velocity: np.ndarray, controls: np.ndarray) -> float:
@@ -146,31 +159,50 @@ def courant_rate(mesh: Mesh, velocity: np.ndarray, controls: np.ndarray) -> floa
     return max(float((abs(operators.outward) @ fastest / mesh.volume).max()) / 2, 1e-30)
 
 
-def translate_controls(
-    case: Path,
-    controls: Mapping[str, Any],
-    rate: Callable[[], float],
-    steady: bool,
-    several_passes: bool,
-    ledger: Ledger,
-) -> None:
-    """An adjustable step stays adjustable: the build takes it from the developed flow."""
-    if not isinstance(step := controls.get("deltaT"), int | float) or step <= 0:
+def time_step(controls: Dictionary) -> float:
+    if (step := controls.number("deltaT", 0)) <= 0:
         raise InputError(
             "system/controlDict, deltaT: the time step is missing or not positive. Set it."
         )
-    end = float(controls.get("endTime", 1000 * step))
-    _replace(case, "system/controlDict", fields.control_entries(step, end, 100))
-    adjustable = dictionaries.is_on(controls.get("adjustTimeStep"))
-    if not (adjustable or steady or several_passes):
-        return
-    limits = {"maxCo": min(float(controls.get("maxCo", 1)) if adjustable else 1, LARGEST_COURANT)}
-    if longest := controls.get("maxDeltaT") if adjustable else None if steady else step:
-        limits["maxDeltaT"] = float(longest)
-    first = round_down(min(limits["maxCo"] / rate(), longest or np.inf))
-    entries = fields.control_entries(first, end, 100) | {"adjustTimeStep": True} | limits
-    _replace(case, "system/controlDict", entries)
-    ledger.note(
-        f"the time step became a fixed one, {first:g} s at first, which the build adjusts to a "
-        f"Courant number of at most {limits['maxCo']:g}"
-    )
+    return step
+
+
+def step_limits(
+    controls: Dictionary, solver: Solver, steady: bool, several_passes: bool, ledger: Ledger
+) -> dict[str, float]:
+    """maxCo and perhaps maxDeltaT, for a step that the build is to fit; nothing for a fixed one."""
+    step = time_step(controls)
+    courant = min(1.0, LARGEST_COURANT)
+    if steady:
+        return {"maxCo": courant}
+    if controls.switch("adjustTimeStep"):
+        if solver.adjusts_step:
+            limits = {"maxCo": min(controls.number("maxCo", 1), LARGEST_COURANT)}
+            if "maxDeltaT" in controls:
+                limits["maxDeltaT"] = controls.number("maxDeltaT")
+            if min(limits.values()) <= 0:
+                raise InputError("system/controlDict: maxCo and maxDeltaT must be positive.")
+            return limits
+        ledger.note(f"{solver.name} ignores adjustTimeStep, so the step stays {step:g} s")
+    return {"maxCo": courant, "maxDeltaT": step} if several_passes else {}
+
+
+def translate_controls(
+    case: Path,
+    controls: Dictionary,
+    limits: dict[str, float],
+    rate: Callable[[], float],
+    ledger: Ledger,
+) -> None:
+    """An adjustable step stays adjustable: the build takes it from the developed flow."""
+    step = time_step(controls)
+    entries = fields.control_entries(step, controls.number("endTime", 1000 * step), 100)
+    if limits:
+        with activity("Finding a first time step"):
+            first = round_down(min(limits["maxCo"] / rate(), limits.get("maxDeltaT", np.inf)))
+        entries |= {"deltaT": first, "adjustTimeStep": True} | limits
+        ledger.note(
+            f"the time step became a fixed one, {first:g} s at first, which the build adjusts to "
+            f"a Courant number of at most {limits['maxCo']:g}"
+        )
+    dictionaries.replace(case, "system/controlDict", entries)

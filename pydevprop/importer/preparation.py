@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..base.progress import activity
 from ..openfoam import dictionaries, meshing, syntax, times, units
-from . import copying, scripts
+from . import copying, finished, function1, scripts
 from .boundaries import absent_patches
 from .ledger import Ledger
 from .shell import APPLICATION
@@ -15,6 +16,18 @@ from .steps import PROGRAMS, Kind, Step, Unfollowable, Workshop
 
 _FIELD_SETTERS = ("setFields", "setExprFields", "setExprBoundaryFields")
 _RUN_IT = "Prepare the case yourself and run a few steps of it"
+_MESHERS = ("gmsh", "cartesianMesh", "cartesian2DMesh", "pMesh", "tetMesh", "foamyHexMesh")
+_MESH_TOOLS = {*_MESHERS, "snappyHexMesh", "extrudeMesh", "extrude2DMesh", "createPatch"}
+
+
+class Postponed(Exception):
+    """The case is refused in any event, and its mesh is slow or impossible to make."""
+
+
+def _only_makes_mesh(step: Step) -> bool:
+    """Of a step that we cannot follow. A mesh shows that such a step was done."""
+    writes_blocks = (step.call.output or "").endswith("blockMeshDict")
+    return writes_blocks or step.name in (*_MESHERS, "surfaceFeatures")
 
 
 def is_newer(case: Path, name: str, other: str) -> bool:
@@ -36,6 +49,12 @@ def _initial_folder(case: Path) -> Path | None:
     return next(filter(usable, [*zero, *spare]), None)
 
 
+def translate_fields(case: Path, time: str, ledger: Ledger) -> None:
+    """Do this before a utility rewrites U and p, which drops what v2412 does not know."""
+    ledger.note(*units.convert(case, f"{time}/U", f"{time}/p"))
+    function1.translate(case, time, ["U", "p"], ledger)
+
+
 def restore_initial(case: Path, ledger: Ledger) -> None:
     """Put the first fields into 0, under their own names, and in SI units."""
     if not (folder := _initial_folder(case)):
@@ -53,7 +72,7 @@ def restore_initial(case: Path, ledger: Ledger) -> None:
     for spare in (case / "0").glob("*.orig"):
         if not syntax.find(case / "0", spare.stem):
             spare.rename(spare.with_suffix(""))
-    ledger.note(*units.convert(case, "0/U", "0/p"))
+    translate_fields(case, "0", ledger)
 
 
 @dataclass
@@ -62,6 +81,7 @@ class Preparation:
     case: Path
     ledger: Ledger
     script_names: list[str]
+    _skipped: bool = False
 
     def _steps(self, case: Path) -> Iterator[Step]:
         return scripts.until_solver(scripts.steps(case, self.script_names), self.ledger)
@@ -73,9 +93,11 @@ class Preparation:
         return names[-1] if names and names[-1] not in (APPLICATION, "foamRun") else None
 
     def _perform(self, step: Step, case: Path) -> None:
-        if step.name in PROGRAMS:  # a utility would read the fields, and drop their units
+        if step.name == "snappyHexMesh" and self.ledger.obstacles:
+            raise Postponed
+        if step.name in PROGRAMS:
             for folder in times.time_folders(case):
-                self.ledger.note(*units.convert(case, f"{folder.name}/U", f"{folder.name}/p"))
+                translate_fields(case, folder.name, self.ledger)
         Workshop(case, self.source).perform(step)
         if step.name in PROGRAMS and case == self.case:
             self.ledger.note(f"ran {step.name} ({step.call.where})")
@@ -84,14 +106,27 @@ class Preparation:
         try:
             self._perform(step, self.case)
         except Unfollowable as error:
-            self.ledger.doubt(str(error), _RUN_IT)
+            # A step that fails after one was skipped only lacks what that one makes.
+            failed = step.kind is not Kind.UNKNOWN and not self.ledger.as_is
+            if not (failed and self._skipped):
+                self.ledger.doubt(str(error), _RUN_IT)
+            if failed:
+                raise Postponed from error
+            self._skipped = True
 
     def from_scratch(self) -> bool:
         """For a case without a mesh. Returns whether blockMesh alone makes that mesh."""
         done = []
-        for step in self._steps(self.case):
-            self._try(step)
-            done.append(step)
+        steps = self._steps(self.case)
+        try:
+            for step in steps:
+                self._try(step)
+                done.append(step)
+        except Postponed:
+            for step in steps:
+                if step.kind is Kind.UNKNOWN:
+                    self._try(step)
+            raise
         restore_initial(self.case, self.ledger)
         meshers = [s for s in done if s.name in PROGRAMS and s.kind is not Kind.SETS_FIELDS]
         if any(step.kind is Kind.MAKES_MESH for step in done) or times.mesh_folders(
@@ -99,7 +134,7 @@ class Preparation:
         ):
             return [(step.name, step.arguments) for step in meshers] == [("blockMesh", ())]
         with dictionaries.without_functions(self.case):
-            meshing.block_mesh(self.case)
+            self.ledger.note(*meshing.block_mesh(self.case))
         return not self._from_dictionaries(meshed_by_user=False)
 
     def on_mesh(self, solved: bool) -> None:
@@ -118,11 +153,40 @@ class Preparation:
             if step.kind in (Kind.CHANGES_MESH, Kind.UNKNOWN) or step.name == "blockMesh"
         ]
         unproven = [s for s in changing if edited or not (solved or self._logged(s.name))]
-        if unproven and self._replayed(unproven):
+        if unproven and not edited and self._is_finished(unproven):
+            names = ", ".join(dict.fromkeys(step.name for step in unproven))
+            self.ledger.note(f"took constant/polyMesh as finished, without running {names} again")
+        elif unproven and self._replayed(unproven):
             return
         for step in filter(self._is_repeatable, self._steps(self.case)):
             self._try(step)
         restore_initial(self.case, self.ledger)
+
+    def _is_finished(self, unproven: list[Step]) -> bool:
+        """Whether the mesh itself shows that steps were done which are slow or not ours to do."""
+        names = {step.name for step in unproven}
+        unknown = [step for step in unproven if step.kind is Kind.UNKNOWN]
+        if not all(map(_only_makes_mesh, unknown)):
+            return False
+        if "snappyHexMesh" not in names:
+            return bool(unknown) and not any(s.kind is Kind.CHANGES_MESH for s in unproven)
+        restore_initial(self.case, self.ledger)
+        with activity("Checking that the mesh is finished"):
+            fresh = self._without_mesh("background")
+            workshop = Workshop(fresh, self.source)
+            return finished.is_past_snappy(self.case, self._steps(fresh), workshop)
+
+    def _without_mesh(self, name: str) -> Path:
+        fresh = self.case.with_name(name)
+        shutil.rmtree(fresh, ignore_errors=True)
+        shutil.copytree(self.case, fresh, ignore=shutil.ignore_patterns("polyMesh"))
+        return fresh
+
+    def _background(self) -> meshing.Outline:
+        fresh = self._without_mesh("blocks")
+        with dictionaries.without_functions(fresh):
+            meshing.block_mesh(fresh)
+            return meshing.outline(fresh)
 
     def _is_repeatable(self, step: Step) -> bool:
         """Whether a step is still to be done on a finished mesh, or does no harm if it was."""
@@ -140,11 +204,9 @@ class Preparation:
         return step.kind is Kind.SUPPORTS and not used_up and not on_mesh
 
     def _check_blocks(self) -> None:
-        fresh = self.case.with_name("blocks")
-        shutil.copytree(self.case, fresh, ignore=shutil.ignore_patterns("polyMesh"))
-        with dictionaries.without_functions(fresh), dictionaries.without_functions(self.case):
-            meshing.block_mesh(fresh)
-            same = meshing.outline(fresh).order_in(meshing.outline(self.case)) is not None
+        background = self._background()
+        with dictionaries.without_functions(self.case):
+            same = background.order_in(meshing.outline(self.case)) is not None
         if not same:
             self.ledger.doubt(
                 "system/blockMeshDict was changed after constant/polyMesh, and gives another mesh.",
@@ -222,12 +284,13 @@ class Preparation:
                     stages.append(ours.names == theirs.names and ours.order_in(theirs) is not None)
         except Unfollowable as error:
             self.ledger.doubt(f"{what}. {error}", _RUN_IT)
+            return False
         if not any(stages):
             self.ledger.doubt(
                 f"{what}: constant/polyMesh is no mesh that the script makes.",
                 "Remove that folder to have the script followed",
             )
-        if stages[-1]:
+        if not any(stages) or stages[-1]:
             return False
         shutil.rmtree(self.case)
         fresh.rename(self.case)
@@ -235,12 +298,20 @@ class Preparation:
         self.ledger.note(f"followed {self.script_names[0]} anew, since the mesh was unfinished")
         return True
 
+    def _shows_work(self, tools: list[str]) -> bool:
+        has_blocks = syntax.find(self.case, "system/blockMeshDict")
+        return finished.shows_work(self.case, [self._background()] if has_blocks else [], tools)
+
     def _from_dictionaries(self, meshed_by_user: bool, solved: bool = False) -> bool:
         """With no script, dictionaries show what is to do. Returns whether the mesh changed."""
         hinted, changed = meshing.hinted_utilities(self.case), False
         if not solved:
             scripts.check_surroundings(self.source, self.ledger)
-        for program in [] if solved else [p for p in hinted if p not in _FIELD_SETTERS]:
+        tools = [] if solved else [program for program in hinted if program not in _FIELD_SETTERS]
+        if meshed_by_user and tools and set(tools) <= _MESH_TOOLS and self._shows_work(tools):
+            self.ledger.note(f"took constant/polyMesh as finished, without {', '.join(tools)}")
+            tools = []
+        for program in tools:
             places = [self.case, *copying.processors(self.source)[:1]]
             snapped = any(syntax.find(place, "constant/polyMesh/cellLevel") for place in places)
             if program == "snappyHexMesh" and snapped:

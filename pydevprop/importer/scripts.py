@@ -60,9 +60,17 @@ def choose(case: Path, ledger: Ledger) -> list[str]:
     return first[:1] + later + main
 
 
+def _is_for_another_interpreter(path: Path) -> bool:
+    if not path.is_file() or is_script(path):
+        return False
+    with path.open("rb") as file:
+        return file.read(2) == b"#!"
+
+
 def check_surroundings(source: Path, ledger: Ledger) -> None:
     """Without a script of its own, a case may still be prepared by one that we do not read."""
     beside = [p for p in children(source) if p.suffix == ".py" or p.name.lower() == "makefile"]
+    beside += [p for p in children(source) if _is_for_another_interpreter(p)]
     beside += [
         p for p in (*source.glob("*/*.sh"), *source.glob("*/All*")) if p.parent.name != "system"
     ]

@@ -20,6 +20,15 @@ APPLICATION = "<application>"  # the solver that the controlDict names
 MOST_CALLS = 2000
 
 _LIBRARIES = re.compile(r"(Run|Clean|Log)Functions|bashrc|profile|setup.*")
+_NO_SCRIPT = re.compile(
+    r"(?i)(read_?me|notes?|todo|how_?to|licen[cs]e|makefile|dockerfile).*"
+    r"|.*\.(md|rst|txt|tex|html|py|ipynb|out|err|ya?ml)"
+)
+_FOAM_COMMAND = re.compile(
+    rb"(?m)(^|&&|;)[ \t]*(run(Application|Parallel)|mpirun|foam(Run|Dictionary)|topoSet"
+    rb"|\w+(Mesh|Foam)|transformPoints|set\w*Fields|changeDictionary|createPatch)(?![\w.])"
+    rb"(?![^\n]*;\s*$)"  # as an entry of a dictionary would end
+)
 _ANSWERS = {"true": True, ":": True, "canCompile": True, "notTest": True, "notParallel": True} | (
     dict.fromkeys(("false", "isTest", "isParallel"), False)
 )
@@ -46,12 +55,17 @@ class _Exit(Exception):
 
 
 def is_script(path: Path) -> bool:
+    """A shell also runs a file that has no #! line."""
     if not path.is_file() or path.stat().st_size > 2**18:
         return False
-    first = path.read_bytes().split(b"\n")[0]
-    if first.startswith(b"#!"):
-        return bool(re.search(rb"\b(ba|da|z|k)?sh\b", first))
-    return path.suffix == ".sh" or path.name.startswith("All")
+    text = path.read_bytes()
+    if text.startswith(b"#!"):
+        return bool(re.search(rb"\b(ba|da|z|k)?sh\b", text.split(b"\n")[0]))
+    if path.suffix in (".sh", ".bash") or path.name.startswith("All"):
+        return True
+    runnable = not path.suffix or os.access(path, os.X_OK)
+    is_other = _NO_SCRIPT.fullmatch(path.name) or b"FoamFile" in text or b"\0" in text
+    return runnable and not is_other and bool(_FOAM_COMMAND.search(text))
 
 
 def _text(node: Node | None) -> str:

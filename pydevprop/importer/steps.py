@@ -11,6 +11,7 @@ from enum import Enum, auto
 from pathlib import Path
 
 from ..base.errors import FoamError, InputError
+from ..base.progress import activity
 from ..openfoam import dictionaries, meshing, programs
 from .copying import copy
 from .shell import APPLICATION, UNKNOWN, Call
@@ -151,7 +152,8 @@ class Workshop:
             if step.name in _FILE_COMMANDS:
                 self._file_command(step)
             elif step.name in PROGRAMS:
-                self._program(step)
+                with activity(f"Running {step.name} ({step.call.where})"):
+                    self._program(step)
         except (Unfollowable, FoamError, OSError) as error:
             why = str(error).replace(f"{self.case}/", "").rstrip(".")
             raise Unfollowable(f"{step} cannot be followed: {why}.") from error

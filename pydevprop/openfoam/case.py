@@ -22,7 +22,7 @@ from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales, find_walls
 from ..fv.schemes import Numerics, Schemes
 from ..fv.waveform import Waveform
-from . import dictionaries, meshing, programs, times, turbulence, units, waveforms
+from . import dictionaries, meshing, physics, programs, times, turbulence, units, waveforms
 from .fields import write_viscosity
 from .installation import SOLVER, key_of
 from .schemes import read_schemes
@@ -276,7 +276,7 @@ def prepare(source: Path, cache: Path) -> Case:
             controls = dictionaries.read(folder, "system/controlDict")
             time = times.start_time(times.field_times(folder), controls)
             units.convert(folder, f"{time}/U", f"{time}/p")
-            dictionaries.refuse_unsupported(folder)
+            physics.refuse_unsupported(folder)
             model = turbulence.read_model(folder)
             origin = _ensure_mesh(folder, time)
             mesh, fields, meta = export(folder, time)

@@ -1,7 +1,7 @@
-"""Reads a user's dictionaries through OpenFOAM, and refuses physics that we do not solve."""
+"""Reads a user's dictionaries through OpenFOAM."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,7 @@ from foamlib import FoamFile
 
 from ..base.errors import FoamError, InputError
 from . import programs, syntax
-
-_SOURCE_FILES = ("fvOptions", "fvModels", "fvConstraints", "MRFProperties", "MRFZones")
-_OLD_MODELS = ("RASProperties", "LESProperties")
-PHYSICS_FILES = (
-    *("transportProperties", "physicalProperties", "turbulenceProperties", "momentumTransport"),
-    *("dynamicMeshDict", *_OLD_MODELS, *_SOURCE_FILES),
-)
+from .dictionary import Dictionary
 
 
 def is_on(switch: Any) -> bool:
@@ -74,33 +68,12 @@ def read(case: Path, name: str) -> dict[str, Any]:
         raise InputError(f"{name} has an entry that cannot be read: {error}") from error
 
 
-def _refuse(name: str, entry: str, what: str, cure: str) -> InputError:
-    return InputError(
-        f"{name}, {entry}: {what} is not supported. pydevprop needs a Newtonian "
-        f"fluid on a fixed mesh, without source terms. {cure}"
-    )
+def load(case: Path, name: str) -> Dictionary:
+    """The entries of a dictionary, as OpenFOAM resolves them; none if the file is absent."""
+    return Dictionary.parse(expand(case, name) if syntax.find(case, name) else "", name)
 
 
-def refuse_unsupported(case: Path) -> None:
-    """Apart from the turbulence model, which `turbulence.read_model` judges."""
-    for name in ("constant/turbulenceProperties", "constant/momentumTransport"):
-        entries = read(case, name)
-        laminar = entries.get("laminar", {})
-        if (model := laminar.get("model", laminar.get("laminarModel", "Stokes"))) != "Stokes":
-            raise _refuse(name, "laminar/model", f"the non-Newtonian model {model}", "Use Stokes.")
-    for name in ("constant/transportProperties", "constant/physicalProperties"):
-        # As text, since the values may have units.
-        for key, model, _ in syntax.entries(expand(case, name) if syntax.find(case, name) else ""):
-            if key in ("transportModel", "viscosityModel") and model not in (
-                "Newtonian",
-                "constant",
-            ):
-                raise _refuse(name, key, f"the non-Newtonian model {model}", "Use Newtonian.")
-    motion = read(case, "constant/dynamicMeshDict")
-    for key in ("dynamicFvMesh", "mover", "topoChanger"):
-        if motion.get(key, "staticFvMesh") != "staticFvMesh":
-            raise _refuse("constant/dynamicMeshDict", key, "a moving mesh", "Remove the file.")
-    for name in (f"{folder}/{file}" for folder in ("constant", "system") for file in _SOURCE_FILES):
-        for key, source in read(case, name).items():
-            if isinstance(source, dict) and source and source.get("active", True):
-                raise _refuse(name, key, "a source term", "Remove the entry.")
+def replace(case: Path, name: str, entries: Mapping[str, Any]) -> None:
+    """Write a dictionary in place of the case's own, which may be gzipped."""
+    (case / f"{name}.gz").unlink(missing_ok=True)
+    Dictionary(entries).write(case / name)

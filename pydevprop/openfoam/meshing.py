@@ -10,8 +10,9 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..base.parsing import load_array
+from ..base.progress import activity
 from ..base.tuning import MOST_CELLS
-from . import dictionaries, programs, syntax, units
+from . import arcs, dictionaries, programs, syntax, units
 from .installation import SOLVER
 
 # The utilities that change a mesh or its start fields, by the dictionary that shows their use.
@@ -72,20 +73,30 @@ def require_size(cells: int) -> None:
 
 
 def check_blocks(case: Path, name: str) -> list[str]:
-    """Put a blockMeshDict into metres, and refuse a mesh too large to try. Says what changed."""
+    """Put a blockMeshDict into metres and v2412's words, and refuse a mesh too large to try.
+
+    Says what changed.
+    """
     notes = units.convert(case, name)
-    counts = re.findall(r"hex\s*\([^()]*\)\s*\w*\s*\(([\d\s]+)\)", dictionaries.expand(case, name))
+    blocks = dictionaries.load(case, name)
+    counts = re.findall(r"hex\s*\([^()]*\)\s*\w*\s*\(([\d\s]+)\)", blocks.get("blocks", ""))
     require_size(sum(math.prod(map(int, block.split())) for block in counts))
+    if count := arcs.translate(blocks):
+        dictionaries.replace(case, name, blocks)
+        notes.append(f"{name}: {count} arc(s) by angle and axis became arcs through points")
     return notes
 
 
-def block_mesh(case: Path) -> None:
+def block_mesh(case: Path) -> list[str]:
+    """Says what it changed in the dictionary."""
     if not syntax.find(case, "system/blockMeshDict"):
         raise InputError(
             "The case has neither constant/polyMesh nor system/blockMeshDict. Mesh it first."
         )
-    check_blocks(case, "system/blockMeshDict")
+    notes = check_blocks(case, "system/blockMeshDict")
     try:
-        programs.run(case, "blockMesh")
+        with activity("Running blockMesh"):
+            programs.run(case, "blockMesh")
     except FoamError as error:
         raise InputError(f"system/blockMeshDict: {error}") from error
+    return notes

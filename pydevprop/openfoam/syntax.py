@@ -1,6 +1,7 @@
 """Light reading of OpenFOAM text, for what OpenFOAM itself discards or cannot resolve here."""
 
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -11,7 +12,11 @@ from ..base.errors import InputError
 _STRING, _CODE, _COMMENT = r'"(?:[^"\\]|\\.)*"', r"#\{.*?#\}", r"//[^\n]*|/\*.*?\*/"
 _NOISE = re.compile(f"({_STRING})|({_CODE})|{_COMMENT}", re.DOTALL)
 _MARK = re.compile(rf"{_STRING}|\$\{{[^}}]*\}}|[{{}};]", re.DOTALL)
-_DIRECTIVE = re.compile(r"\s*(#(?!eval|calc|code)\w+)[ \t]*([^\n;{}]*)")
+_DIRECTIVE = re.compile(r"\s*(#(?!eval|calc|code)\w+)[ \t]*((?:\$\{[^}\n]*\}|[^\n;{}])*)")
+_KEY = re.compile(rf"\s*({_STRING}|[^\s{{;]+)\s*", re.DOTALL)
+_ARGUMENTS = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"  # nested up to three deep
+# The Foundation's versions allow its arguments to span lines.
+INCLUDE_FUNC = re.compile(rf"\s*(#includeFunc)\s+([^\s(;{{}}]+(?:\s*{_ARGUMENTS})?)")
 INCLUDES = ("#include", "#sinclude", "#includeIfPresent")
 
 
@@ -53,14 +58,16 @@ def entries(text: str) -> Iterator[tuple[str, str, tuple[int, int]]]:
     """
     position = 0
     while True:
-        if directive := _DIRECTIVE.match(text, position):
+        if directive := INCLUDE_FUNC.match(text, position) or _DIRECTIVE.match(text, position):
             yield directive[1], directive[2].strip(), directive.span()
             position = directive.end()
             continue
+        key = _KEY.match(text, position)
+        last = "}" if key and text.startswith("{", key.end()) else ";"
         depth = 0
         for mark in _MARK.finditer(text, position):
             depth += (mark[0] == "{") - (mark[0] == "}")
-            if depth <= 0 and mark[0] in (";", "}"):
+            if depth < 0 or (depth == 0 and mark[0] == last):
                 break
         else:
             return
@@ -73,15 +80,19 @@ def entries(text: str) -> Iterator[tuple[str, str, tuple[int, int]]]:
 
 
 def included_file(case: Path, holder: Path, quoted: str) -> Path:
-    """Where an #include in the file `holder` points."""
+    """Where an #include in the file `holder` points. OpenFOAM, run in a case, takes ./ for it."""
     name = re.sub(r"^<(system|constant)>", r"<case>/\1", quoted.strip('"'))
-    return holder.parent / re.sub(r"^(<case>|\$\{?FOAM_CASE\}?)", lambda _: str(case), name)
+    name = re.sub(r"^(<case>|\$\{?(FOAM_CASE|PWD)\}?|\.(?=/))", lambda _: str(case), name)
+    return holder.parent / os.path.expanduser(name)
 
 
 def includes(case: Path, path: Path, seen: set[Path] | None = None) -> set[Path]:
     """The files that one includes, directly or not."""
     seen = set() if seen is None else seen
-    for quoted in re.findall(rf"(?:{'|'.join(INCLUDES)})\s+({_STRING})", blanked(read_text(path))):
+    text = read_text(path)
+    if not any(directive in text for directive in INCLUDES):
+        return seen
+    for quoted in re.findall(rf"(?:{'|'.join(INCLUDES)})\s+({_STRING})", blanked(text)):
         found = included_file(case, path, quoted).resolve()
         if found.is_file() and found not in seen:
             seen.add(found)

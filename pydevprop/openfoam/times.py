@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
+from .dictionary import Dictionary
 from .syntax import find
 
 
@@ -46,7 +47,9 @@ def start_time(times: Iterable[str], controls: Mapping[str, Any]) -> str:
         raise InputError("The case has no time folder with both U and p. Add 0/U and 0/p.")
     if controls.get("startFrom") == "firstTime":
         return ordered[0]
-    wanted = controls.get("startTime", 0) if controls.get("startFrom") == "startTime" else math.inf
+    wanted = math.inf
+    if controls.get("startFrom") == "startTime":
+        wanted = Dictionary(controls).number("startTime", 0)
     return next((time for time in ordered if math.isclose(float(time), wanted)), ordered[-1])
 
 

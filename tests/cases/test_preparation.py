@@ -16,7 +16,8 @@ from support import (
     replace_text,
 )
 
-from pydevprop import Study
+from pydevprop import InputError, Study
+from pydevprop.base import progress
 from pydevprop.base.tuning import MOST_CELLS
 from pydevprop.openfoam import fields, programs
 from pydevprop.openfoam.times import time_folders
@@ -321,3 +322,99 @@ def test_an_edit_after_the_results(channel, tmp_path):
 def test_the_foundations_transformations(channel, tmp_path):
     allrun(channel, "blockMesh", 'transformPoints "translate=(1 0 0), scale=(2 2 2)"')
     assert bring(channel, tmp_path).case.mesh.points[:, 0].max() == pytest.approx(6)
+
+
+def test_a_script_without_its_first_line(channel, tmp_path):
+    (channel / "makeMesh").write_text("blockMesh\ntransformPoints -scale 0.001\n")
+    (channel / "makeMesh").chmod(0o755)
+    (channel / "README").write_text("To see it larger:\ntransformPoints -scale 10\n")
+    assert reynolds(bring(channel, tmp_path).case) == pytest.approx(0.02)
+
+
+def test_a_script_for_another_shell(channel, tmp_path):
+    (channel / "makeMesh").write_text("#!/bin/csh\nblockMesh\ntransformPoints -scale 0.001\n")
+    refusal(channel, tmp_path, "makeMesh calls transformPoints")
+
+
+@pytest.fixture
+def programs_run(monkeypatch):
+    """The names of the OpenFOAM programs that are run from here on."""
+    names, run = [], programs.run
+
+    def noting(case, program, *arguments, **options):
+        names.append(program)
+        return run(case, program, *arguments, **options)
+
+    monkeypatch.setattr(programs, "run", noting)
+    return names
+
+
+@pytest.mark.parametrize("done", [1, 2, 3])
+def test_only_an_unfinished_mesh_is_snapped_again(tmp_path, programs_run, caplog, done):
+    case = rod(tmp_path / "case")
+    steps = ["blockMesh", "snappyHexMesh -overwrite", "transformPoints -scale 0.01"]
+    allrun(case, *steps)
+    for step in steps[:done]:
+        programs.run(case, *step.split())
+    programs_run.clear()
+    with caplog.at_level("INFO", "pydevprop"):
+        found = bring(case, tmp_path).case
+    assert has_rod(found) and np.ptp(found.mesh.points[:, 0]) == pytest.approx(0.04)
+    assert ("snappyHexMesh" in programs_run) == (done < 3)
+    assert ("took constant/polyMesh as finished" in caplog.text) == (done == 3)
+
+
+@pytest.mark.parametrize("state", ["snapped", "extruded", "extruded without a script"])
+def test_a_snapped_and_extruded_mesh(tmp_path, programs_run, state):
+    case = rod(tmp_path / "case")
+    foam_file(
+        case / "system/extrudeMeshDict",
+        'constructFrom patch; sourceCase "<case>"; sourcePatches (front); exposedPatchName back; '
+        "flipNormals false; extrudeModel linearNormal; nLayers 1; expansionRatio 1; "
+        "linearNormalCoeffs { thickness 1; } mergeFaces false;",
+    )
+    steps = ["blockMesh", "snappyHexMesh -overwrite", "extrudeMesh"]
+    if "without" not in state:
+        allrun(case, *steps)
+    for step in steps[: 2 if state == "snapped" else 3]:
+        programs.run(case, *step.split(), inside=True)
+    programs_run.clear()
+    assert bring(case, tmp_path).case.mesh.cells == 116
+    assert ("snappyHexMesh" in programs_run) == (state == "snapped")
+
+
+def test_a_mesh_from_a_mesher_that_we_lack_is_taken(channel, tmp_path):
+    allrun(meshed(channel), "gmsh -3 box.geo", "gmshToFoam box.msh", "pisoFoam")
+    assert bring(channel, tmp_path).case.mesh.cells == 72
+
+
+def test_one_refusal_lists_every_obstacle(channel, tmp_path):
+    foam_file(channel / "system/fvOptions", "push { type meanVelocityForce; }")
+    replace_text(channel / "constant/transportProperties", "Newtonian", "powerLaw")
+    replace_text(channel / "system/fvSolution", "nCorrectors 2;", "nCorrectors 2; frozenFlow on;")
+    replace_text(channel / "0/p", "type fixedValue;", "type fixedMean; meanValue 0;")
+    allrun(channel, "blockMesh", "python3 inlet.py", "pisoFoam")
+    with pytest.raises(InputError, match="5 obstacles") as caught:
+        bring(channel, tmp_path)
+    lines = str(caught.value).splitlines()[1:]
+    causes = ("powerLaw", "fvOptions, push", "fixedMean", "inlet.py", "frozenFlow")
+    assert all(cause in line for cause, line in zip(causes, lines, strict=True))
+    assert "two fixed pressures" in lines[1] and "Remove" not in lines[1]
+    with pytest.raises(InputError, match="3 obstacles"):
+        bring(channel, tmp_path, as_is=True)
+
+
+def test_a_refusal_does_not_wait_for_snappyhexmesh(tmp_path, programs_run):
+    case = rod(tmp_path / "case")
+    foam_file(case / "constant/MRFProperties", "rotor { omega 1; }")
+    allrun(case, "blockMesh", "snappyHexMesh -overwrite", "python3 inlet.py", "pisoFoam")
+    refusal(case, tmp_path, "(?s)2 obstacles.*rotor.*inlet.py.*still to be checked")
+    assert "snappyHexMesh" not in programs_run
+
+
+def test_a_long_step_says_what_it_is(channel, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(progress, "LONGEST_SILENCE", 0.001)
+    allrun(channel, "blockMesh")
+    with caplog.at_level("INFO", "pydevprop"):
+        bring(channel, tmp_path)
+    assert "Running blockMesh (Allrun, line 4)" in caplog.text
