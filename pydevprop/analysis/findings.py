@@ -8,13 +8,38 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..base.files import digest, staged, to_json
 from ..base.parsing import load_array
+from ..base.progress import log
 from ..conditions.settings import Settings
 from ..database.store import Manifest
 from ..openfoam.case import Case
 
 VERSION = 1
+_UNREADABLE = (OSError, ValueError, EOFError, KeyError, TypeError)
+
+
+def _damage(path: Path) -> str:
+    return (
+        f"{path} is damaged or missing. Delete its folder, and to get it back, repeat the "
+        "validate, analyse, transport or confirm that made it."
+    )
+
+
+def _read(folder: Path) -> dict[str, Any] | None:
+    """One finding; none if any of its files is damaged."""
+    path = folder / "numbers.json"
+    try:
+        item = json.loads(path.read_text())
+        found = {key: item[key] for key in ("stamp", "name", "numbers")}
+        found["conditions"] = item.get("conditions", {})
+        for path in folder.glob("*.npy"):
+            load_array(path, mapped=True)
+    except _UNREADABLE:
+        log.warning("The report leaves out a finding: %s", _damage(path))
+        return None
+    return found
 
 
 @dataclass(frozen=True)
@@ -64,16 +89,18 @@ class Findings:
 
     def load(self, kind: str) -> dict[str, dict[str, Any]]:
         """By name. Findings on an earlier database or condition are left out."""
-        stored = [
-            json.loads(path.read_text()) for path in self.report.glob(f"data/{kind}-*/numbers.json")
-        ]
+        stored = filter(None, map(_read, self.report.glob(f"data/{kind}-{'[0-9a-f]' * 16}")))
         current = {
             item["name"]: item["numbers"]
             for item in stored
             if item["stamp"] == self._stamp
-            and item.get("conditions", {}).items() <= self.conditions.items()
+            and item["conditions"].items() <= self.conditions.items()
         }
         return dict(sorted(current.items()))
 
     def field(self, kind: str, name: str, key: str) -> np.ndarray:
-        return load_array(self.report / "data" / f"{kind}-{digest(name)}" / f"{key}.npy")
+        path = self.report / "data" / f"{kind}-{digest(name)}" / f"{key}.npy"
+        try:
+            return load_array(path)
+        except _UNREADABLE as error:
+            raise InputError(_damage(path)) from error

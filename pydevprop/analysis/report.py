@@ -13,6 +13,7 @@ from matplotlib.colors import LogNorm
 
 from ..base.errors import DivergedError
 from ..base.files import to_json, write_text
+from ..base.outputs import replacing
 from ..openfoam.case import Case
 from ..predict.history import History
 from ..predict.methods import DEFAULT
@@ -284,7 +285,9 @@ def _validation(
         )
 
 
-def _studies(page: Page, view: View, findings: Findings, studies: Mapping[str, Any]) -> None:
+def _studies(
+    page: Page, folder: Path, view: View, findings: Findings, studies: Mapping[str, Any]
+) -> None:
     page.heading("Parameter studies")
     if found := studies.get("kernel"):
         points, velocity = np.array(found["points"]), findings.field("study", "kernel", "speed")
@@ -305,7 +308,7 @@ def _studies(page: Page, view: View, findings: Findings, studies: Mapping[str, A
                 )
             )
         figure = view.figure(panels, view.paint(panels), len(panels))
-        figure.savefig(findings.report / "kernel.png")
+        figure.savefig(folder / "kernel.png")
         page.image(figure, "How much each cell's deviation adds to the receiver's, one step later.")
     if found := studies.get("cutoff"):
         figure = plots.convergence_figure(found["cutoff"], found["d1"], "$K_{min}$", "$D_1$")
@@ -337,9 +340,21 @@ def write_report(
     info: dict[str, Any],
     lead: Lead,
 ) -> Path:
-    folder, view = findings.report, View(case)
-    folder.mkdir(exist_ok=True)
-    page = Page(f"pydevprop report: {folder.resolve().parent.name}")
+    # A long validation ends here, and must not fail because another report is being drawn.
+    with replacing(findings.report, wait=True) as folder:
+        _write_files(folder, findings, View(case), predictor, info, lead)
+    return findings.report / "index.html"
+
+
+def _write_files(
+    folder: Path,
+    findings: Findings,
+    view: View,
+    predictor: Predictor,
+    info: dict[str, Any],
+    lead: Lead,
+) -> None:
+    page = Page(f"pydevprop report: {findings.report.resolve().parent.name}")
     validations, studies = {mode: findings.load(mode) for mode in _MODES}, findings.load("study")
     validated = validations["default" if lead.method == DEFAULT else lead.method].get(lead.name)
     summary = _prediction(page, folder, view, predictor, lead, validated)
@@ -359,7 +374,7 @@ def write_report(
         )
     _database(page, info)
     if studies:
-        _studies(page, view, findings, studies)
+        _studies(page, folder, view, findings, studies)
     metrics = {
         "format_version": VERSION,
         "database": info,
@@ -372,4 +387,3 @@ def write_report(
     }
     write_text(folder / "metrics.json", to_json(metrics))
     write_text(folder / "index.html", page.html())
-    return folder / "index.html"

@@ -30,10 +30,6 @@ LARGEST_CUTOFF = 0.3
 TIMED_STEPS = 100
 
 
-def _earlier_norms(folder: Path) -> list[Path]:
-    return [*(folder / name for name in output.SKELETON), *folder.glob("0/kernelNorm[0-9]")]
-
-
 class _Stopwatch:
     """A watcher of a kernel step, which adds up the time of each stage."""
 
@@ -194,7 +190,7 @@ class Studies:
             cells = np.linalg.norm(mesh.points[: mesh.cells, None] - targets, axis=2).argmin(axis=0)
         operator, norms = segment.kernel.operator(mesh), {}
         with replacing(
-            self._build.database.parent / "results/kernel-norm", _earlier_norms
+            self._build.database.parent / "results/kernel-norm", output.with_fields
         ) as folder:
             output.write_skeleton(folder, case, mesh.viscosity(case.controls), 0.0, model.step)
             for index, cell in enumerate(cells):

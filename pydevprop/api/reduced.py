@@ -134,9 +134,12 @@ class Reduced:
         if target.exists():
             try:
                 Reduced.load(target)
+            except NewerFormat:
+                raise
             except InputError:
                 raise InputError(
-                    f"{target} exists and is no reduced model of ours. Choose another name."
+                    f"{target} exists, and is damaged or no reduced model of ours. Delete it, or "
+                    "choose another name."
                 ) from None
         kept = replace(self._model, fields=fields_of(self._model) if fields else None)
         arrays, meta = kept.stored()
@@ -157,7 +160,15 @@ class Reduced:
             raise
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            EOFError,
+            RuntimeError,
+            zipfile.BadZipFile,
+        ) as error:
             raise InputError(
-                f"{path} is damaged, or no reduced model. Write it again with Reduced.save."
+                f"{path} is damaged, or no reduced model. Copy it again, or delete it and write "
+                "it anew with Reduced.save."
             ) from error

@@ -156,7 +156,8 @@ class Result:
             every: Steps between time folders.
             probes: (points, 3) positions whose U and p go into history.csv.
         """
-        write_case(Path(folder), self._case, self._history(probes), self._states, every, {})
+        steps = len(self._states) - 1
+        write_case(Path(folder), self._case, self._history(probes), self._states, steps, every, {})
 
     def to_pyvista(self, index: int = -1) -> Any:
         """The mesh, with U and p of one step as cell data."""

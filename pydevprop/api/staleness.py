@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from ..base.errors import Error, InputError
+from ..base.files import writable
 from ..base.progress import log
 from ..conditions.settings import Settings
 from ..fv.waveform import Waveform
 from ..openfoam import installation
-from ..openfoam.case import content_digest, prepare
+from ..openfoam.case import Case, content_digest, prepare
 from .contents import Contents
 
 
@@ -15,6 +16,12 @@ from .contents import Contents
 class Stale:
     message: str
     other_flow: bool  # if not, its predictions are still right for the case
+
+
+def _same_flow(now: Case, stored: Case) -> bool:
+    same = (now.numerics, now.time_step) == (stored.numerics, stored.time_step)
+    ours, theirs = (case.waveform or Waveform.held(case.controls) for case in (now, stored))
+    return same and ours.matches(theirs)
 
 
 def _case_changed(contents: Contents, settings: Settings) -> bool:
@@ -26,12 +33,10 @@ def _case_changed(contents: Contents, settings: Settings) -> bool:
     if not (installation.sourced() or installation.managed()):
         return True
     try:  # a new comment or result changes the files, and not the flow
-        now = prepare(source, settings.folder.absolute() / "work")
+        with writable(settings.folder.absolute() / "work") as cache:
+            return not _same_flow(prepare(source, cache), stored)
     except (Error, OSError):
         return True
-    same = (now.numerics, now.time_step) == (stored.numerics, stored.time_step)
-    ours, theirs = (case.waveform or Waveform.held(case.controls) for case in (now, stored))
-    return not (same and ours.matches(theirs))
 
 
 def fits_inputs(contents: Contents, settings: Settings) -> bool:

@@ -15,7 +15,7 @@ from ..analysis.studies import TOPICS, Studies
 from ..analysis.validation import Validator
 from ..base.errors import InputError, require_known
 from ..base.executor import Executor, executor
-from ..base.files import digest
+from ..base.files import digest, writable
 from ..base.machine import cores
 from ..base.progress import bar, log
 from ..base.tuning import STEPS
@@ -28,6 +28,7 @@ from ..predict.history import History, samples_per_step
 from ..predict.state import State
 from ..reduced import running
 from ..reduced.run import METHOD as REDUCED
+from ..transport.run import require_duration
 from . import sweep
 from .contents import Contents
 from .contents import Start as StartField
@@ -37,7 +38,7 @@ from .database import Database
 from .inputs import current_model, input_values, method_for, require_inputs
 from .refine import refined_steps
 from .staleness import current_contents
-from .writing import write_case, write_reduced, write_transport
+from .writing import result_folder, write_case, write_reduced, write_transport
 
 TRANSPORT = "work/transport"  # the cache of its cycles and kernels
 
@@ -157,8 +158,11 @@ class Study:
                 log.warning("The reduced model carries no scalars. For those, add --method auto.")
             model, seconds = current_model(contents, given), (count - 1) * contents.manifest.step
             field = None if start is None else contents.case.mesh.expand(contents.field(start))
-            run = running.run(model, values, seconds, field)
-            summary = write_reduced(folder, contents, spec, run, write_every, sample, facts)
+            run = partial(running.run, model, values, seconds, field)
+            substep = model.plan.substep
+            summary = write_reduced(
+                folder, contents, spec, count - 1, substep, run, write_every, sample, facts
+            )
             return _told(summary, facts, folder)
         member = contents.member(spec, start, self.path)
         contents.require_tables_reached(member.condition, (count - 1) * contents.manifest.step)
@@ -192,18 +196,25 @@ class Study:
         """
         given, contents = self._settings, self._contents()
         flow = contents.case.condition(given.condition(condition), self.path)
-        with executor(jobs) as pool:
-            transport = contents.transport(flow, self.path.absolute() / TRANSPORT, pool)
         seconds = given.predict.duration or 10 * STEPS * contents.manifest.step
         folder = Path(out) if out is not None else self.path / "results" / f"transport-{condition}"
         facts = {"condition": condition}
         seconds = seconds if duration is None else duration
-        if seconds > 0:  # any other duration is refused by name
-            contents.require_tables_reached(flow, seconds)
-        summary = write_transport(folder, contents, transport, seconds, write_every, facts)
+        require_duration(seconds, contents.manifest.step)
+        contents.require_tables_reached(flow, seconds)
+        with (
+            result_folder(folder) as new,
+            writable(self.path.absolute() / TRANSPORT) as cache,
+            executor(jobs) as pool,
+        ):
+            transport = contents.transport(flow, cache, pool)
+            summary = write_transport(new, contents, transport, seconds, write_every, facts)
         numbers = {"summary": summary, "curves": curves(transport.tally, means=True)}
         findings = self._findings(contents, [condition])
-        findings.save("transport", condition, [condition], numbers, transport.means())
+        try:
+            findings.save("transport", condition, [condition], numbers, transport.means())
+        except OSError as error:  # the result is whole without it
+            log.info("The report will lack this run. %s: %s.", findings.report, error.strerror)
         return _told(summary, facts, folder)
 
     def _write(
@@ -223,7 +234,9 @@ class Study:
                     yield state
                     progress.update()
 
-        summary = write_case(folder, contents.case, history, shown(), every, facts, picture)
+        summary = write_case(
+            folder, contents.case, history, shown(), count - 1, every, facts, picture
+        )
         return _told(summary, facts, folder)
 
     def sweep(

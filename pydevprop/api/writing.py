@@ -1,7 +1,9 @@
 """A prediction on disk: an OpenFOAM case, with history.csv and summary.json."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,11 @@ import numpy as np
 from ..analysis.curves import curves
 from ..base.errors import DivergedError, InputError
 from ..base.files import to_json
-from ..base.outputs import replacing
+from ..base.outputs import is_ours, replacing
 from ..base.tuning import MOST_STEPS
 from ..openfoam import fields, output, scalars
 from ..openfoam.case import Case
-from ..openfoam.times import time_folders, time_name
+from ..openfoam.times import time_name
 from ..openfoam.turbulence import write_eddy
 from ..predict.flow import Flow
 from ..predict.history import History, Summary, write_csv
@@ -23,27 +25,33 @@ from ..predict.state import State
 from ..reduced.run import Run
 from ..transport.run import Transport
 from .contents import Contents
+from .room import require_room
 
 SUMMARY = "summary.json"
 
 
-def _files_of_version_1(folder: Path) -> Iterator[Path] | None:
+def _has_summary(folder: Path) -> bool:
+    """By that one knows a prediction that has no record of its files."""
     try:
-        end = float(json.loads((folder / SUMMARY).read_text())["duration"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-    if not (folder / output.MARKER).exists():
-        return None
-    times = [time.name for time in time_folders(folder) if float(time.name) <= end * (1 + 1e-9)]
-    names = [f"{time}/{field}" for time in times for field in ("U", "p", "UMean")]
-    return (
-        folder / name for name in (SUMMARY, "history.csv", "flow.png", *output.SKELETON, *names)
-    )
+        summary = json.loads((folder / SUMMARY).read_text())
+        return "duration" in summary and (folder / output.MARKER).exists()
+    except (OSError, ValueError, TypeError):
+        return False
 
 
-def _require_positive(every: int) -> None:
-    if every < 1:
-        raise InputError(f"--write-every must be 1 or more, not {every}.")
+def _outdated(folder: Path) -> list[Path]:
+    return [*output.with_fields(folder), *folder.glob("flow.png"), *folder.glob("scalars.png")]
+
+
+@contextmanager
+def result_folder(folder: Path) -> Iterator[Path]:
+    """Claims it, and yields an empty folder whose files will replace an earlier prediction's."""
+    if not (is_ours(folder) or _has_summary(folder)):
+        raise InputError(
+            f"{folder} exists and is not an earlier prediction. Choose another folder."
+        )
+    with replacing(folder, _outdated) as new:
+        yield new
 
 
 def _finish(
@@ -71,6 +79,7 @@ def write_case(
     case: Case,
     history: History,
     states: Iterable[State],
+    steps: int,
     every: int,
     facts: dict[str, Any],
     picture: Path | None = None,
@@ -80,9 +89,8 @@ def write_case(
     If the states stop with a DivergedError, those before it are written, and it is raised again.
     `facts` go into summary.json too.
     """
-    _require_positive(every)
     failure = None
-    with replacing(folder, _files_of_version_1) as new:
+    with result_folder(folder) as new:
 
         def write(state: State) -> None:
             if not (time := new / time_name(state.time)).exists():
@@ -97,6 +105,8 @@ def write_case(
 
         try:
             for index, state in enumerate(states):
+                if index == 0:
+                    require_room(new, case, len(state.amounts), steps, every)
                 history.add(state)
                 if index % every == 0:
                     write(state)
@@ -120,22 +130,29 @@ def write_reduced(
     folder: Path,
     contents: Contents,
     spec: Mapping[str, Any],
-    run: Run,
+    steps: int,
+    substep: float,
+    predict: Callable[[], Run],
     every: int | None,
     sample: float | None,
     facts: dict[str, Any],
 ) -> Summary:
-    """`every` is in prediction steps, and `sample` in seconds. `spec` is the run's condition."""
+    """`steps` and `every` are in prediction steps, `substep` and `sample` in seconds.
+
+    `spec` is the run's condition. `predict` is called once nothing else can be refused.
+    """
     case, frame, condition = contents.case, contents.predictor.frame, contents.case.condition(spec)
-    steps, substep = round(run.times[-1] / frame.step), run.times[1]
-    _require_positive(every := -(-steps // 10) if every is None else every)
-    least = run.times[-1] / MOST_STEPS
-    if not least <= (spacing := substep if sample is None else sample) < np.inf:
+    every = math.ceil(steps / 10) if every is None else every
+    spacing = substep if sample is None else sample
+    least = substep * math.ceil(steps * frame.step / MOST_STEPS / substep - 1e-6)
+    if not (0 < spacing < math.inf and max(spacing, substep) >= least * (1 - 1e-6)):
         raise InputError(
-            f"history.csv may have {MOST_STEPS:,} rows. Give --sample {least:.3g} or more."
+            f"history.csv may have {MOST_STEPS:,} rows. Give --sample {least:.7g} or more."
         )
     rows = slice(None, None, max(1, int(spacing / substep + 1e-6)))
-    with replacing(folder, _files_of_version_1) as new:
+    with result_folder(folder) as new:
+        require_room(new, case, 0, steps, every)
+        run = predict()
         for time in (frame.step * step for step in (*range(0, steps, every), steps)):
             controls, velocity = condition.at(time), run.velocity_at(time)[:, case.mesh.axes]
             place = new / time_name(time)
@@ -158,29 +175,29 @@ def write_transport(
     every: int | None,
     facts: dict[str, Any],
 ) -> dict[str, Any]:
-    """Run it, and write its steps as they come. Returns the summary."""
+    """Run it, and write its steps into an empty folder as they come. Returns the summary."""
     from ..analysis.scalar_page import scalars_figure
 
     case, cycle, count = contents.case, transport.cycle, transport.count(duration)
-    _require_positive(every := -(-count // 4) if every is None else every)
-    with replacing(folder, _files_of_version_1) as new:
+    every = math.ceil(count / 4) if every is None else every
+    require_room(folder, case, len(contents.scalars), count, every)
 
-        def write(index: int, amounts: Amounts) -> None:
-            if index % every and index < count:
-                return
-            place = new / time_name(index * cycle.step)
-            fields.write_state(place, case.mesh, *cycle.state(index))
-            for amount in amounts.values():
-                scalars.write_scalar(place, amount.scalar, amount.values, index * cycle.step)
+    def write(index: int, amounts: Amounts) -> None:
+        if index % every and index < count:
+            return
+        place = folder / time_name(index * cycle.step)
+        fields.write_state(place, case.mesh, *cycle.state(index))
+        for amount in amounts.values():
+            scalars.write_scalar(place, amount.scalar, amount.values, index * cycle.step)
 
-        summary = transport.run(count, write)
-        end, means = summary["duration"], transport.means()
-        for scalar in contents.scalars:
-            scalars.write_mean(new / time_name(end), scalar, means[scalar.name])
-        output.write_skeleton(new, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)
-        write_csv(new / "history.csv", transport.tally.columns(means=True))
-        (new / SUMMARY).write_text(to_json(summary | facts))
-        scalars_figure(curves(transport.tally, means=True), summary["scalars"]).savefig(
-            new / "scalars.png"
-        )
+    summary = transport.run(count, write)
+    end, means = summary["duration"], transport.means()
+    for scalar in contents.scalars:
+        scalars.write_mean(folder / time_name(end), scalar, means[scalar.name])
+    output.write_skeleton(folder, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)
+    write_csv(folder / "history.csv", transport.tally.columns(means=True))
+    (folder / SUMMARY).write_text(to_json(summary | facts))
+    scalars_figure(curves(transport.tally, means=True), summary["scalars"]).savefig(
+        folder / "scalars.png"
+    )
     return summary

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import tempfile
 import tomllib
 import uuid
 from collections.abc import Iterator
@@ -85,9 +86,26 @@ def discard(folder: Path) -> None:
         folder.rename(outer / "old")
 
 
+@contextmanager
+def writable(cache: Path) -> Iterator[Path]:
+    """The cache itself or, if it is read-only, a temporary one with links to all that it holds."""
+    nearest = next(folder for folder in (cache, *cache.parents) if folder.exists())
+    if os.access(nearest, os.W_OK):
+        yield cache
+        return
+    with tempfile.TemporaryDirectory(prefix="pydevprop-") as name:
+        for path in cache.glob("*"):
+            Path(name, path.name).symlink_to(path.absolute())
+        yield Path(name)
+
+
+def is_partial(path: Path) -> bool:
+    return re.fullmatch(re.escape(PARTIAL) + "[0-9a-f]{12}", path.name) is not None
+
+
 def sweep_partial(parent: Path) -> None:
     """Remove what killed processes left behind."""
-    for path in parent.glob(f"{PARTIAL}*"):
+    for path in filter(is_partial, parent.glob(f"{PARTIAL}*")):
         if path.is_dir():
             shutil.rmtree(path, ignore_errors=True)
         else:

@@ -16,22 +16,39 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .files import checksum, checksums, digest, flush, staged, to_json
+from .files import checksum, checksums, digest, discard, flush, staged, to_json
 from .parsing import load_array
+from .progress import log
 
 INDEX = "part.json"
 MAPPED = 2**20  # bytes, above which an array is mapped and not read; each map holds a descriptor
+REBUILD = "Copy it again, or run 'pydevprop build' on its study."
 
 
-def damaged(path: Path, why: str) -> InputError:
-    return InputError(
-        f"{path} is damaged: {why}. Copy it again, or run 'pydevprop build' on its study."
-    )
+def damaged(path: Path, why: str, cure: str = REBUILD) -> InputError:
+    return InputError(f"{path} is damaged: {why}. {cure}")
+
+
+def is_cached(path: Path) -> bool:
+    """Whether a cache has this part, whole. A damaged one is dropped, so that it is made again."""
+    part = Part(path)
+    if not (part.exists() or path.exists()):
+        return False
+    try:
+        part.verify()
+    except InputError:
+        log.warning("%s is damaged, and is made again", path)
+        with suppress(FileNotFoundError):  # another process has dropped it
+            discard(path)
+        return False
+    return True
 
 
 class Part:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, cure: str = REBUILD) -> None:
+        """`cure` is what the user should do if it is damaged."""
         self.path = path
+        self._cure = cure
         self._held: dict[str, np.ndarray | bytes] = {}
         self._size = 0
 
@@ -100,7 +117,7 @@ class Part:
             return dict(index)
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise damaged(
-                self.path, f"its {INDEX} is missing or does not match its checksum"
+                self.path, f"its {INDEX} is missing or does not match its checksum", self._cure
             ) from error
 
     @property
@@ -122,6 +139,6 @@ class Part:
     def verify(self) -> None:
         for name, expected in self._index["files"].items():
             if not (self.path / name).is_file():
-                raise damaged(self.path, f"{name} is missing")
+                raise damaged(self.path, f"{name} is missing", self._cure)
             if checksum(self.path / name) != expected:
-                raise damaged(self.path, f"{name} does not match its checksum")
+                raise damaged(self.path, f"{name} does not match its checksum", self._cure)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.executor import Executor
 from ..base.files import digest, discard
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.progress import log
 from ..base.tuning import COMPACT_CUTOFF, FULL_CUTOFF
 from ..conditions.settings import Settings
@@ -97,7 +97,7 @@ class KernelBuilder:
             (task, part.path, first, first + RANGE)
             for task, path in missing
             for part, first in zip(ranges[path], firsts, strict=True)
-            if not part.exists()
+            if not is_cached(part.path)
         ]
         threads = self.executor.threads_for(len(todo))
         self.executor.map(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.progress import log
 from ..base.tuning import CHUNK, DIRECT_CHUNKS, FORCED_STEPS, REPEATS
 from ..fv.waveform import Waveform
@@ -55,7 +55,7 @@ def _near_cycle(piso: Piso, start: Start, waveform: Waveform) -> tuple[Start, fl
     case = piso.case
     inputs = (case.numerics, start.velocity, waveform.outline, [case.time_step, case.courant_limit])
     part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
-    if not part.exists():
+    if not is_cached(part.path):
         if (arrays := _by_direct_step(case, start, waveform)) is None:
             return start, case.time_step
         Part.write(part.path, arrays, {})

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..base.errors import DivergedError, InputError
 from ..base.executor import Executor
 from ..base.files import digest, discard
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.progress import log
 from ..base.tuning import (
     BRIEF_HOLD,
@@ -44,6 +44,7 @@ from ..reduced.sampling import Sampler
 from .auditing import predictor_of
 
 POLICIES = "policies"  # in the study
+POLICY_VERSION = 1
 Arrays = Mapping[str, np.ndarray]
 
 
@@ -164,7 +165,7 @@ class Training:
 
     def _run(self, label: str, tasks: Mapping[str, tuple[Callable, np.ndarray]]) -> list[Path]:
         paths = [self._folder / name for name in tasks]
-        missing = [path for path in paths if not Part(path).exists()]
+        missing = [path for path in paths if not is_cached(path)]
         with threadpool_limits(1):  # after each small product, BLAS's threads would spin in wait
             self._executor.map(
                 label, [partial(_task, p, self._bench, *tasks[p.name]) for p in missing]
@@ -173,7 +174,7 @@ class Training:
 
     def _basis(self) -> Path:
         path, case = self._folder / "basis", self._bench.case
-        if not Part(path).exists():
+        if not is_cached(path):
             tasks = {
                 f"snapshots-{i}": (Sampler.snapshots, self._forcings(i, SNAPSHOT_CYCLES))
                 for i in range(2 * self._batches)
@@ -252,16 +253,21 @@ def _lesson_name(settings: Settings, series: str) -> str:
 
 
 def taught_inputs(settings: Settings, series: str) -> list[np.ndarray]:
-    paths = sorted((settings.folder / POLICIES).glob(f"{_lesson_name(settings, series)}-*"))
-    for path in paths:
-        Part(path).verify()
-    return [Part(path)["inputs"] for path in paths]
+    cure = (
+        "Copy that folder again, or delete it. Study.retrain then adds its controller's runs anew."
+    )
+    pattern = f"{_lesson_name(settings, series)}-{'[0-9a-f]' * 16}"
+    parts = [Part(path, cure) for path in sorted((settings.folder / POLICIES).glob(pattern))]
+    for part in parts:
+        part.verify()
+        store.refuse_newer(part.path, part.meta["format_version"], POLICY_VERSION)
+    return [part["inputs"] for part in parts]
 
 
 def teach(settings: Settings, series: str, inputs: np.ndarray) -> None:
     """Keep a controller's runs for every later training."""
     path = settings.folder / POLICIES / f"{_lesson_name(settings, series)}-{digest(inputs)}"
-    Part.write(path, {"inputs": inputs}, {"format_version": 1})
+    Part.write(path, {"inputs": inputs}, {"format_version": POLICY_VERSION})
 
 
 def reduce(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.errors import FoamError, InputError
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.progress import log
 from ..base.tuning import (
     CHUNK,
@@ -147,7 +147,7 @@ def _by_direct_step(
         return None
     inputs = (piso.case.numerics, start.velocity, controls, [time_step, piso.case.courant_limit])
     part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
-    if not part.exists():
+    if not is_cached(part.path):
         if (flow := _near_cycle(piso.case, start, controls, time_step)) is None:
             return None
         log.info("%s: %.4g s with the direct step", label, flow.time)

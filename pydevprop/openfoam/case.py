@@ -15,7 +15,7 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.files import checksum, checksums, digest, scratch
 from ..base.parsing import load_array
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.tuning import LARGEST_COURANT
 from ..conditions.condition import Condition
 from ..fv.mesh import Mesh
@@ -260,7 +260,7 @@ def prepare(source: Path, cache: Path) -> Case:
         raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
     content, used = content_digest(source), {path.name for path in _inputs(source)}
     part = Part(cache / f"case-{key_of('case', content)}")
-    if part.exists():
+    if is_cached(part.path):
         return Case(part)
     with scratch(cache) as outer:
         folder = outer / "case"

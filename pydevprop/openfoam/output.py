@@ -9,24 +9,16 @@ import numpy as np
 from ..fv.layout import FIELDS
 from . import fields
 from .case import Case
+from .times import time_folders
 
 MARKER = "case.foam"
-_MESH = (
-    "points",
-    "faces",
-    "owner",
-    "neighbour",
-    "boundary",
-    "cellZones",
-    "faceZones",
-    "pointZones",
-)
-SKELETON = (
-    MARKER,
-    *(f"system/{name}" for name in ("controlDict", "fvSchemes", "fvSolution")),
-    *(f"constant/{name}Properties" for name in ("transport", "turbulence")),
-    *(f"constant/polyMesh/{name}{end}" for name in _MESH for end in ("", ".gz")),
-)
+# What OpenFOAM's programs make from a case's fields, apart from the files in its time folders.
+_DERIVED = ("postProcessing", "VTK", "EnSight", "processor[0-9]*", "processors[0-9]*")
+
+
+def with_fields(folder: Path) -> list[Path]:
+    """The entries of a case that hold its fields, or what was made from those."""
+    return [*time_folders(folder), *(path for name in _DERIVED for path in folder.glob(name))]
 
 
 def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..base.files import scratch
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.progress import bar
 from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
 from ..database.model import RunFacts
@@ -228,7 +228,7 @@ class Piso:
             *(start.turbulence or {}).values(),
         )
         part = Part(self.cache / f"run-{key}")
-        if part.exists():
+        if is_cached(part.path):
             return Run(part, cached=True)
         with scratch(self.cache) as outer, bar(label, steps) as progress:
             folder = outer / "case"

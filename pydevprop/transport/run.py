@@ -13,9 +13,9 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.executor import Executor
-from ..base.files import digest, discard
+from ..base.files import digest
 from ..base.machine import memory_limit
-from ..base.parts import Part
+from ..base.parts import Part, is_cached
 from ..base.progress import bar, log
 from ..base.tuning import (
     MOST_TRANSPORT_STEPS,
@@ -47,15 +47,12 @@ MOST_LEAD = 1000  # steps before the pattern on which a limiter is frozen
 LARGEST_MISFIT = 0.1  # of the inputs' variation; a sine has that at five steps a period
 
 
-def _is_whole(path: Path) -> bool:
-    """A damaged part is dropped, and made again."""
-    try:
-        if Part(path).exists():
-            Part(path).verify()
-            return True
-    except InputError:
-        discard(path)
-    return False
+def require_duration(duration: float, step: float) -> None:
+    if not 0 < duration <= MOST_TRANSPORT_STEPS * step:
+        raise InputError(
+            f"The duration must be positive, and at most {MOST_TRANSPORT_STEPS:,} steps or "
+            f"{MOST_TRANSPORT_STEPS * step:.4g} s, not {duration}."
+        )
 
 
 def _longest_step(predictor: Predictor, scalars: Sequence[Scalar]) -> float:
@@ -91,7 +88,7 @@ class Transport:
         key = digest(ALGORITHM, stamp, waveform.outline, str(longest))
         path = cache / f"cycle-{key}"
         self.cycle = (
-            Cycle(Part(path)) if _is_whole(path) else settle(path, predictor, waveform, longest)
+            Cycle(Part(path)) if is_cached(path) else settle(path, predictor, waveform, longest)
         )
         self.cycle.part.hold()
         self._carrier = predictor.carrier(self._start)
@@ -126,7 +123,7 @@ class Transport:
     def _mover(self, scalar: Scalar, cache: Path, key: str, executor: Executor) -> Mover:
         cycle, system = self.cycle, System(self._carrier.advection, scalar, self.cycle.step)
         paths = [cache / f"kernel-{key}-{system.stamp}-{i}" for i in range(cycle.steps)]
-        if missing := [i for i, path in enumerate(paths) if not _is_whole(path)]:
+        if missing := [i for i, path in enumerate(paths) if not is_cached(path)]:
             log.info("Building %d kernel(s) for %s", len(missing), scalar.name)
             need = (
                 scalar.mesh.cells
@@ -149,11 +146,7 @@ class Transport:
 
     def count(self, duration: float) -> int:
         """The steps that cover a duration."""
-        if not 0 < duration <= MOST_TRANSPORT_STEPS * self.cycle.step:
-            raise InputError(
-                f"The duration must be positive, and at most {MOST_TRANSPORT_STEPS:,} steps or "
-                f"{MOST_TRANSPORT_STEPS * self.cycle.step:.4g} s, not {duration}."
-            )
+        require_duration(duration, self.cycle.step)
         return max(1, math.ceil(duration / self.cycle.step - 1e-6))
 
     @property

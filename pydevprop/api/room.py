@@ -1,0 +1,39 @@
+"""Whether the disk holds a prediction's time folders, before the first is computed."""
+
+import math
+import shutil
+from pathlib import Path
+
+from ..base.errors import InputError
+from ..base.progress import log
+from ..openfoam.case import Case
+
+BLOCK = 4096  # bytes; a folder takes one, and a file about one for its text and its last block
+LARGE = 1e9  # bytes, from which a run says what it will write
+
+
+def time_folder_bytes(case: Case, scalars: int) -> int:
+    """U, p, the wall shear, any eddy viscosity and the scalars, in double precision."""
+    mesh = case.mesh
+    other_fields = scalars + (1 if case.turbulence else 0)
+    faces = sum(patch.size for patch in mesh.boundary)
+    numbers = (4 + other_fields) * (mesh.cells + faces)
+    return 8 * numbers + BLOCK * (4 + other_fields)
+
+
+def require_room(folder: Path, case: Case, scalars: int, steps: int, every: int) -> None:
+    """`every` is the number of steps between time folders. `folder` exists."""
+    if every < 1:
+        raise InputError(f"--write-every must be 1 or more, not {every}.")
+    count = math.ceil(steps / every) + 1
+    each = time_folder_bytes(case, scalars)
+    free = shutil.disk_usage(folder).free
+    size = f"This run writes {count:,} time folders, about {count * each / 1e9:,.1f} GB"
+    if count * each > free:
+        fitting = max(1, free // (2 * each))  # that leaves half of the room
+        raise InputError(
+            f"{size}, and the disk has room for {free / 1e9:,.1f} GB. Give --write-every "
+            f"{math.ceil(steps / fitting)} or more, or free some space."
+        )
+    if count * each > LARGE:
+        log.info("%s. A larger --write-every makes fewer.", size)
