@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import Numbers
 from ..base.errors import InputError
 from ..base.executor import Executor
 from ..base.files import digest
@@ -26,7 +27,7 @@ from ..predict.rollout import Member, Predictor
 from ..reduced.model import ReducedModel
 from ..transport.run import Transport
 
-Start = int | str | os.PathLike[str] | np.ndarray | None
+Start = int | str | os.PathLike[str] | Numbers | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,11 +155,11 @@ class Contents:
             return int(start or 0)
         return self.field(start)
 
-    def field(self, start: str | os.PathLike[str] | np.ndarray) -> np.ndarray:
+    def field(self, start: str | os.PathLike[str] | Numbers) -> np.ndarray:
         """(cells, dim) a user's velocity, once it is seen to be from this mesh."""
         mesh = self.case.mesh
-        if isinstance(start, np.ndarray):
-            name, field = "The start field", start
+        if not isinstance(start, str | os.PathLike):
+            name, field = "The start field", np.asarray(start)
         else:
             name, field = (
                 f"{Path(start) / 'U'}, internalField,",

@@ -17,6 +17,7 @@ from ..predict.coefficients import leading_wall
 from ..predict.trust import direct_warning
 from ..reduced.outputs import Outputs
 from ..reduced.sampling import Sampler
+from .contents import Contents
 from .inputs import current_model, require_inputs
 from .staleness import current_contents
 
@@ -25,12 +26,16 @@ FREE_CYCLES = 4  # of the run without control
 
 
 class Controlling:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, contents: Contents | None = None) -> None:
         require_inputs(settings, ())
-        contents = current_contents(settings)
+        contents = contents or current_contents(settings)
         self._contents, self._settings, self._predictor = contents, settings, contents.predictor
         self._series = self._predictor.model.references[0].series
         self._plan = plan_for(contents.case, settings, self._series)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has this database, whatever has become of the study."""
+        return Controlling, (self._settings, self._contents)
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -63,7 +68,7 @@ class Controlling:
             doubts.append(f"Do not trust this loop: {direct_warning(errors, predictor.tolerance)}")
         model = current_model(contents, self._settings) if method == "reduced" else None
         for doubt in doubts + (model.doubts() if model else []):
-            warnings.warn(doubt, TrustWarning, stacklevel=3)
+            warnings.warn(doubt, TrustWarning, stacklevel=4)
         if model:
             return Loop(self._task(model.outputs), ReducedPlant(model))
         return Loop(self._task(), DirectPlant(predictor, self._sampler, self._plan))
@@ -81,7 +86,7 @@ class Controlling:
         doubt = loop.doubt(found, self._predictor.tolerance)
         found["predicted"] |= {"trusted": doubt is None, "warning": doubt}
         if doubt:
-            warnings.warn(doubt, TrustWarning, stacklevel=3)
+            warnings.warn(doubt, TrustWarning, stacklevel=4)
         return {"method": method, "actions": task.actions, **found}
 
     def teach(self, policy: Policy, duration: float | None) -> None:

@@ -1,7 +1,6 @@
 """A built database: all that prediction needs, with no OpenFOAM."""
 
 import itertools
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Any
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from ..base.arguments import Location, checked
 from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.machine import memory_limit
 from ..conditions import settings
@@ -38,7 +38,8 @@ class Database:
         self.path, self._contents = path, Contents.open(path, cutoff)
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str], cutoff: float | None = None) -> "Database":
+    @checked
+    def open(cls, path: Location, cutoff: float | None = None) -> "Database":
         """Check every file and map it into memory. Warns if the study around it has changed.
 
         Args:
@@ -50,13 +51,13 @@ class Database:
         with suppress(InputError):  # a faulty study.toml is for the study's commands to report
             study = settings.read(database.path.absolute().parent)
             if stale := staleness.find(database._contents, study):
-                warnings.warn(stale.message, TrustWarning, stacklevel=2)
+                warnings.warn(stale.message, TrustWarning, stacklevel=3)
         try:
             if study and (tables := study.inlined_scalars()) != database._contents.manifest.scalars:
                 database._contents = database._contents.with_scalars(tables)
         except InputError as error:
             message = f"{error} Until then, the scalars are those of the last build."
-            warnings.warn(message, TrustWarning, stacklevel=2)
+            warnings.warn(message, TrustWarning, stacklevel=3)
         return database
 
     @property
@@ -73,6 +74,7 @@ class Database:
         """What `pydevprop info --json` prints."""
         return self._contents.info()
 
+    @checked
     def kernel(self, segment: int) -> sparse.csr_array | LinearOperator:
         """A segment's propagator: CSR if the kernel is full, an operator if it is compact.
 
@@ -93,6 +95,7 @@ class Database:
         spec = {"boundary": boundary or {}} | ({} if nu is None else {"nu": nu})
         return self._contents.member(spec, start)
 
+    @checked
     def steps(
         self,
         boundary: Mapping[str, Any] | None = None,
@@ -118,6 +121,7 @@ class Database:
         chosen = methods.choose(method, linear)
         return self._contents.predictor.steps(self._member(boundary, nu, start), chosen)
 
+    @checked
     def predict(
         self,
         duration: float,
@@ -161,9 +165,10 @@ class Database:
         if warning := verdict([state.trust for state in states], contents.manifest.tolerance)[
             "warning"
         ]:
-            warnings.warn(warning, TrustWarning, stacklevel=2)
+            warnings.warn(warning, TrustWarning, stacklevel=3)
         return Result(contents, states, chosen, samples, period)
 
+    @checked
     def ensemble(
         self,
         conditions: Sequence[Mapping[str, Any]],

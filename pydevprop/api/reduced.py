@@ -7,11 +7,13 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError, TrustWarning
 from ..base.files import scratch, to_json
 from ..base.parsing import PARSER
@@ -22,13 +24,13 @@ from ..reduced.model import VERSION, ReducedModel
 from ..reduced.run import Run, fields_of
 from ..reduced.schedule import Schedule
 
-Start = str | os.PathLike[str] | np.ndarray | None
+Start = Location | Numbers | None
 PIECE = 10_000  # steps, by default
 
 
-def _warned(run: Run) -> Run:
+def _warned(run: Run, stacklevel: int) -> Run:
     if run.warning:
-        warnings.warn(run.warning, TrustWarning, stacklevel=3)
+        warnings.warn(run.warning, TrustWarning, stacklevel=stacklevel)
     return run
 
 
@@ -60,6 +62,7 @@ class Reduced:
             return read_velocity(Path(start), len(fields_of(self._model).volume))
         return None if start is None else np.asarray(start, dtype=float)
 
+    @checked
     def predict(
         self,
         duration: float,
@@ -84,8 +87,10 @@ class Reduced:
             >>> run.forces["body"].shape
             (14401, 3)
         """
-        return _warned(running.run(self._model, inputs, duration, self._start(start), precise))
+        run = running.run(self._model, inputs, duration, self._start(start), precise)
+        return _warned(run, stacklevel=4)
 
+    @checked
     def stream(
         self,
         duration: float = math.inf,
@@ -103,10 +108,12 @@ class Reduced:
             raise InputError(f"The duration must be a positive number of seconds, not {duration}.")
         count = PIECE if piece is None else running.substeps(self._model, piece, "piece")
         total = max(1, np.ceil(duration / self.step - 1e-6))
-        return map(_warned, running.pieces(self._model, inputs, total, count, self._start(start)))
+        runs = running.pieces(self._model, inputs, total, count, self._start(start))
+        return map(partial(_warned, stacklevel=2), runs)
 
+    @checked
     def jacobian(
-        self, coefficients: np.ndarray, inputs: Mapping[str, float] | None = None
+        self, coefficients: Numbers, inputs: Mapping[str, float] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of a step: (modes, modes) by the state, and (modes, inputs) by those.
 
@@ -124,7 +131,8 @@ class Reduced:
         by_state, by_inputs = model.dynamics.jacobian(state, scaled)
         return by_state, by_inputs / model.plan.ranges.half_width
 
-    def save(self, path: str | os.PathLike[str], fields: bool = False) -> None:
+    @checked
+    def save(self, path: Location, fields: bool = False) -> None:
         """Write one .npz file. It replaces an earlier model, and no other file.
 
         Args:
@@ -149,7 +157,8 @@ class Reduced:
             (folder / "model.npz").replace(target)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Reduced":
+    @checked
+    def load(cls, path: Location) -> "Reduced":
         """Read what `save` wrote. It needs no study, no database and no OpenFOAM."""
         try:
             with PARSER, open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:

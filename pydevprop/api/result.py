@@ -1,12 +1,13 @@
 """A finished prediction."""
 
-import os
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..base.arguments import Location, Numbers, checked
+from ..base.errors import InputError
 from ..openfoam import output
 from ..predict.frame import Points
 from ..predict.history import History, Summary, finer
@@ -143,12 +144,14 @@ class Result:
         """Hz; none if the flow is steady, or the run too short."""
         return self.summary["frequency"]
 
-    def probe(self, points: Points) -> np.ndarray:
+    @checked
+    def probe(self, points: Numbers) -> np.ndarray:
         """(steps + 1, points, 4): U_x, U_y, U_z and p in the cells nearest to (points, 3)."""
         cells = self._frame.cells_at(points)
         return np.concatenate([self.velocity[:, cells], self.pressure[:, cells, None]], axis=2)
 
-    def write(self, folder: str | os.PathLike[str], every: int = 1, probes: Points = ()) -> None:
+    @checked
+    def write(self, folder: Location, every: int = 1, probes: Numbers = ()) -> None:
         """Write an OpenFOAM case, with history.csv and summary.json.
 
         Args:
@@ -159,8 +162,11 @@ class Result:
         steps = len(self._states) - 1
         write_case(Path(folder), self._case, self._history(probes), self._states, steps, every, {})
 
+    @checked
     def to_pyvista(self, index: int = -1) -> Any:
         """The mesh, with U and p of one step as cell data."""
+        if not -len(self._states) <= index < len(self._states):
+            raise InputError(f"There is no step {index}. Choose from 0 to {len(self._states) - 1}.")
         grid, state = output.read_grid(self._case), self._states[index]
         grid.cell_data["U"], grid.cell_data["p"] = state.velocity, state.pressure
         grid.cell_data.update(state.scalars)

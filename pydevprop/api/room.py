@@ -8,7 +8,7 @@ from ..base.errors import InputError
 from ..base.progress import log
 from ..openfoam.case import Case
 
-BLOCK = 4096  # bytes; a folder takes one, and a file about one for its text and its last block
+BLOCK = 4096  # bytes; a folder takes one, and a file leaves half of its last one empty
 LARGE = 1e9  # bytes, from which a run says what it will write
 
 
@@ -18,7 +18,8 @@ def time_folder_bytes(case: Case, scalars: int) -> int:
     other_fields = scalars + (1 if case.turbulence else 0)
     faces = sum(patch.size for patch in mesh.boundary)
     numbers = (4 + other_fields) * (mesh.cells + faces)
-    return 8 * numbers + BLOCK * (4 + other_fields)
+    files = 3 + other_fields
+    return 8 * numbers + BLOCK + files * BLOCK // 2
 
 
 def require_room(folder: Path, case: Case, scalars: int, steps: int, every: int) -> None:

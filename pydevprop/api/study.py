@@ -13,6 +13,7 @@ from ..analysis.curves import curves
 from ..analysis.findings import Findings
 from ..analysis.studies import TOPICS, Studies
 from ..analysis.validation import Validator
+from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError, require_known
 from ..base.executor import Executor, executor
 from ..base.files import digest, writable
@@ -21,7 +22,7 @@ from ..base.progress import bar, log
 from ..base.tuning import STEPS
 from ..builder.pipeline import Build, locked, study_flows
 from ..conditions import settings
-from ..control.loop import Policy
+from ..control.loop import Policy, require_policy
 from ..openfoam.piso import Start
 from ..predict import methods
 from ..predict.history import History, samples_per_step
@@ -33,7 +34,7 @@ from . import sweep
 from .contents import Contents
 from .contents import Start as StartField
 from .controlling import Controlling
-from .creating import Location, create
+from .creating import create
 from .database import Database
 from .inputs import current_model, input_values, method_for, require_inputs
 from .refine import refined_steps
@@ -50,6 +51,7 @@ def _told(summary: Mapping[str, Any], facts: dict[str, Any], folder: Path) -> di
 
 
 class Study:
+    @checked
     def __init__(self, path: Location) -> None:
         """Open the study in a folder. `Study.init` makes a new one.
 
@@ -60,6 +62,7 @@ class Study:
         settings.read(self.path)
 
     @classmethod
+    @checked
     def init(
         cls,
         path: Location,
@@ -95,6 +98,7 @@ class Study:
         with locked(self.path), executor(jobs, scheduler) as pool:
             yield Build(study_flows(self._settings), self.path.absolute() / "database", pool)
 
+    @checked
     def build(self, jobs: int | None = None, scheduler: str | None = None) -> Database:
         """Record the references and compute their kernels. Only what is missing is done."""
         with self._working(jobs, scheduler) as build:
@@ -114,6 +118,7 @@ class Study:
         duration = self._settings.predict.duration if duration is None else duration
         return default if duration is None else contents.count(duration)
 
+    @checked
     def predict(
         self,
         condition: str = settings.BASE,
@@ -177,6 +182,7 @@ class Study:
         every = 1 if write_every is None else write_every
         return self._write(contents, facts, history, states, count, folder, every)
 
+    @checked
     def transport(
         self,
         condition: str = settings.BASE,
@@ -239,10 +245,11 @@ class Study:
         )
         return _told(summary, facts, folder)
 
+    @checked
     def sweep(
         self,
         key: str | Sequence[str],
-        values: Sequence[Any] | np.ndarray,
+        values: Any,
         condition: str = settings.BASE,
         duration: float | None = None,
         *,
@@ -266,6 +273,7 @@ class Study:
         with executor(jobs, scheduler) as pool:
             return sweep.run(plan, contents, steps, pool, self.path / "results")
 
+    @checked
     def validate(
         self,
         conditions: Sequence[str] | None = None,
@@ -306,6 +314,7 @@ class Study:
         self._report(usual if usual in others else others[0], chosen)
         return outcome
 
+    @checked
     def confirm(
         self, policy: Policy, duration: float | None = None, *, method: str = REDUCED
     ) -> dict[str, Any]:
@@ -323,6 +332,7 @@ class Study:
         self.report()
         return found
 
+    @checked
     def retrain(
         self, policy: Policy, duration: float | None = None, jobs: int | None = None
     ) -> Database:
@@ -331,16 +341,18 @@ class Study:
         Args:
             policy, duration: As for `confirm`.
         """
+        require_policy(policy)
         self.build(jobs)
         Controlling(self._settings).teach(policy, duration)
         return self.build(jobs)
 
+    @checked
     def analyse(
         self,
         topics: Sequence[str] | None = None,
         conditions: Sequence[str] | None = None,
         *,
-        point: Sequence[float] | None = None,
+        point: Numbers | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, Any]:
@@ -355,7 +367,7 @@ class Study:
         for topic in topics or ():
             require_known("topic", topic, TOPICS)
         with self._validator(jobs, scheduler) as validator:
-            studies = Studies(validator, names, point)
+            studies = Studies(validator, names, None if point is None else list(point))
             outcome = {topic: studies.run(topic) for topic in topics or TOPICS}
         self.report()
         return outcome
@@ -393,6 +405,7 @@ class Study:
             self._findings(contents), contents.case, contents.predictor, contents.info(), lead
         )
 
+    @checked
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
         """Build, predict the study's condition, and report. Returns the summary, with the speed."""
         self.build(jobs, scheduler)

@@ -3,7 +3,8 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,27 +12,32 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import as_numbers
 from ..base.errors import InputError, require_known
 from ..base.executor import Executor
 from ..base.outputs import replacing
 from ..base.progress import log
 from ..base.tuning import LONG_RUN, MOST_SWEPT, STEPS
 from ..conditions.condition import Condition
+from ..conditions.ranges import refuse_output_names
 from ..conditions.settings import Settings
 from ..fv.mesh import Mesh
 from ..openfoam.case import Case
 from ..predict.direct_step import LANES
 from ..predict.history import History, Summary, write_csv
 from ..predict.rollout import Member
+from ..predict.state import State
 from ..reduced import running
 from ..reduced.model import ReducedModel
 from ..reduced.run import METHOD as REDUCED
+from . import forecast
 from .contents import Contents
 from .inputs import current_model, input_values, method_for
 
 Point = dict[str, float]  # the value of each key
 
 ENSEMBLE = 64  # members in one task
+LONG_SWEEP = 10_000  # steps of all members, from which a forecast costs under a hundredth of them
 _OF_VELOCITY = ("velocity", "velocity.x", "velocity.y", "velocity.z")
 
 
@@ -70,15 +76,23 @@ def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: f
 
 def axes(key: str | Sequence[str], values: Any) -> dict[str, list[float]]:
     """The values of each key."""
-    keys, lists = ([key], [values]) if isinstance(key, str) else (list(key), list(values))
+    keys = [key] if isinstance(key, str) else list(key)
+    try:
+        lists = [as_numbers(each) for each in ([values] if isinstance(key, str) else values)]
+        if any(each.ndim != 1 for each in lists):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            "The values of a sweep are a list of numbers or, for a list of keys, one such list "
+            "for each key."
+        ) from None
     if not len(set(keys)) == len(keys) == len(lists) in (1, 2):
         raise InputError("A sweep varies one key or two different inputs, each with its values.")
-    found = {name: [float(v) for v in each] for name, each in zip(keys, lists, strict=True)}
-    if not 0 < (count := math.prod(map(len, found.values()))) <= MOST_SWEPT:
+    if not 0 < (count := math.prod(map(len, lists))) <= MOST_SWEPT:
         raise InputError(
             f"A sweep needs at least one value, and may have {MOST_SWEPT:,}; this has {count:,}."
         )
-    return found
+    return {name: each.astype(float).tolist() for name, each in zip(keys, lists, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -122,7 +136,8 @@ def plan(
     method: str | None,
     linear: bool,
 ) -> Plan:
-    """Whatever is wrong with any point is refused here, before the runs."""
+    """What is wrong at either end of the values is refused here."""
+    refuse_output_names(swept.keys() & settings.inputs.keys())
     spec, first = settings.condition(condition), {key: values[0] for key, values in swept.items()}
     of_inputs = len(swept) > 1 or first.keys() <= settings.inputs.keys() or method == REDUCED
     for key in first if settings.inputs else ():
@@ -134,14 +149,47 @@ def plan(
     chosen = method_for(method, linear, of_inputs)
     model = replace(current_model(contents, settings), fields=None) if chosen == REDUCED else None
     made = Plan(swept, spec, settings.folder.absolute(), chosen, model, contents.manifest.scalars)
-    if model:
-        for end in (min, max):
-            corner = {key: end(values) for key, values in swept.items()}
+    for end in (min, max):
+        corner = {key: end(values) for key, values in swept.items()}
+        if model:
             running.run(model, spec["inputs"] | corner, model.plan.substep)
-    else:
-        for point in made.points:
-            made.condition(contents.case, point)
+        else:
+            made.condition(contents.case, corner)
     return made
+
+
+def _ensemble(
+    plan: Plan, contents: Contents, points: Sequence[Point], seconds: float
+) -> tuple[list[History], Iterator[list[State | None]]]:
+    """An empty history for each point, and the states to add to those."""
+    # Where auto changed its step between two values, the curve would have a seam. In an ensemble
+    # the direct step is nearly as quick as an audited kernel.
+    method = "direct" if plan.method == "auto" else plan.method
+    amounts = contents.with_scalars(plan.scalars).amounts()
+    members = [Member(plan.condition(contents.case, point), 0, 0, amounts) for point in points]
+    frame = contents.predictor.frame
+    histories = [History(frame, method, period=member.condition.period) for member in members]
+    return histories, contents.predictor.roll(members, method, seconds)
+
+
+def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Executor) -> None:
+    """`size` is the number of points in a task."""
+    points, step = plan.points, contents.manifest.step
+    jobs = min(pool.jobs, math.ceil(len(points) / size))
+    if plan.model:
+        running.substeps(plan.model, steps * step)  # refuses a run beyond the memory
+        timed = min(steps, plan.default_steps)
+        for _ in range(2):  # the first pass loads the compiled code
+            begin = time.thread_time()
+            _summarise(plan, contents.path, step, timed, contents.manifest.tolerance, points[:1])
+        seconds = (time.thread_time() - begin) / timed
+    else:
+        sample = points[:: math.ceil(len(points) / LANES)]
+        _, ensemble = _ensemble(plan, contents, sample, (forecast.TIMED_STEPS + 1) * step)
+        seconds, kept = forecast.step_cost(ensemble)
+        members_here = min(len(points), size if pool.client else size * jobs)
+        forecast.require_memory(members_here * steps * kept)
+    forecast.announce(len(points), len(points) * steps * seconds / jobs)
 
 
 def _summarise(
@@ -152,16 +200,8 @@ def _summarise(
         held = plan.spec["inputs"]
         return [running.run(plan.model, held | point, steps * step).summary for point in points]
     contents = Contents.open(path).with_tolerance(tolerance)
-    # Where auto changed its step between two values, the curve would have a seam. In an ensemble
-    # the direct step is nearly as quick as an audited kernel.
-    method = "direct" if plan.method == "auto" else plan.method
-    amounts = contents.with_scalars(plan.scalars).amounts()
-    members = [Member(plan.condition(contents.case, point), 0, 0, amounts) for point in points]
-    frame = contents.predictor.frame
-    histories = [History(frame, method, period=member.condition.period) for member in members]
-    for states in itertools.islice(
-        contents.predictor.roll(members, method, steps * step), steps + 1
-    ):
+    histories, ensemble = _ensemble(plan, contents, points, steps * step)
+    for states in itertools.islice(ensemble, steps + 1):
         for history, state in zip(histories, states, strict=True):
             if state is not None:
                 history.add(state)
@@ -179,11 +219,15 @@ def run(
     task = partial(_summarise, plan, contents.path, manifest.step, steps, manifest.tolerance)
     size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
     tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]
-    summaries = list(itertools.chain(*pool.map("Sweep", tasks)))
-    columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
-    columns |= _table(summaries, contents.case.mesh)
-    folder = results / folder_name(plan.axes)
-    with replacing(folder, lambda old: [old / "sweep.csv", old / "sweep.png"]) as new:
+    with replacing(results / folder_name(plan.axes)) as new:
+        if len(points) * steps >= LONG_SWEEP:
+            _forecast(plan, contents, steps, size, pool)
+        if not plan.model:
+            for point in points:  # any bad one is refused before the runs
+                plan.condition(contents.case, point)
+        summaries = list(itertools.chain(*pool.map("Sweep", tasks)))
+        columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
+        columns |= _table(summaries, contents.case.mesh)
         write_csv(new / "sweep.csv", columns)
         has_unit = not plan.is_input(next(iter(plan.axes)))
         figure = sweep_figure(columns, plan.axes, has_unit, contents.case.scales.speed)

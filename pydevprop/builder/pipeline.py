@@ -16,6 +16,7 @@ from ..base.files import discard, staged, sweep_partial
 from ..base.parts import Part
 from ..base.progress import log
 from ..base.tuning import MOST_CFD_STEPS, STEPS_PER_PERIOD
+from ..conditions.ranges import refuse_output_names
 from ..conditions.scalars import scalars_on
 from ..conditions.settings import Settings
 from ..database import store
@@ -65,6 +66,7 @@ def study_flows(settings: Settings) -> Flows:
         flows.waveform(name)
     scalars_on(flows.piso.case.mesh, settings.inlined_scalars())
     if settings.inputs:
+        refuse_output_names(settings.inputs)
         family(flows.piso.case, settings)
     return flows
 

@@ -1,6 +1,6 @@
 """The named inputs of a reduced model, and their ranges."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,24 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.tuning import MOST_INPUTS
 from .expression import require_name
+
+# These stand beside the inputs in a sweep's table, or in what a controller sees and reports.
+_OF_A_WALL = ("cd", "cl", "cm", "peak_shear")
+_OUTPUTS = (
+    *"diverged trusted frequency pressure_drop time reward warning probes".split(),
+    *_OF_A_WALL,
+    *(f"mean_{name}" for name in _OF_A_WALL),
+)
+
+
+def refuse_output_names(inputs: Iterable[str]) -> None:
+    """It is no part of `Ranges.of`, since a stored model with such a name still predicts."""
+    for name in inputs:
+        if name in _OUTPUTS:
+            raise InputError(
+                f"The input '{name}' has the name of an output. Rename it in study.toml, for "
+                f"example to '{name}_in', and build again."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """One value as a user states it: a number, an expression, a table, an array or a function."""
 
+import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import accepts
 from ..base.errors import InputError
 from .expression import Expression
 from .quantities import Quantity
@@ -41,6 +43,24 @@ def _of_expression(text: str, position: np.ndarray | None, inputs: Collection[st
     )
 
 
+def _has_own_second(function: Callable[..., Any]) -> bool:
+    """As in `lambda t, gain=0.3`, or in a spline, whose second argument is a derivative's order."""
+    try:
+        defaults = [each.default for each in inspect.signature(function).parameters.values()]
+    except ValueError:  # a compiled function need not have a signature
+        return False
+    return len(defaults) > 1 and is_number(defaults[1])
+
+
+def _of_function(function: Callable[..., Any]) -> Value:
+    """Both kinds count as feedback, so that a run calls them only for its own times."""
+    if accepts(function, 2) and not _has_own_second(function):
+        return Value(lambda given, state: function(given["t"], state), varies=True, feedback=True)
+    if accepts(function, 1):
+        return Value(lambda given, _: function(given["t"]), varies=True, feedback=True)
+    raise InputError("its function must take (t) or (t, state).")
+
+
 def parse_value(
     value: Any,
     quantity: Quantity,
@@ -51,7 +71,7 @@ def parse_value(
     """A scalar or a vector at the given points."""
     width = quantity.width
     if callable(value):
-        return Value(lambda given, state: value(given["t"], state), varies=True, feedback=True)
+        return _of_function(value)
     if is_table(value):
         table = read_table(folder / value, quantity)
         timed = Value(lambda given, _: table(given["t"])[0] if width == 1 else table(given["t"]))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.arguments import accepts
 from ..base.errors import InputError
 from ..base.progress import bar
 from ..base.tuning import QUIET
@@ -32,6 +33,16 @@ class Outcome(NamedTuple):
     values: dict[str, float]
 
 
+class Episode(NamedTuple):
+    """How far a loop has come. It can be pickled, and any loop of the same task goes on from it."""
+
+    steps: int
+    inputs: np.ndarray
+    recent: list[np.ndarray]  # of the score
+    total: np.ndarray | float  # their sum
+    flow: Any  # the plant's own snapshot
+
+
 class Loop:
     def __init__(self, task: Task, plant: Plant) -> None:
         self.task, self._plant = task, plant
@@ -39,6 +50,19 @@ class Loop:
     def reset(self, phase: int = 0) -> np.ndarray:
         self._inputs, self._score, self.steps = self.task.resting, Score(self.task), 0
         return self._score.observation(self._plant.reset(self._inputs, phase), self._inputs)
+
+    def snapshot(self) -> Episode:
+        score = self._score
+        flow = self._plant.snapshot()
+        return Episode(self.steps, self._inputs, list(score.recent), score.total, flow)
+
+    def restore(self, episode: Episode) -> None:
+        self.steps = episode.steps
+        self._inputs = episode.inputs
+        self._score = Score(self.task)
+        self._score.recent.extend(episode.recent)
+        self._score.total = episode.total
+        self._plant.restore(episode.flow)
 
     def step(self, action: object) -> Outcome:
         ramp = self.task.ramp(self._inputs, action)
@@ -50,11 +74,15 @@ class Loop:
         return Outcome(observation, reward, trusted, {"time": time, **values})
 
 
-def _restarted(policy: Policy) -> Policy:
-    if not callable(policy):
+def require_policy(policy: Policy) -> None:
+    if not accepts(policy, 1):
         raise InputError(
             f"A policy is a function from an observation to an action, not {policy!r}."
         )
+
+
+def _restarted(policy: Policy) -> Policy:
+    require_policy(policy)
     getattr(policy, "reset", lambda: None)()
     return policy
 

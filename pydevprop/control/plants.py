@@ -4,7 +4,7 @@ import shutil
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Start
 from ..predict.flow import Flow, recorded_flow
 from ..predict.rollout import Predictor
+from ..reduced.dynamics import Path as Trajectory
 from ..reduced.model import Plan, ReducedModel
 from ..reduced.sampling import Sampler
 
@@ -24,6 +25,12 @@ class Plant(Protocol):
 
     def advance(self, inputs: np.ndarray) -> tuple[np.ndarray, bool]:
         """From (2 * substeps + 1, inputs): a row after each substep, and whether it is trusted."""
+
+    def snapshot(self) -> Any:
+        """The flow as it stands, in values that can be pickled."""
+
+    def restore(self, snapshot: Any) -> None:
+        """Go on from that of any plant of this kind."""
 
 
 class ReducedPlant:
@@ -42,6 +49,12 @@ class ReducedPlant:
         model = self._model
         self._path = path = model.dynamics.roll(self._path, inputs)
         return path.outputs[1:] @ self._to_whole, bool(path.novelty[-1] <= model.checks.novelty)
+
+    def snapshot(self) -> Trajectory:
+        return self._path
+
+    def restore(self, snapshot: Trajectory) -> None:
+        self._path = snapshot
 
 
 def recorded_row(predictor: Predictor, sampler: Sampler, seconds: float) -> tuple[int, np.ndarray]:
@@ -75,6 +88,12 @@ class DirectPlant:
             self._strain += share * (self._flow.strain - self._strain)
             rows.append(row)
         return np.array(rows), self._strain <= STRAIN_LIMIT
+
+    def snapshot(self) -> tuple[Flow, float]:
+        return self._flow, self._strain
+
+    def restore(self, snapshot: tuple[Flow, float]) -> None:
+        self._flow, self._strain = snapshot
 
 
 class PisoPlant:
@@ -112,3 +131,16 @@ class PisoPlant:
                 shutil.rmtree(path)
         self._start = run.end
         return np.array(rows), True
+
+    def snapshot(self) -> tuple[Start, bytes | None]:
+        """With the content of the flux's file, which goes with this plant's folder."""
+        flux = self._start.flux
+        return replace(self._start, flux=None), None if flux is None else flux.read_bytes()
+
+    def restore(self, snapshot: tuple[Start, bytes | None]) -> None:
+        self._start, flux = snapshot
+        if flux is not None:
+            path = self._piso.cache / "restored/phi"
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(flux)
+            self._start = replace(self._start, flux=path)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.errors import InputError, require_known
 from ..conditions.expression import Expression
+from ..conditions.ranges import refuse_output_names
 from ..conditions.settings import Control
 from ..reduced.model import Plan
 from ..reduced.outputs import Outputs
@@ -34,6 +35,7 @@ class Task:
         self, control: Control, plan: Plan, outputs: Outputs, wall: str | None, axes: list[int]
     ) -> None:
         self.plan, ranges, quantities = plan, plan.ranges, _quantities(outputs, wall)
+        refuse_output_names(ranges.names)
         self.actions = list(dict.fromkeys(control.actions)) or ranges.names
         for name in self.actions:
             require_known("input in control.actions:", name, ranges.names)
@@ -118,10 +120,10 @@ class Score:
         self._middle, self._half = (ranges.low + ranges.high) / 2, ranges.half_width
         self._of_observation = task.weights[:, :seen].copy()
         self._of_means = task.weights[: -len(ranges), seen:] / task.substeps
-        self._recent: deque[np.ndarray] = deque(
+        self.recent: deque[np.ndarray] = deque(
             maxlen=max(1, round(task.plan.cycle / task.substeps))
         )
-        self._sum: np.ndarray | float = 0.0
+        self.total: np.ndarray | float = 0.0
 
     def observation(self, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         row = np.concatenate([outputs, self._middle + self._half * inputs])
@@ -134,11 +136,11 @@ class Score:
         task, means = self._task, np.add.reduce(rows) @ self._of_means
         given = (self._middle + self._half * inputs).tolist()
         values = dict(zip(task.plan.ranges.names, given, strict=True))
-        self._sum = (
-            self._sum + means - (self._recent[0] if len(self._recent) == self._recent.maxlen else 0)
+        self.total = (
+            self.total + means - (self.recent[0] if len(self.recent) == self.recent.maxlen else 0)
         )
-        self._recent.append(means)
-        slow = self._sum / len(self._recent)
+        self.recent.append(means)
+        slow = self.total / len(self.recent)
         for i, name in enumerate((*task.rewarded, *task.shown)):
             values[name] = float((slow if name.startswith("mean_") else means)[i])
         reward = float(task.reward(_NOWHERE, values | {"t": time}).item())

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import Numbers, checked
 from .flow import Flow
-from .frame import Frame, Points
+from .frame import Frame
 from .kinetics import Amounts
 from .observer import Deviation, Observer
 from .tally import patch_values
@@ -129,7 +130,8 @@ class State:
         """For each passive scalar, (cells,)."""
         return {name: amount.values.copy() for name, amount in self.amounts.items()}
 
-    def probe(self, points: Points) -> np.ndarray:
+    @checked
+    def probe(self, points: Numbers) -> np.ndarray:
         """(points, 4): U_x, U_y, U_z and p in the cell nearest to each of (points, 3) positions."""
         cells = self._frame.cells_at(points)
         velocity = self._frame.mesh.expand(self.solved_velocity[cells])

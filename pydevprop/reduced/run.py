@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from ..base.arguments import Numbers, checked
 from ..base.errors import InputError, require_known
 from ..predict.discrepancy import Samples
 from ..predict.history import VERSION, Summary
@@ -149,11 +149,13 @@ class Run(Readings):
         rows = np.arange(min(4, last + 1)) + max(0, min(int(place) - 1, last - 3))
         return np.polyfit(rows - place, self._variables(rows), len(rows) - 1)[-1].astype(np.float32)
 
+    @checked
     def velocity_at(self, time: float) -> np.ndarray:
         """(cells, 3) m/s. It is best near the bodies, and smoothed far from them."""
         fields = fields_of(self._model)
         return fields.expanded(self._at(time) @ fields.velocity)
 
+    @checked
     def pressure_at(self, time: float) -> np.ndarray:
         """(cells,) m2/s2"""
         return self._at(time) @ fields_of(self._model).pressure
@@ -165,8 +167,9 @@ class Run(Readings):
         mean = time_average(self._variables(np.arange(len(self.times))))
         return fields.expanded(mean @ fields.velocity)
 
+    @checked
     def gradient(
-        self, output: str | Mapping[str, Any], weights: np.ndarray | None = None
+        self, output: str | Mapping[str, float | Numbers], weights: Numbers | None = None
     ) -> dict[str, np.ndarray]:
         """For each input, (rows,): the derivative of an output's time average by each row's value.
 
@@ -186,7 +189,9 @@ class Run(Readings):
         seeds = np.zeros(self._columns.shape)
         for name, factor in ({output: 1.0} if isinstance(output, str) else output).items():
             require_known("output", name, by_column)
-            seeds += np.outer(shares * factor, by_column[name])
+            if np.shape(factor) not in ((), (1,), (rows,)):
+                raise InputError(f"The factor of '{name}' must be a number, or one for each row.")
+            seeds += np.outer(shares * np.asarray(factor), by_column[name])
         found = model.dynamics.adjoint(self._path, self._inputs, seeds)
         return dict(
             zip(model.plan.ranges.names, (found / model.plan.ranges.half_width).T, strict=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arguments import accepts
 from ..base.errors import InputError, require_known
 from ..base.tuning import FAST_INPUTS
 from ..conditions.expression import Expression
@@ -83,6 +84,8 @@ def _history(value: Any, quantity: Quantity, end: float) -> History:
             raise InputError(f"it is one number, so '{value}' cannot depend on x, y or z.")
         return lambda times: expression(np.zeros((1, 3)), {"t": times})
     if callable(value):
+        if not accepts(value, 1):
+            raise InputError("its function must take (t) or (t, state).")
         return lambda times: np.array([_number(value(time)) for time in times.tolist()])
     return _from_array(value, end)
 

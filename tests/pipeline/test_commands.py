@@ -62,7 +62,7 @@ def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, databa
     ours = database.predict(1.0, INFLOW, start=out / "5").velocity[1]
     assert database._contents.case.mesh.relative_error(ours, followed) < 0.003
     result.write(out)
-    assert np.array_equal(fields.read_cells(out / "6/U", followed.shape), followed)
+    assert np.array_equal(fields.read_cells(out / "earlier.kept/6/U", followed.shape), followed)
 
 
 def test_start_folders_in_every_form(database, tmp_path):

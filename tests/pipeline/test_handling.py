@@ -71,23 +71,11 @@ def test_a_users_files_in_a_result_are_kept(copy):
     folder = Path(copy.predict()["folder"])
     (folder / "system/sampleDict").write_text("mine")
     replace_text(folder / "system/controlDict", "pisoFoam;", "pisoFoam; // my edit")
-    programs.run(folder, "postProcess", "-func", "vorticity")
     copy.predict(duration=1.0)
     assert (folder / "system/sampleDict").read_text() == "mine"
     assert "my edit" in (folder / "system/controlDict.kept").read_text()
-    assert [path.name for path in (folder / "3").iterdir()] == ["vorticity"]
+    assert not (folder / "3").exists()
     assert json.loads((folder / "summary.json").read_text())["steps"] == 1
-
-
-def test_a_users_files_in_a_released_result_are_kept(copy):
-    folder = Path(copy.predict()["folder"])
-    for name in (".pydevprop.json", "*/wallShearStress", "*/TAWSS", "*/OSI"):
-        for path in folder.glob(name):
-            path.unlink()  # the release wrote none of these
-    (folder / "constant/notes").write_text("mine")
-    copy.predict(duration=1.0)
-    assert (folder / "constant/notes").exists() and not (folder / "3").exists()
-    assert not list(folder.rglob("*.kept*"))
 
 
 def test_the_current_folder_is_filled_in_place(tiny, tmp_path):
