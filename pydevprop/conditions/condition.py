@@ -43,7 +43,8 @@ def _mapping(value: Any, where: str) -> Mapping[str, Any]:
 
 
 def _vector(value: Any, name: str) -> np.ndarray:
-    listed = isinstance(value, list | tuple | np.ndarray) and len(value) == 3
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    listed = isinstance(value, list | tuple) and len(value) == 3
     if not (listed and all(isinstance(item, Real) and abs(float(item)) < 1e30 for item in value)):
         raise InputError(f"{name} must be three finite numbers, not {value!r}.")
     return np.array(value, dtype=float)

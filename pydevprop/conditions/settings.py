@@ -297,9 +297,13 @@ def _flat(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> list[str]:
         if isinstance(value, dict):
             lines += _flat(value, (*path, key))
         else:
-            lines.append(
-                f"{tomlkit.key([*path, key]).as_string()} = {tomlkit.item(value).as_string()}"
-            )
+            try:
+                name = tomlkit.key([*path, key]).as_string()
+                lines.append(f"{name} = {tomlkit.item(value).as_string()}")
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"study.toml cannot hold {key} = {value!r}. Give a number, a string or a list."
+                ) from None
     return lines
 
 

@@ -77,6 +77,8 @@ def link_tree(source: Path, target: Path) -> None:
             shutil.copyfile(old, new)
 
     shutil.copytree(source, target, copy_function=link)
+    for name, _, _ in os.walk(target):  # the source may be read-only
+        os.chmod(name, os.stat(name).st_mode | 0o200)
 
 
 def _far_field_entries(

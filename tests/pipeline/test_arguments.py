@@ -100,6 +100,7 @@ def test_a_boundary_function_need_not_take_the_state(tiny):
         (lambda s: s.database.predict(1).probe([[1, 0], [1]]), "array of numbers"),
         (lambda s: s.validate("base"), "a list in which each is a string"),
         (lambda s: s.sweep("speed", 1.0), "list of numbers"),
+        (lambda s: s.init(s.path / "new", "meter", values={"conditions.a.nu": None}), "nu = None"),
         (lambda s: s.retrain(lambda: 0), "A policy is a function"),
     ],
 )
