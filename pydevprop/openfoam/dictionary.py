@@ -1,7 +1,7 @@
 """An OpenFOAM dictionary, whose entries are found as OpenFOAM finds them."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from . import syntax
 # From OpenFOAM's Switch.C. An integer is a switch too.
 _ON = ("true", "yes", "on", "any", "t", "y")
 _OFF = ("false", "no", "off", "none", "f", "n")
+_VERBATIM = re.compile(r"#\{.*?#\}", re.DOTALL)  # code, whose braces and semicolons are not ours
 # OpenFOAM's patterns are POSIX expressions, which have these classes. Python's have not.
 _POSIX_CLASSES = {
     "[:alnum:]": "A-Za-z0-9",
@@ -63,19 +64,29 @@ class Dictionary(dict[str, Any]):
     @classmethod
     def parse(cls, text: str, where: str = "") -> "Dictionary":
         """From text whose includes and macros OpenFOAM has resolved. The header is left out."""
-        parsed = cls._from_blanked(syntax.blanked(text), f"{where}, " if where else "")
+        code: list[str] = []
+
+        def set_aside(found: re.Match[str]) -> str:
+            code.append(found[0])
+            return f"\0{len(code) - 1}\0"
+
+        def restored(value: str) -> str:
+            return re.sub("\0([0-9]+)\0", lambda found: code[int(found[1])], value)
+
+        plain = syntax.blanked(_VERBATIM.sub(set_aside, text))
+        parsed = cls._from_plain(plain, f"{where}, " if where else "", restored)
         parsed.pop("FoamFile", None)
         return parsed
 
     @classmethod
-    def _from_blanked(cls, text: str, where: str) -> "Dictionary":
+    def _from_plain(cls, text: str, where: str, restored: Callable[[str], str]) -> "Dictionary":
         parsed = cls()
         parsed.where = where
         for key, value, _ in syntax.entries(text):
             if value.startswith("{"):
-                parsed.merge({key: cls._from_blanked(value[1:-1], f"{where}{key}/")})
+                parsed.merge({key: cls._from_plain(value[1:-1], f"{where}{key}/", restored)})
             else:
-                parsed[key] = value
+                parsed[key] = restored(value)
         return parsed
 
     def merge(self, other: Mapping[str, Any]) -> None:

@@ -12,6 +12,7 @@ solvers { p { tolerance 1; relTol 7; } ".*" { tolerance 2; } "(U|k).*" { toleran
 solvers { p { tolerance 4; } "T[[:digit:]]" { tolerance 5; } "(?i)nut" { tolerance 6; } }
 nu nu [0 2 -1 0 0 0 0] 0.5; // a comment
 cache { grad(U); }
+code #{ if (a) { b; } // c #};
 """
 
 
@@ -34,6 +35,7 @@ def test_a_dictionary_is_written_back(tmp_path):
     again = Dictionary.parse((tmp_path / "d").read_text())
     assert again["solvers"]["p"] == {"tolerance": "4", "relTol": "0.25", "cached": "yes"}
     assert again["cache"] == {"grad(U)": ""} and again.number("nu") == 0.5
+    assert again["code"] == "#{ if (a) { b; } // c #}"
 
 
 def test_switches_and_numbers():
