@@ -1,16 +1,18 @@
 """Turns values with named units into SI. OpenFOAM v2412 would discard such a unit in silence."""
 
-import functools
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from ..base.errors import InputError
+from ..base.units import registry
 from . import syntax
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _VALUE = rf"{_NUMBER}|\((?:\s*{_NUMBER}){{3}}\s*\)"
 _UNIT = re.compile(r"(?:[\s*/()]|[A-Za-z%]+(?:\^-?\d)?|1(?=/))*")
+_KEY = re.compile(r"(?<![^;{}\s])[^\s;{}#]++(?=\s)")
+_BRACKETED = re.compile(r"(\S+)[^;{}]*")
 _QUANTITIES = {
     "velocity": "m/s",
     "kinematicPressure": "m^2/s^2",
@@ -20,7 +22,15 @@ _QUANTITIES = {
     "time": "s",
     "volume": "m^3",
 }
-FIELD_UNITS = {"U": "m/s", "p": "m^2/s^2"}
+FIELD_UNITS = {
+    "U": "m/s",
+    "p": "m^2/s^2",
+    "k": "m^2/s^2",
+    "epsilon": "m^2/s^3",
+    "omega": "1/s",
+    "nut": "m^2/s",
+    "nuTilda": "m^2/s",
+}
 _FIELD_KEYS = ("dimensions", "internalField", "value", "uniformValue", "inletValue", "refValue")
 _KEY_UNITS = {
     "nu": "m^2/s",
@@ -32,14 +42,13 @@ _KEY_UNITS = {
     "units": "m",
     **dict.fromkeys(("deltaT", "maxDeltaT", "startTime", "endTime"), "s"),
 }
-_EXPONENTS = {"m/s": (0, 1, -1), "m^2/s^2": (0, 2, -2), "m^2/s": (0, 2, -1)}  # of kg, m and s
-
-
-@functools.cache
-def _registry() -> Any:
-    import pint  # slow to load, and seldom needed
-
-    return pint.UnitRegistry()
+_EXPONENTS = {  # of kg, m and s
+    "m/s": (0, 1, -1),
+    "m^2/s": (0, 2, -1),
+    "m^2/s^2": (0, 2, -2),
+    "m^2/s^3": (0, 2, -3),
+    "1/s": (0, 0, -1),
+}
 
 
 def factor(unit: str, wanted: str | None, where: str) -> float:
@@ -54,7 +63,7 @@ def factor(unit: str, wanted: str | None, where: str) -> float:
     try:
         if not _UNIT.fullmatch(unit):
             raise ValueError(unit)
-        given = _registry().Quantity(1.0, name)
+        given = registry().Quantity(1.0, name)
         return float((given.to(wanted) if wanted else given.to_base_units()).magnitude)
     except pint.DimensionalityError as error:
         raise _mismatch(where, unit, wanted) from error
@@ -85,7 +94,9 @@ def _in_si(entry: str, key: str, wanted: str | None, where: str) -> str:
         if wanted in _EXPONENTS and (exponents[:3] != _EXPONENTS[wanted] or any(exponents[3:])):
             raise _mismatch(where, unit, wanted)
         return entry
-    if key == "dimensions" and wanted:
+    if key == "dimensions":
+        if not wanted:
+            return entry
         if unit and abs(factor(unit, wanted, where) - 1) > 1e-12:
             raise InputError(f"{where}: [{unit}] is not SI. Give the field in {wanted}.")
         return f"dimensions [{' '.join(map(str, _EXPONENTS[wanted]))} 0 0 0 0]"
@@ -102,6 +113,21 @@ def _in_si(entry: str, key: str, wanted: str | None, where: str) -> str:
     return plain[1] + _scaled(plain[2], by) if plain else before + after
 
 
+def _with_brackets(text: str) -> Iterator[re.Match[str]]:
+    """The entries that hold a bracket, each with its key as the first group.
+
+    The search starts from the brackets. From each word, it would cross a long list once a number.
+    """
+    position = 0
+    while (bracket := text.find("[", position)) >= 0:
+        start = max(position, *(text.rfind(mark, position, bracket) for mark in ";{}#"))
+        key = _KEY.search(text, start, bracket)
+        entry = _BRACKETED.match(text, key.start()) if key else None
+        position = entry.end() if entry else bracket + 1
+        if entry:
+            yield entry
+
+
 def _convert(path: Path, name: str, field_unit: str | None) -> list[str]:
     text = syntax.read_text(path)
     if "[" not in text:
@@ -112,9 +138,7 @@ def _convert(path: Path, name: str, field_unit: str | None) -> list[str]:
     clean = re.sub(r"#eval\s*\{[^}]*\}|\$\[[^\]]*\]", lambda found: "_" * len(found[0]), clean)
     notes: list[str] = []
     changed = text
-    for entry in reversed(
-        list(re.finditer(r"(?<![^;{}\s])([^\s;{}#\[]+)(?=\s)[^;{}#\[]*+\[[^;{}]*", clean))
-    ):
+    for entry in reversed(list(_with_brackets(clean))):
         key, old = entry[1], " ".join(entry[0].split())
         own = field_unit if key in (*_FIELD_KEYS, "freestreamValue") else None
         new = _in_si(old, key, own or _KEY_UNITS.get(key), f"{name}, {key}")
