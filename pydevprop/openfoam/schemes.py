@@ -1,21 +1,15 @@
 """Reads a case's fvSchemes as the schemes that the direct step has."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from ..fv.schemes import Limiter, Schemes, convection_of
-from . import syntax
+from .dictionary import Dictionary
 
 
-def _table(text: str, section: str) -> dict[str, list[str]]:
-    body = next((value for key, value, _ in syntax.entries(text) if key == section), "{}")
-    return {key: value.split() for key, value, _ in syntax.entries(body[1:-1])}
-
-
-def _lookup(table: dict[str, list[str]], name: str) -> list[str]:
-    patterns = [key for key in table if key.startswith('"') and re.fullmatch(key[1:-1], name)]
-    return table.get(name) or table.get(patterns[-1] if patterns else "default", [])
+def _scheme(schemes: Dictionary, section: str, term: str) -> list[str]:
+    given = schemes.section(section)
+    return given.words(term) or given.words("default")
 
 
 def _limiter(words: list[str]) -> Limiter | None:
@@ -47,9 +41,9 @@ def _by_courant(words: list[str]) -> tuple[list[str], dict[str, Any], str]:
 
 def read_schemes(text: str) -> Schemes:
     """`text` has its includes and macros resolved."""
-    text, substitutes = syntax.blanked(text), []
-    gradients = _table(text, "gradSchemes")
-    words = _lookup(_table(text, "divSchemes"), "div(phi,U)")
+    schemes = Dictionary.parse(text)
+    substitutes: list[str] = []
+    words = _scheme(schemes, "divSchemes", "div(phi,U)")
     words = [word for word in words if word not in ("bounded", "Gauss")] or ["linear"]
     blended: dict[str, Any] = {}
     if words[0] == "CoBlended":
@@ -59,10 +53,11 @@ def read_schemes(text: str) -> Schemes:
     if taken != words[0]:
         substitutes.append(f"{taken} for {words[0]}")
 
-    stress = _lookup(gradients, "grad(U)")
-    upwind = _lookup(gradients, words[1]) if "tvd" not in convection and words[1:] else stress
+    stress = _scheme(schemes, "gradSchemes", "grad(U)")
+    names_gradient = "tvd" not in convection and len(words) > 1
+    upwind = _scheme(schemes, "gradSchemes", words[1]) if names_gradient else stress
     limiter = _limiter(upwind) or _limiter(stress)
-    pressure = _lookup(gradients, "grad(p)")
+    pressure = _scheme(schemes, "gradSchemes", "grad(p)")
     for scheme, taken_limiter in (
         (upwind, limiter),
         (stress, limiter),
@@ -70,10 +65,10 @@ def read_schemes(text: str) -> Schemes:
     ):
         substitutes += _gradient_substitutes(scheme, taken_limiter)
 
-    laplacian = _lookup(_table(text, "laplacianSchemes"), "laplacian(nuEff,U)")
+    laplacian = _scheme(schemes, "laplacianSchemes", "laplacian(nuEff,U)")
     if "limited" in laplacian and float(laplacian[-1]) not in (0, 1):
         substitutes.append(f"corrected for {' '.join(laplacian[2:])}")
-    time = _lookup(_table(text, "ddtSchemes"), "ddt(U)")
+    time = _scheme(schemes, "ddtSchemes", "ddt(U)")
     first_order = time[:1] == ["Euler"] or (len(time) > 1 and time[1] < "0.4")
     return Schemes(
         **convection,
@@ -92,13 +87,13 @@ def read_schemes(text: str) -> Schemes:
 
 def scalar_scheme(text: str, field: str) -> tuple[str, str]:
     """The case's convection scheme for a field, and the nearest that a scalar may have."""
-    text = syntax.blanked(text)
-    words = _lookup(_table(text, "divSchemes"), f"div(phi,{field})")
+    schemes = Dictionary.parse(text)
+    words = _scheme(schemes, "divSchemes", f"div(phi,{field})")
     words = [word for word in words if word not in ("bounded", "Gauss", "none")] or ["linear"]
     plain = [words[0].removesuffix("01"), *words[1:]]
     taken = convection_of(plain)[1].removesuffix("V")
     if taken == "limitedLinear":
         taken += f" {words[1]}"
-    elif taken == "linearUpwind" and _limiter(_lookup(_table(text, "gradSchemes"), words[-1])):
+    elif taken == "linearUpwind" and _limiter(_scheme(schemes, "gradSchemes", words[-1])):
         taken = "MUSCL"
     return " ".join(words), taken
