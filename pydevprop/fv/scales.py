@@ -5,8 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from .mesh import Mesh, Patch
+
+# Faces lie in one plane if their normals, and their heights over the domain's size, agree so far.
+# It allows for points that were written with six digits.
+_COPLANAR = 1e-3
+# A bump narrower than this share of its duct, such as a weld, does not set the flow's length.
+_ROUGHNESS = 0.02
 
 
 @dataclass(frozen=True)
@@ -67,10 +74,45 @@ def _is_convex(mesh: Mesh, nodes: np.ndarray) -> bool:
     return bool((area * offset).sum() < -0.2 * extent)
 
 
+def _off_the_duct(mesh: Mesh, nodes: np.ndarray, at_end: np.ndarray) -> np.ndarray:
+    """Of a duct's wall, the nodes that lie in none of the planes that it has at its ends."""
+    area = _areas(mesh, nodes)
+    normals = area / np.linalg.norm(area, axis=1, keepdims=True).clip(min=1e-300)
+    offsets = mesh.points[nodes] - mesh.points[nodes].mean(axis=0)
+    heights = (normals * offsets).sum(axis=1) / np.ptp(mesh.points, axis=0).max()
+    planes = np.column_stack([normals, heights])
+    distance, _ = KDTree(np.unique(planes[at_end].round(6), axis=0)).query(planes)
+    return nodes[distance > _COPLANAR]
+
+
+def _obstacles_among(
+    mesh: Mesh, bumps: list[np.ndarray], direction: np.ndarray
+) -> list[np.ndarray]:
+    """The bumps on a duct's wall that are neither roughness nor part of a constriction."""
+    if not bumps:
+        return []
+    along = mesh.points @ direction
+    across = mesh.points - np.outer(along, direction)
+    least_width = _ROUGHNESS * np.ptp(across, axis=0).max()
+    nodes = np.concatenate(bumps)
+    found = []
+    for bump in bumps:
+        if np.ptp(across[bump], axis=0).max() > least_width:
+            beside = nodes[
+                (along[nodes] >= along[bump].min()) & (along[nodes] <= along[bump].max())
+            ]
+            offsets = across[beside] - across[beside].mean(axis=0)
+            surrounds_flow = (_areas(mesh, beside) * offsets).sum() > 0
+            if not surrounds_flow:
+                found.append(bump)
+    return found
+
+
 def find_bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
     """The nodes of each connected piece of wall that the flow passes on its way, front and back.
 
-    A piece that reaches an outlet or a main inlet is the wall of a duct.
+    A piece that reaches an outlet or a main inlet is the wall of a duct. What stands out from
+    that is a body, as it would be in a patch of its own.
     """
     inner = slice(0, mesh.inner_faces)
     links = sparse.csr_array(
@@ -82,7 +124,8 @@ def find_bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.
     def pieces(nodes: np.ndarray) -> list[np.ndarray]:
         reach = near[mesh.host[nodes]]
         count, label = connected_components(reach @ near @ reach.T)
-        return [nodes[label == index] for index in range(count)]
+        sizes = np.bincount(label, minlength=count)
+        return np.split(nodes[np.argsort(label, kind="stable")], np.cumsum(sizes)[:-1])
 
     ends = np.zeros(mesh.cells)
     for patch in mesh.with_role("fixed", "open"):
@@ -91,12 +134,16 @@ def find_bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.
         if not patch.is_wall and carried > 0.1 * np.abs(flux).sum():
             ends[mesh.host[nodes]] = 1
     at_ends = near @ ends > 0
-    free = [
-        piece
-        for wall in mesh.walls
-        for piece in pieces(np.r_[mesh.nodes_of(wall)])
-        if not at_ends[mesh.host[piece]].any()
-    ]
+
+    free, bumps = [], []
+    for wall in mesh.walls:
+        for piece in pieces(np.r_[mesh.nodes_of(wall)]):
+            at_end = at_ends[mesh.host[piece]]
+            if not at_end.any():
+                free.append(piece)
+            elif len(rest := _off_the_duct(mesh, piece, at_end)):
+                bumps += [part for part in pieces(rest) if not at_ends[mesh.host[part]].any()]
+    free += _obstacles_among(mesh, bumps, direction)
 
     def is_passed(piece: np.ndarray) -> bool:
         facing = _areas(mesh, piece) @ direction
