@@ -147,6 +147,32 @@ def box(
     return folder
 
 
+def scalar_field(case, name, dimensions, start, patches):
+    body = f"dimensions [{dimensions}]; internalField uniform {start};"
+    boundary = f'boundaryField {{\n#includeEtc "caseDicts/setConstraintTypes"\n{patches} }}'
+    foam_file(case / "0" / name, f"{body}\n{boundary}", "volScalarField")
+
+
+def with_k_epsilon(case):
+    """Make a box's channel turbulent. Its fields name the walls by their group."""
+    model = "simulationType RAS; RAS { RASModel kEpsilon; }"
+    foam_file(case / "constant/turbulenceProperties", model)
+    ends = 'left { type fixedValue; value $internalField; } ".*" { type zeroGradient; }'
+    computed = '".*" { type calculated; value uniform 0; }'
+    for name, dimensions, start, law, others in (
+        ("k", "0 2 -2 0 0", 0.004, "kqR", ends),
+        ("epsilon", "0 2 -3 0 0", 0.0004, "epsilon", ends),
+        ("nut", "0 2 -1 0 0", 0, "nutk", computed),
+    ):
+        walls = f"wall {{ type {law}WallFunction; value uniform {start}; }}"
+        scalar_field(case, name, dimensions, start, f"{walls} {others}")
+    schemes = " ".join(f"div(phi,{name}) Gauss upwind;" for name in ("k", "epsilon", "T"))
+    append_text(case / "system/fvSchemes", f"divSchemes {{ {schemes} }}")
+    solver = "solver PBiCGStab; preconditioner DILU; tolerance 1e-10; relTol 0;"
+    append_text(case / "system/fvSolution", f'solvers {{ "(k|epsilon|T)" {{ {solver} }} }}')
+    return case
+
+
 def extruded_cylinder(folder, resolution, layers, span):
     """The cylinder case in three dimensions, cyclic along its span."""
     templates.find("cylinder").write_case(

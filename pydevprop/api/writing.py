@@ -101,7 +101,9 @@ def write_case(
                 if state.flow.eddy is not None:
                     write_eddy(time, case.mesh, state.flow.eddy)
                 for amount in state.amounts.values():
-                    scalars.write_scalar(time, amount.scalar, amount.values, state.time)
+                    scalars.write_scalar(
+                        time, amount.scalar, amount.values, state.time, state.flow.eddy
+                    )
 
         try:
             for index, state in enumerate(states):
@@ -187,8 +189,9 @@ def write_transport(
             return
         place = folder / time_name(index * cycle.step)
         fields.write_state(place, case.mesh, *cycle.state(index))
+        eddy = cycle.passage(index).eddy_at(0)
         for amount in amounts.values():
-            scalars.write_scalar(place, amount.scalar, amount.values, index * cycle.step)
+            scalars.write_scalar(place, amount.scalar, amount.values, index * cycle.step, eddy)
 
     summary = transport.run(count, write)
     end, means = summary["duration"], transport.means()

@@ -16,7 +16,7 @@ KEYS = (
     *("diffusivity", "start", "source", "boundary", "scheme"),
     *("period", "fields", "dimensions", "turbulent_schmidt"),
 )
-BOUNDARY_KEYS = ("value", "flux", "backflow")
+BOUNDARY_KEYS = ("value", "flux", "gradient", "backflow")
 SCHEMES = (
     *("limitedLinear", "vanLeer", "MUSCL", "Minmod", "QUICK"),
     *("linearUpwind", "LUST", "linear", "upwind"),

@@ -149,7 +149,7 @@ class Scalar:
         return not (self.varying or self.source_varies or self.has_rest)
 
     def given(self, times: np.ndarray) -> np.ndarray:
-        """(times, boundary faces) the value or the flux on each, as `kinds` says."""
+        """(times, boundary faces) the value, flux or gradient on each, as `kinds` says."""
         rows, local = np.zeros((len(times), len(self.kinds))), self._local(times[:, None])
         for faces, at in self._setters:
             rows[:, faces] = at(local)

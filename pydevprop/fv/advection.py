@@ -1,7 +1,7 @@
 """The equation of a passive scalar on a given flux, as matrices. docs/scalars.md explains it.
 
-`given` has a value or a flux for each boundary face, and `kinds` says which. `conductance` is that
-of each face times the diffusivity there.
+`given` has a value, a flux or a gradient for each boundary face, and `kinds` says which.
+`conductance` is that of each face times the diffusivity there.
 """
 
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from .mesh import Mesh
 from .operators import Operators
 from .schemes import Schemes, face_values
 
-NONE, VALUE, FLUX, BACKFLOW = range(4)
-KINDS = {"value": VALUE, "flux": FLUX, "backflow": BACKFLOW}
+NONE, VALUE, FLUX, BACKFLOW, GRADIENT = range(5)
+KINDS = {"value": VALUE, "flux": FLUX, "gradient": GRADIENT, "backflow": BACKFLOW}
 # What is summed over each patch: the scalar's outward flux, its weighted value, that weight, and
 # the outward flow rate.
 OUTFLUX, WEIGHTED, WEIGHT, VOLUME = range(4)
@@ -62,6 +62,9 @@ class Advection:
         fixed = (kinds == VALUE) | ((kinds == BACKFLOW) & (flux < 0))
         pull, pushed = fixed * np.maximum(conductance - flux, 0), (kinds == FLUX) * self.sizes
         rise = np.divide(pushed, conductance, out=np.zeros_like(pushed), where=conductance > 0)
+        sloped = kinds == GRADIENT
+        rise[sloped] = (self.sizes / self.mesh.conductance[self.edge])[sloped]
+        pushed[sloped] = (conductance * rise)[sloped]
         return Exchange((-pull, pull + pushed), (1.0 - fixed, fixed + rise), self._weight(flux))
 
     def _weight(self, on_edges: np.ndarray) -> np.ndarray:

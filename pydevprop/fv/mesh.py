@@ -49,10 +49,9 @@ class Patch:
     @property
     def responds(self) -> bool:
         """Whether its condition is more than given values and a given velocity of backflow."""
-        special = self.pressure_type == "totalPressure" or self.floats
-        return (
-            special or bool(self.far_field) or self.velocity_type == "pressureInletOutletVelocity"
-        )
+        if self.pressure_type == "totalPressure" or self.floats or self.far_field:
+            return True
+        return self.velocity_type in ("pressureInletOutletVelocity", "freestreamVelocity")
 
     @property
     def is_wall(self) -> bool:

@@ -1,10 +1,18 @@
-"""Accounts for what OpenFOAM would pass over in the boundaryField of U and p."""
+"""Accounts for what we or OpenFOAM would pass over in a case's boundary conditions."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
-from ..openfoam import dictionaries, meshing, syntax
+import numpy as np
+
+from ..base.errors import FoamError, InputError
+from ..base.files import scratch
+from ..fv.mesh import Mesh
+from ..openfoam import dictionaries, meshing, programs, syntax
+from ..openfoam.dictionary import Dictionary
+from ..openfoam.installation import SOLVER
 from .ledger import Ledger
 
 # Entries for these exist whether or not the mesh has such a patch.
@@ -16,18 +24,18 @@ _GENERIC = re.compile(
 _KEYS = """type value patchType phi rho psi gamma U p libs gradient refValue refGradient
     valueFraction inletValue outletValue freestreamValue uniformValue origin axis omega ramp
     volumetricFlowRate massFlowRate rhoInlet extrapolateProfile p0 supersonic useImplicit"""
+# What they read too, and we do not. Such a key counts even where it also serves as a macro.
+_EFFECTIVE = ("tangentialVelocity", "freestreamBC")
 
 
-def _conditions(case: Path, name: str) -> Iterator[tuple[str, dict[str, str]]]:
+def _conditions(case: Path, time: str, field: str) -> dict[str, Dictionary]:
     """Each key of a field's boundaryField, and its entries."""
-    if syntax.is_binary(syntax.read_text(syntax.find(case, name) or case / name)):
-        return  # a program wrote it, from the mesh's own patches
-    with dictionaries.without_functions(case):
-        text = syntax.blanked(dictionaries.expand(case, name))
-    for key, body, _ in syntax.entries(text):
-        for patch, entry, _ in syntax.entries(body[1:-1]) if key == "boundaryField" else ():
-            if entry.startswith("{"):
-                yield patch, {key: value for key, value, _ in syntax.entries(entry[1:-1])}
+    with dictionaries.without_functions(case), scratch(case) as folder:
+        try:
+            programs.run(case, SOLVER, "-entries", folder.name, "-field", field, "-time", time)
+        except FoamError as error:
+            raise InputError(f"{time}/{field} cannot be read. {error}") from error
+        return Dictionary.parse(syntax.read_text(folder / field)).sections()
 
 
 def absent_patches(case: Path, time: str) -> list[str]:
@@ -37,18 +45,14 @@ def absent_patches(case: Path, time: str) -> list[str]:
     with dictionaries.without_functions(case):
         names = meshing.outline(case).names
 
-    def matches(key: str) -> bool:
-        if not key.startswith('"'):
-            return key in names or bool(_GENERIC.fullmatch(key))
-        try:
-            return key == '".*"' or any(re.fullmatch(key[1:-1], name) for name in names)
-        except re.error:
-            return True
+    def is_used(key: str) -> bool:
+        entry = Dictionary({key: ""})
+        return bool(_GENERIC.fullmatch(key)) or any(entry.key_for(name) for name in names)
 
     return [
-        patch
-        for patch, entries in _conditions(case, f"{time}/U")
-        if not matches(patch) and not _GENERIC.fullmatch(entries.get("type", "patch"))
+        key
+        for key, entries in _conditions(case, time, "U").items()
+        if not is_used(key) and not _GENERIC.fullmatch(entries.word("type", "patch"))
     ]
 
 
@@ -63,18 +67,49 @@ def check_patches(case: Path, time: str, solved: bool, ledger: Ledger) -> None:
             )
 
 
+def _unread(entries: Dictionary, written: str) -> Iterator[str]:
+    """The keys of a condition that we do not follow. `written` is the text of its file."""
+    if entries.word("type").startswith(("coded", "expr")):
+        return
+    for key in entries:
+        if key in _KEYS.split() or key.endswith("Coeffs"):
+            continue
+        if key in _EFFECTIVE or not re.search(rf"\$\W*{re.escape(key)}\b", written):  # no macro
+            yield key
+    if entries.word("type") == "freestreamPressure" and entries.switch("supersonic"):
+        yield "supersonic"
+
+
 def check_entries(case: Path, time: str, ledger: Ledger) -> None:
-    for name in (f"{time}/U", f"{time}/p"):
-        written = syntax.read_text(syntax.find(case, name) or case / name)
-        for patch, entries in _conditions(case, name):
-            kind = entries.get("type", "")
-            if kind.startswith(("coded", "expr")):
-                continue
-            for key in entries:
-                is_macro = re.search(rf"\$\W*{re.escape(key)}\b", written)
-                if key not in _KEYS.split() and not key.endswith("Coeffs") and not is_macro:
-                    ledger.doubt(
-                        f"{name}, boundaryField/{patch}: the entry '{key}' of {kind} would have "
-                        "no effect in pydevprop.",
-                        "Write the values that it stands for",
-                    )
+    for field in ("U", "p"):
+        written = syntax.read_text(syntax.find(case / time, field) or case / time / field)
+        for patch, entries in _conditions(case, time, field).items():
+            for key in _unread(entries, written):
+                ledger.doubt(
+                    f"{time}/{field}, boundaryField/{patch}: the entry '{key}' of "
+                    f"{entries.word('type')} would have no effect in pydevprop.",
+                    "Write the values that it stands for",
+                )
+
+
+def _has_layers(mesh: Mesh) -> bool:
+    """Whether a cell has a neighbour, or a boundary condition, in a direction that is empty."""
+    offsets = mesh.position[mesh.neighbour] - mesh.position[mesh.owner]
+    across = np.linalg.norm(np.delete(offsets, mesh.axes, axis=1), axis=1)
+    return bool((across > np.linalg.norm(offsets[:, mesh.axes], axis=1)).any())
+
+
+def check_exported(mesh: Mesh, time: str, meta: Mapping[str, Any], ledger: Ledger) -> None:
+    """What shows only once OpenFOAM has put the conditions on the mesh."""
+    if _has_layers(mesh):
+        ledger.doubt(
+            "constant/polyMesh: not every cell lies between two empty faces. A 2D mesh has one "
+            "layer of cells.",
+            "Mesh it with one layer, or make those patches symmetry for a 3D flow",
+        )
+    for field, patch in meta.get("varying_turbulence", ()):
+        ledger.doubt(
+            f"{time}/{field}, boundaryField/{patch}: the value varies in time. It would start "
+            "anew with each pisoFoam run, and would not follow the inlet's speed.",
+            "Give its value at the case's own speed, which pydevprop scales as the speed varies",
+        )

@@ -10,7 +10,7 @@ from ..openfoam import fields, meshing, programs, times
 from . import copying
 from .ledger import Ledger
 
-_FIELDS = ("-withZero", "-fields", "(U p)", "-no-lagrangian", "-no-sets")
+_FIELDS = ("-withZero", "-no-lagrangian", "-no-sets")
 
 
 def _gather(source: Path, case: Path, time: str, folder: Path) -> None:
@@ -20,9 +20,8 @@ def _gather(source: Path, case: Path, time: str, folder: Path) -> None:
     for name in ("constant/polyMesh", "system/decomposeParDict"):
         shutil.rmtree(folder / name, ignore_errors=True)
     for piece in copying.processors(source):
-        for name in ("U", "p", "U.gz", "p.gz"):
-            (folder / piece.name / time).mkdir(parents=True, exist_ok=True)
-            copying.copy(piece / time / name, folder / piece.name / time / name)
+        (folder / piece.name).mkdir()
+        copying.copy(piece / time, folder / piece.name / time)
         times.adopt_mesh(piece, time, folder / piece.name)
     fields.write_dictionary(folder / "system/controlDict", fields.control_entries(1, 1e30, 1))
 
@@ -30,6 +29,17 @@ def _gather(source: Path, case: Path, time: str, folder: Path) -> None:
 def _same_fields(one: Path, other: Path, order: np.ndarray) -> bool:
     first, second = (fields.read_cells(folder / "U", (len(order), 3)) for folder in (one, other))
     return np.array_equal(first, second[order])
+
+
+def holds_more(source: Path, time: str) -> bool:
+    """Whether the processors have fields of a time that were not reconstructed with U and p."""
+
+    def names(folder: Path) -> set[str]:
+        found = {path.name.removesuffix(".gz") for path in folder.glob("*") if path.is_file()}
+        return {name for name in found if name != "phi" and not name.endswith("_0")}
+
+    pieces = copying.processors(source)
+    return bool(pieces and names(pieces[0] / time) - names(source / time))
 
 
 def join(source: Path, case: Path, time: str, with_fields: bool, ledger: Ledger) -> None:

@@ -45,6 +45,8 @@ def _fetch(source: Path, case: Path, time: str, ledger: Ledger) -> None:
     if folders and folders[-1].name != "constant":
         ledger.note(f"the mesh is that of {folders[-1].name}/polyMesh")
     whole = times.has_fields(source / time) if float(time) else bool(times.field_times(case))
+    if float(time) and decomposed.holds_more(source, time):
+        whole = False
     if whole and float(time):
         copying.bring(source, case, [time], ledger)
         shutil.rmtree(case / time / "polyMesh", ignore_errors=True)
@@ -224,15 +226,15 @@ def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledg
             inventory.check_utilities(case, ledger)
         models.translate(case, solver, model, ledger)
         limits = _translate_numerics(case, controls, solver, modelled[:-1], ledger)
-        for name in modelled:
-            if not syntax.find(case / time, name):
-                ledger.refuse(
-                    f"{time}/{name} is missing, and the turbulence model needs it. Add it."
-                )
+        with ledger.checking():
+            turbulence.require_fields(case, time, modelled)
         with ledger.checking():
             boundaries.check_patches(case, time, solved, ledger)
-            mesh, start, meta = export(case, time)
+            ledger.note(*units.convert(case, *(f"{time}/{name}" for name in modelled)))
+            present = [name for name in modelled if syntax.find(case / time, name)]
+            mesh, start, meta = export(case, time, present)
             boundaries.check_entries(case, time, ledger)
+            boundaries.check_exported(mesh, time, meta, ledger)
         ledger.settle()
         with activity("Reading the scalars"):
             described = meta | {"turbulence": model}

@@ -55,19 +55,19 @@ class ScalarField:
         return path
 
     def boundary(self, table: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+        """A gradient is a known flux only where no eddy viscosity adds to the diffusivity."""
         given = on_patches(self._mesh, self.arrays["values"][self._mesh.cells :])
         for name, key in self.found["keys"].items():
-            factor = table["diffusivity"] if key == "flux" else 1.0
-            if name in given and key != "none":
-                varies = name in self.found["varying"]
-                yield (
-                    name,
-                    {
-                        key: self._timed(name, factor, table)
-                        if varies
-                        else self.value(name, factor * given[name])
-                    },
-                )
+            if name not in given or key == "none":
+                continue
+            factor = 1.0
+            if key == "gradient" and not self._meta.get("turbulence"):
+                key = "flux"
+                factor = table["diffusivity"]
+            if name in self.found["varying"]:
+                yield name, {key: self._timed(name, factor, table)}
+            else:
+                yield name, {key: self.value(name, factor * given[name])}
 
     def source(self) -> dict[str, Any]:
         made, at_one, at_two = self.arrays.get("sources", np.zeros(3)).reshape(3, -1)

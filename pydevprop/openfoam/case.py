@@ -4,7 +4,7 @@ import json
 import math
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,7 @@ from ..fv.mesh import Mesh
 from ..fv.scales import Scales, find_scales, find_walls
 from ..fv.schemes import Numerics, Schemes
 from ..fv.waveform import Waveform
-from . import dictionaries, meshing, physics, programs, times, turbulence, units, waveforms
+from . import dictionaries, meshing, physics, programs, syntax, times, turbulence, units, waveforms
 from .fields import write_viscosity
 from .installation import SOLVER, key_of
 from .schemes import read_schemes
@@ -169,15 +169,27 @@ class Case:
         return "\n".join(lines)
 
 
-def export(folder: Path, time: str) -> tuple[Mesh, dict[str, np.ndarray], dict[str, Any]]:
-    """The mesh; the velocity, pressure and controls from one time on; and a description."""
+def export(
+    folder: Path, time: str, modelled: Sequence[str] = ()
+) -> tuple[Mesh, dict[str, np.ndarray], dict[str, Any]]:
+    """The mesh; the velocity, pressure and controls from one time on; and a description.
+
+    For the `modelled` fields of a turbulence model, the description has their `templates`, and in
+    `varying_turbulence` each field and patch whose values vary in time.
+    """
+    options = ("-model", f"({' '.join(modelled)})") if modelled else ()
     try:
-        programs.run(folder, SOLVER, "-export", "export", "-time", time)
+        programs.run(folder, SOLVER, "-export", "export", "-time", time, *options)
     except FoamError as error:
         words = re.sub(r"(?s)^.*?FOAM FATAL[^\n]*\n", "", str(error))
         raise InputError(f"The case cannot be used. {words}") from error
     meta = json.loads((folder / "export/case.json").read_text())
     arrays = {path.stem: load_array(path) for path in (folder / "export").glob("*.npy")}
+    if modelled:
+        written = folder / "export/model"
+        meta["templates"] = {name: syntax.read_text(written / name) for name in modelled}
+        lines = syntax.read_text(written / "varying.txt").splitlines()
+        meta["varying_turbulence"] = [line.split() for line in lines]
     shutil.rmtree(folder / "export")
     mesh = Mesh.load(arrays, meta)
     velocity, pressure = arrays["velocity"].reshape(-1, 3)[:, mesh.axes], arrays["pressure"]
@@ -275,12 +287,14 @@ def prepare(source: Path, cache: Path) -> Case:
             units.convert(folder, "system/controlDict", "constant/transportProperties")
             controls = dictionaries.read(folder, "system/controlDict")
             time = times.start_time(times.field_times(folder), controls)
-            units.convert(folder, f"{time}/U", f"{time}/p")
             physics.refuse_unsupported(folder)
             model = turbulence.read_model(folder)
+            modelled = turbulence.field_names(model)
+            units.convert(folder, *(f"{time}/{name}" for name in ("U", "p", *modelled)))
+            turbulence.require_fields(folder, time, modelled)
             origin = _ensure_mesh(folder, time)
-            mesh, fields, meta = export(folder, time)
-            templates = turbulence.read_templates(folder, time, model)
+            mesh, fields, meta = export(folder, time, modelled)
+        templates = meta.pop("templates", {})
         meshing.require_size(mesh.cells)
         meta |= {"content": content, "time": time, "mesh_from": origin, **_time_limits(controls)}
         if not meta["nu"] > 0:

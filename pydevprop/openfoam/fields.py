@@ -12,10 +12,12 @@ from foamlib import FoamFile
 
 from ..fv.layout import FIELDS, FieldKind
 from ..fv.mesh import Mesh
+from .dictionary import Dictionary
 
 _INFLOW_KEYS = {"inletOutlet": "inletValue"} | dict.fromkeys(
     ("freestream", "freestreamVelocity"), "freestreamValue"
 )
+_BINARY_LIST = re.compile(rb"nonuniform\s+List<scalar>\s*(\d+)\s*\(")
 _PRESSURE_KEYS = {
     "totalPressure": "p0",
     "freestreamPressure": "freestreamValue",
@@ -100,8 +102,14 @@ def _far_field_entries(
             pressure[:] = given.mean()
             pressure[part.faces], value[part.faces] = given, inside[mesh.host[mesh.nodes_of(part)]]
     kind = parts[0].velocity_type
-    u = {"type": kind, _INFLOW_KEYS[kind]: stream, "value": value}
-    return u, _pressure_entries(parts[0].pressure_type, pressure)
+    return _inflow_entries(kind, stream, value), _pressure_entries(parts[0].pressure_type, pressure)
+
+
+def _inflow_entries(kind: str, stream: np.ndarray, value: np.ndarray) -> dict[str, Any]:
+    """freestreamVelocity divides by the size of its value, so that is never a fluid at rest."""
+    if kind == "freestreamVelocity":
+        value = np.where(value.any(axis=1, keepdims=True), value, stream)
+    return {"type": kind, _INFLOW_KEYS[kind]: stream, "value": value}
 
 
 def _pressure_entries(kind: str, given: np.ndarray) -> dict[str, Any]:
@@ -131,10 +139,14 @@ def boundary_entries(
         elif patch.role == "open":
             given = controls[mesh.controls_of(patch)].astype(float)
             p = _pressure_entries(patch.pressure_type, given)
-            if patch.backflow is not None:
-                u = {"type": "inletOutlet", "inletValue": np.array(patch.backflow, dtype=float)}
+            adjacent = inside[mesh.host[mesh.nodes_of(patch)]]
+            backflow = np.array(patch.backflow, dtype=float)
+            if patch.velocity_type == "freestreamVelocity":
+                u = _inflow_entries(patch.velocity_type, backflow, adjacent)
+            elif patch.backflow is not None:  # freestream is an inletOutlet by another name
+                u = {"type": "inletOutlet", "inletValue": backflow}
             elif patch.velocity_type == "pressureInletOutletVelocity":
-                u = {"type": patch.velocity_type, "value": inside[mesh.host[mesh.nodes_of(patch)]]}
+                u = {"type": patch.velocity_type, "value": adjacent}
         elif patch.role == "slip" and not constrained:
             u = {"type": "slip"}
         found[patch.name] = u, p
@@ -195,10 +207,30 @@ def write_state(
 
 def read_cells(path: Path, shape: tuple[int, ...]) -> np.ndarray:
     """The internal field of a file that OpenFOAM wrote for us."""
-    head = re.split(rb"(?<=;)\s+boundaryField\s", path.read_bytes())[
-        0
-    ]  # foamlib may not read the rest
+    # foamlib may not read the rest.
+    head = re.split(rb"(?<=;)\s+boundaryField\s", path.read_bytes())[0]
     return np.broadcast_to(np.asarray(FoamFile.loads(head)["internalField"], dtype=float), shape)
+
+
+def read_patches(path: Path) -> dict[str, np.ndarray | float]:
+    """The value on each patch that has one, from a binary scalar field that was written for us."""
+    data = path.read_bytes()
+    lists: list[np.ndarray] = []
+    text = b""  # with each list's number in its place
+    position = 0
+    while found := _BINARY_LIST.search(data, position):
+        text += data[position : found.start()] + b"list %d" % len(lists)
+        lists.append(np.frombuffer(data, float, int(found[1]), found.end()))
+        position = found.end() + lists[-1].nbytes + len(")")
+    field = Dictionary.parse((text + data[position:]).decode("latin-1"))
+    values: dict[str, np.ndarray | float] = {}
+    for name, condition in field.section("boundaryField").sections().items():
+        match condition.words("value"):
+            case ["uniform", number]:
+                values[name] = float(number)
+            case ["list", index]:
+                values[name] = lists[int(index)]
+    return values
 
 
 def write_list(path: Path, values: np.ndarray) -> None:

@@ -171,6 +171,7 @@ class Piso:
                 folder,
                 np.linspace(0, steps * time_step, rows),
                 self.case.mesh.viscosity(controls[0]),
+                turbulent=bool(self.case.turbulence),
             )
 
     def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:

@@ -1,7 +1,6 @@
 """A case's turbulence model: which it is, and its fields in a pisoFoam run."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,8 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..fv.mesh import Mesh, Patch
-from . import dictionaries, fields, programs, syntax
+from . import dictionaries, fields, syntax
+from .dictionary import Dictionary
 
 _FIELDS = {
     "k epsilon": "kEpsilon RNGkEpsilon realizableKE LaunderSharmaKE LamBremhorstKE LienLeschziner",
@@ -23,8 +23,15 @@ _FIELDS = {
 }
 MODELS = {model: names.split() for names, models in _FIELDS.items() for model in models.split()}
 PROPERTIES = "constant/turbulenceProperties"
-_GIVEN = ("value", "inletValue", "freestreamValue", "refValue")
-_NUMBER = r"(?<![\w<.])[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\d.]*\s*\()"
+# The entry that holds an inlet's values. Our solver exports any other way to give them as one of
+# these types. The rest, such as turbulentIntensityKineticEnergyInlet, follow the flow unaided.
+_GIVEN = {
+    "fixedValue": "value",
+    "inletOutlet": "inletValue",
+    "freestream": "freestreamValue",
+    "mixed": "refValue",
+}
+_LEAST_SPEED_RATIO = 0.01  # the models divide by k and epsilon, so a shut inlet keeps some
 
 
 def _refusal(name: str, entry: str, what: str) -> InputError:
@@ -66,48 +73,49 @@ def write_model(case: Path, model: Mapping[str, Any] | None) -> None:
     fields.write_dictionary(case / PROPERTIES, entries)
 
 
-def read_templates(case: Path, time: str, model: Mapping[str, Any] | None) -> dict[str, str]:
-    """The text of each of its fields, with includes and macros resolved. `case` is a copy."""
-    for name in field_names(model):
-        if (path := syntax.find(case / time, name)) and syntax.is_binary(syntax.read_text(path)):
-            with (case / "system/controlDict").open("a") as controls:
-                controls.write("\nwriteFormat ascii; writePrecision 17;\n")
-            programs.run(case, "foamFormatConvert", "-noConstant", "-time", time)
-        elif not path:
-            raise InputError(
-                f"{time}/{name} is missing, and the turbulence model needs it. Add it."
-            )
-    return {
-        name: dictionaries.expand(case, f"{time}/{name}").replace("dictionary", "volScalarField", 1)
-        for name in field_names(model)
-    }
+def require_fields(case: Path, time: str, names: Sequence[str]) -> None:
+    if missing := [f"{time}/{name}" for name in names if not syntax.find(case / time, name)]:
+        needs = "is missing, and the turbulence model needs it. Add it."
+        raise InputError(" ".join(f"{name} {needs}" for name in missing))
 
 
-def _table(text: str) -> dict[str, str]:
-    return {key: value for key, value, _ in syntax.entries(text)}
+def _listed(values: np.ndarray) -> str:
+    return f"nonuniform List<scalar> {len(values)}({' '.join(f'{v:.12g}' for v in values)})"
 
 
-def _entry_for(table: Mapping[str, str], patch: str) -> dict[str, str]:
-    patterns = [key for key in table if key.startswith('"') and re.fullmatch(key[1:-1], patch)]
-    return _table(table.get(patch, table[patterns[-1]] if patterns else "{}")[1:-1])
+def _scaled(values: str, factor: float) -> str:
+    if values.startswith("uniform"):
+        return f"uniform {float(values.split()[1]) * factor:.12g}"
+    numbers = values.partition("(")[2].rstrip(") \n").split()
+    return _listed(np.array(numbers, dtype=float) * factor)
 
 
-def _followed(entry: dict[str, str], factors: np.ndarray, times: np.ndarray) -> dict[str, str]:
-    """An inlet's entry, with its values times those factors."""
-    kind, *value = entry.get("value", "").split() or [""]
-    if entry.get("type") == "fixedValue" and kind == "uniform" and np.ptp(factors):
-        pairs = zip(times, factors * float(value[0]), strict=True)
-        rows = " ".join(f"({time:.12g} {each:.12g})" for time, each in pairs)
-        return {"type": "uniformFixedValue", "uniformValue": f"table ({rows})"}
-
-    def scaled(number: re.Match[str]) -> str:
-        return f"{float(number[0]) * factors.mean():.12g}"
-
-    return {k: re.sub(_NUMBER, scaled, v) if k in _GIVEN else v for k, v in entry.items()}
+def _followed(condition: Dictionary, factors: np.ndarray, times: np.ndarray) -> Dictionary:
+    """An inlet's condition, with its values times the factors at those times."""
+    kind = condition.word("type")
+    key = _GIVEN.get(kind, "")
+    if key not in condition:
+        return condition
+    if not np.ptp(factors):
+        scaled = {k: _scaled(condition[k], factors[0]) for k in (key, "value") if k in condition}
+        return Dictionary(condition | scaled)
+    rows = " ".join(f"({t:.12g} {factor:.12g})" for t, factor in zip(times, factors, strict=True))
+    own = {"type": "fixedValue", "value": condition[key]}
+    varying = Dictionary(type="scaledFixedValue", scale=f"table ({rows})", refValue=own)
+    if kind in ("inletOutlet", "freestream"):
+        first = _scaled(condition[key], factors[0])
+        return Dictionary(type="freestream", freestreamBC=varying, value=first)
+    return varying
 
 
 @dataclass(frozen=True)
 class Turbulence:
+    """`templates` are the model's fields as our solver exports them, with an entry for each patch.
+
+    Only an entry under a patch's own name is ever changed. A database may also hold a user's text,
+    with groups and patterns, and those are left for OpenFOAM to resolve.
+    """
+
     mesh: Mesh
     templates: Mapping[str, str]
     controls: np.ndarray  # the case's own, to which the templates' inlets belong
@@ -119,13 +127,15 @@ class Turbulence:
         sizes = np.linalg.norm(self.mesh.area[self.mesh.faces_of(patch)], axis=1)
         return np.linalg.norm(velocity, axis=2) @ sizes
 
-    def _on_walls(self, boundary: Mapping[str, str], eddy: np.ndarray) -> dict[str, str]:
-        """Some wall functions iterate from their last values, so a restart needs those."""
+    def _changed_inlets(self, controls: np.ndarray) -> dict[str, np.ndarray]:
+        """For each row of the controls, an inlet's speed over the case's own."""
         found = {}
-        for wall in self.mesh.walls:
-            if "value" in (entry := _entry_for(boundary, wall.name)):
-                entry["value"] = _listed(eddy[self.mesh.nodes_of(wall)])
-                found[wall.name] = f"{{ {_text(entry)} }}"
+        for patch in self.mesh.with_role("fixed"):
+            own = self._speeds(patch, self.controls)
+            if not patch.is_wall and own.any():
+                ratios = self._speeds(patch, controls) / own
+                if not np.allclose(ratios, 1):
+                    found[patch.name] = np.maximum(ratios, _LEAST_SPEED_RATIO)
         return found
 
     def write(
@@ -139,22 +149,26 @@ class Turbulence:
 
         At an inlet, the intensity and the length scale stay as the speed changes.
         """
-        inlets = [patch for patch in self.mesh.with_role("fixed") if not patch.is_wall]
+        inlets = self._changed_inlets(controls)
         for name, text in self.templates.items():
-            entries = _table(text)
-            boundary = _table(entries["boundaryField"][1:-1])
-            seconds = float(entries["dimensions"].strip("[]").split()[2])
-            for patch in (p for p in inlets if self._speeds(p, self.controls).any()):
-                ratios = self._speeds(patch, controls) / self._speeds(patch, self.controls)
-                if (entry := _entry_for(boundary, patch.name)) and not np.allclose(ratios, 1):
-                    factors = np.maximum(ratios, 1e-2) ** -seconds
-                    entry = _followed(entry, factors, np.linspace(0, end, len(ratios)))
-                    boundary[patch.name] = f"{{ {_text(entry)} }}"
+            field = Dictionary.parse(text)
+            boundary = field.section("boundaryField")
+            seconds = float(field["dimensions"].strip("[]").split()[2])
+            for inlet in inlets.keys() & boundary.keys():
+                factors = inlets[inlet] ** -seconds
+                times = np.linspace(0, end, len(factors))
+                boundary[inlet] = _followed(boundary[inlet], factors, times)
             if values and name in values:
-                boundary |= self._on_walls(boundary, values[name]) if name == "nut" else {}
-                entries["internalField"] = _listed(values[name][: self.mesh.cells])
-            entries["boundaryField"] = f"{{\n{_text(boundary)}}}"
-            (folder / name).write_text(_text(entries))
+                field["internalField"] = _listed(values[name][: self.mesh.cells])
+                if name == "nut":
+                    self._set_walls(boundary, values[name])
+            field.write(folder / name, "volScalarField")
+
+    def _set_walls(self, boundary: Dictionary, eddy: np.ndarray) -> None:
+        """Some wall functions iterate from their last values, so a restart needs those."""
+        for wall in self.mesh.walls:
+            if "value" in boundary.get(wall.name, {}):
+                boundary[wall.name]["value"] = _listed(eddy[self.mesh.nodes_of(wall)])
 
     def read(self, folder: Path, name: str) -> np.ndarray:
         """From pisoFoam's time folder: the eddy viscosity on all nodes, the rest in the cells."""
@@ -162,29 +176,12 @@ class Turbulence:
         values = fields.read_cells(folder / name, (mesh.cells,))
         if name != "nut":
             return values
-        values, data = values[mesh.host], (folder / name).read_bytes()
-        start = re.search(rb"(?<=;)\s+boundaryField\s", data)
-        assert start
-        for patch in (p for p in mesh.with_role("fixed") if not p.far_field):
-            head = rb"\n    " + re.escape(patch.name.encode()) + rb"\n    \{[^{}]*?\svalue\s+"
-            pattern = re.compile(head + rb"(?:uniform (\S+);|nonuniform List<scalar>\s*\d+\s*\()")
-            if found := pattern.search(data, start.end()):
-                values[mesh.nodes_of(patch)] = (
-                    float(found[1])
-                    if found[1]
-                    else np.frombuffer(data, float, patch.size, found.end())
-                )
+        values = values[mesh.host]
+        on_patches = fields.read_patches(folder / name)
+        for patch in mesh.with_role("fixed"):
+            if patch.name in on_patches and not patch.far_field:
+                values[mesh.nodes_of(patch)] = on_patches[patch.name]
         return np.maximum(values, 0)
-
-
-def _listed(values: np.ndarray) -> str:
-    return f"nonuniform List<scalar> {len(values)}({' '.join(f'{v:.12g}' for v in values)})"
-
-
-def _text(entries: Mapping[str, str]) -> str:
-    return "".join(
-        f"{key} {value}{'' if value.endswith('}') else ';'}\n" for key, value in entries.items()
-    )
 
 
 def write_eddy(folder: Path, mesh: Mesh, eddy: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..base.errors import DivergedError
 from ..base.tuning import SCALAR_RUNAWAY, SLACK
 from ..conditions.scalars import Scalar
-from ..fv.advection import BACKFLOW, FLUX, VALUE
+from ..fv.advection import BACKFLOW, FLUX, GRADIENT, VALUE
 from ..fv.scales import Scales
 from .compiled.scalar import confine
 
@@ -132,7 +132,8 @@ class Kinetics:
         given = scalar.given(times if scalar.varying else times[:1])
         fixed = given[:, (scalar.kinds == VALUE) | (scalar.kinds == BACKFLOW)]
         low, high = fixed.min(initial=amount.bounds[0]), fixed.max(initial=amount.bounds[1])
-        scale, pushed = np.abs(fixed).max(initial=amount.scale), given[:, scalar.kinds == FLUX]
+        scale = np.abs(fixed).max(initial=amount.scale)
+        pushed = given[:, (scalar.kinds == FLUX) | (scalar.kinds == GRADIENT)]
         if scalar.may_grow:  # a large steady source, or flux, is no runaway
             by_source = np.abs(scalar.made(times[:1])).max() * self._scales.time
             scale = max(scale, by_source, np.abs(pushed).max(initial=0) / self._scales.speed)

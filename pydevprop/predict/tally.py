@@ -105,7 +105,9 @@ class Account:
             average = rates[WEIGHTED, entering].sum() / rates[WEIGHT, entering].sum()
         found = {}
         for wall in (
-            wall for wall in mesh.walls if scalar.keys.get(wall.name) in ("value", "flux")
+            wall
+            for wall in mesh.walls
+            if scalar.keys.get(wall.name) in ("value", "flux", "gradient")
         ):
             own, area = rates[:, mesh.boundary.index(wall)], mesh.area[mesh.faces_of(wall)]
             flux, excess = (
@@ -138,9 +140,10 @@ class Account:
         given, levels = scalar.given(np.zeros(1))[0], set()
         for patch, enters, leaves in zip(mesh.boundary, entering, leaving, strict=True):
             key, own = scalar.keys.get(patch.name), given[scalar.faces_of(patch)]
+            exchanges = not leaves if key == "value" else key in ("flux", "gradient") and own.any()
             if enters and key in ("value", "backflow"):
                 levels |= set(own.tolist())
-            elif enters or (key == "flux" and own.any()) or (key == "value" and not leaves):
+            elif enters or exchanges:
                 return None
         if len(levels) != 1 or not leaving.any() or not (rise := levels.pop() - start[0]):
             return None

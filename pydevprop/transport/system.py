@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..base.files import digest
 from ..conditions.scalars import Scalar
-from ..fv.advection import FLUX, NONE, THIRD_ORDER, Advection, Blend
+from ..fv.advection import FLUX, GRADIENT, NONE, THIRD_ORDER, Advection, Blend
 from ..fv.layout import Layout
 from ..predict.carrier import diffusivity_of
 
@@ -45,8 +45,11 @@ class System:
             }
         )
         # Each input is scaled to the rise in a step that it would cause where nothing left.
-        is_flux = scalar.kinds[self.faces] == FLUX
+        is_flux = np.isin(scalar.kinds[self.faces], (FLUX, GRADIENT))
         to_rise = step * advection.sizes / mesh.volume[advection.hosts]
+        # A gradient's flux depends on the flow, so that is scaled to the rise from cell to face.
+        to_face = advection.sizes / mesh.conductance[advection.edge]
+        to_rise = np.where(scalar.kinds == GRADIENT, to_face, to_rise)
         self.units = np.r_[
             np.where(is_flux, to_rise[self.faces], 1), step * np.abs(self.shapes).max(axis=1)
         ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ...fv.advection import BACKFLOW, FLUX, VALUE
+from ...fv.advection import BACKFLOW, FLUX, GRADIENT, VALUE
 
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz"})
 Array = np.ndarray
@@ -63,6 +63,9 @@ def _edges(
         elif law.kinds[i] == FLUX:
             gained = given[i] * grid.sizes[i]
             jump = gained / conductance if conductance > 0 else 0.0
+        elif law.kinds[i] == GRADIENT:
+            jump = given[i] * grid.sizes[i] / grid.conductance[f]
+            gained = conductance * jump
         gain[cell] += gained
         for axis in range(3):
             slope[cell, axis] += grid.area[f, axis] * jump * grid.per_volume[cell]

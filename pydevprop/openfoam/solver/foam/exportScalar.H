@@ -11,7 +11,7 @@ namespace Foam {
 inline word keyOf(const fvPatchScalarField& field) {
     const word type = field.type();
     if (oneOf(type, {"fixedValue", "uniformFixedValue", "exprFixedValue", "codedFixedValue"})) return "value";
-    if (oneOf(type, {"fixedGradient", "uniformFixedGradient"})) return "flux";
+    if (oneOf(type, {"fixedGradient", "uniformFixedGradient"})) return "gradient";
     if (oneOf(type, {"inletOutlet", "uniformInletOutlet"})) return "backflow";
     if (oneOf(type, {"zeroGradient", "slip", "symmetry", "symmetryPlane", "cyclic", "empty"})) return "none";
     return word::null;

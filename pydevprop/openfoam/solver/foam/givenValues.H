@@ -56,13 +56,16 @@ inline void visit(Time& time, scalar value) { time.setTime(value, time.timeIndex
 // What a condition gives at the present time: a value, a gradient, or the value of backflow.
 template <class Type> Field<Type> givenBy(fvPatchField<Type>& field) {
     const bool threw = FatalError.throwing(true), threwIO = FatalIOError.throwing(true);
+    std::string complaint;
     try {
         field.evaluate();
-    } catch (const error& failure) { // a table that has ended keeps its last value
-        if (failure.message().find("overflow") == std::string::npos) throw std::runtime_error(failure.message());
+    } catch (const error& failure) {
+        complaint = failure.message();
     }
     FatalError.throwing(threw);
     FatalIOError.throwing(threwIO);
+    // A table that has ended keeps its last value.
+    if (!complaint.empty() && complaint.find("overflow") == std::string::npos) throw std::runtime_error(complaint);
     if (const auto* fixed = isA<fixedGradientFvPatchField<Type>>(field)) return fixed->gradient();
     if (const auto* mixed = isA<mixedFvPatchField<Type>>(field)) return mixed->refValue();
     return field;

@@ -1,6 +1,7 @@
 // Propagates deviations from the flow in a case's time folders. See docs/solver.md.
 #include "../core/Job.hpp"
 #include "argList.H"
+#include "exportConditions.H"
 #include "exportScalar.H"
 #include "sampleValues.H"
 #include "timeSelector.H"
@@ -47,6 +48,8 @@ int main(int argc, char* argv[]) {
     argList::noFunctionObjects();
     argList::addOption("job", "name", "The dictionary in system/ to follow (default: propagatorDict)");
     argList::addOption("export", "folder", "Only write the mesh and the first time's fields as NumPy files");
+    argList::addOption("model", "names", "With -export, also write these fields of a turbulence model as text");
+    argList::addOption("entries", "folder", "Only write the boundaryField of -field as text");
     argList::addOption("geometry", "folder", "Only write the cell centres and the patches' names");
     argList::addOption("sample", "folder", "Only write the values of -field on -patch at the folder's times");
     argList::addOption("field", "name", "The field to sample, or the passive scalar to export");
@@ -57,8 +60,12 @@ int main(int argc, char* argv[]) {
     const bool meshOnly = args.found("geometry");
     const instantList times = meshOnly ? instantList(1, instant(0, time.constant())) : timeSelector::select0(time, args);
     time.setTime(times.first(), 0);
-    const fvMesh mesh(IOobject(polyMesh::defaultRegion, time.timeName(), time, IOobject::MUST_READ));
     try {
+        if (args.found("entries")) {
+            exportEntries(time, args.get<word>("field"), time.path() / args.get<fileName>("entries"));
+            return 0;
+        }
+        const fvMesh mesh(IOobject(polyMesh::defaultRegion, time.timeName(), time, IOobject::MUST_READ));
         if (meshOnly) {
             exportGeometry(mesh, time.path() / args.get<fileName>("geometry"));
             return 0;
@@ -72,6 +79,7 @@ int main(int argc, char* argv[]) {
             if (args.found("sample")) sampleValues(U, p, time, field, args["patch"], folder);
             else if (field.empty()) exportCase(U, p, time, folder);
             else exportScalar(U, p, time, field, folder);
+            if (args.found("model")) ModelFields(U, time, args.getList<word>("model")).write(folder / "model");
             return 0;
         }
         const Layout layout = layoutOf(U, p);
