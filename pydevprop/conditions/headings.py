@@ -50,7 +50,8 @@ def _bare_unit(text: str, wanted: str | None) -> tuple[str, str]:
             return name, unit
     for name, unit in endings:  # one that does not fit, but can be nothing else
         has_name = name or "_" not in text  # or else T_in would be tesla per inch
-        if has_name and re.search("[/°%]|rpm|deg", unit) and readings(unit):
+        signs = "[/°%]|rpm|deg" if "/" in text else r"[°%]|rpm|deg|/(s|min|h)$"
+        if has_name and re.search(signs, unit) and readings(unit):
             return name, unit
     return text, ""
 
@@ -58,7 +59,7 @@ def _bare_unit(text: str, wanted: str | None) -> tuple[str, str]:
 def _split(text: str, wanted: str | None) -> tuple[str, str]:
     """A heading's name and unit, as in 'time [ms]', 'Time (ms)', 'time/ms' or 'speed_mm_s'."""
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS).rstrip(".")
-    for found in _BRACKETS.finditer(text):
+    for found in sorted(_BRACKETS.finditer(text), key=lambda found: not unit_in(found[0])):
         unit = (found[1] or found[2] or "").strip()
         # Words in round brackets are a remark, as in 'speed (measured)'.
         remark = wanted != "s" and re.fullmatch(r"[A-Za-z ]{5,}", found[2] or "")
@@ -72,6 +73,13 @@ def unit_in(text: str) -> str:
     """The known unit that ends a text, with its brackets; or nothing."""
     found = re.search(r"[\[(]([^\[(]+)[\])]$", text)
     return found[0] if found and readings(found[1]) else ""
+
+
+def has_unit(text: str) -> bool:
+    """Whether a text ends in a known unit, of whatever quantity."""
+    return bool(unit_in(text)) or any(
+        readings(_split(text, kind)[1] or "?") for kind in ("s", None)
+    )
 
 
 def _column(index: int, text: str, wanted: str | None) -> Column:

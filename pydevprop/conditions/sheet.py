@@ -119,7 +119,8 @@ class Sheet:
                 )
         return InputError(
             f"{where} has {len(row.filled)} values, but the table has {len(span)} columns. Fill "
-            "each cell. If commas are decimal marks, separate the columns with semicolons."
+            "each cell, with one separator between two. If commas are decimal marks, separate the "
+            "columns with semicolons."
         )
 
     def numbers(self, first: int, columns: list[int], span: range) -> tuple[np.ndarray, np.ndarray]:

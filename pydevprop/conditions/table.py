@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import InputError
-from .headings import Column, choose, names_time, unit_in
-from .quantities import TIME, Quantity, converted
+from .headings import Column, choose, has_unit, names_time, unit_in
+from .quantities import TIME, Quantity, converted, fitting
 from .sheet import Row, Sheet
 
 _EPOCH = 1e8  # s: three years. Clocks that count from 1970 are past it, and no run gets there.
@@ -71,6 +71,19 @@ def _as_header(sheet: Sheet, line: int, data: Row) -> list[str] | None:
     return None
 
 
+def _reads_as_title(sheet: Sheet, row: Row) -> bool:
+    """Two words of a phrase, as in 'Speed table' or 'Speed, measured', with no unit."""
+    is_phrase = " " in sheet.lines[row.line - 1].strip() and len(row.filled) == 2
+    return is_phrase and not names_time(row.cells) and not any(map(has_unit, row.cells))
+
+
+def _title_unit(sheet: Sheet, first: int, quantity: Quantity) -> str:
+    """That of the values, if a title such as 'Speed [km/h]' stands in the place of a header."""
+    above = (line.strip(' ,;|"\t') for line in reversed(sheet.lines[: first - 1]))
+    unit = unit_in(next(filter(None, above), ""))[1:-1]
+    return unit if unit and quantity.unit and fitting(unit, quantity.unit) else ""
+
+
 def _header(sheet: Sheet, first: int, data: Row) -> list[Row]:
     """The row of names, then those below it, such as one of units. Empty if there is none."""
     below: list[Row] = []
@@ -83,7 +96,8 @@ def _header(sheet: Sheet, first: int, data: Row) -> list[Row]:
         if not sheet.is_remark(line) or names_time(cells):
             below.insert(0, Row(line, cells))
     # A title has fewer cells than a header, of which only the first may be empty.
-    return [row for row in below[-1:] if set(data.numeric[1:]) <= set(row.filled)]
+    full = [row for row in below[-1:] if set(data.numeric[1:]) <= set(row.filled)]
+    return [row for row in full if not _reads_as_title(sheet, row)]
 
 
 def _headings(sheet: Sheet, header: list[Row], data: Row) -> dict[int, str]:
@@ -102,15 +116,21 @@ def _headings(sheet: Sheet, header: list[Row], data: Row) -> dict[int, str]:
 
 
 def _columns(
-    sheet: Sheet, header: list[Row], data: Row, quantity: Quantity
+    sheet: Sheet, header: list[Row], first: int, data: Row, quantity: Quantity
 ) -> tuple[list[Column | None], range]:
     """The time's and the values' columns, and all that the table takes up."""
     if header:
+        if re.fullmatch(r"[A-Z]\w* time", sheet.lines[header[0].line - 1].strip("# ")):
+            raise InputError(
+                f"line {header[0].line} could be a title, or name the second column as the time. "
+                "Add a header, with the time first."
+            )
         headings = _headings(sheet, header, data)
         span = range(min(headings), max(headings) + 1)
         return choose(headings, set(data.numeric), quantity), span
     span = range(data.filled[0], data.filled[0] + quantity.width + 1)
-    return [Column(index) for index in span], span
+    unit = _title_unit(sheet, first, quantity)
+    return [Column(span[0]), *(Column(index, unit=unit) for index in span[1:])], span
 
 
 def _in_si(values: np.ndarray, column: Column, quantity: Quantity, path: Path) -> np.ndarray:
@@ -131,7 +151,7 @@ def _read(sheet: Sheet, quantity: Quantity) -> Table:
     first, data = found
     try:
         header = _header(sheet, first, data)
-        columns, span = _columns(sheet, header, data, quantity)
+        columns, span = _columns(sheet, header, first, data, quantity)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if header and names_time(header[0].cells):  # no title comes after that
