@@ -32,6 +32,7 @@ CAUSES = {
     "moving mesh": "moving mesh",
     "source terms or other fluids": "source term|non-Newtonian",
     "boundary types": "boundaryField|patchField",
+    "function objects": "changes the fields",
     "preparation": "Allrun|script|utility",
     "no flow case": "no time folder|neither constant|is missing|has no",
 }
@@ -93,7 +94,8 @@ def outcome(tutorial: Path) -> str:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         done = support.command("init", folder / "study", "--case", tutorial)
-        lines = (done.stderr + done.stdout).splitlines()
+        said = (done.stderr + done.stdout).splitlines()
+        lines = [line for line in said if not line.endswith("s so far)")]  # those show progress
         if done.returncode == 0:
             errors = difference(tutorial, folder / "study", folder)
             show(f"{name} ", **errors)
@@ -101,9 +103,10 @@ def outcome(tutorial: Path) -> str:
     if done.returncode != 2 or len(lines) >= 15:
         print(f"FAULT {name}: status {done.returncode}, {len(lines)} lines\n{done.stderr}")
         return "FAULT"
-    cause = next((c for c, words in CAUSES.items() if re.search(words, done.stderr)), "other")
+    text = "\n".join(lines)
+    cause = next((c for c, words in CAUSES.items() if re.search(words, text)), "other")
     if cause not in ("another solver", "turbulence"):
-        print(f"{name}: {lines[0][:200]}")
+        print(f"{name}: {' '.join(lines)[:200]}")
     return f"refused: {cause}"
 
 

@@ -19,6 +19,7 @@ _MODEL_KEYS = """model RASModel turbulence printCoeffs kMin epsilonMin omegaMin 
     ca1 ca2 ce1 ce2 ck decayControl eta0 ft2 gamma gamma1 gamma2 includeNu kInf kappa lambdaErr
     maxLambdaIter omegaInf sigmaEps sigmaK sigmaNut sigmaPhi sigmaPhit sigmaThetat sigmaZeta sigmak
     zeta2""".split()
+_MODEL_PAIR = ("constant/turbulenceProperties", "constant/momentumTransport")
 
 
 def _remove(case: Path, *names: str) -> None:
@@ -29,15 +30,19 @@ def _remove(case: Path, *names: str) -> None:
 
 def drop_other_versions(case: Path, solver: Solver, ledger: Ledger) -> None:
     """The Foundation's newer solvers read other files, and pass over the older ones."""
-    pairs = {
-        "constant/physicalProperties": "constant/transportProperties",
-        "constant/momentumTransport": "constant/turbulenceProperties",
-    }
-    for new, old in pairs.items():
+    for old, new in (physics.VISCOSITY_FILES, _MODEL_PAIR):
         if foundation_version(case, solver) >= 10 and syntax.find(case, new):
             if syntax.find(case, old):
                 ledger.note(f"{old} was left out, since {solver.name or 'the solver'} reads {new}")
             _remove(case, old)
+    if all(syntax.find(case, name) for name in _MODEL_PAIR):
+        with dictionaries.without_functions(case):
+            kinds = {dictionaries.load(case, name).word("simulationType") for name in _MODEL_PAIR}
+        if len(kinds) > 1:
+            ledger.doubt(
+                f"{' and '.join(_MODEL_PAIR)} differ in their simulationType.",
+                "Remove the one that your version of OpenFOAM does not read",
+            )
 
 
 def _check_keys(case: Path, ledger: Ledger) -> None:

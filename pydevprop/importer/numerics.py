@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import spsolve
+from scipy import sparse
+from scipy.sparse.linalg import cg
 
 from ..base.errors import InputError
 from ..base.progress import activity
@@ -151,7 +152,10 @@ def courant_rate(mesh: Mesh, velocity: np.ndarray, controls: np.ndarray) -> floa
     operators = Operators(mesh)
     on_nodes = operators.fill(mesh.with_boundary(velocity, controls))
     flux = ((operators.interpolate @ on_nodes) * mesh.area).sum(axis=1)
-    in_cells = spsolve(operators.poisson[0].tocsc(), -(operators.outward @ flux))
+    # A factorisation would take minutes in 3D, and the build corrects this first step anyway.
+    matrix = operators.poisson[0]
+    jacobi = sparse.diags_array(1 / matrix.diagonal())
+    in_cells, _ = cg(matrix, -(operators.outward @ flux), rtol=1e-4, maxiter=2000, M=jacobi)
     potential = np.append(in_cells, np.zeros(mesh.nodes))[operators.pressure_nodes]
     flux -= mesh.conductance * (potential[mesh.neighbour] - potential[mesh.owner])
     scales = find_scales(mesh, controls, velocity)

@@ -16,12 +16,19 @@ from .steps import PROGRAMS, Kind, Step, Unfollowable, Workshop
 
 _FIELD_SETTERS = ("setFields", "setExprFields", "setExprBoundaryFields")
 _RUN_IT = "Prepare the case yourself and run a few steps of it"
+_LARGE_POINTS = 5 * 2**20  # bytes, or some 200,000 points, on which a utility takes many seconds
 _MESHERS = ("gmsh", "cartesianMesh", "cartesian2DMesh", "pMesh", "tetMesh", "foamyHexMesh")
 _MESH_TOOLS = {*_MESHERS, "snappyHexMesh", "extrudeMesh", "extrude2DMesh", "createPatch"}
 
 
 class Postponed(Exception):
     """The case is refused in any event, and its mesh is slow or impossible to make."""
+
+
+def _is_slow(step: Step, case: Path) -> bool:
+    points = syntax.find(case, "constant/polyMesh/points")
+    is_large = points is not None and points.stat().st_size > _LARGE_POINTS
+    return step.name == "snappyHexMesh" or (step.name in PROGRAMS and is_large)
 
 
 def _only_makes_mesh(step: Step) -> bool:
@@ -93,7 +100,7 @@ class Preparation:
         return names[-1] if names and names[-1] not in (APPLICATION, "foamRun") else None
 
     def _perform(self, step: Step, case: Path) -> None:
-        if step.name == "snappyHexMesh" and self.ledger.obstacles:
+        if self.ledger.obstacles and _is_slow(step, case):
             raise Postponed
         if step.name in PROGRAMS:
             for folder in times.time_folders(case):
@@ -133,6 +140,8 @@ class Preparation:
             self.case, "inf"
         ):
             return [(step.name, step.arguments) for step in meshers] == [("blockMesh", ())]
+        if self._skipped and not self.ledger.as_is:  # that step may be the one to make the mesh
+            raise Postponed
         with dictionaries.without_functions(self.case):
             self.ledger.note(*meshing.block_mesh(self.case))
         return not self._from_dictionaries(meshed_by_user=False)

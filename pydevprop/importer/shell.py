@@ -229,6 +229,8 @@ class Shell:
         )
         while words[:1] in (["time"], ["exec"], ["nohup"], ["sh"], ["bash"]):
             words = words[1:]
+        if words[:1] == ["runApplication"] and self._script("".join(words[1:2])):
+            words = words[1:]
         match words:
             case []:
                 return True
@@ -252,13 +254,16 @@ class Shell:
                 pass
             case ["." | "source", file] if (script := self._inside(file)) and script.is_file():
                 return (yield from self._source(script))
-            case [word, *rest] if (
-                "clean" not in word.lower() and (script := self._inside(word)) and is_script(script)
-            ):
+            case [word, *rest] if script := self._script(word):
                 return (yield from self._child(self._source(script), rest))
             case _:
                 yield self._call(node, words)
         return True
+
+    def _script(self, word: str) -> Path | None:
+        """Another of the case's scripts, unless it only cleans up."""
+        path = self._inside(word)
+        return path if path and "clean" not in word.lower() and is_script(path) else None
 
     def _inside(self, word: str) -> Path | None:
         path = Path(os.path.normpath(self._folder / word))

@@ -133,6 +133,11 @@ def test_the_foundations_solver_passes_over_the_older_files(channel, tmp_path):
     assert case.turbulence is None and case.controls[-1] == 0.05
 
 
+def test_two_files_that_disagree_on_the_model(channel, tmp_path):
+    foam_file(channel / "constant/momentumTransport", "simulationType RAS; RAS { model kOmega; }")
+    refusal(channel, tmp_path, "momentumTransport differ in their simulationType")
+
+
 WAVE = "type sine; frequency 0.5; amplitude (0.5 0 0); level (1 0 0); start 0.25;"
 
 

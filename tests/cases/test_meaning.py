@@ -124,7 +124,7 @@ def test_a_jump_across_cyclic_patches(tmp_path):
     case = box(tmp_path / "case", left="cyclic", right="cyclic")
     jump = "type fixedJump; patchType cyclic; jump uniform -2; value uniform 0;"
     replace_text(case / "0/p", "type cyclic;", jump)
-    refusal(case, tmp_path, "left: .*fixedJump is not supported")
+    refusal(case, tmp_path, "left, right: .*fixedJump is not supported")
 
 
 def test_a_stray_file_of_another_version(cylinder, tmp_path):

@@ -91,7 +91,7 @@ def test_snappyhexmesh_cuts_the_body_out(tmp_path, state):
         allrun(case, "runApplication blockMesh", "runApplication decomposePar", name="Allrun.pre")
         allrun(
             case,
-            "./Allrun.pre",
+            "runApplication ./Allrun.pre",
             "mpirun -np 4 snappyHexMesh -overwrite -parallel | tee log.snappy",
             "restore0Dir -processor",
             "runParallel $(getApplication)",
@@ -393,12 +393,14 @@ def test_one_refusal_lists_every_obstacle(channel, tmp_path):
     replace_text(channel / "constant/transportProperties", "Newtonian", "powerLaw")
     replace_text(channel / "system/fvSolution", "nCorrectors 2;", "nCorrectors 2; frozenFlow on;")
     replace_text(channel / "0/p", "type fixedValue;", "type fixedMean; meanValue 0;")
+    replace_text(channel / "0/U", "top { type noSlip;", "top { type zeroGradient;")
     allrun(channel, "blockMesh", "python3 inlet.py", "pisoFoam")
     with pytest.raises(InputError, match="5 obstacles") as caught:
         bring(channel, tmp_path)
     lines = str(caught.value).splitlines()[1:]
     causes = ("powerLaw", "fvOptions, push", "fixedMean", "inlet.py", "frozenFlow")
     assert all(cause in line for cause, line in zip(causes, lines, strict=True))
+    assert "boundaryField/right" in lines[2] and "boundaryField/top" in lines[2]
     assert "two fixed pressures" in lines[1] and "Remove" not in lines[1]
     with pytest.raises(InputError, match="3 obstacles"):
         bring(channel, tmp_path, as_is=True)

@@ -113,8 +113,8 @@ def test_other_models_are_refused(square, tmp_path, entries, named):
 
 def test_a_flow_that_settles_gets_one_state(tmp_path):
     values = {"conditions.faster.boundary.movingWall.velocity": [1.1, 0, 0], "validate.steps": 20}
-    case = tutorial("incompressible/pisoFoam/RAS/cavity")
-    study = Study.init(tmp_path / "study", case=case, values=values)
+    case = tutorial("incompressible/pisoFoam/RAS/cavity")  # it also shows off limitFields
+    study = Study.init(tmp_path / "study", case=case, values=values, as_is=True)
     found = study.validate(["faster"], baselines=False)["conditions"]["faster"]
     assert study.database.info()["references"][0]["states"] == 1
     assert found["trusted"] and max(found["errors"][key] for key in ("mean_force", "tawss")) < 0.03

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <map>
 #include <vector>
 
 #include "../core/Mesh.hpp"
@@ -62,7 +63,7 @@ inline void refuse(const fvPatch& patch, const std::string& why) {
                          << why.c_str() << exit(FatalError);
 }
 
-// "far" is a patch on which the direction of the stream decides between fixed and open.
+// "far" is a patch on which the direction of the stream decides between fixed and open. Empty if unsupported.
 inline word roleOf(const fvPatchVectorField& U, const fvPatchScalarField& p, bool pressureFloats) {
     const fvPatch& patch = U.patch();
     if (patch.size() == 0) return "empty";
@@ -80,12 +81,29 @@ inline word roleOf(const fvPatchVectorField& U, const fvPatchScalarField& p, boo
     if (freePressure && oneOf(U.type(), {"slip", "symmetry", "symmetryPlane"})) return "slip";
     if (fixesInflow(U) && (floats || oneOf(p.type(), {"freestreamPressure", "outletInlet"}))) return "far";
     if (freeVelocity && (floats || fixesPressure(p))) return "open";
-    refuse(patch, "velocity type " + U.type() + " with pressure type " + p.type() +
-                      (cyclic && !cyclic->parallel() ? ", turned by an angle," : "") + " is not supported.\n"
-                      "Use a fixed or slip velocity with zeroGradient pressure; zeroGradient, inletOutlet or\n"
-                      "pressureInletOutletVelocity with fixedValue or totalPressure; freestream conditions;\n"
-                      "or a symmetry, empty or translational cyclic patch without a jump.");
     return word::null;
+}
+
+// Names every patch that has no role, with a line for each pair of types.
+inline void requireRoles(const volVectorField& U, const volScalarField& p) {
+    std::map<std::string, std::string> patches;
+    forAll(U.boundaryField(), i) {
+        const fvPatchVectorField& field = U.boundaryField()[i];
+        if (!roleOf(field, p.boundaryField()[i], p.needReference()).empty()) continue;
+        const auto* cyclic = isA<cyclicFvPatch>(field.patch());
+        std::string& names = patches["velocity type " + field.type() + " with pressure type " + p.boundaryField()[i].type() +
+                                     (cyclic && !cyclic->parallel() ? ", turned by an angle," : "")];
+        names += (names.empty() ? "" : ", ") + field.patch().name();
+    }
+    if (patches.empty()) return;
+    const std::string time = U.time().timeName();
+    std::string text;
+    for (const auto& [types, names] : patches)
+        text += time + "/U and " + time + "/p, boundaryField/" + names + ": " + types + " is not supported.\n";
+    FatalErrorInFunction << text.c_str()
+                         << "If one gives the same flow, use a fixed or slip velocity with zeroGradient pressure; zeroGradient, "
+                         << "inletOutlet or pressureInletOutletVelocity with fixedValue or totalPressure; freestream conditions; "
+                         << "or a symmetry, empty or translational cyclic patch without a jump." << exit(FatalError);
 }
 
 // A segment's case lists the entering faces, so that every reference has those of the user's case.
@@ -114,6 +132,7 @@ inline Layout layoutOf(const volVectorField& U, const volScalarField& p) {
     if (layout.axes.size() < 2)
         FatalErrorInFunction << "constant/polyMesh/boundary: the empty patches leave one direction. "
                              << "The mesh must be two- or three-dimensional." << exit(FatalError);
+    requireRoles(U, p);
     forAll(U.boundaryField(), i) {
         const fvPatchVectorField& field = U.boundaryField()[i];
         const word role = roleOf(field, p.boundaryField()[i], p.needReference());
