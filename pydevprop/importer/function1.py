@@ -123,7 +123,7 @@ def _translate_file(path: Path, name: str, ledger: Ledger) -> None:
     text = original
     clean = text if syntax.is_binary(text) else syntax.blanked(text)
     for start, end, kind in reversed(list(_outermost(clean))):
-        function = Dictionary.parse(clean[start + 1 : end - 1])
+        function = Dictionary.parse(text[start + 1 : end - 1])
         before = function.text()
         for inner, key in list(_translate(function, kind)):
             ledger.doubt(
@@ -131,12 +131,6 @@ def _translate_file(path: Path, name: str, ledger: Ledger) -> None:
                 "Work it into the function's times and values",
             )
         if function.text() == before:
-            continue
-        if "#{" in text[start:end]:
-            ledger.doubt(
-                f"{name}: a function of the type {kind} holds both code and the Foundation's keys.",
-                "Write it in the words of OpenFOAM v2412",
-            )
             continue
         text = f"{text[:start]}{{\n{function.text()}}}{text[end:]}"
         ledger.note(f"{name}: the Foundation's function '{kind}' was put into v2412's words")

@@ -80,7 +80,7 @@ def _refuse_later_mesh(source: Path, case: Path, time: str, ledger: Ledger) -> N
         )
 
 
-def _gather(preparation: Preparation, controls: Mapping[str, Any]) -> tuple[str, bool, bool]:
+def _gather(preparation: Preparation, controls: Dictionary) -> tuple[str, bool, bool]:
     """Bring mesh and start fields together in the copy.
 
     Returns their time, whether a solver has run on that mesh, and whether blockMesh alone makes it.
@@ -121,7 +121,7 @@ def _gather(preparation: Preparation, controls: Mapping[str, Any]) -> tuple[str,
     if not float(time):
         preparation.on_mesh(solved)
     return (
-        times.start_time([time] if float(time) else times.field_times(case)[:1], {}),
+        times.start_time([time] if float(time) else times.field_times(case)[:1], Dictionary()),
         solved,
         False,
     )

@@ -23,6 +23,7 @@ from ..fv.scales import Scales, find_scales, find_walls
 from ..fv.schemes import Numerics, Schemes
 from ..fv.waveform import Waveform
 from . import dictionaries, meshing, physics, programs, syntax, times, turbulence, units, waveforms
+from .dictionary import Dictionary
 from .fields import write_viscosity
 from .installation import SOLVER, key_of
 from .schemes import read_schemes
@@ -235,13 +236,13 @@ def _ensure_mesh(folder: Path, time: str) -> str:
     return "system/blockMeshDict"
 
 
-def _time_limits(controls: dict[str, Any]) -> dict[str, float | None]:
-    if not dictionaries.is_on(controls.get("adjustTimeStep")):
+def _time_limits(controls: Dictionary) -> dict[str, float | None]:
+    if not controls.switch("adjustTimeStep"):
         return {"courant_limit": None, "longest_step": None}
-    limit = min(float(controls.get("maxCo", 1)), LARGEST_COURANT)
+    limit = min(controls.number("maxCo", 1), LARGEST_COURANT)
     if not limit > 0:
         raise InputError("system/controlDict, maxCo: it must be positive.")
-    return {"courant_limit": limit, "longest_step": controls.get("maxDeltaT")}
+    return {"courant_limit": limit, "longest_step": controls.number("maxDeltaT", 0) or None}
 
 
 def _inputs(source: Path) -> list[Path]:
@@ -285,7 +286,7 @@ def prepare(source: Path, cache: Path) -> Case:
             path.chmod(path.stat().st_mode | 0o200)
         with dictionaries.without_functions(folder):
             units.convert(folder, "system/controlDict", "constant/transportProperties")
-            controls = dictionaries.read(folder, "system/controlDict")
+            controls = dictionaries.load(folder, "system/controlDict")
             time = times.start_time(times.field_times(folder), controls)
             physics.refuse_unsupported(folder)
             model = turbulence.read_model(folder)

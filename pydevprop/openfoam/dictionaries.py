@@ -13,10 +13,6 @@ from . import programs, syntax
 from .dictionary import Dictionary
 
 
-def is_on(switch: Any) -> bool:
-    return switch in (True, "y", "t", "any")
-
-
 @contextmanager
 def without_functions(case: Path) -> Iterator[None]:
     """Hide the function objects in our copy of a case. They may not even resolve here."""
@@ -58,7 +54,7 @@ def expand(case: Path, name: str) -> str:
 
 
 def read(case: Path, name: str) -> dict[str, Any]:
-    """The entries of a dictionary; none if the file is absent."""
+    """As `load`, but as Python values. Stored studies hold a digest of the model in this form."""
     if not syntax.find(case, name):
         return {}
     text = expand(case, name)

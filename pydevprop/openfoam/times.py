@@ -2,9 +2,8 @@
 
 import math
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ..base.errors import InputError
 from .dictionary import Dictionary
@@ -40,7 +39,7 @@ def field_times(case: Path) -> list[str]:
     return [folder.name for folder in time_folders(case) if has_fields(folder)]
 
 
-def start_time(times: Iterable[str], controls: Mapping[str, Any]) -> str:
+def start_time(times: Iterable[str], controls: Dictionary) -> str:
     """The time that the controlDict's startFrom picks; the latest, if it names none of these."""
     ordered = sorted(times, key=float)
     if not ordered:
@@ -49,7 +48,7 @@ def start_time(times: Iterable[str], controls: Mapping[str, Any]) -> str:
         return ordered[0]
     wanted = math.inf
     if controls.get("startFrom") == "startTime":
-        wanted = Dictionary(controls).number("startTime", 0)
+        wanted = controls.number("startTime", 0)
     return next((time for time in ordered if math.isclose(float(time), wanted)), ordered[-1])
 
 
