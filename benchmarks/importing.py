@@ -1,5 +1,7 @@
 """What `init` costs on a meshed 3D duct with ASCII results, as the cells grow tenfold.
 
+The laminar case is for pisoFoam, and the RANS case for pimpleFoam with an adjustable step.
+
 python benchmarks/importing.py FOLDER [CELLS]
 """
 
@@ -32,6 +34,9 @@ def duct(folder: Path, cells: int, turbulent: bool) -> int:
     support.replace_text(folder / "system/controlDict", "binary", "ascii")
     if turbulent:
         support.with_k_epsilon(folder)
+        adjusted = "application pimpleFoam; adjustTimeStep yes; maxCo 0.9;"
+        support.append_text(folder / "system/controlDict", adjusted)
+        support.replace_text(folder / "system/fvSolution", "PISO", "PIMPLE")
     support.meshed(folder)
     results = Path(shutil.copytree(folder / "0", folder / "1"))
     (results / "uniform").mkdir()

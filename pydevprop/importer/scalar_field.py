@@ -11,7 +11,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.parsing import load_array
 from ..fv.mesh import Mesh
-from ..openfoam import programs, waveforms
+from ..openfoam import programs, units, waveforms
 from ..openfoam.fields import on_patches
 from ..openfoam.installation import SOLVER
 
@@ -22,6 +22,7 @@ class ScalarField:
     def __init__(self, case: Path, time: str, mesh: Mesh, meta: dict[str, Any], name: str) -> None:
         self._case, self._time, self._mesh, self._meta, self._name = case, time, mesh, meta, name
         self.files: dict[str, np.ndarray | str] = {}
+        units.convert(case, f"{time}/{name}")
         programs.run(case, SOLVER, "-export", "export", "-field", name, "-time", time)
         self.found = json.loads((case / "export/scalar.json").read_text())
         self.arrays = {path.stem: load_array(path) for path in (case / "export").glob("*.npy")}

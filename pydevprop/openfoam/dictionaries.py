@@ -6,8 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from foamlib import FoamFile
-
 from ..base.errors import FoamError, InputError
 from . import programs, syntax
 from .dictionary import Dictionary
@@ -51,17 +49,6 @@ def expand(case: Path, name: str) -> str:
     text = re.sub(r"/\*.*?\*/|^//.*?$", "", text, flags=re.DOTALL | re.MULTILINE)
     body = re.sub(r"^FoamFile\s*\{.*?\}", "", text, flags=re.DOTALL | re.MULTILINE).strip()
     return f"FoamFile {{ format ascii; class dictionary; object {Path(name).name}; }}\n\n{body}\n"
-
-
-def read(case: Path, name: str) -> dict[str, Any]:
-    """As `load`, but as Python values. Stored studies hold a digest of the model in this form."""
-    if not syntax.find(case, name):
-        return {}
-    text = expand(case, name)
-    try:
-        return dict(FoamFile.loads(text))
-    except ValueError as error:
-        raise InputError(f"{name} has an entry that cannot be read: {error}") from error
 
 
 def load(case: Path, name: str) -> Dictionary:

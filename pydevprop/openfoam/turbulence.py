@@ -1,6 +1,6 @@
 """A case's turbulence model: which it is, and its fields in a pisoFoam run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,26 +41,33 @@ def _refusal(name: str, entry: str, what: str) -> InputError:
     )
 
 
-def read_model(case: Path) -> dict[str, Any] | None:
+def _declared_models(case: Path) -> Iterator[tuple[str, str, Dictionary]]:
+    """Each file that names a kind of simulation, that kind, and its dictionary."""
+    files = {n: dictionaries.load(case, n) for n in (PROPERTIES, "constant/momentumTransport")}
+    kinds = {name: entries.word("simulationType") for name, entries in files.items() if entries}
+    for kind in ("RAS", "LES"):  # before OpenFOAM 3, each had a file of its own
+        name = f"constant/{kind}Properties"
+        old = dictionaries.load(case, name)
+        if f"{kind}Model" in kinds.values() or (old and not kinds):
+            yield name, kind, old
+            return
+    for name, kind in kinds.items():
+        yield name, kind, files[name].section(kind)
+
+
+def read_model(case: Path) -> Dictionary | None:
     """The dictionary RAS as v2412 takes it, from any version's files; none if laminar."""
-    found = {n: dictionaries.read(case, n) for n in ("constant/momentumTransport", PROPERTIES)}
-    kinds = {name: entries.get("simulationType") for name, entries in found.items() if entries}
-    for file, key in (("RASProperties", "RASModel"), ("LESProperties", "LESModel")):
-        old = dictionaries.read(case, f"constant/{file}")  # as before OpenFOAM 3
-        if key in kinds.values() or (old and "laminar" not in kinds.values() and not kinds):
-            kinds = {f"constant/{file}": key[:3]}
-            found = {f"constant/{file}": {key[:3]: old}}
-    for name, kind in reversed(kinds.items()):
-        if kind in (None, "laminar"):
+    for name, kind, entries in _declared_models(case):
+        if kind in ("", "laminar"):
             continue
-        entries = dict(found[name].get(kind) or {})
-        model = entries.pop("model", entries.get(f"{kind}Model"))
+        model = entries.word("model") or entries.word(f"{kind}Model")
         if model == "laminar":
             return None
         if kind != "RAS" or model not in MODELS:
             entry = "simulationType" if kind != "RAS" or not model else "RASModel"
             raise _refusal(name, entry, f"{kind} {model or 'without a name'}")
-        return entries | {"RASModel": model}
+        entries.pop("model", None)
+        return Dictionary(entries | {"RASModel": model})
     return None
 
 
@@ -70,7 +77,7 @@ def field_names(model: Mapping[str, Any] | None) -> list[str]:
 
 def write_model(case: Path, model: Mapping[str, Any] | None) -> None:
     entries = {"simulationType": "RAS", "RAS": model} if model else {"simulationType": "laminar"}
-    fields.write_dictionary(case / PROPERTIES, entries)
+    Dictionary(entries).write(case / PROPERTIES)
 
 
 def require_fields(case: Path, time: str, names: Sequence[str]) -> None:
@@ -86,7 +93,9 @@ def _listed(values: np.ndarray) -> str:
 def _scaled(values: str, factor: float) -> str:
     if values.startswith("uniform"):
         return f"uniform {float(values.split()[1]) * factor:.12g}"
-    numbers = values.partition("(")[2].rstrip(") \n").split()
+    if values.endswith("}"):  # a list of equal values, such as 6{0.1}
+        return _scaled(f"uniform {values[values.index('{') + 1 : -1]}", factor)
+    numbers = values.partition("(")[2].removesuffix(")").split()
     return _listed(np.array(numbers, dtype=float) * factor)
 
 

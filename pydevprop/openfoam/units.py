@@ -64,6 +64,8 @@ def factor(unit: str, wanted: str | None, where: str) -> float:
         if not _UNIT.fullmatch(unit):
             raise ValueError(unit)
         given = registry().Quantity(1.0, name)
+        if registry().Quantity(0.0, name).to_base_units().magnitude:  # such as degC: no factor
+            raise ValueError(unit)
         return float((given.to(wanted) if wanted else given.to_base_units()).magnitude)
     except pint.DimensionalityError as error:
         raise _mismatch(where, unit, wanted) from error

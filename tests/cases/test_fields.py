@@ -117,6 +117,16 @@ def heated(folder):
     return case
 
 
+def test_units_count_in_a_scalars_field(tmp_path, caplog):
+    case = heated(tmp_path / "case")
+    replace_text(case / "0/T", "uniform 100;", "uniform 100 [K/mm];")
+    Study.init(tmp_path / "study", case=case)
+    assert "gradient = 100000.0" in (tmp_path / "study/study.toml").read_text()
+    replace_text(case / "0/T", "internalField uniform 0;", "internalField uniform 20 [degC];")
+    Study.init(tmp_path / "other", case=case)
+    assert "The scalar T was left out" in caplog.text and "[degC]" in caplog.text
+
+
 def test_a_gradient_gives_the_flux_of_the_walls_eddy_diffusivity(tmp_path):
     case = heated(tmp_path / "case")
     own = meshed(shutil.copytree(case, tmp_path / "own"))
