@@ -11,10 +11,10 @@ import numpy as np
 from common import show
 from flows import FLOWS, answer, conditions_of, study_of
 
-from pydevprop.analysis.measures import Comparison
-from pydevprop.predict.history import History
-from pydevprop.predict.rollout import Member
-from pydevprop.predict.signals import settled, window
+from pydevprop.outputs.signals import settled, window
+from pydevprop.study.history import History
+from pydevprop.study.predictor import Member
+from pydevprop.validation.measures import Comparison
 
 METHODS = ("direct", "auto", "split", "linear")
 BOUNDS = {"mean_force": 0.03, "frequency": 0.03, "rms_lift": 0.1, "peak_shear": 0.1}
@@ -22,7 +22,7 @@ BOUNDS = {"mean_force": 0.03, "frequency": 0.03, "rms_lift": 0.1, "peak_shear": 
 
 def errors_of(flow, summary, states, comparison):
     """A condition that varies is compared over the same steps, and a constant one by statistics."""
-    frame, mesh = comparison.predictor.frame, comparison.predictor.model.mesh
+    monitors, mesh = comparison.predictor.monitors, comparison.predictor.mesh
     count = comparison.steps if comparison.condition.varies else len(states) - 1
     loads = np.array([state.wall_loads for state in states[1 : count + 1]])
     errors = comparison.errors(comparison.exact_mean, loads)
@@ -31,22 +31,22 @@ def errors_of(flow, summary, states, comparison):
         mirrored = comparison.errors(comparison.exact_mean, loads * [1, -1, 1])["mean_force"]
         errors["mean_force"] = min(errors["mean_force"], mirrored)
     samples = settled(range(2, 2 * comparison.steps + 1, 2 if comparison.condition.varies else 1))
-    controls = [comparison.condition.at(i * frame.step / 2) for i in samples]
+    controls = [comparison.condition.at(i * monitors.step / 2) for i in samples]
     exact = [
         mesh.with_boundary(comparison.velocity[i], c)
         for i, c in zip(samples, controls, strict=True)
     ]
-    peak = max(frame.peak_shear(u, c).max() for u, c in zip(exact, controls, strict=True))
+    peak = max(monitors.peak_shear(u, c).max() for u, c in zip(exact, controls, strict=True))
     ours = max(
-        frame.peak_shear(s.flow.velocity, s.controls).max() for s in settled(states[: count + 1])
+        monitors.peak_shear(s.flow.velocity, s.controls).max() for s in settled(states[: count + 1])
     )
     errors["peak_shear"] = abs(ours / peak - 1)
     if not comparison.condition.varies:
         readings = [
-            frame.readout(u, comparison.pressure[i], controls[0])
+            monitors.readout(u, comparison.pressure[i], controls[0])
             for i, u in zip(samples, exact, strict=True)
         ]
-        drop = frame.legend.pressure_drop(
+        drop = monitors.legend.pressure_drop(
             np.average(readings, axis=0, weights=window(len(readings)))
         )
         errors["pressure_drop"] = abs(summary["pressure_drop"] / drop - 1)
@@ -68,14 +68,14 @@ for flow in sys.argv[2:] or FLOWS:
         comparisons.append(Comparison(predictor, member.condition, *arrays))
     steps = FLOWS[flow].predicted_steps
     for method in METHODS:
-        rolled = predictor.roll(members, method, steps * predictor.model.step)
+        rolled = predictor.roll(members, method, steps * predictor.step)
         columns = zip(*itertools.islice(rolled, steps + 1), strict=True)
         for name, states, comparison in zip(specs, columns, comparisons, strict=True):
             if states[-1] is None:
                 show(f"{flow} {name} {method}", diverged=True)
                 runs[method].append((np.inf, False, {}))
                 continue
-            history = History(predictor.frame, method)
+            history = History(predictor.monitors, method)
             for state in states:
                 history.add(state)
             summary = history.summary()

@@ -14,10 +14,10 @@ import psutil
 import tomlkit
 
 from pydevprop import Database, Study
-from pydevprop.analysis.measures import Comparison
-from pydevprop.analysis.truth import truth
-from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam.fields import link_tree
+from pydevprop.study.flows import study_flows
+from pydevprop.validation.measures import Comparison
+from pydevprop.validation.truth import truth
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import support

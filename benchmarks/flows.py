@@ -12,8 +12,8 @@ import numpy as np
 from common import inflow, show, spin, support
 
 from pydevprop import Study
-from pydevprop.analysis.truth import truth
-from pydevprop.builder.pipeline import study_flows
+from pydevprop.study.flows import study_flows
+from pydevprop.validation.truth import truth
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ import opinf
 from common import show
 
 from pydevprop import Database
-from pydevprop.builder.reduction import joined
-from pydevprop.predict.discrepancy import errors_between
-from pydevprop.reduced.checks import history_error
-from pydevprop.reduced.dynamics import drives
+from pydevprop.outputs.errors import errors_between
+from pydevprop.reduced.choosing import history_error
+from pydevprop.rom.dynamics import drives
+from pydevprop.study.reduced_stage import joined
 
 study = Path(sys.argv[1])
 model = Database.open(study / "database")._contents.reduced

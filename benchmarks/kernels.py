@@ -5,7 +5,6 @@ import sys
 from common import cost, show, variant
 
 from pydevprop import Study
-from pydevprop.builder.budget import estimate
 
 kind = sys.argv[2]
 study = variant(Study(sys.argv[1]), kind, ("near", "drive", "tail"), propagator={"kernel": kind})

@@ -61,10 +61,10 @@ for name, forecast in zip(("spin22", "spin67"), forecasts, strict=True):
         trusted=found["trusted"],
     )
     velocity, pressure = (
-        forecast[: -mesh.cells].T.reshape(-1, mesh.sources, 2),
+        forecast[: -mesh.cells].T.reshape(-1, mesh.velocity_nodes, 2),
         forecast[-mesh.cells :].T,
     )
-    readout, controls = predictor.frame.readout, comparison.condition.at(0.0)
+    readout, controls = predictor.monitors.readout, comparison.condition.at(0.0)
     readings = [readout(u, p, controls) for u, p in zip(velocity, pressure, strict=True)]
     loads = readout.layout.view(np.array(readings), "loads")
     errors = comparison.errors(velocity[:, : mesh.cells].mean(axis=0), loads[1:])

@@ -10,11 +10,10 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Study
-from pydevprop.builder.budget import estimate
-from pydevprop.builder.pipeline import study_flows
-from pydevprop.builder.recording import record_run
 from pydevprop.openfoam import fields, templates
 from pydevprop.openfoam.case import prepare
+from pydevprop.recording.recording import record_run
+from pydevprop.study.flows import study_flows
 
 source = Study(sys.argv[1])
 

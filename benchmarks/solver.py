@@ -7,11 +7,11 @@ from pathlib import Path
 from common import show
 
 from pydevprop import Study
-from pydevprop.builder.segments import SegmentTask
+from pydevprop.kernels.segments import SegmentTask
 from pydevprop.openfoam.installation import SOLVER, installation
 
 database, foam = Study(sys.argv[1]).database, installation()
-series = database._contents.predictor.model.references[0].series
+series = database._contents.predictor.simulator.first
 for lanes, orders in ((8, [True]), (16, [True, False]), (32, [True])):
     with tempfile.TemporaryDirectory() as name:
         foam.compile(Path(name), f"-DDEVPROP_LANES={lanes}")

@@ -15,15 +15,15 @@ from common import seconds_each, show
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Study
-from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam import programs
 from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.study.flows import study_flows
 
 ROUNDS, STEPS, MEMBERS = 3, 100, 16
 
 study = Study(sys.argv[1])
 database, case = study.database, study.database._contents.case
-series = database._contents.predictor.model.references[0].series
+series = database._contents.predictor.simulator.first
 time_step = study_flows(study._settings).settled("base").time_step
 
 

@@ -29,7 +29,7 @@ def command(seconds):
 def pisofoam_rate():
     """CPU seconds for each simulated one, without the scalar."""
     contents = study._contents()
-    case, series = contents.case, contents.predictor.model.references[0].series
+    case, series = contents.case, contents.predictor.simulator.first
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     with scratch(study.path / "work") as folder:
         facts = Piso(case, folder).run("", start, series.controls, case.time_step, 300, 300).facts

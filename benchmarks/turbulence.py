@@ -86,7 +86,7 @@ def wall_cells(database):
     mesh, state = database._contents.case.mesh, next(database.steps())
     [(wall, shear)] = state.wall_shear.items()
     faces = mesh.faces_of(next(patch for patch in mesh.walls if patch.name == wall))
-    distance = np.linalg.norm(mesh.area[faces], axis=1) / mesh.conductance[faces]
+    distance = mesh.face_size[faces] / mesh.conductance[faces]
     y_plus = distance * np.linalg.norm(shear, axis=1) ** 0.5 / mesh.viscosity(state.controls)
     return f"wall distance {distance.mean():.3g}, y+ {y_plus.mean():.2f} up to {y_plus.max():.2f}"
 

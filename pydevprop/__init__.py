@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .api.reduced import Reduced
     from .api.result import Result
     from .api.study import Study
-    from .predict.state import State
+    from .study.state import State
 
 __all__ = [
     "Database",
@@ -30,7 +30,7 @@ _HOMES = {
     "Reduced": ".api.reduced",
     "Result": ".api.result",
     "Study": ".api.study",
-    "State": ".predict.state",
+    "State": ".study.state",
 }
 
 

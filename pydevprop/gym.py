@@ -8,8 +8,7 @@ import numpy as np
 from .api.controlling import Controlling
 from .base.arguments import Location, checked
 from .base.errors import InputError
-from .conditions import settings
-from .control.loop import LEFT
+from .study import settings
 
 try:
     import gymnasium
@@ -39,7 +38,9 @@ class FlowEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self._loop = self._controlling.loop(method)
         self._running = False
         task = self._loop.task
-        self.actions, self.observed, self.interval = task.actions, task.observed, task.interval
+        self.actions = task.actions
+        self.observed = task.observed
+        self.interval = task.interval
         self.action_space = gymnasium.spaces.Box(-1, 1, (len(task.actions),), np.float32)
         self.observation_space = gymnasium.spaces.Box(
             -LARGEST, LARGEST, (len(task.observed),), np.float32
@@ -67,10 +68,12 @@ class FlowEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         return self._loop.reset(int(self.np_random.integers(self._loop.task.plan.cycle))), {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """An episode never terminates. It is truncated at its end, or where trust ends."""
+        """An episode never terminates. It is truncated at its end, or in unknown states."""
         if not self._running:
             raise InputError("No episode has begun. Call reset first.")
-        observation, reward, trusted, values = self._loop.step(action)
-        truncated = not trusted or self._loop.steps >= self._loop.task.episode
-        info = {"trusted": trusted, **values} | ({} if trusted else {"warning": LEFT})
-        return observation, reward, False, truncated, info
+        outcome = self._loop.step(action)
+        truncated = outcome.left_states or self._loop.steps >= self._loop.task.episode
+        info: dict[str, Any] = {"trusted": outcome.warning is None, **outcome.values}
+        if outcome.warning:
+            info["warning"] = outcome.warning
+        return outcome.observation, outcome.reward, False, truncated, info

@@ -7,7 +7,7 @@ from hypothesis import settings
 from support import COARSE, CONDITION, PROBE, TINY, configure
 
 from pydevprop import Study
-from pydevprop.analysis import pictures
+from pydevprop.report import pictures
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pydevprop.fv.equations import Equations
+from pydevprop.physics.equations import Equations
 
 
 class Oracle:

@@ -13,11 +13,11 @@ import tomlkit
 
 from pydevprop import InputError, Study
 from pydevprop.base.files import checksums
-from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam import fields, output, programs, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.study.flows import study_flows
 
 ROOT = Path(__file__).parent.parent
 COARSE = {
@@ -221,7 +221,7 @@ def refusal(case, tmp_path, pattern):
 
 def loads_of(database, velocity, pressure, controls):
     """(walls, 4, 3) from given fields."""
-    readout = database._contents.predictor.frame.readout
+    readout = database._contents.predictor.monitors.readout
     return readout.layout.view(readout(velocity, pressure, controls), "loads")
 
 
@@ -304,7 +304,7 @@ def one_step_errors(study, spec, lead=3, method="split"):
     The start holds the deviation that `lead` steps under the condition `spec` have built up.
     """
     database = study.build()
-    case, series = database._contents.case, database._contents.predictor.model.references[0].series
+    case, series = database._contents.case, database._contents.predictor.simulator.first
     piso, cells = Piso(case, study.path / "work/runs"), case.mesh.cells
     controls, count = (
         database._contents.member(spec).condition.at(0.0),

@@ -16,16 +16,18 @@ from ..base.executor import Executor
 from ..base.files import digest
 from ..base.parts import Part
 from ..base.tuning import MOST_STEPS
-from ..builder.auditing import predictor_of
 from ..conditions.condition import Condition
 from ..conditions.scalars import Scalar, scalars_on
-from ..database import store
+from ..kernels.support import missing_kernels
 from ..openfoam.case import Case
 from ..openfoam.start import read_scalar, read_velocity
-from ..predict.kinetics import Amounts, started
-from ..predict.rollout import Member, Predictor
-from ..reduced.model import ReducedModel
-from ..transport.run import Transport
+from ..rom.model import ReducedModel
+from ..scalars.kinetics import ScalarStates, started
+from ..scalars.transport import Transport
+from ..store import manifest as store
+from ..store.manifest import Entry
+from ..store.series import Series
+from ..study.predictor import Member, Predictor
 
 Start = int | str | os.PathLike[str] | Numbers | None
 
@@ -42,12 +44,17 @@ class Contents:
     @classmethod
     def open(cls, path: Path, cutoff: float | None = None) -> "Contents":
         manifest = store.read_manifest(path)
-        if cutoff is not None and not manifest.cutoff <= cutoff <= 1:
+        parts = store.open_parts(path, manifest)
+        if cutoff is None:
+            return cls(path.absolute(), manifest, parts)
+        if manifest.cutoff is None:
+            raise missing_kernels(Case(parts[manifest.case]).problem, "A cutoff")
+        if not manifest.cutoff <= cutoff <= 1:
             raise InputError(
                 f"The kernels were cut at {manifest.cutoff:g}, so give a cutoff from that to 1. "
                 f"{cutoff:g} needs a new build, with propagator.cutoff in study.toml."
             )
-        return cls(path.absolute(), manifest, store.open_parts(path, manifest), cutoff)
+        return cls(path.absolute(), manifest, parts, cutoff)
 
     def with_tolerance(self, tolerance: float) -> "Contents":
         return replace(self, manifest=self.manifest.model_copy(update={"tolerance": tolerance}))
@@ -69,7 +76,7 @@ class Contents:
 
     @cached_property
     def predictor(self) -> Predictor:
-        return predictor_of(self.case, self.parts, self.manifest, self.cutoff)
+        return Predictor.load(self.case.problem, self.parts, self.manifest, self.cutoff)
 
     @cached_property
     def reduced(self) -> ReducedModel:
@@ -83,36 +90,32 @@ class Contents:
         return replace(model, checks=replace(model.checks, tolerance=self.manifest.tolerance))
 
     def _direct_step(self) -> dict[str, Any] | None:
-        """What the build measured; none in a database of version 1."""
-        if not (stored := self.predictor.stored):
+        """What the build measured, if it did."""
+        if not (check := self.predictor.stored_check):
             return None
-        names = ("mean_force", "frequency", "amplitude", "peak_shear", "step")
         return {
-            "trusted": stored.direct.within(self.manifest.tolerance),
-            "errors": dict(zip(names, stored.direct, strict=True)),
-            "substitutes": list(self.case.schemes.substitutes),
+            "trusted": check.evidence.holds(self.manifest.tolerance),
+            "errors": check.direct._asdict(),
+            "substitutes": list(self.case.problem.schemes.substitutes),
         }
 
+    def _reference(self, entry: Entry) -> dict[str, Any]:
+        series = Series(self.parts[entry.series])
+        facts: Mapping[str, Any] = series.facts
+        found = {"name": entry.name, "states": len(series.velocity)}
+        found |= {k: facts[k] for k in ("segments", "steady", "period", "mismatch", "pisofoam")}
+        found |= dict.fromkeys(("blocks_per_row", "rank", "kernel_error"))
+        if entry.kernels:
+            counts = [len(self.parts[name]["column"]) for name in entry.kernels.near]
+            found["blocks_per_row"] = float(np.mean(counts)) / self.case.mesh.cells
+        if entry.kernels and entry.kernels.tail:
+            tail = self.parts[entry.kernels.tail].meta
+            found |= {key: tail.get(key) for key in ("rank", "kernel_error")}
+        return found
+
     def info(self) -> dict[str, Any]:
-        mesh, manifest, references = self.case.mesh, self.manifest, []
-        for entry, reference in zip(
-            manifest.references, self.predictor.model.references, strict=True
-        ):
-            facts, tail = reference.series.facts, self.parts[entry.tail].meta if entry.tail else {}
-            blocks = np.mean([len(kernel.near.column) for kernel in reference.kernels])
-            references.append(
-                {
-                    "name": reference.name,
-                    "states": len(reference.series.velocity),
-                    "segments": facts["segments"],
-                    "steady": facts["steady"],
-                    "period": facts["period"],
-                    "mismatch": facts["mismatch"],
-                    "pisofoam": facts["pisofoam"],
-                    "blocks_per_row": float(blocks) / mesh.cells,
-                    **{key: tail.get(key) for key in ("rank", "kernel_error")},
-                }
-            )
+        mesh = self.case.mesh
+        manifest = self.manifest
         shown = {"format_version", "mesh_fingerprint", "step", "cutoff", "settings"}
         return {
             **manifest.model_dump(include=shown),
@@ -120,7 +123,9 @@ class Contents:
             "dimensions": mesh.dim,
             "nu": mesh.viscosity(self.case.controls),
             "patches": {patch.name: patch.role for patch in mesh.patches},
-            "references": references,
+            "references": [self._reference(entry) for entry in manifest.references],
+            "kernels": manifest.kernel_kind,
+            "kernel_choice": manifest.kernel_choice,
             "direct": self._direct_step(),
             "reduced": self.reduced.info() if manifest.reduced else None,
             "bytes": sum(part.size() for part in self.parts.values()),
@@ -144,8 +149,9 @@ class Contents:
 
     def _divergent_share(self, velocity: np.ndarray) -> float:
         """Divergence over gradient. Cells in the wrong order bring it near 0.5."""
-        mesh, gradient = self.case.mesh, self.predictor.engine.geometry.operators.gradient
-        slopes = np.array([matrix @ velocity[mesh.host] for matrix in gradient])
+        mesh = self.case.mesh
+        gradient = self.predictor.simulator.packed_mesh.operators.gradient
+        slopes = np.array([matrix @ velocity[mesh.adjacent_cell] for matrix in gradient])
         floor = 1e-5 * mesh.cells / self.case.scales.time
         divergence = np.abs(np.einsum("ici->c", slopes)).sum()
         return float(divergence / (np.linalg.norm(slopes, axis=(0, 2)).sum() + floor))
@@ -159,17 +165,16 @@ class Contents:
         """(cells, dim) a user's velocity, once it is seen to be from this mesh."""
         mesh = self.case.mesh
         if not isinstance(start, str | os.PathLike):
-            name, field = "The start field", np.asarray(start)
+            name = "The start field"
+            field = np.asarray(start)
         else:
-            name, field = (
-                f"{Path(start) / 'U'}, internalField,",
-                read_velocity(Path(start), mesh.cells),
-            )
+            name = f"{Path(start) / 'U'}, internalField,"
+            field = read_velocity(Path(start), mesh.cells)
         if field.shape != (mesh.cells, 3) or not np.isfinite(field).all():
             raise InputError(
                 f"{name} must be finite and of shape ({mesh.cells}, 3); it has shape {field.shape}."
             )
-        recorded = self.predictor.model.references[0].series.velocity[0]
+        recorded = self.predictor.simulator.first.velocity[0]
         limit = max(0.25, 1.3 * self._divergent_share(recorded))  # a coarse mesh leaves more
         if self._divergent_share(field[:, mesh.axes]) > limit:
             raise InputError(
@@ -181,15 +186,13 @@ class Contents:
     def member(self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()) -> Member:
         """`folder` holds the condition's tables."""
         return Member(
-            self.case.condition(spec, folder), self.start(start), 0.0, self.amounts(start)
+            self.case.condition(spec, folder), self.start(start), 0.0, self.scalar_states(start)
         )
 
-    def amounts(self, start: Start = None) -> Amounts:
+    def scalar_states(self, start: Start = None) -> ScalarStates:
         """The scalars at the start. Those that a time folder holds go on from there."""
-        folder, cells = (
-            Path(start) if isinstance(start, str | os.PathLike) else None,
-            self.case.mesh.cells,
-        )
+        folder = Path(start) if isinstance(start, str | os.PathLike) else None
+        cells = self.case.mesh.cells
         found = {s.name: read_scalar(folder, s.name, cells) for s in self.scalars if folder}
         return started(self.scalars, {name: v for name, v in found.items() if v is not None})
 
@@ -200,4 +203,4 @@ class Contents:
                 "its diffusivity and boundary values."
             )
         stamp = digest([entry.series for entry in self.manifest.references])
-        return Transport(self.predictor, condition, self.scalars, cache, stamp, executor)
+        return Transport(self.predictor.context(), condition, self.scalars, cache, stamp, executor)

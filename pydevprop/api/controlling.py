@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import TrustWarning, require_known
-from ..builder.reduction import family, plan_for, teach
-from ..conditions.settings import Settings
 from ..control import loop
 from ..control.loop import Loop, Policy
 from ..control.plants import DirectPlant, PisoPlant, ReducedPlant, recorded_row
 from ..control.task import Task
-from ..predict.coefficients import leading_wall
-from ..predict.trust import direct_warning
-from ..reduced.outputs import Outputs
+from ..outputs.coefficients import leading_wall
+from ..outputs.verdict import judge
 from ..reduced.sampling import Sampler
+from ..rom.outputs import Outputs
+from ..study.inputs import family, plan_for
+from ..study.reduced_stage import teach
+from ..study.settings import Settings
 from .contents import Contents
 from .inputs import current_model, require_inputs
 from .staleness import current_contents
 
-METHODS = ("reduced", "direct", "pisofoam")
+PLANTS = ("reduced", "direct", "pisofoam")
 FREE_CYCLES = 4  # of the run without control
 
 
@@ -29,8 +30,10 @@ class Controlling:
     def __init__(self, settings: Settings, contents: Contents | None = None) -> None:
         require_inputs(settings, ())
         contents = contents or current_contents(settings)
-        self._contents, self._settings, self._predictor = contents, settings, contents.predictor
-        self._series = self._predictor.model.references[0].series
+        self._contents = contents
+        self._settings = settings
+        self._predictor = contents.predictor
+        self._series = self._predictor.simulator.first
         self._plan = plan_for(contents.case, settings, self._series)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -39,43 +42,49 @@ class Controlling:
 
     @cached_property
     def _sampler(self) -> Sampler:
-        plan, condition = self._plan, family(self._contents.case, self._settings)
+        plan = self._plan
+        condition = family(self._contents.case, self._settings)
         return Sampler(
-            self._predictor, condition, plan.ranges, self._settings.predict.probes, plan.substep
+            self._predictor.simulator,
+            condition,
+            plan.ranges,
+            self._settings.predict.probes,
+            plan.substep,
         )
 
     def _task(self, outputs: Outputs | None = None) -> Task:
-        frame, series = self._predictor.frame, self._series
+        monitors = self._predictor.monitors
+        series = self._series
         readings = [
-            frame.readout(u, p, series.controls_at(i))
+            monitors.readout(u, p, series.controls_at(i))
             for i, (u, p) in enumerate(zip(series.velocity, series.pressure, strict=True))
         ]
-        loads = frame.legend.layout.view(np.array(readings), "loads")
-        wall = leading_wall(frame.coefficients.statistics(loads, 1.0))
-        outputs = outputs or Outputs(frame.legend, self._settings.predict.probes, [])
-        return Task(self._settings.control, self._plan, outputs, wall, frame.mesh.axes)
+        loads = monitors.legend.layout.view(np.array(readings), "loads")
+        wall = leading_wall(monitors.coefficients.statistics(loads, 1.0))
+        outputs = outputs or Outputs(monitors.legend, self._settings.predict.probes, [])
+        return Task(self._settings.control, self._plan, outputs, wall, monitors.mesh.axes)
 
     def loop(self, method: str) -> Loop:
         """Warns if the method is doubtful wherever a controller takes it."""
-        require_known("method", method, METHODS)
-        predictor, contents = self._predictor, self._contents
+        require_known("method", method, PLANTS)
+        predictor = self._predictor
+        contents = self._contents
+        tolerance = predictor.tolerance
         if method == "pisofoam":
-            return Loop(
-                self._task(), PisoPlant(predictor, self._sampler, self._plan, contents.case)
-            )
-        doubts = []
-        if not (errors := predictor.calibration.direct).within(predictor.tolerance):
-            doubts.append(f"Do not trust this loop: {direct_warning(errors, predictor.tolerance)}")
+            plant = PisoPlant(predictor, self._sampler, self._plan, contents.case)
+            return Loop(self._task(), plant, tolerance)
         model = current_model(contents, self._settings) if method == "reduced" else None
-        for doubt in doubts + (model.doubts() if model else []):
-            warnings.warn(doubt, TrustWarning, stacklevel=4)
+        doubt = judge([predictor.check.evidence], tolerance, "loop")["warning"]
+        for warning in filter(None, [doubt, *(model.doubts() if model else [])]):
+            warnings.warn(warning, TrustWarning, stacklevel=4)
         if model:
-            return Loop(self._task(model.outputs), ReducedPlant(model))
-        return Loop(self._task(), DirectPlant(predictor, self._sampler, self._plan))
+            return Loop(self._task(model.outputs), ReducedPlant(model), tolerance)
+        return Loop(self._task(), DirectPlant(predictor, self._sampler, self._plan), tolerance)
 
     def confirm(self, policy: Policy, method: str, duration: float | None) -> dict[str, Any]:
         """The run without control is pisoFoam's too, from the same state."""
-        ours, theirs = self.loop(method), self.loop("pisofoam")
+        ours = self.loop(method)
+        theirs = self.loop("pisofoam")
         task = ours.task
         count = task.episode if duration is None else task.count(duration)
         found = {"predicted": loop.run(ours, policy, count, "Controlling")}
@@ -90,7 +99,8 @@ class Controlling:
         return {"method": method, "actions": task.actions, **found}
 
     def teach(self, policy: Policy, duration: float | None) -> None:
-        task, first = self._task(), recorded_row(self._predictor, self._sampler, 0.0)[1]
+        task = self._task()
+        first = recorded_row(self._predictor, self._sampler, 0.0)[1]
         count = task.episode if duration is None else task.count(duration)
         inputs = loop.own_runs(task, self._sampler, first, policy, count)
         teach(self._settings, self._contents.manifest.references[0].series, inputs)

@@ -12,11 +12,11 @@ import numpy as np
 from ..base.errors import InputError, require_known
 from ..base.files import read_toml, scratch, sweep_partial, write_text
 from ..base.progress import activity, log
-from ..builder.pipeline import study_flows
-from ..conditions import settings
 from ..importer.importing import import_case, needs_preparation
 from ..importer.ledger import Ledger
 from ..openfoam import templates
+from ..study import settings
+from ..study.flows import study_flows
 
 Location = str | os.PathLike[str]
 

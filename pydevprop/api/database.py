@@ -13,13 +13,13 @@ from scipy.sparse.linalg import LinearOperator
 from ..base.arguments import Location, checked
 from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.machine import memory_limit
-from ..conditions import settings
-from ..predict import methods
-from ..predict.history import samples_per_step
-from ..predict.rollout import Member
-from ..predict.state import State
-from ..predict.trust import verdict
+from ..study import settings
+from ..study.history import samples_per_step
+from ..study.methods import Method
+from ..study.predictor import Member
+from ..study.state import State, verdict_on
 from . import staleness
+from .choosing import chosen_on_mesh
 from .contents import Contents, Start
 from .reduced import Reduced
 from .result import Result
@@ -35,7 +35,8 @@ class Database:
     """
 
     def __init__(self, path: Path, cutoff: float | None) -> None:
-        self.path, self._contents = path, Contents.open(path, cutoff)
+        self.path = path
+        self._contents = Contents.open(path, cutoff)
 
     @classmethod
     @checked
@@ -84,12 +85,17 @@ class Database:
         Args:
             segment: Counted through all references, from 0.
         """
-        model = self._contents.predictor.model
+        model = self._contents.predictor.require_kernels("Database.kernel")
         if not -len(model.segments) <= segment < len(model.segments):
             raise InputError(
                 f"There is no segment {segment}. Choose from 0 to {len(model.segments) - 1}."
             )
         return model.segments[segment].kernel.operator(model.mesh)
+
+    def _method(self, method: str | None, linear: bool) -> Method:
+        chosen = chosen_on_mesh(method, linear)
+        self._contents.predictor.require(chosen)
+        return chosen
 
     def _member(self, boundary: Mapping[str, Any] | None, nu: Any, start: Start) -> Member:
         spec = {"boundary": boundary or {}} | ({} if nu is None else {"nu": nu})
@@ -118,7 +124,7 @@ class Database:
                 paper's step) always take that one.
             linear: The same as `method="linear"`.
         """
-        chosen = methods.choose(method, linear)
+        chosen = self._method(method, linear)
         return self._contents.predictor.steps(self._member(boundary, nu, start), chosen)
 
     @checked
@@ -145,26 +151,32 @@ class Database:
             >>> result.forces["body"].shape
             (101, 3)
         """
-        contents, chosen = self._contents, methods.choose(method, linear)
-        count, member = contents.count(duration), self._member(boundary, nu, start)
+        contents = self._contents
+        chosen = self._method(method, linear)
+        count = contents.count(duration)
+        member = self._member(boundary, nu, start)
         contents.require_tables_reached(member.condition, count * self.step)
-        most = int(memory_limit() / ((20 + 16 * len(member.amounts)) * contents.case.mesh.sources))
+        most = int(
+            memory_limit()
+            / ((20 + 16 * len(member.scalar_states)) * contents.case.mesh.velocity_nodes)
+        )
         if count > most:
             raise InputError(
                 f"A Result keeps every field, and the memory holds {most:,} steps. Use "
                 "Database.steps, which keeps none."
             )
-        samples, period = samples_per_step(sample, self.step, count), member.condition.period
-        run, states = contents.predictor.steps(member, chosen, count * self.step), list[State]()
+        samples = samples_per_step(sample, self.step, count)
+        period = member.condition.period
+        run = contents.predictor.steps(member, chosen, count * self.step)
+        states = list[State]()
         try:
             for state in itertools.islice(run, count + 1):
                 states.append(state)  # one by one, so that an error leaves the earlier ones
         except DivergedError as error:
             error.result = Result(contents, states, chosen, samples, period, diverged=True)
             raise
-        if warning := verdict([state.trust for state in states], contents.manifest.tolerance)[
-            "warning"
-        ]:
+        trusts = (state.trust for state in states)
+        if warning := verdict_on(trusts, contents.manifest.tolerance)["warning"]:
             warnings.warn(warning, TrustWarning, stacklevel=3)
         return Result(contents, states, chosen, samples, period)
 
@@ -184,7 +196,10 @@ class Database:
         """
         if not conditions:
             raise InputError("An ensemble needs at least one condition.")
-        contents, begin = self._contents, self._contents.start(start)
-        amounts = contents.amounts(start)
-        members = [Member(contents.case.condition(spec), begin, 0, amounts) for spec in conditions]
-        return contents.predictor.roll(members, methods.choose(method, linear))
+        contents = self._contents
+        begin = self._contents.start(start)
+        scalar_states = contents.scalar_states(start)
+        members = [
+            Member(contents.case.condition(spec), begin, 0, scalar_states) for spec in conditions
+        ]
+        return contents.predictor.roll(members, self._method(method, linear))

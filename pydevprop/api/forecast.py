@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from ..base.errors import InputError
 from ..base.machine import memory_limit
 from ..base.progress import log
-from ..predict.state import State
+from ..study.state import State
 
 TIMED_STEPS = 3  # after two more, which load the compiled code and factor the pressure's matrix
 ROW_BYTES = 1000  # of the Python objects in a row of a history, beside its arrays
@@ -20,7 +20,8 @@ def _row_bytes(state: State) -> int:
 
 def step_cost(ensemble: Iterator[Sequence[State | None]]) -> tuple[float, int]:
     """For one member's step: the CPU seconds, and the bytes that its history keeps."""
-    sizes, clock = [0], []
+    sizes = [0]
+    clock = []
     for states in itertools.islice(ensemble, TIMED_STEPS + 2):
         sizes += [_row_bytes(state) for state in states if state]
         clock.append(time.thread_time())

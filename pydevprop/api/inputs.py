@@ -7,23 +7,14 @@ from typing import Any
 
 from ..base.errors import InputError
 from ..base.progress import log
-from ..builder.reduction import own_values
-from ..conditions.ranges import Ranges
-from ..conditions.settings import BASE, Settings
-from ..conditions.table import is_table
-from ..predict import methods
-from ..reduced.model import ReducedModel
-from ..reduced.run import METHOD
-from ..reduced.schedule import completed
+from ..rom.model import ReducedModel
+from ..rom.schedule import completed
+from ..study.inputs import own_values
+from ..study.settings import BASE, Settings
+from ..values.ranges import Ranges
+from ..values.table import is_table
 from . import staleness
 from .contents import Contents
-
-
-def method_for(method: str | None, linear: bool, has_inputs: bool) -> str:
-    """With inputs, the default is the reduced model."""
-    if not linear and (method == METHOD or (method is None and has_inputs)):
-        return METHOD
-    return methods.choose(method, linear)
 
 
 def require_inputs(settings: Settings, conditions: Sequence[str]) -> None:

@@ -16,13 +16,13 @@ import numpy as np
 from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError, TrustWarning
 from ..base.files import scratch, to_json
+from ..base.formats import REDUCED_MODEL, NewerFormat, refuse_newer
 from ..base.parsing import PARSER
-from ..database.store import NewerFormat, refuse_newer
 from ..openfoam.start import read_velocity
-from ..reduced import running
-from ..reduced.model import VERSION, ReducedModel
-from ..reduced.run import Run, fields_of
-from ..reduced.schedule import Schedule
+from ..rom import running
+from ..rom.model import ReducedModel
+from ..rom.run import Run, fields_of
+from ..rom.schedule import Schedule
 
 Start = Location | Numbers | None
 PIECE = 10_000  # steps, by default
@@ -121,7 +121,8 @@ class Reduced:
             coefficients: (modes,) the state, such as a row of a run's.
             inputs: Their values, which are held through the step.
         """
-        model, state = self._model, np.asarray(coefficients, dtype=float)
+        model = self._model
+        state = np.asarray(coefficients, dtype=float)
         if state.shape != model.dynamics.limits.shape:
             raise InputError(
                 f"Give the {len(model.dynamics.limits)} coefficients of one row of a run, not an "
@@ -163,7 +164,7 @@ class Reduced:
         try:
             with PARSER, open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
                 meta = json.loads(str(arrays["meta"]))
-                refuse_newer(Path(path), meta["format_version"], VERSION)
+                refuse_newer(Path(path), meta["format_version"], REDUCED_MODEL)
                 return cls(ReducedModel.load(arrays, meta))
         except NewerFormat:
             raise

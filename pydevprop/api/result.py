@@ -9,11 +9,13 @@ import numpy as np
 from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError
 from ..openfoam import output
-from ..predict.frame import Points
-from ..predict.history import History, Summary, finer
-from ..predict.signals import time_average
-from ..predict.state import State
-from ..predict.tally import patch_values
+from ..outputs.signals import time_average
+from ..outputs.summary import Summary
+from ..scalars.tally import patch_values
+from ..solver.monitors import Points
+from ..study.history import History, finer
+from ..study.methods import Method
+from ..study.state import State
 from .contents import Contents
 from .writing import write_case
 
@@ -28,17 +30,24 @@ class Result:
         self,
         contents: Contents,
         states: list[State],
-        method: str,
+        method: Method,
         samples: int,
         period: float | None,
         diverged: bool = False,
     ) -> None:
-        self._case, self._frame = contents.case, contents.predictor.frame
-        self._states, self._method, self._samples = states, method, samples
-        self._period, self._diverged = period, diverged
+        self._case = contents.case
+        self._monitors = contents.predictor.monitors
+        self._tolerance = contents.manifest.tolerance
+        self._states = states
+        self._method = method
+        self._samples = samples
+        self._period = period
+        self._diverged = diverged
 
     def _history(self, probes: Points | None = None) -> History:
-        history = History(self._frame, self._method, probes, self._samples, self._period)
+        history = History(
+            self._monitors, self._tolerance, self._method, probes, self._samples, self._period
+        )
         history.diverged = self._diverged
         return history
 
@@ -75,7 +84,7 @@ class Result:
     def loads(self) -> dict[str, dict[str, np.ndarray]]:
         """For each wall: force and torque, their pressure and viscous parts, cd, cl and cm."""
         rows = finer(self._readings, [state.flow.trace for state in self._states], self._samples)
-        return self._frame.coefficients(self._frame.readout.layout.view(rows, "loads"))
+        return self._monitors.coefficients(self._monitors.readout.layout.view(rows, "loads"))
 
     @cached_property
     def wall_shear(self) -> dict[str, np.ndarray]:
@@ -89,9 +98,9 @@ class Result:
 
         A scalar T adds its outward "T.flux", and its flow-weighted "T.mean".
         """
-        found = self._frame.legend.patches(self._readings)
-        for name in self._states[0].amounts:
-            rates = np.array([state.amounts[name].rates for state in self._states])
+        found = self._monitors.legend.patches(self._readings)
+        for name in self._states[0].scalar_states:
+            rates = np.array([state.scalar_states[name].rates for state in self._states])
             for values, own in zip(found.values(), patch_values(name, rates), strict=True):
                 values |= own
         return found
@@ -100,7 +109,10 @@ class Result:
     def scalars(self) -> dict[str, np.ndarray]:
         """For each passive scalar of study.toml, (steps + 1, cells)."""
         states = self._states
-        return {n: np.array([s.amounts[n].values for s in states]) for n in states[0].amounts}
+        return {
+            n: np.array([s.scalar_states[n].values for s in states])
+            for n in states[0].scalar_states
+        }
 
     @property
     def forces(self) -> dict[str, np.ndarray]:
@@ -147,7 +159,7 @@ class Result:
     @checked
     def probe(self, points: Numbers) -> np.ndarray:
         """(steps + 1, points, 4): U_x, U_y, U_z and p in the cells nearest to (points, 3)."""
-        cells = self._frame.cells_at(points)
+        cells = self._monitors.cells_at(points)
         return np.concatenate([self.velocity[:, cells], self.pressure[:, cells, None]], axis=2)
 
     @checked
@@ -167,7 +179,9 @@ class Result:
         """The mesh, with U and p of one step as cell data."""
         if not -len(self._states) <= index < len(self._states):
             raise InputError(f"There is no step {index}. Choose from 0 to {len(self._states) - 1}.")
-        grid, state = output.read_grid(self._case), self._states[index]
-        grid.cell_data["U"], grid.cell_data["p"] = state.velocity, state.pressure
+        grid = output.read_grid(self._case)
+        state = self._states[index]
+        grid.cell_data["U"] = state.velocity
+        grid.cell_data["p"] = state.pressure
         grid.cell_data.update(state.scalars)
         return grid

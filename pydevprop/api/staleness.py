@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from ..base.errors import Error, InputError
 from ..base.files import writable
 from ..base.progress import log
-from ..conditions.settings import Settings
-from ..fv.waveform import Waveform
+from ..mesh.waveform import Waveform
 from ..openfoam import installation
 from ..openfoam.case import Case, content_digest, prepare
+from ..store.series import Series
+from ..study.settings import Settings
 from .contents import Contents
 
 
@@ -19,15 +20,15 @@ class Stale:
 
 
 def _same_flow(now: Case, stored: Case) -> bool:
-    same = (now.numerics, now.time_step) == (stored.numerics, stored.time_step)
+    same = (now.problem.digest, now.time_step) == (stored.problem.digest, stored.time_step)
     ours, theirs = (case.waveform or Waveform.held(case.controls) for case in (now, stored))
     return same and ours.matches(theirs)
 
 
 def _case_changed(contents: Contents, settings: Settings) -> bool:
-    source, stored = settings.folder / "case", contents.case
-    # Version 1 has the digest in the part's name.
-    built_from = contents.manifest.case_digest or contents.manifest.case.removeprefix("case-")
+    source = settings.folder / "case"
+    stored = contents.case
+    built_from = contents.manifest.case_digest
     if not (source / "system/controlDict").is_file() or content_digest(source) == built_from:
         return False
     if not (installation.sourced() or installation.managed()):
@@ -53,14 +54,20 @@ def find(contents: Contents, settings: Settings) -> Stale | None:
 
     if _case_changed(contents, settings):
         return stale("the flow in case/", other_flow=True)
-    for key, value in settings.of_database.items():
-        if key != "reference.ranks" and contents.manifest.settings.get(key, value) != value:
+    manifest = contents.manifest
+    wanted = settings.of_database
+    del wanted["reference.ranks"]
+    if wanted.pop("propagator.kernel") not in ("auto", manifest.kernel_kind):
+        return stale("propagator.kernel")
+    for key, value in wanted.items():
+        if manifest.settings.get(key, value) != value:
             return stale(key)
-    for reference in contents.predictor.model.references:
-        if reference.name in settings.reference.conditions:
-            now = contents.case.condition(settings.condition(reference.name), settings.folder)
-            if not (now.cycle and now.cycle.matches(reference.series.waveform)):
-                return stale(f"the reference condition '{reference.name}'")
+    for entry in manifest.references:
+        if entry.name in settings.reference.conditions:
+            now = contents.case.condition(settings.condition(entry.name), settings.folder)
+            recorded = Series(contents.parts[entry.series]).waveform
+            if not (now.cycle and now.cycle.matches(recorded)):
+                return stale(f"the reference condition '{entry.name}'")
     if contents.manifest.reduced and settings.inputs and not fits_inputs(contents, settings):
         return stale("[inputs] or [reduced]")
     return None

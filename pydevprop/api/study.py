@@ -9,10 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.curves import curves
-from ..analysis.findings import Findings
-from ..analysis.studies import TOPICS, Studies
-from ..analysis.validation import Validator
 from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError, require_known
 from ..base.executor import Executor, executor
@@ -20,23 +16,30 @@ from ..base.files import digest, writable
 from ..base.machine import cores
 from ..base.progress import bar, log
 from ..base.tuning import STEPS
-from ..builder.pipeline import Build, locked, study_flows
-from ..conditions import settings
 from ..control.loop import Policy, require_policy
 from ..openfoam.piso import Start
-from ..predict import methods
-from ..predict.history import History, samples_per_step
-from ..predict.state import State
-from ..reduced import running
-from ..reduced.run import METHOD as REDUCED
-from ..transport.run import require_duration
+from ..rom import running
+from ..scalars.transport import require_duration
+from ..study import settings
+from ..study.build import Build
+from ..study.flows import study_flows
+from ..study.history import History, samples_per_step
+from ..study.lock import locked
+from ..study.methods import AUTO, LINEAR, REDUCED, Method
+from ..study.recording_stage import AddedReference
+from ..study.state import State
+from ..validation.curves import curves
+from ..validation.findings import Findings
+from ..validation.studies import TOPICS, Studies
+from ..validation.validation import Validator
 from . import sweep
+from .choosing import chosen_method
 from .contents import Contents
 from .contents import Start as StartField
 from .controlling import Controlling
 from .creating import create
 from .database import Database
-from .inputs import current_model, input_values, method_for, require_inputs
+from .inputs import current_model, input_values, require_inputs
 from .refine import refined_steps
 from .staleness import current_contents
 from .writing import result_folder, write_case, write_reduced, write_transport
@@ -100,7 +103,7 @@ class Study:
 
     @checked
     def build(self, jobs: int | None = None, scheduler: str | None = None) -> Database:
-        """Record the references and compute their kernels. Only what is missing is done."""
+        """Record and check; then add kernels and a reduced model. Only what is missing is done."""
         with self._working(jobs, scheduler) as build:
             build.run()
         return self.database
@@ -111,7 +114,7 @@ class Study:
     def _extend(self, name: str, start: Start, controls: np.ndarray) -> Contents:
         with self._working(None, None) as build:
             self._contents(must_match=True)
-            build.run((f"{name}-{digest(controls)[:6]}", start, controls))
+            build.run(AddedReference(f"{name}-{digest(controls)[:6]}", start, controls))
         return self._contents()
 
     def _steps(self, contents: Contents, duration: float | None, default: int = STEPS) -> int:
@@ -148,20 +151,25 @@ class Study:
             refine: Let pisoFoam record a new reference where the kernel fails.
             budget: The references that `refine` may add; by default predict.refine_budget.
         """
-        given, contents, values = self._settings, self._contents(refine), None
-        chosen, spec = method_for(method, linear, bool(inputs)), given.condition(condition)
-        if inputs or chosen == REDUCED:
+        given = self._settings
+        contents = self._contents(refine)
+        values = None
+        chosen = chosen_method(method, linear, REDUCED if inputs else AUTO)
+        spec = given.condition(condition)
+        if inputs or chosen is REDUCED:
             values = input_values(contents, given, condition, inputs or {})
-            condition, spec = "inputs", given.with_inputs(values)
+            condition = "inputs"
+            spec = given.with_inputs(values)
         folder = Path(out) if out is not None else self.path / "results" / condition
         facts = {"condition": condition} | ({"inputs": values} if values else {})
         count = self._steps(contents, duration) + 1
-        if chosen == REDUCED:
+        if chosen is REDUCED:
             if refine or isinstance(start, int):
                 raise InputError("The reduced model takes neither --refine nor a state's index.")
             if given.scalars:
                 log.warning("The reduced model carries no scalars. For those, add --method auto.")
-            model, seconds = current_model(contents, given), (count - 1) * contents.manifest.step
+            model = current_model(contents, given)
+            seconds = (count - 1) * contents.manifest.step
             field = None if start is None else contents.case.mesh.expand(contents.field(start))
             run = partial(running.run, model, values, seconds, field)
             substep = model.plan.substep
@@ -169,15 +177,20 @@ class Study:
                 folder, contents, spec, count - 1, substep, run, write_every, sample, facts
             )
             return _told(summary, facts, folder)
+        contents.predictor.require(chosen)
         member = contents.member(spec, start, self.path)
         contents.require_tables_reached(member.condition, (count - 1) * contents.manifest.step)
         budget = (given.predict.refine_budget if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
-        step, extend = contents.manifest.step, partial(self._extend, condition)
+        step = contents.manifest.step
+        extend = partial(self._extend, condition)
         samples = samples_per_step(sample, step, count - 1)
-        frame, period = contents.predictor.frame, member.condition.period
-        history = History(frame, chosen, given.predict.probes, samples, period)
+        monitors = contents.predictor.monitors
+        period = member.condition.period
+        history = History(
+            monitors, contents.manifest.tolerance, chosen, given.predict.probes, samples, period
+        )
         states = refined_steps(contents, member, (count - 1) * step, chosen, budget, extend)
         every = 1 if write_every is None else write_every
         return self._write(contents, facts, history, states, count, folder, every)
@@ -200,7 +213,8 @@ class Study:
             out: The folder; by default results/transport-CONDITION.
             write_every: Steps between time folders; by default a quarter of the run.
         """
-        given, contents = self._settings, self._contents()
+        given = self._settings
+        contents = self._contents()
         flow = contents.case.condition(given.condition(condition), self.path)
         seconds = given.predict.duration or 10 * STEPS * contents.manifest.step
         folder = Path(out) if out is not None else self.path / "results" / f"transport-{condition}"
@@ -267,8 +281,11 @@ class Study:
             values: One for each row of the table; with two inputs, a sequence for each.
             inputs: The values of those that do not vary. The others are as for `predict`.
         """
-        given, contents, axes = self._settings, self._contents(), sweep.axes(key, values)
-        plan = sweep.plan(contents, given, axes, condition, inputs or {}, method, linear)
+        given = self._settings
+        contents = self._contents()
+        axes = sweep.axes(key, values)
+        asked = chosen_method(method, linear) if method is not None or linear else None
+        plan = sweep.plan(contents, given, axes, condition, inputs or {}, asked)
         steps = self._steps(contents, duration, plan.default_steps)
         with executor(jobs, scheduler) as pool:
             return sweep.run(plan, contents, steps, pool, self.path / "results")
@@ -294,19 +311,21 @@ class Study:
             method, linear: As for `Database.steps`; or "reduced", for those points alone.
             baselines: Also run pisoFoam at larger time steps, for comparison.
         """
-        names, chosen = self._known(conditions), method_for(method, linear, False)
-        if chosen == REDUCED:
+        names = self._known(conditions)
+        chosen = chosen_method(method, linear)
+        if chosen is REDUCED:
             require_inputs(self._settings, conditions or ())
             names = []
-        with_points = chosen == REDUCED or not (conditions or method or linear)
+        with_points = chosen is REDUCED or not (conditions or method or linear)
         with self._validator(jobs, scheduler) as validator:
+            validator.predictor.require(chosen)
             outcome = validator.validate(names, chosen, baselines)
             contents = self._contents()
-            if chosen == REDUCED or (with_points and contents.manifest.reduced):
+            if chosen is REDUCED or (with_points and contents.manifest.reduced):
                 found = validator.validate_reduced(contents.reduced)
                 outcome["points"] = found["points"]
                 outcome["missed"] += found["missed"]
-        if chosen == REDUCED:
+        if chosen is REDUCED:
             self.report()
             return outcome
         usual = self._settings.predict.condition
@@ -316,7 +335,7 @@ class Study:
 
     @checked
     def confirm(
-        self, policy: Policy, duration: float | None = None, *, method: str = REDUCED
+        self, policy: Policy, duration: float | None = None, *, method: str = REDUCED.name
     ) -> dict[str, Any]:
         """Run a controller on a method and on pisoFoam, and add both histories to the report.
 
@@ -367,6 +386,7 @@ class Study:
         for topic in topics or ():
             require_known("topic", topic, TOPICS)
         with self._validator(jobs, scheduler) as validator:
+            validator.predictor.require_kernels("'analyse'")
             studies = Studies(validator, names, None if point is None else list(point))
             outcome = {topic: studies.run(topic) for topic in topics or TOPICS}
         self.report()
@@ -392,11 +412,11 @@ class Study:
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""
-        return self._report(self._settings.predict.condition, methods.DEFAULT)
+        return self._report(self._settings.predict.condition, AUTO)
 
-    def _report(self, name: str, method: str) -> Path:
+    def _report(self, name: str, method: Method) -> Path:
         """It opens with the prediction of one condition."""
-        from ..analysis.report import Lead, write_report
+        from ..report.report import Lead, write_report
 
         contents = self._contents()
         member = contents.member(self._settings.condition(name), None, self.path)
@@ -409,17 +429,25 @@ class Study:
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> dict[str, Any]:
         """Build, predict the study's condition, and report. Returns the summary, with the speed."""
         self.build(jobs, scheduler)
-        report, contents, name = self.report(), self._contents(), self._settings.predict.condition
+        report = self.report()
+        contents = self._contents()
+        name = self._settings.predict.condition
         member = contents.member(self._settings.condition(name), None, self.path)
-        steps, folder = self._steps(contents, None), self.path / "results" / name
-        states = contents.predictor.steps(member, methods.DEFAULT, steps * contents.manifest.step)
-        frame, probes = contents.predictor.frame, self._settings.predict.probes
-        history = History(frame, methods.DEFAULT, probes, period=member.condition.period)
+        steps = self._steps(contents, None)
+        folder = self.path / "results" / name
+        states = contents.predictor.steps(member, AUTO, steps * contents.manifest.step)
+        monitors = contents.predictor.monitors
+        probes = self._settings.predict.probes
+        history = History(
+            monitors, contents.manifest.tolerance, AUTO, probes, period=member.condition.period
+        )
         picture = report.parent / "flow.png"
         facts = {"condition": name}
         summary = self._write(contents, facts, history, states, steps + 1, folder, picture=picture)
-        recorded = contents.predictor.model.references[0].series.facts["pisofoam"]
+        recorded = contents.predictor.simulator.first.facts["pisofoam"]
         cfd = recorded["cpu_seconds"] / recorded["duration"]
-        for key, method in (("speed_up", methods.DEFAULT), ("linear_speed_up", "linear")):
-            summary[key] = cfd / contents.predictor.cost(member, method, steps)
+        summary["speed_up"] = cfd / contents.predictor.cost(member, AUTO, steps)
+        summary["linear_speed_up"] = None
+        if contents.predictor.propagators:
+            summary["linear_speed_up"] = cfd / contents.predictor.cost(member, LINEAR, steps)
         return summary | {"report": str(report), "picture": str(folder / "flow.png")}

@@ -17,22 +17,25 @@ from ..base.errors import InputError, require_known
 from ..base.executor import Executor
 from ..base.outputs import replacing
 from ..base.progress import log
-from ..base.tuning import LONG_RUN, MOST_SWEPT, STEPS
+from ..base.tuning import LONG_RUN, STEPS
 from ..conditions.condition import Condition
-from ..conditions.ranges import refuse_output_names
-from ..conditions.settings import Settings
-from ..fv.mesh import Mesh
+from ..mesh.mesh import Mesh
 from ..openfoam.case import Case
-from ..predict.direct_step import LANES
-from ..predict.history import History, Summary, write_csv
-from ..predict.rollout import Member
-from ..predict.state import State
-from ..reduced import running
-from ..reduced.model import ReducedModel
-from ..reduced.run import METHOD as REDUCED
+from ..outputs.summary import Summary, write_csv
+from ..rom import running
+from ..rom.model import ReducedModel
+from ..solver.direct_step import LANES
+from ..study.history import History
+from ..study.methods import AUTO, DIRECT, REDUCED, Method
+from ..study.predictor import Member
+from ..study.settings import Settings
+from ..study.state import State
+from ..values.ranges import refuse_output_names
 from . import forecast
 from .contents import Contents
-from .inputs import current_model, input_values, method_for
+from .inputs import current_model, input_values
+
+MOST_SWEPT = 100_000  # points in a sweep: a quarter of an hour even for the reduced model
 
 Point = dict[str, float]  # the value of each key
 
@@ -47,7 +50,8 @@ def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: f
     On a velocity, `.x`, `.y` or `.z` sets one component. The bare key scales the velocity at all
     times, so that its mean speed at t = 0 is the value.
     """
-    spec, mesh = copy.deepcopy(dict(base)), case.mesh
+    spec = copy.deepcopy(dict(base))
+    mesh = case.mesh
     if not key.startswith("boundary."):
         return case.condition(spec | {key: value}, folder)
     # A patch's name may hold dots.
@@ -59,14 +63,15 @@ def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: f
         return case.condition(spec, folder)
     patches = {patch.name: patch for patch in mesh.with_role("fixed")}
     require_known("patch with a fixed velocity", name, patches)
-    condition, target = case.condition(spec, folder), mesh.controls_of(patches[name])
+    condition = case.condition(spec, folder)
+    target = mesh.controls_of(patches[name])
     if quantity == "velocity":
         speeds = np.linalg.norm(condition.at(0.0)[target].reshape(-1, mesh.dim), axis=1)
         if not speeds.any():
             raise InputError(
                 f"{key} is zero, so it has no direction. Vary {key}.x, .y or .z instead."
             )
-        sizes = np.linalg.norm(mesh.area[mesh.faces_of(patches[name])], axis=1)
+        sizes = mesh.sizes_of(patches[name])
         return condition.then(target, lambda now: now * value / np.average(speeds, weights=sizes))
     if (axis := "xyz".index(quantity[-1])) not in mesh.axes:
         raise InputError(f"{key} is along the mesh's empty direction. Vary another component.")
@@ -102,7 +107,7 @@ class Plan:
     axes: dict[str, list[float]]
     spec: dict[str, Any]  # the condition
     folder: Path  # of its tables
-    method: str
+    method: Method
     model: ReducedModel | None  # for the method "reduced"
     scalars: dict[str, Any]
 
@@ -133,21 +138,22 @@ def plan(
     swept: dict[str, list[float]],
     condition: str,
     inputs: Mapping[str, Any],
-    method: str | None,
-    linear: bool,
+    method: Method | None,
 ) -> Plan:
     """What is wrong at either end of the values is refused here."""
     refuse_output_names(swept.keys() & settings.inputs.keys())
-    spec, first = settings.condition(condition), {key: values[0] for key, values in swept.items()}
-    of_inputs = len(swept) > 1 or first.keys() <= settings.inputs.keys() or method == REDUCED
+    spec = settings.condition(condition)
+    first = {key: values[0] for key, values in swept.items()}
+    of_inputs = len(swept) > 1 or first.keys() <= settings.inputs.keys() or method is REDUCED
     for key in first if settings.inputs else ():
         if not key.startswith("boundary."):
             require_known("key or input", key, ["nu", *settings.inputs])
     if of_inputs or inputs:
         given = {**inputs, **(first if of_inputs else {})}
         spec = settings.with_inputs(input_values(contents, settings, condition, given))
-    chosen = method_for(method, linear, of_inputs)
-    model = replace(current_model(contents, settings), fields=None) if chosen == REDUCED else None
+    chosen = method or (REDUCED if of_inputs else AUTO)
+    contents.predictor.require(chosen)
+    model = replace(current_model(contents, settings), fields=None) if chosen is REDUCED else None
     made = Plan(swept, spec, settings.folder.absolute(), chosen, model, contents.manifest.scalars)
     for end in (min, max):
         corner = {key: end(values) for key, values in swept.items()}
@@ -164,17 +170,23 @@ def _ensemble(
     """An empty history for each point, and the states to add to those."""
     # Where auto changed its step between two values, the curve would have a seam. In an ensemble
     # the direct step is nearly as quick as an audited kernel.
-    method = "direct" if plan.method == "auto" else plan.method
-    amounts = contents.with_scalars(plan.scalars).amounts()
-    members = [Member(plan.condition(contents.case, point), 0, 0, amounts) for point in points]
-    frame = contents.predictor.frame
-    histories = [History(frame, method, period=member.condition.period) for member in members]
+    method = DIRECT if plan.method is AUTO else plan.method
+    scalar_states = contents.with_scalars(plan.scalars).scalar_states()
+    members = [
+        Member(plan.condition(contents.case, point), 0, 0, scalar_states) for point in points
+    ]
+    monitors = contents.predictor.monitors
+    histories = [
+        History(monitors, contents.manifest.tolerance, method, period=member.condition.period)
+        for member in members
+    ]
     return histories, contents.predictor.roll(members, method, seconds)
 
 
 def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Executor) -> None:
     """`size` is the number of points in a task."""
-    points, step = plan.points, contents.manifest.step
+    points = plan.points
+    step = contents.manifest.step
     jobs = min(pool.jobs, math.ceil(len(points) / size))
     if plan.model:
         running.substeps(plan.model, steps * step)  # refuses a run beyond the memory
@@ -212,9 +224,10 @@ def run(
     plan: Plan, contents: Contents, steps: int, pool: Executor, results: Path
 ) -> dict[str, np.ndarray]:
     """Writes the table and its picture, and returns the table."""
-    from ..analysis.sweeps import sweep_figure
+    from ..report.sweeps import sweep_figure
 
-    points, manifest = plan.points, contents.manifest
+    points = plan.points
+    manifest = contents.manifest
     contents.require_tables_reached(plan.condition(contents.case, points[0]), steps * manifest.step)
     task = partial(_summarise, plan, contents.path, manifest.step, steps, manifest.tolerance)
     size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
@@ -256,7 +269,7 @@ def _table(summaries: Sequence[Summary | None], mesh: Mesh) -> dict[str, np.ndar
         columns[f"{wall}.{name}"] = column("walls", wall, name)
     for wall in (wall.name for wall in mesh.walls):
         columns[f"{wall}.peak_shear"] = column("walls", wall, "peak_shear")
-    for patch in (patch for patch in mesh.with_role("fixed", "open") if not patch.is_wall):
+    for patch in (patch for patch in mesh.with_role("fixed", "open") if not patch.wall):
         for name in ("pressure", "flow_rate"):
             columns[f"{patch.name}.{name}"] = column("patches", patch.name, name)
     columns["pressure_drop"] = column("pressure_drop")

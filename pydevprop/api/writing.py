@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.curves import curves
 from ..base.errors import DivergedError, InputError
 from ..base.files import to_json
 from ..base.outputs import is_ours, replacing
@@ -18,12 +17,14 @@ from ..openfoam import fields, output, scalars
 from ..openfoam.case import Case
 from ..openfoam.times import time_name
 from ..openfoam.turbulence import write_eddy
-from ..predict.flow import Flow
-from ..predict.history import History, Summary, write_csv
-from ..predict.kinetics import Amounts
-from ..predict.state import State
-from ..reduced.run import Run
-from ..transport.run import Transport
+from ..outputs.summary import Summary, write_csv
+from ..physics.flow import Flow
+from ..rom.run import Run
+from ..scalars.kinetics import ScalarStates
+from ..scalars.transport import Transport
+from ..study.history import History
+from ..study.state import State
+from ..validation.curves import curves
 from .contents import Contents
 from .room import require_room
 
@@ -100,26 +101,28 @@ def write_case(
                 output.write_wall_field(time / "wallShearStress", case, state.wall_shear)
                 if state.flow.eddy is not None:
                     write_eddy(time, case.mesh, state.flow.eddy)
-                for amount in state.amounts.values():
+                for scalar_state in state.scalar_states.values():
                     scalars.write_scalar(
-                        time, amount.scalar, amount.values, state.time, state.flow.eddy
+                        time, scalar_state.scalar, scalar_state.values, state.time, state.flow.eddy
                     )
 
         try:
             for index, state in enumerate(states):
                 if index == 0:
-                    require_room(new, case, len(state.amounts), steps, every)
+                    require_room(new, case, len(state.scalar_states), steps, every)
                 history.add(state)
                 if index % every == 0:
                     write(state)
         except DivergedError as error:
-            failure, history.diverged = error, True
+            failure = error
+            history.diverged = True
         write(state)
-        last, summary = (state.time, state.controls, history.frame.step), history.summary()
+        last = (state.time, state.controls, history.monitors.step)
+        summary = history.summary()
         for name, walls in history.shear_averages(summary["frequency"]).items():
             output.write_wall_field(new / time_name(state.time) / name, case, walls)
         for name, mean in history.scalar_means(summary["frequency"]).items():
-            scalars.write_mean(new / time_name(state.time), state.amounts[name].scalar, mean)
+            scalars.write_mean(new / time_name(state.time), state.scalar_states[name].scalar, mean)
         _finish(new, case, last, history.mean_velocity, history.columns(), {**summary, **facts})
         if picture:
             (new / picture.name).write_bytes(picture.read_bytes())
@@ -143,10 +146,12 @@ def write_reduced(
 
     `spec` is the run's condition. `predict` is called once nothing else can be refused.
     """
-    case, frame, condition = contents.case, contents.predictor.frame, contents.case.condition(spec)
+    case = contents.case
+    monitors = contents.predictor.monitors
+    condition = contents.case.condition(spec)
     every = math.ceil(steps / 10) if every is None else every
     spacing = substep if sample is None else sample
-    least = substep * math.ceil(steps * frame.step / MOST_STEPS / substep - 1e-6)
+    least = substep * math.ceil(steps * monitors.step / MOST_STEPS / substep - 1e-6)
     if not (0 < spacing < math.inf and max(spacing, substep) >= least * (1 - 1e-6)):
         raise InputError(
             f"history.csv may have {MOST_STEPS:,} rows. Give --sample {least:.7g} or more."
@@ -155,16 +160,17 @@ def write_reduced(
     with result_folder(folder) as new:
         require_room(new, case, 0, steps, every)
         run = predict()
-        for time in (frame.step * step for step in (*range(0, steps, every), steps)):
-            controls, velocity = condition.at(time), run.velocity_at(time)[:, case.mesh.axes]
+        for time in (monitors.step * step for step in (*range(0, steps, every), steps)):
+            controls = condition.at(time)
+            velocity = run.velocity_at(time)[:, case.mesh.axes]
             place = new / time_name(time)
             fields.write_state(place, case.mesh, controls, velocity, run.pressure_at(time))
             flow = Flow(time, controls, {"U": case.mesh.with_boundary(velocity, controls)})
-            eddy = contents.predictor.engine.dressed(flow).eddy if case.turbulence else None
-            shear = frame.wall_shear(flow.velocity, controls, eddy)
+            eddy = contents.predictor.simulator.viscosity.with_nut(flow).eddy
+            shear = monitors.wall_shear(flow.velocity, controls, eddy)
             output.write_wall_field(place / "wallShearStress", case, shear)
         columns = {name: values[rows] for name, values in run.table.items()}
-        last = (time, controls, frame.step)
+        last = (time, controls, monitors.step)
         _finish(new, case, last, run.mean_velocity, columns, {**run.summary, **facts})
     return run.summary
 
@@ -178,23 +184,28 @@ def write_transport(
     facts: dict[str, Any],
 ) -> dict[str, Any]:
     """Run it, and write its steps into an empty folder as they come. Returns the summary."""
-    from ..analysis.scalar_page import scalars_figure
+    from ..report.scalar_page import scalars_figure
 
-    case, cycle, count = contents.case, transport.cycle, transport.count(duration)
+    case = contents.case
+    cycle = transport.cycle
+    count = transport.count(duration)
     every = math.ceil(count / 4) if every is None else every
     require_room(folder, case, len(contents.scalars), count, every)
 
-    def write(index: int, amounts: Amounts) -> None:
+    def write(index: int, scalar_states: ScalarStates) -> None:
         if index % every and index < count:
             return
         place = folder / time_name(index * cycle.step)
         fields.write_state(place, case.mesh, *cycle.state(index))
-        eddy = cycle.passage(index).eddy_at(0)
-        for amount in amounts.values():
-            scalars.write_scalar(place, amount.scalar, amount.values, index * cycle.step, eddy)
+        eddy = cycle.flux_history(index).eddy_at(0)
+        for scalar_state in scalar_states.values():
+            scalars.write_scalar(
+                place, scalar_state.scalar, scalar_state.values, index * cycle.step, eddy
+            )
 
     summary = transport.run(count, write)
-    end, means = summary["duration"], transport.means()
+    end = summary["duration"]
+    means = transport.means()
     for scalar in contents.scalars:
         scalars.write_mean(folder / time_name(end), scalar, means[scalar.name])
     output.write_skeleton(folder, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -142,3 +142,7 @@ class Part:
                 raise damaged(self.path, f"{name} is missing", self._cure)
             if checksum(self.path / name) != expected:
                 raise damaged(self.path, f"{name} does not match its checksum", self._cure)
+
+
+class Arrays(Protocol):
+    def __getitem__(self, name: str, /) -> np.ndarray: ...

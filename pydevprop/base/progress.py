@@ -65,8 +65,12 @@ class _Lines:
         sys.stderr.flush()
 
 
-def bar(label: str, total: float) -> Any:
-    """A bar with a time estimate. It shows when the logger is set to INFO, as commands do."""
+def bar(label: str, total: float, *, at_most: bool = False) -> Any:
+    """A bar with a time estimate. It shows when the logger is set to INFO, as commands do.
+
+    With `at_most`, the work may end before its total.
+    """
+    left = "at most {remaining} left" if at_most else "{remaining} left"
     terminal = sys.stderr.isatty()
     return tqdm(
         desc=label,
@@ -75,7 +79,15 @@ def bar(label: str, total: float) -> Any:
         leave=False,
         delay=1.0 if terminal else 30.0,
         mininterval=0.2 if terminal else 30.0,
-        bar_format="{desc} {percentage:3.0f}% |{bar:24}| {elapsed}, {remaining} left",
+        bar_format="{desc} {percentage:3.0f}% |{bar:24}| {elapsed}, " + left,
         file=sys.stderr if terminal else _Lines(),
         position=None if terminal else 0,
     )
+
+
+def counted(label: str, steps: range) -> Iterator[int]:
+    """The steps, with a bar."""
+    with bar(label, len(steps)) as progress:
+        for step in steps:
+            yield step
+            progress.update()

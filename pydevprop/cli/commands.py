@@ -9,7 +9,7 @@ import pydevprop
 
 from ..base.errors import InputError
 from ..base.files import to_json
-from ..base.tuning import STRAIN_LIMIT
+from ..base.tuning import DISTANCE_LIMIT
 from ..openfoam import installation, programs
 
 DEFAULT_TEMPLATE = "cylinder"
@@ -63,8 +63,8 @@ def _print_prediction(summary: dict[str, Any]) -> None:
     print(f"  {'trusted' if summary['trusted'] else 'NOT TRUSTED'}: {_errors(summary['errors'])}")
     if "strain" in summary:
         print(
-            "  Those leave out the error of the recorded eddy viscosity. Its sign, the strain, is "
-            f"{summary['strain']:.3f}; the limit is {STRAIN_LIMIT}."
+            "  Those leave out the error of the recorded eddy viscosity. The distance to the "
+            f"recorded states is {summary['strain']:.3f}; the limit is {DISTANCE_LIMIT}."
         )
 
 
@@ -97,7 +97,7 @@ def init(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from ..conditions.settings import file_in
+    from ..study.settings import file_in
 
     if not file_in(Path(arguments.study)).exists():
         arguments.template = arguments.template or (None if arguments.case else DEFAULT_TEMPLATE)
@@ -126,15 +126,14 @@ def _print_database(database: "pydevprop.Database") -> None:
         cycle = "steady" if entry["steady"] else "no period"
         if entry["period"]:
             cycle = f"period {entry['period']:.4g} s (repeats to {entry['mismatch']:.1%})"
-        tail = (
-            f", rank {entry['rank']}, kernel error {entry['kernel_error']:.2%}"
-            if entry["rank"]
-            else ""
-        )
-        print(
-            f"  {entry['name']}: {cycle}, {entry['segments']} segments, "
-            f"{entry['blocks_per_row']:.0f} blocks a row{tail}"
-        )
+        kernels = ""
+        if entry["blocks_per_row"]:
+            kernels = f", {entry['segments']} segments, {entry['blocks_per_row']:.0f} blocks a row"
+        if entry["rank"]:
+            kernels += f", rank {entry['rank']}, kernel error {entry['kernel_error']:.2%}"
+        print(f"  {entry['name']}: {cycle}{kernels}")
+    reason = f", since {facts['kernel_choice']}" if facts["kernel_choice"] else ""
+    print(f"  kernels: {facts['kernels']}{reason}")
     if direct := facts["direct"]:
         word = "" if direct["trusted"] else "UNTRUSTWORTHY, with "
         print(f"  direct step against the recording: {word}{_errors(direct['errors'])}")
@@ -202,7 +201,8 @@ def report(arguments: Namespace) -> None:
 def sweep(arguments: Namespace) -> None:
     from ..api.sweep import folder_name
 
-    swept, study = dict(arguments.vary), pydevprop.Study(arguments.study)
+    swept = dict(arguments.vary)
+    study = pydevprop.Study(arguments.study)
     if len(swept) > 1 and all(key.startswith("boundary.") or key == "nu" for key in swept):
         print("A map takes two inputs, so only the last --vary applies.", file=sys.stderr)
         swept = dict(arguments.vary[-1:])
@@ -276,8 +276,8 @@ def analyse(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> int:
-    from ..analysis.pictures import renderer
     from ..base.machine import cores, memory_limit
+    from ..report.pictures import renderer
 
     foam = (
         installation.installation()

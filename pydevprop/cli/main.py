@@ -42,7 +42,8 @@ def main(words: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     arguments = build_parser().parse_args(words)
-    handler, level = _Notes(), log.level
+    handler = _Notes()
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -6,6 +6,7 @@ import tomllib
 from typing import Any
 
 from ..openfoam import templates
+from ..study.methods import METHODS
 
 
 def _assignment(text: str) -> tuple[str, Any]:
@@ -22,7 +23,9 @@ def _variation(text: str) -> tuple[str, list[float]]:
     key, _, span = text.partition("=")
     try:
         first, last, number = span.split(":")
-        low, high, count = float(first), float(last), int(number)
+        low = float(first)
+        high = float(last)
+        count = int(number)
         if not 2 <= count <= 100_000:
             raise ValueError
     except ValueError:
@@ -83,8 +86,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--method": {
         "metavar": "NAME",
-        "help": "auto (default), direct, split, linear (the paper's step), or reduced (the "
-        "default for inputs)",
+        "help": ", ".join(f"{name} ({method.title})" for name, method in METHODS.items()),
     },
     "--sample": {
         "metavar": "SECONDS",
@@ -129,7 +131,7 @@ _COMMANDS = {
         *_WORKERS,
     ),
     "init": ("make a study from a template or a case", "--template", "--case", "--set", "--as-is"),
-    "build": ("record the references, and make the kernels and the reduced model", *_WORKERS),
+    "build": ("record and check the references; add kernels and a reduced model", *_WORKERS),
     "predict": (
         "write a predicted flow as an OpenFOAM case",
         "--condition",

@@ -1,1 +1,1 @@
-"""Boundary values and viscosity, as users state them."""
+"""From what a user states to the controls of a flow and the laws of its scalars."""

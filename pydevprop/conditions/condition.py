@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.errors import InputError, require_known
-from ..base.tuning import MOST_SPEED
-from ..fv.mesh import Mesh, Patch
-from ..fv.scales import centroid, inflow
-from ..fv.waveform import Waveform
-from .period import find_period
-from .quantities import OF_KEY, of_input
-from .values import Value, parse_value, period_in
+from ..mesh.mesh import Mesh, Patch
+from ..mesh.scales import centroid, inflow
+from ..mesh.waveform import Waveform
+from ..values.period import find_period
+from ..values.quantities import OF_KEY, of_input
+from ..values.value import Value, parse_value, period_in
 
+MOST_SPEED = 1e4  # boundary speed over the case's; float32 loses the reference long before that
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
 LATE = 1e4  # flow times, after which whatever only leads up to a cycle is over
 
@@ -88,7 +88,9 @@ class Condition:
         """`speed` and `waveform` are the case's own, and `folder` holds the tables."""
         self._fastest = MOST_SPEED * speed or np.inf
         self._flow_time = float(np.ptp(mesh.points, axis=0).max()) / (speed or 1.0)
-        self._mesh, self._base, self._folder = mesh, base, folder
+        self._mesh = mesh
+        self._base = base
+        self._folder = folder
         self._setters: list[_Setter] = []
         for key in _mapping(spec, "A condition"):
             known = ("boundary", "nu", "inputs", "period", "waveform")
@@ -133,7 +135,8 @@ class Condition:
                 "waveform can only be true, and only if the case's own boundary values vary in "
                 "time. Remove that key."
             )
-        self._waveform, self._free = None, np.zeros(len(self._base), dtype=bool)
+        self._waveform = None
+        self._free = np.zeros(len(self._base), dtype=bool)
         if waveform and (wanted or waveform.period):
             self._free[:] = waveform.shapes.any(axis=0)
             for setter in self._setters:
@@ -141,14 +144,16 @@ class Condition:
             self._waveform = waveform if self._free.any() else None
 
     def _add_patch(self, patch: Patch, entries: Mapping[str, Any]) -> None:
-        mesh, where = self._mesh, f"boundary.{patch.name}"
+        mesh = self._mesh
+        where = f"boundary.{patch.name}"
         for key in entries:
             require_known(f"key of {where}", key, _KEYS[patch.role])
         if "omega" in entries and {"velocity", "flow_rate"} & set(entries):
             raise InputError(f"{where} sets both a velocity and a rotation. Keep one.")
         if "omega" not in entries and {"origin", "axis"} & set(entries):
             raise InputError(f"{where} has an origin or axis but no omega. Add omega.")
-        target, position = mesh.controls_of(patch), mesh.position[mesh.nodes_of(patch)]
+        target = mesh.controls_of(patch)
+        position = mesh.position[mesh.nodes_of(patch)]
 
         def solved(velocity: np.ndarray, _: np.ndarray) -> np.ndarray:
             if np.abs(np.delete(velocity, mesh.axes, axis=1)).sum() > 1e-9 * np.abs(velocity).sum():
@@ -261,7 +266,8 @@ class Condition:
 
     def given(self, inputs: dict[str, Any], time: float = 0.0, state: Any = None) -> np.ndarray:
         """The controls, with these values of all inputs."""
-        controls, variables = np.array(self._base, dtype=float), inputs | {"t": self._local(time)}
+        controls = np.array(self._base, dtype=float)
+        variables = inputs | {"t": self._local(time)}
         if self._waveform:
             controls[self._free] = self._waveform(time)[self._free]
         for where, target, value, shape, convert in self._setters:

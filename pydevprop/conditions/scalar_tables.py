@@ -7,10 +7,10 @@ from typing import Any
 
 from ..base.errors import InputError, require_known
 from ..base.parsing import load_array
-from .expression import Expression, require_name
-from .quantities import of_scalar
-from .table import is_table, read_table
-from .values import is_number, period_in
+from ..values.expression import Expression, require_name
+from ..values.quantities import of_scalar
+from ..values.table import is_table, read_table
+from ..values.value import is_number, period_in
 
 KEYS = (
     *("diffusivity", "start", "source", "boundary", "scheme"),

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, require_known
-from ..fv.advection import KINDS
-from ..fv.mesh import Mesh, Patch
-from ..fv.schemes import Schemes, convection_of
-from .expression import MAX_LENGTH, Expression
+from ..mesh.mesh import Mesh, Patch
+from ..physics.advection import KINDS
+from ..physics.schemes import Schemes, convection_of
+from ..values.expression import MAX_LENGTH, Expression
+from ..values.table import Table
+from ..values.value import is_number, period_in
 from .scalar_tables import DEFAULT_SCHEME
-from .table import Table
-from .values import is_number, period_in
 
 TURBULENT_SCHMIDT = 0.85
 
@@ -25,7 +25,8 @@ def _timed(value: Any, points: np.ndarray) -> tuple[Timed, bool]:
         expression = Expression(value)
         return lambda t: expression(points, {"t": t}), "t" in expression.names
     if isinstance(value, Mapping) and value.keys() == {"times", "values"}:
-        times, values = np.array(value["times"]), np.array(value["values"])
+        times = np.array(value["times"])
+        values = np.array(value["values"])
         return lambda t: np.interp(t, times, values), bool(np.ptp(values))
     if isinstance(value, list) and len(value) != len(points):
         raise InputError(f"it has {len(value)} value(s). Give one number, or {len(points)}.")
@@ -42,8 +43,12 @@ class Scalar:
     """
 
     def __init__(self, mesh: Mesh, tables: Mapping[str, Any], name: str) -> None:
-        self.mesh, self.name, self._tables, self.table = mesh, name, tables, tables[name]
-        table, self._centres = self.table, mesh.position[: mesh.cells]
+        self.mesh = mesh
+        self.name = name
+        self._tables = tables
+        self.table = tables[name]
+        table = self.table
+        self._centres = mesh.position[: mesh.cells]
         self.diffusivity = float(table["diffusivity"])
         self.turbulent_schmidt = float(table.get("turbulent_schmidt", TURBULENT_SCHMIDT))
         self.scheme = str(table.get("scheme", DEFAULT_SCHEME))
@@ -102,13 +107,15 @@ class Scalar:
             for patch in (p for p in usable if name == (p.far_field or p.name)):
                 points = mesh.position[mesh.nodes_of(patch)]
                 at, varies = self._parsed(f"boundary.{name}.{key}", value, points)
-                self.kinds[self.faces_of(patch)], self.keys[patch.name] = KINDS[key], key
+                self.kinds[self.faces_of(patch)] = KINDS[key]
+                self.keys[patch.name] = key
                 self.varying |= {patch.name} if varies else set()
                 self._setters.append((self.faces_of(patch), at))
         self.given(np.zeros(1))
 
     def _read_source(self, source: Any) -> None:
-        known, cells = [*self._tables, *self.fields], self.mesh.cells
+        known = [*self._tables, *self.fields]
+        cells = self.mesh.cells
         self.source = None if source is None else Expression(str(source), known)
         others = [name for name in self._tables if name != self.name]
         texts = self.source.split(self.name, others) if self.source else ("", "")
@@ -150,7 +157,8 @@ class Scalar:
 
     def given(self, times: np.ndarray) -> np.ndarray:
         """(times, boundary faces) the value, flux or gradient on each, as `kinds` says."""
-        rows, local = np.zeros((len(times), len(self.kinds))), self._local(times[:, None])
+        rows = np.zeros((len(times), len(self.kinds)))
+        local = self._local(times[:, None])
         for faces, at in self._setters:
             rows[:, faces] = at(local)
         return self._finite("boundary", rows)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,27 +10,24 @@ import numpy as np
 from ..base.arguments import accepts
 from ..base.errors import InputError
 from ..base.progress import bar
-from ..base.tuning import QUIET
-from ..predict.direct_step import LANES
-from ..predict.signals import mean_and_rms, settled
-from ..predict.trust import Errors
+from ..base.tuning import QUIET, TRUSTED_SHARE
+from ..outputs.signals import mean_and_rms, settled
+from ..outputs.verdict import Evidence, judge
 from ..reduced.sampling import Sampler
+from ..solver.direct_step import LANES
 from .plants import Plant
 from .task import Score, Task
 
 # From an observation to an action. If it has a method `reset`, that is called before each run.
 Policy = Callable[[np.ndarray], Any]
-LEFT = (
-    "The flow has left the states that its method is trusted for. Use gentler actions, or "
-    "Study.retrain."
-)
 NOISE = (0.0, 0.02, 0.05, 0.15)  # on the actions of the runs that teach; each lane has one
 
 
 class Outcome(NamedTuple):
     observation: np.ndarray
     reward: float
-    trusted: bool
+    warning: str | None  # why it is not trusted
+    left_states: bool  # see Interval
     values: dict[str, float]
 
 
@@ -44,11 +42,16 @@ class Episode(NamedTuple):
 
 
 class Loop:
-    def __init__(self, task: Task, plant: Plant) -> None:
-        self.task, self._plant = task, plant
+    def __init__(self, task: Task, plant: Plant, tolerance: float) -> None:
+        self.task = task
+        self._plant = plant
+        # An episode meets the same few pieces of evidence again and again.
+        self._verdict = lru_cache(256)(partial(judge, tolerance=tolerance, subject="step"))
 
     def reset(self, phase: int = 0) -> np.ndarray:
-        self._inputs, self._score, self.steps = self.task.resting, Score(self.task), 0
+        self._inputs = self.task.resting
+        self._score = Score(self.task)
+        self.steps = 0
         return self._score.observation(self._plant.reset(self._inputs, phase), self._inputs)
 
     def snapshot(self) -> Episode:
@@ -66,12 +69,14 @@ class Loop:
 
     def step(self, action: object) -> Outcome:
         ramp = self.task.ramp(self._inputs, action)
-        rows, trusted = self._plant.advance(ramp)
-        self._inputs, self.steps = ramp[-1], self.steps + 1
+        rows, evidence, left_states = self._plant.advance(ramp)
+        self._inputs = ramp[-1]
+        self.steps = self.steps + 1
         time = self.steps * self.task.interval
         reward, values = self._score(rows, self._inputs, time)
         observation = self._score.observation(rows[-1], self._inputs)
-        return Outcome(observation, reward, trusted, {"time": time, **values})
+        warning = self._verdict(evidence)["warning"]
+        return Outcome(observation, reward, warning, left_states, {"time": time, **values})
 
 
 def require_policy(policy: Policy) -> None:
@@ -89,7 +94,9 @@ def _restarted(policy: Policy) -> Policy:
 
 def run(loop: Loop, policy: Policy, count: int, label: str) -> dict[str, Any]:
     """So many actions from the first recorded state: statistics over the end, and the "history"."""
-    observation, policy, outcomes = loop.reset(), _restarted(policy), []
+    observation = loop.reset()
+    policy = _restarted(policy)
+    outcomes = []
     with bar(label, count) as progress:
         for _ in range(count):
             outcomes.append(loop.step(policy(observation)))
@@ -98,7 +105,8 @@ def run(loop: Loop, policy: Policy, count: int, label: str) -> dict[str, Any]:
     names = ("time", *loop.task.shown, *loop.task.actions)
     history = {name: np.array([each.values[name] for each in outcomes]) for name in names}
     history["reward"] = np.array([each.reward for each in outcomes])
-    found: dict[str, Any] = {"trusted": all(each.trusted for each in outcomes), "history": history}
+    warning = next((each.warning for each in outcomes if each.warning), None)
+    found: dict[str, Any] = {"trusted": warning is None, "warning": warning, "history": history}
     for name in (*names[1:], "reward"):
         found[f"mean_{name}"], found[f"rms_{name}"] = mean_and_rms(settled(history[name]))
     return found
@@ -112,23 +120,23 @@ def doubt(runs: Mapping[str, Mapping[str, Any]], tolerance: float) -> str | None
     """
     ours, theirs, free = (runs[name] for name in ("predicted", "pisofoam", "uncontrolled"))
     if not ours["trusted"]:
-        return LEFT
+        return str(ours["warning"])
     if "mean_cd" not in ours:
         return None
     size = np.hypot(theirs["mean_cd"], theirs["mean_cl"])
     swing = max(free["rms_cl"], theirs["rms_cl"], QUIET * size, 1e-30)
     gaps = {key: abs(ours[key] - theirs[key]) for key in ("mean_cd", "mean_cl", "rms_cl")}
-    errors = Errors(
-        mean_force=np.hypot(gaps["mean_cd"], gaps["mean_cl"]) / max(size, swing / 2),
-        amplitude=gaps["rms_cl"] / swing,
-    )
-    if errors.share_of(tolerance) <= 1:
-        return None
+    errors = {
+        "mean_force": np.hypot(gaps["mean_cd"], gaps["mean_cl"]) / max(size, swing / 2),
+        "amplitude": gaps["rms_cl"] / swing,
+    }
     pairs = ", ".join(f"{key} {ours[key]:.3g} against {theirs[key]:.3g}" for key in gaps)
-    return (
+    objection = (
         f"pisoFoam does not confirm the predicted run: {pairs}. If the method direct is nearer, "
         "use Study.retrain and search again. If not, go by pisoFoam, or try another gain."
     )
+    # These errors are the true ones, so they may take the whole of their bounds.
+    return judge([Evidence(errors, objection)], tolerance / TRUSTED_SHARE, "run")["warning"]
 
 
 def own_runs(
@@ -138,10 +146,12 @@ def own_runs(
 
     Each lane takes over at another phase. `first` is the row of the first recorded state.
     """
-    random, score = np.random.default_rng(0), Score(task)
+    random = np.random.default_rng(0)
+    score = Score(task)
     policies = [_restarted(copy.deepcopy(policy)) for _ in range(LANES)]
     waits = np.arange(LANES) * task.plan.cycle // (LANES * task.substeps)
-    flows, rows = [sampler.start(task.resting)] * LANES, np.tile(first, (LANES, 1))
+    flows = [sampler.start(task.resting)] * LANES
+    rows = np.tile(first, (LANES, 1))
     found = [np.tile(task.resting, (LANES, 1, 1))]
     with bar("The controller's own runs", count) as progress:
         for done in range(count):

@@ -4,27 +4,40 @@ import shutil
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..base.tuning import STRAIN_LIMIT, STRAIN_MEMORY
-from ..builder.recording import Clock
+from ..base.tuning import DISTANCE_MEMORY
 from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Start
-from ..predict.flow import Flow, recorded_flow
-from ..predict.rollout import Predictor
-from ..reduced.dynamics import Path as Trajectory
-from ..reduced.model import Plan, ReducedModel
+from ..outputs.verdict import Evidence, ruled_out
+from ..physics.flow import Flow, recorded_flow
+from ..recording.recording import Clock
 from ..reduced.sampling import Sampler
+from ..rom.dynamics import Path as Trajectory
+from ..rom.model import Plan, ReducedModel
+from ..solver.check import TOO_FAR
+from ..study.predictor import Predictor
+
+LEFT_TRAINING = ruled_out(
+    "the flow has left the states that the reduced model was trained on. Use gentler actions, or "
+    "Study.retrain."
+)
+
+
+class Interval(NamedTuple):
+    rows: np.ndarray  # one after each substep
+    evidence: tuple[Evidence, ...]
+    left_states: bool = False  # those that its method knows, so that it makes no sense to go on
 
 
 class Plant(Protocol):
     def reset(self, inputs: np.ndarray, phase: int) -> np.ndarray:
         """Start so many substeps into the recorded cycle. Returns the row there."""
 
-    def advance(self, inputs: np.ndarray) -> tuple[np.ndarray, bool]:
-        """From (2 * substeps + 1, inputs): a row after each substep, and whether it is trusted."""
+    def advance(self, inputs: np.ndarray) -> Interval:
+        """From (2 * substeps + 1, inputs)."""
 
     def snapshot(self) -> Any:
         """The flow as it stands, in values that can be pickled."""
@@ -43,70 +56,82 @@ class ReducedPlant:
         self._path = model.dynamics.roll(
             model.beginning(inputs), np.tile(inputs, (2 * phase + 1, 1))
         )
+        self._has_varied = False
         return self._path.outputs[-1] @ self._to_whole
 
-    def advance(self, inputs: np.ndarray) -> tuple[np.ndarray, bool]:
+    def advance(self, inputs: np.ndarray) -> Interval:
         model = self._model
         self._path = path = model.dynamics.roll(self._path, inputs)
-        return path.outputs[1:] @ self._to_whole, bool(path.novelty[-1] <= model.checks.novelty)
+        self._has_varied |= bool((inputs[0] != inputs[-1]).any())
+        left = not path.novelty[-1] <= model.checks.novelty
+        near = model.evidence.near(model.checks.around(inputs[-1:]), self._has_varied)
+        evidence = [*model.evidence.always, *([LEFT_TRAINING] if left else []), *near]
+        return Interval(path.outputs[1:] @ self._to_whole, tuple(evidence), left)
 
-    def snapshot(self) -> Trajectory:
-        return self._path
+    def snapshot(self) -> tuple[Trajectory, bool]:
+        return self._path, self._has_varied
 
-    def restore(self, snapshot: Trajectory) -> None:
-        self._path = snapshot
+    def restore(self, snapshot: tuple[Trajectory, bool]) -> None:
+        self._path, self._has_varied = snapshot
 
 
 def recorded_row(predictor: Predictor, sampler: Sampler, seconds: float) -> tuple[int, np.ndarray]:
     """The recorded state that is nearest to a time, and its row."""
-    series = predictor.model.references[0].series
-    state = min(round(seconds / predictor.model.step * series.stride), len(series.velocity) - 1)
-    flow, pressure = recorded_flow(series, state), series.pressure[state]
+    series = predictor.simulator.first
+    state = min(round(seconds / predictor.step * series.stride), len(series.velocity) - 1)
+    flow = recorded_flow(series, state)
+    pressure = series.pressure[state]
     return state, _row(predictor, sampler, replace(flow, fields={**flow.fields, "p": pressure}))
 
 
 def _row(predictor: Predictor, sampler: Sampler, flow: Flow) -> np.ndarray:
-    readings = predictor.frame.readout(flow.velocity, flow.fields["p"], flow.controls, flow.eddy)
+    readings = predictor.monitors.readout(flow.velocity, flow.fields["p"], flow.controls, flow.eddy)
     return sampler.outputs(flow, readings)
 
 
 class DirectPlant:
     def __init__(self, predictor: Predictor, sampler: Sampler, plan: Plan) -> None:
-        self._predictor, self._sampler, self._substep = predictor, sampler, plan.substep
+        self._predictor = predictor
+        self._sampler = sampler
+        self._substep = plan.substep
 
     def reset(self, inputs: np.ndarray, phase: int) -> np.ndarray:
         state, row = recorded_row(self._predictor, self._sampler, phase * self._substep)
-        self._flow, self._strain = self._sampler.start(inputs, state), 0.0
+        self._flow = self._sampler.start(inputs, state)
+        self._distance = 0.0
         return row
 
-    def advance(self, inputs: np.ndarray) -> tuple[np.ndarray, bool]:
-        rows, share = [], self._substep / self._predictor.model.step / STRAIN_MEMORY
+    def advance(self, inputs: np.ndarray) -> Interval:
+        rows = []
+        share = self._substep / self._predictor.step / DISTANCE_MEMORY
         for first in range(0, len(inputs) - 1, 2):
             [self._flow], [row] = self._sampler.advance(
                 [self._flow], inputs[None, first : first + 3]
             )
-            self._strain += share * (self._flow.strain - self._strain)
+            self._distance += share * (self._flow.distance_to_recording - self._distance)
             rows.append(row)
-        return np.array(rows), self._strain <= STRAIN_LIMIT
+        check = self._predictor.check
+        evidence = (check.evidence, *check.eddy_evidence(self._distance, self._flow.speed))
+        return Interval(np.array(rows), evidence, TOO_FAR in evidence)
 
     def snapshot(self) -> tuple[Flow, float]:
-        return self._flow, self._strain
+        return self._flow, self._distance
 
     def restore(self, snapshot: tuple[Flow, float]) -> None:
-        self._flow, self._strain = snapshot
+        self._flow, self._distance = snapshot
 
 
 class PisoPlant:
     """Restarts pisoFoam for each interval, from the fields and the flux at which it stopped."""
 
     def __init__(self, predictor: Predictor, sampler: Sampler, plan: Plan, case: Case) -> None:
-        self._predictor, self._sampler, self._substep = predictor, sampler, plan.substep
+        self._predictor = predictor
+        self._sampler = sampler
+        self._substep = plan.substep
         self._folder = tempfile.TemporaryDirectory(prefix="pydevprop-")
-        self._piso, self._series = (
-            Piso(case, Path(self._folder.name)),
-            predictor.model.references[0].series,
-        )
-        own = self._series.facts["pisofoam"].get("time_step", case.time_step)
+        self._piso = Piso(case, Path(self._folder.name))
+        self._series = predictor.simulator.first
+        own = self._series.facts["pisofoam"]["time_step"]
         self._clock = Clock.of(plan.substep, own, 1)
 
     def reset(self, inputs: np.ndarray, phase: int) -> np.ndarray:
@@ -117,10 +142,12 @@ class PisoPlant:
         )
         return row
 
-    def advance(self, inputs: np.ndarray) -> tuple[np.ndarray, bool]:
-        mesh, every = self._piso.case.mesh, self._clock.cfd_steps
+    def advance(self, inputs: np.ndarray) -> Interval:
+        mesh = self._piso.case.mesh
+        every = self._clock.cfd_steps
         controls = np.array([self._sampler.controls(tuple(each)) for each in inputs])
-        steps, rows = every * (len(inputs) // 2), []
+        steps = every * (len(inputs) // 2)
+        rows = []
         run = self._piso.run("pisoFoam", self._start, controls, self._clock.time_step, steps, every)
         for i, given in enumerate(controls[2::2], 1):
             fields = {"U": mesh.with_boundary(run.velocity[i], given), "p": run.pressure[i]}
@@ -130,7 +157,7 @@ class PisoPlant:
             if path != run.part.path:
                 shutil.rmtree(path)
         self._start = run.end
-        return np.array(rows), True
+        return Interval(np.array(rows), ())
 
     def snapshot(self) -> tuple[Start, bytes | None]:
         """With the content of the flux's file, which goes with this plant's folder."""

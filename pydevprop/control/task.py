@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..base.errors import InputError, require_known
-from ..conditions.expression import Expression
-from ..conditions.ranges import refuse_output_names
-from ..conditions.settings import Control
-from ..reduced.model import Plan
-from ..reduced.outputs import Outputs
+from ..rom.model import Plan
+from ..rom.outputs import Outputs
+from ..study.settings import Control
+from ..values.expression import Expression
+from ..values.ranges import refuse_output_names
 
 MOST_ACTIONS = 1_000_000  # in an episode
 
@@ -34,7 +34,9 @@ class Task:
     def __init__(
         self, control: Control, plan: Plan, outputs: Outputs, wall: str | None, axes: list[int]
     ) -> None:
-        self.plan, ranges, quantities = plan, plan.ranges, _quantities(outputs, wall)
+        self.plan = plan
+        ranges = plan.ranges
+        quantities = _quantities(outputs, wall)
         refuse_output_names(ranges.names)
         self.actions = list(dict.fromkeys(control.actions)) or ranges.names
         for name in self.actions:
@@ -116,8 +118,11 @@ class Score:
     """Turns the rows of one episode's intervals into observations and rewards."""
 
     def __init__(self, task: Task) -> None:
-        self._task, ranges, seen = task, task.plan.ranges, len(task.observed)
-        self._middle, self._half = (ranges.low + ranges.high) / 2, ranges.half_width
+        self._task = task
+        ranges = task.plan.ranges
+        seen = len(task.observed)
+        self._middle = (ranges.low + ranges.high) / 2
+        self._half = ranges.half_width
         self._of_observation = task.weights[:, :seen].copy()
         self._of_means = task.weights[: -len(ranges), seen:] / task.substeps
         self.recent: deque[np.ndarray] = deque(
@@ -133,7 +138,8 @@ class Score:
         self, rows: np.ndarray, inputs: np.ndarray, time: float
     ) -> tuple[float, Mapping[str, float]]:
         """The reward, and the values behind it: the interval's means, and the inputs at its end."""
-        task, means = self._task, np.add.reduce(rows) @ self._of_means
+        task = self._task
+        means = np.add.reduce(rows) @ self._of_means
         given = (self._middle + self._half * inputs).tolist()
         values = dict(zip(task.plan.ranges.names, given, strict=True))
         self.total = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..base.files import scratch
-from ..fv.mesh import Mesh
+from ..mesh.mesh import Mesh
 from ..openfoam import dictionaries, meshing, programs, syntax
 from ..openfoam.dictionary import Dictionary
 from ..openfoam.installation import SOLVER

@@ -47,7 +47,8 @@ def join(source: Path, case: Path, time: str, with_fields: bool, ledger: Ledger)
 
     The user's whole mesh stays where it is the same one, and with it their order of the cells.
     """
-    pieces, joined = copying.processors(source), case.with_name("joined")
+    pieces = copying.processors(source)
+    joined = case.with_name("joined")
     collated = pieces[0].name.startswith("processors")
     whole = meshing.outline(case) if times.has_mesh(case / "constant") else None
     try:

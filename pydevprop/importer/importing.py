@@ -85,7 +85,9 @@ def _gather(preparation: Preparation, controls: Dictionary) -> tuple[str, bool, 
 
     Returns their time, whether a solver has run on that mesh, and whether blockMesh alone makes it.
     """
-    source, case, ledger = preparation.source, preparation.case, preparation.ledger
+    source = preparation.source
+    case = preparation.case
+    ledger = preparation.ledger
     places = [source, *copying.processors(source)[:1]]
     if not any(times.mesh_folders(place, "inf") for place in places):
         results = [time for time in times.field_times(source) if float(time)]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from ..openfoam import dictionaries, fields, physics, syntax, turbulence, units
+from ..openfoam import dictionaries, fields, physics, sources, syntax, turbulence, units
 from .ledger import Ledger
 from .solvers import Solver, foundation_version
 
@@ -70,7 +70,7 @@ def check(case: Path, solver: Solver, ledger: Ledger) -> Mapping[str, Any] | Non
         with ledger.checking():
             ledger.refuse(*physics.viscosity_laws(case))
     if not solver.reads_models:
-        unread = (*physics.MODEL_FILES, physics.MOTION_FILE, *physics.SOURCE_FILES)
+        unread = (*physics.MODEL_FILES, physics.MOTION_FILE, *sources.FILES)
         if present := [name for name in unread if syntax.find(case, name)]:
             ledger.note(f"{solver.name} does not read {', '.join(present)}, so neither do we")
         return None
@@ -98,11 +98,14 @@ def _viscosity(case: Path, solver: Solver, ledger: Ledger) -> float:
 
 
 def translate(case: Path, solver: Solver, model: Mapping[str, Any] | None, ledger: Ledger) -> None:
-    """Leave one viscosity and one model."""
+    """Leave one viscosity, one model and one file of sources."""
     nu = 1.0  # lets the other checks go on, in a case that is refused for lack of its own
     with ledger.checking():
         if not any("non-Newtonian" in text for text in ledger.refusals):  # those may have no nu
             nu = _viscosity(case, solver, ledger)
+    supported = sources.supported(case) if solver.reads_models else None
     _remove(case, *physics.FILES)
+    if supported:
+        supported.write(case / "system" / sources.DICTIONARY)
     fields.write_viscosity(case, nu)
     turbulence.write_model(case, model)

@@ -6,15 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import cg
 
 from ..base.errors import InputError
 from ..base.progress import activity
 from ..base.tuning import LARGEST_COURANT
-from ..fv.mesh import Mesh
-from ..fv.operators import Operators
-from ..fv.scales import find_scales
+from ..linalg.pressure_solver import RoughSolver
+from ..mesh.mesh import Mesh
+from ..mesh.operators import Operators
+from ..mesh.scales import find_scales
 from ..openfoam import dictionaries, fields
 from ..openfoam.case import round_down
 from ..openfoam.dictionary import Dictionary
@@ -150,17 +149,11 @@ def translate_solution(
 def courant_rate(mesh: Mesh, velocity: np.ndarray, controls: np.ndarray) -> float:
     """The Courant number per second of a start field made solenoidal, or of a plain stream."""
     operators = Operators(mesh)
-    on_nodes = operators.fill(mesh.with_boundary(velocity, controls))
-    flux = ((operators.interpolate @ on_nodes) * mesh.area).sum(axis=1)
-    # A factorisation would take minutes in 3D, and the build corrects this first step anyway.
-    matrix = operators.poisson[0]
-    jacobi = sparse.diags_array(1 / matrix.diagonal())
-    in_cells, _ = cg(matrix, -(operators.outward @ flux), rtol=1e-4, maxiter=2000, M=jacobi)
-    potential = np.append(in_cells, np.zeros(mesh.nodes))[operators.pressure_nodes]
-    flux -= mesh.conductance * (potential[mesh.neighbour] - potential[mesh.owner])
+    flux = operators.flux(mesh.with_boundary(velocity, controls))
+    flux = operators.solenoidal(flux, RoughSolver(operators.poisson[0]))
     scales = find_scales(mesh, controls, velocity)
     fastest = np.maximum(np.abs(flux), scales.speed * np.abs(mesh.area @ scales.direction))
-    return max(float((abs(operators.outward) @ fastest / mesh.volume).max()) / 2, 1e-30)
+    return max(float(operators.courant_rates(fastest).max()), 1e-30)
 
 
 def time_step(controls: Dictionary) -> float:

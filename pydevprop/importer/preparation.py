@@ -39,7 +39,8 @@ def _only_makes_mesh(step: Step) -> bool:
 
 def is_newer(case: Path, name: str, other: str) -> bool:
     """Whether a file was edited after another, by more than copying a case would explain."""
-    one, two = syntax.find(case, name), syntax.find(case, other)
+    one = syntax.find(case, name)
+    two = syntax.find(case, other)
     if not one or not two or one.stat().st_mtime <= two.stat().st_mtime + 2:
         return False
     return one.read_bytes() != two.read_bytes()
@@ -232,7 +233,8 @@ class Preparation:
             p for p in copying.children(self.source) if copying.INITIAL.fullmatch(p.name)
         ):
             for name in "Up":
-                lost, kept = f"{spare.name}/{name}", f"0/{name}"
+                lost = f"{spare.name}/{name}"
+                kept = f"0/{name}"
                 if restores:
                     lost, kept = kept, lost
                 if is_newer(self.source, lost, kept) and not (restores and rewritten):
@@ -313,7 +315,8 @@ class Preparation:
 
     def _from_dictionaries(self, meshed_by_user: bool, solved: bool = False) -> bool:
         """With no script, dictionaries show what is to do. Returns whether the mesh changed."""
-        hinted, changed = meshing.hinted_utilities(self.case), False
+        hinted = meshing.hinted_utilities(self.case)
+        changed = False
         if not solved:
             scripts.check_surroundings(self.source, self.ledger)
         tools = [] if solved else [program for program in hinted if program not in _FIELD_SETTERS]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.parsing import load_array
-from ..fv.mesh import Mesh
+from ..mesh.mesh import Mesh
 from ..openfoam import programs, units, waveforms
 from ..openfoam.fields import on_patches
 from ..openfoam.installation import SOLVER
@@ -20,7 +20,11 @@ class ScalarField:
     """For one scalar, once the solver has exported it."""
 
     def __init__(self, case: Path, time: str, mesh: Mesh, meta: dict[str, Any], name: str) -> None:
-        self._case, self._time, self._mesh, self._meta, self._name = case, time, mesh, meta, name
+        self._case = case
+        self._time = time
+        self._mesh = mesh
+        self._meta = meta
+        self._name = name
         self.files: dict[str, np.ndarray | str] = {}
         units.convert(case, f"{time}/{name}")
         programs.run(case, SOLVER, "-export", "export", "-field", name, "-time", time)
@@ -75,7 +79,8 @@ class ScalarField:
         rate = at_one - made
         if not np.allclose(at_two, made + 2 * rate, 1e-9, 1e-9 * np.abs(at_one).max()):
             raise InputError("its source is not linear in it.")
-        terms, fields = [], {}
+        terms = []
+        fields = {}
         for key, values, factor in (("made", made, ""), ("rate", rate, f"*{self._name}")):
             if isinstance(value := self.value(key, values), str):
                 fields[key] = value

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.errors import Error, InputError
 from ..conditions import scalar_tables
-from ..fv.mesh import Mesh
+from ..mesh.mesh import Mesh
 from ..openfoam import dictionaries, syntax
 from ..openfoam.dictionary import Dictionary
 from ..openfoam.schemes import scalar_scheme

@@ -120,7 +120,8 @@ class Shell:
         if self._count > 10 * MOST_CALLS or len(self._scripts) > 20:
             yield self._call(node, [])
             raise _Exit
-        parts, status = [child for child in node.named_children if child.type != "comment"], True
+        parts = [child for child in node.named_children if child.type != "comment"]
+        status = True
         match node.type:
             case "comment" | "variable_name" | "word":
                 pass
@@ -272,10 +273,8 @@ class Shell:
     def _words(self, nodes: list[Node]) -> list[str]:
         words: list[str] = []
         for node in nodes:
-            value, pieces = (
-                self._expand(node),
-                node.children if node.type == "concatenation" else [node],
-            )
+            value = self._expand(node)
+            pieces = node.children if node.type == "concatenation" else [node]
             if _text(node) == '"$@"':
                 split = self._arguments
             elif not any("string" in piece.type for piece in pieces):
@@ -291,7 +290,8 @@ class Shell:
         return words
 
     def _expand(self, node: Node) -> str:
-        text, here = _text(node), str(self._scripts[-1].parent)
+        text = _text(node)
+        here = str(self._scripts[-1].parent)
         match node.type:
             case "raw_string":
                 return text[1:-1]

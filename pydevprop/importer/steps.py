@@ -188,10 +188,12 @@ class Workshop:
                 raise Unfollowable(f"{word} is no file, and lies outside the case")
 
     def _program(self, step: Step) -> None:
-        folder, arguments = step.call.folder, list(self._arguments(step))
+        folder = step.call.folder
+        arguments = list(self._arguments(step))
         if "-case" in arguments[:-1]:
             at = arguments.index("-case")
-            folder, arguments = folder / arguments[at + 1], arguments[:at] + arguments[at + 2 :]
+            folder = folder / arguments[at + 1]
+            arguments = arguments[:at] + arguments[at + 2 :]
         if step.name == "foamDictionary":
             programs.run(folder, step.name, "-precision", "17", *arguments, inside=True)
             return

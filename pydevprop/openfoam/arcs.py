@@ -54,7 +54,8 @@ def translate(blocks: Dictionary) -> int:
                 f"{blocks.where}edges: '{arc[0]}' needs two vertices that are not projected, an "
                 "angle between 0 and 360 degrees, and an axis. Give those, or a point on the arc."
             )
-        start, end = vertices[first], vertices[second]
+        start = vertices[first]
+        end = vertices[second]
         axis /= np.linalg.norm(axis)
         angle = np.radians(float(degrees))
         if abs(np.dot(end - start, axis)) <= 1e-9 * np.linalg.norm(end - start):

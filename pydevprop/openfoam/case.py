@@ -15,14 +15,25 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.files import checksum, checksums, digest, scratch
 from ..base.parsing import load_array
-from ..base.parts import Part, is_cached
+from ..base.parts import Arrays, Part, is_cached
 from ..base.tuning import LARGEST_COURANT
 from ..conditions.condition import Condition
-from ..fv.mesh import Mesh
-from ..fv.scales import Scales, find_scales, find_walls
-from ..fv.schemes import Numerics, Schemes
-from ..fv.waveform import Waveform
-from . import dictionaries, meshing, physics, programs, syntax, times, turbulence, units, waveforms
+from ..mesh.mesh import Mesh
+from ..mesh.scales import Scales, find_walls
+from ..mesh.waveform import Waveform
+from ..physics.problem import CACHED_GRADIENT, TURBULENCE_PROPERTIES, Problem, dictionary_path
+from . import (
+    dictionaries,
+    meshing,
+    physics,
+    programs,
+    sources,
+    syntax,
+    times,
+    turbulence,
+    units,
+    waveforms,
+)
 from .dictionary import Dictionary
 from .fields import write_viscosity
 from .installation import SOLVER, key_of
@@ -30,15 +41,31 @@ from .schemes import read_schemes
 
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
 
-# conda-forge's v2412 miscompiles the transpose of a temporary field, which spoils the viscous
-# stress wherever the flow has shear in x and z. A cached gradient is no temporary.
-_ADDED = {"fvSolution": "\ncache { grad(U); }\n"}
-
 
 def round_down(value: float) -> float:
     """To two digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.floor(value / unit + 1e-9) * unit:.2g}")
+
+
+def _problem(
+    mesh: Mesh,
+    arrays: Arrays,
+    meta: Mapping[str, Any],
+    texts: Mapping[str, str],
+    turbulence_fields: Mapping[str, str],
+) -> Problem:
+    return Problem(
+        mesh=mesh,
+        controls=arrays["controls"],
+        start_velocity=arrays["velocity"],
+        dictionaries=texts,
+        turbulence_fields=turbulence_fields,
+        schemes=read_schemes(texts["fvSchemes"]),
+        sources=sources.read(texts.get(sources.DICTIONARY, ""), mesh),
+        courant_limit=meta.get("courant_limit"),
+        longest_step=meta.get("longest_step"),
+    )
 
 
 @dataclass(frozen=True)
@@ -87,29 +114,25 @@ class Case:
         if self.courant_limit is None:
             return time_step
         fitting = 0.98 * self.courant_limit / max(courant, 1e-9) * time_step
-        return round_down(min(fitting, self._longest_step))
+        return round_down(min(fitting, self.problem.longest_adjustable_step))
 
-    @property
-    def numerics(self) -> str:
-        """A digest of all that a pisoFoam run depends on, apart from its fields and controls."""
-        return str(self.part.meta["numerics"])
+    def _dictionaries(self) -> dict[str, str]:
+        """Those that `Problem.write` was given."""
+        prefix = "case/system/"
+        names = [name.removeprefix(prefix) for name in self.part.names if name.startswith(prefix)]
+        if self.turbulence:
+            names.append(TURBULENCE_PROPERTIES)
+        texts = {name: self.part.read(f"case/{dictionary_path(name)}").decode() for name in names}
+        return texts | {"fvSolution": texts["fvSolution"].removesuffix(CACHED_GRADIENT)}
 
     @cached_property
+    def problem(self) -> Problem:
+        templates = self.turbulence.templates if self.turbulence else {}
+        return _problem(self.mesh, self.part, self.part.meta, self._dictionaries(), templates)
+
+    @property
     def scales(self) -> Scales:
-        return find_scales(self.mesh, self.controls, self.part["velocity"])
-
-    @cached_property
-    def schemes(self) -> Schemes:
-        return read_schemes(self.part.read("case/system/fvSchemes").decode())
-
-    def direct_numerics(self, time_step: float) -> Numerics:
-        """`time_step` is the one that pisoFoam takes, if that is fixed."""
-        longest = self._longest_step if self.courant_limit else time_step
-        return Numerics(self.schemes, longest, self.courant_limit)
-
-    @property
-    def _longest_step(self) -> float:
-        return float(self.part.meta["longest_step"] or self.scales.time / 10)
+        return self.problem.scales
 
     def condition(self, spec: Mapping[str, Any], folder: Path = Path()) -> Condition:
         """`folder` holds its tables."""
@@ -130,7 +153,9 @@ class Case:
         ]
 
     def describe(self) -> str:
-        mesh, scales, nu = self.mesh, self.scales, self.mesh.viscosity(self.controls)
+        mesh = self.mesh
+        scales = self.scales
+        nu = self.mesh.viscosity(self.controls)
         empty = "".join(name for axis, name in enumerate("xyz") if axis not in mesh.axes)
         roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
         lines = [
@@ -193,14 +218,15 @@ def export(
         meta["varying_turbulence"] = [line.split() for line in lines]
     shutil.rmtree(folder / "export")
     mesh = Mesh.load(arrays, meta)
-    velocity, pressure = arrays["velocity"].reshape(-1, 3)[:, mesh.axes], arrays["pressure"]
+    velocity = arrays["velocity"].reshape(-1, 3)[:, mesh.axes]
+    pressure = arrays["pressure"]
     for name, values in (("U", velocity), ("p", pressure)):
         if not np.isfinite(values).all():
             raise InputError(
                 f"{time}/{name} holds values that are not finite. Use an earlier time."
             )
     controls = mesh.controls.join(
-        velocity=velocity[mesh.cells : mesh.sources],
+        velocity=velocity[mesh.cells : mesh.velocity_nodes],
         pressure=pressure[mesh.open_nodes],
         nu=meta["nu"],
     )
@@ -271,7 +297,8 @@ def prepare(source: Path, cache: Path) -> Case:
     """Read a case from a copy. The result is cached by the content of its files."""
     if not (source / "system/controlDict").is_file():
         raise InputError(f"{source} has no system/controlDict. Make a study with 'pydevprop init'.")
-    content, used = content_digest(source), {path.name for path in _inputs(source)}
+    content = content_digest(source)
+    used = {path.name for path in _inputs(source)}
     part = Part(cache / f"case-{key_of('case', content)}")
     if is_cached(part.path):
         return Case(part)
@@ -304,23 +331,21 @@ def prepare(source: Path, cache: Path) -> Case:
             name: dictionaries.expand(folder, f"system/{name}")
             for name in ("fvSchemes", "fvSolution")
         }
+        if supported := sources.supported(folder):
+            texts[sources.DICTIONARY] = supported.file_text(sources.DICTIONARY)
+        if model:
+            turbulence.write_model(folder, model)
+            texts[TURBULENCE_PROPERTIES] = (folder / turbulence.PROPERTIES).read_text()
+            meta["turbulence"] = {"model": model["RASModel"], "fields": list(templates)}
+        problem = _problem(mesh, fields, meta, texts, templates)
 
         def add_files(target: Path) -> None:
             case = target / "case"
             shutil.copytree(folder / "constant/polyMesh", case / "constant/polyMesh")
             write_viscosity(case, meta["nu"])
-            turbulence.write_model(case, model)
+            problem.write(case)
             for name, text in templates.items():
                 (target / f"turbulence.{name}").write_text(text)
-            (case / "system").mkdir()
-            for name, text in texts.items():
-                (case / "system" / name).write_text(text + _ADDED.get(name, ""))
 
-        kinds: list[Any] = [(patch.mesh_type, patch.backflow) for patch in mesh.patches]
-        kinds += [(p.name, p.velocity_type, p.pressure_type) for p in mesh.patches if p.responds]
-        if model:  # the inlets' turbulence belongs to the case's own speed
-            kinds += [repr(model), templates, digest(fields["controls"])]
-            meta["turbulence"] = {"model": model["RASModel"], "fields": list(templates)}
-        described = {**meta, "numerics": digest(mesh.fingerprint, kinds, texts)}
         arrays = {name: getattr(mesh, name) for name in Mesh.array_names()} | fields
-        return Case(Part.write(part.path, arrays, described, add_files))
+        return Case(Part.write(part.path, arrays, meta, add_files))

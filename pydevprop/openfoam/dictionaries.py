@@ -17,7 +17,8 @@ def without_functions(case: Path) -> Iterator[None]:
     path = syntax.find(case, "system/controlDict")
     if path is None:
         raise InputError("The case has no system/controlDict. Add it.")
-    original, text = path.read_bytes(), syntax.read_text(path)
+    original = path.read_bytes()
+    text = syntax.read_text(path)
     for key, _, (start, end) in reversed(list(syntax.entries(syntax.blanked(text)))):
         if key in ("functions", "#includeFunc"):
             text = text[:start] + text[end:]

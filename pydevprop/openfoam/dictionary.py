@@ -154,8 +154,11 @@ class Dictionary(dict[str, Any]):
     def text(self) -> str:
         return "".join(f"{line}\n" for line in _lines(self))
 
+    def file_text(self, name: str, kind: str = "dictionary") -> str:
+        """With the header of a file of the class `kind`."""
+        header = {"format": "ascii", "class": kind, "object": name}
+        return Dictionary({"FoamFile": header} | self).text()
+
     def write(self, path: Path, kind: str = "dictionary") -> None:
-        """As a file of the class `kind`."""
-        header = {"format": "ascii", "class": kind, "object": path.name}
         path.parent.mkdir(parents=True, exist_ok=True)
-        syntax.write_text(path, Dictionary({"FoamFile": header} | self).text())
+        syntax.write_text(path, self.file_text(path.name, kind))

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from foamlib import FoamFile
 
-from ..fv.layout import FIELDS, FieldKind
-from ..fv.mesh import Mesh
+from ..mesh.mesh import Mesh
 from .dictionary import Dictionary
+from .field_kinds import FIELDS, FieldKind
 
 _INFLOW_KEYS = {"inletOutlet": "inletValue"} | dict.fromkeys(
     ("freestream", "freestreamVelocity"), "freestreamValue"
@@ -89,7 +89,9 @@ def _far_field_entries(
     """Put the entering and the leaving part of a patch together again."""
     parts = [patch for patch in mesh.with_role("fixed", "open") if patch.far_field == name]
     size = sum(part.size for part in parts)
-    stream, value, pressure = np.zeros((size, 3)), np.zeros((size, 3)), np.zeros(size)
+    stream = np.zeros((size, 3))
+    value = np.zeros((size, 3))
+    pressure = np.zeros(size)
     for part in parts:
         given = controls[mesh.controls_of(part)].astype(float)
         if part.role == "fixed":
@@ -100,7 +102,8 @@ def _far_field_entries(
             if part is parts[0]:
                 stream[:] = part.backflow
             pressure[:] = given.mean()
-            pressure[part.faces], value[part.faces] = given, inside[mesh.host[mesh.nodes_of(part)]]
+            pressure[part.faces] = given
+            value[part.faces] = inside[mesh.adjacent_cell[mesh.nodes_of(part)]]
     kind = parts[0].velocity_type
     return _inflow_entries(kind, stream, value), _pressure_entries(parts[0].pressure_type, pressure)
 
@@ -139,7 +142,7 @@ def boundary_entries(
         elif patch.role == "open":
             given = controls[mesh.controls_of(patch)].astype(float)
             p = _pressure_entries(patch.pressure_type, given)
-            adjacent = inside[mesh.host[mesh.nodes_of(patch)]]
+            adjacent = inside[mesh.adjacent_cell[mesh.nodes_of(patch)]]
             backflow = np.array(patch.backflow, dtype=float)
             if patch.velocity_type == "freestreamVelocity":
                 u = _inflow_entries(patch.velocity_type, backflow, adjacent)

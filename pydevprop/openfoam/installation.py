@@ -207,7 +207,16 @@ def installation() -> Installation:
 
 
 # Raise a number when the same inputs would give another part of that kind.
-ALGORITHMS = {"case": 3, "run": 2, "series": 2, "kernel": 2, "direct": 2, "audit": 4, "reduced": 5}
+ALGORITHMS = {
+    "case": 3,
+    "run": 2,
+    "series": 2,
+    "kernel": 2,
+    "direct": 2,
+    "check": 1,
+    "audit": 5,
+    "reduced": 5,
+}
 
 
 def key_of(kind: str, *inputs: object) -> str:

@@ -11,9 +11,10 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.parsing import load_array
 from ..base.progress import activity
-from ..base.tuning import MOST_CELLS
 from . import arcs, dictionaries, programs, syntax, units
 from .installation import SOLVER
+
+MOST_CELLS = 2_000_000  # a build of this many would need some 200 GB
 
 # The utilities that change a mesh or its start fields, by the dictionary that shows their use.
 UTILITIES = {
@@ -55,7 +56,8 @@ def outline(case: Path) -> Outline:
     except FoamError as error:
         raise InputError(f"constant/polyMesh cannot be read. {error}") from error
     folder = case / "geometry-export"
-    centres, names = load_array(folder / "centres.npy"), (folder / "names.txt").read_text().split()
+    centres = load_array(folder / "centres.npy")
+    names = (folder / "names.txt").read_text().split()
     shutil.rmtree(folder)
     return Outline(centres.reshape(-1, 3), frozenset(names))
 

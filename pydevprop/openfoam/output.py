@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fv.layout import FIELDS
 from . import fields
 from .case import Case
+from .field_kinds import FIELDS
 from .times import time_folders
 
 MARKER = "case.foam"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..base.errors import InputError
-from . import dictionaries
+from . import dictionaries, sources
 
 VISCOSITY_FILES = ("constant/transportProperties", "constant/physicalProperties")
 MODEL_FILES = tuple(
@@ -12,12 +12,7 @@ MODEL_FILES = tuple(
     for name in ("turbulenceProperties", "momentumTransport", "RASProperties", "LESProperties")
 )
 MOTION_FILE = "constant/dynamicMeshDict"
-SOURCE_FILES = tuple(
-    f"{folder}/{name}"
-    for folder in ("constant", "system")
-    for name in ("fvOptions", "fvModels", "fvConstraints", "MRFProperties", "MRFZones")
-)
-FILES = (*VISCOSITY_FILES, *MODEL_FILES, MOTION_FILE, *SOURCE_FILES)
+FILES = (*VISCOSITY_FILES, *MODEL_FILES, MOTION_FILE, *sources.FILES)
 
 _OTHERWISE = "Otherwise this flow needs OpenFOAM itself."
 _TURNING_WALL = "If only a round wall turns, give it rotatingWallVelocity instead."
@@ -34,13 +29,15 @@ def _source_cure(name: str, kind: str) -> str:
 
 
 def source_terms(case: Path) -> Iterator[str]:
-    for name in SOURCE_FILES:
-        entries = dictionaries.load(case, name)
-        sources = entries.section("options") or entries
-        for key, source in sources.sections().items():
-            if source and source.switch("active", True):
-                cure = _source_cure(name, source.word("type"))
-                yield f"{name}, {key}: a source term is not supported. {cure} {_OTHERWISE}"
+    for name, key, source in sources.active(case):
+        if source.word("type") not in sources.READERS:
+            cure = _source_cure(name, source.word("type"))
+            yield f"{name}, {key}: a source term is not supported. {cure} {_OTHERWISE}"
+            continue
+        try:
+            sources.READERS[source.word("type")](source)
+        except InputError as error:
+            yield str(error)
 
 
 def moving_mesh(case: Path) -> Iterator[str]:

@@ -15,14 +15,14 @@ from ..base.files import scratch
 from ..base.parts import Part, is_cached
 from ..base.progress import bar
 from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
-from ..database.model import RunFacts
-from ..fv.mesh import Mesh
-from ..fv.scales import centroid
-from ..fv.waveform import Waveform
+from ..mesh.mesh import Mesh
+from ..mesh.scales import centroid
+from ..mesh.waveform import Waveform
+from ..store.series import RunFacts
 from . import fields, logs, programs
 from .case import Case
 from .installation import key_of
-from .scalars import Passengers
+from .scalars import TransportedScalars
 from .times import time_folders, time_name
 
 
@@ -31,7 +31,7 @@ class Start:
     velocity: np.ndarray  # (cells, dim)
     pressure: np.ndarray  # (cells,)
     flux: Path | None = None  # the phi file of the run that this one continues
-    passengers: Passengers | None = None
+    transported: TransportedScalars | None = None
     turbulence: Mapping[str, np.ndarray] | None = None  # the model's fields; or else the case's own
 
 
@@ -75,7 +75,8 @@ class Run:
 
     @property
     def end(self) -> Start:
-        part, names = self.part, [n[4:-4] for n in self.part.names if n.startswith("end.")]
+        part = self.part
+        names = [n[4:-4] for n in self.part.names if n.startswith("end.")]
         model = {name: part[f"end.{name}"] for name in names} or None
         return Start(part["end_velocity"], part["end_pressure"], part.path / "phi", None, model)
 
@@ -165,9 +166,9 @@ class Piso:
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
         if self.case.turbulence:
             self.case.turbulence.write(folder / "0", start.turbulence, controls, steps * time_step)
-        if start.passengers:
+        if start.transported:
             rows = len(controls) if len(controls) > 1 else min(steps, WAVEFORM_ROWS // 2) + 1
-            start.passengers.set_up(
+            start.transported.set_up(
                 folder,
                 np.linspace(0, steps * time_step, rows),
                 self.case.mesh.viscosity(controls[0]),
@@ -190,7 +191,9 @@ class Piso:
 
     def _cuts(self) -> list[int]:
         """Split the ranks over the directions, the longest first."""
-        mesh, cuts, left = self.case.mesh, np.ones(3, dtype=int), self.ranks
+        mesh = self.case.mesh
+        cuts = np.ones(3, dtype=int)
+        left = self.ranks
         extent = mesh.expand(np.ptp(mesh.points, axis=0))
         for factor in range(2, self.ranks + 1):
             while left % factor == 0:
@@ -219,13 +222,13 @@ class Piso:
             )
         key = key_of(
             "run",
-            self.case.numerics,
+            self.case.problem.digest,
             start.velocity,
             start.pressure,
             bool(start.flux),
             controls,
             [float(time_step), int(steps), int(every), self.ranks],
-            *([start.passengers.stamp] if start.passengers else []),
+            *([start.transported.stamp] if start.transported else []),
             *(start.turbulence or {}).values(),
         )
         part = Part(self.cache / f"run-{key}")
@@ -275,7 +278,7 @@ class Piso:
                 first = start.turbulence["nut"] if start.turbulence else eddy[0]
                 arrays["eddy"] = np.array([first, *eddy], np.float32)
                 arrays |= {f"end.{name}": model.read(times[-1], name) for name in model.templates}
-            for name in start.passengers.values if start.passengers else ():
+            for name in start.transported.values if start.transported else ():
                 found = [fields.read_cells(time / name, (mesh.cells,)) for time in times]
                 arrays[f"scalar.{name}"] = np.array(found)
 

@@ -43,7 +43,7 @@ def _boundary(
     diffusivities = fields.on_patches(mesh, diffusivity)
     boundary = fields.everywhere(mesh, {"type": "zeroGradient"})
     given = fields.on_patches(mesh, scalar.given(np.array([time]))[0])
-    inside = fields.on_patches(mesh, values[mesh.host[mesh.cells :]])
+    inside = fields.on_patches(mesh, values[mesh.adjacent_cell[mesh.cells :]])
     for name, key in ((name, key) for name, key in scalar.keys.items() if name in given):
         own = given[name]
         boundary[name] = {
@@ -98,7 +98,7 @@ def _flux_updater(scalar: Scalar) -> str:
 
 
 @dataclass(frozen=True)
-class Passengers:
+class TransportedScalars:
     """The scalars of a pisoFoam run, with their values and the time at its start."""
 
     scalars: Sequence[Scalar]
@@ -129,11 +129,12 @@ class Passengers:
 
     def _write_start(self, case: Path, scalar: Scalar, times: np.ndarray, turbulent: bool) -> None:
         """A flux stands on the boundary of a field of its own, and sets each step's gradient."""
-        mesh, values = scalar.mesh, self.values[scalar.name]
+        mesh = scalar.mesh
+        values = self.values[scalar.name]
         boundary = _boundary(scalar, values, self.time)
         fluxes = fields.everywhere(mesh, {"type": "zeroGradient"})
         given = fields.on_patches(mesh, scalar.given(np.array([self.time]))[0])
-        inside = fields.on_patches(mesh, values[mesh.host[mesh.cells :]])
+        inside = fields.on_patches(mesh, values[mesh.adjacent_cell[mesh.cells :]])
         varying = self._write_varying(case, scalar, times)
         for name in scalar.keys.keys() & given.keys():
             key = scalar.keys[name]
@@ -175,7 +176,8 @@ class Passengers:
         """Add the scalars to a case that is ready to run. Its boundary data have those times."""
         for scalar in self.scalars:
             self._write_start(case, scalar, times, turbulent)
-            name, scheme = scalar.name, scalar.scheme
+            name = scalar.name
+            scheme = scalar.scheme
             scheme += f" grad({name})" if scheme in ("linearUpwind", "LUST") else ""
             fields.append_to(
                 case / "system/fvSchemes",

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..fv.schemes import Limiter, Schemes, convection_of
+from ..mesh.gradients import Limiter
+from ..physics.schemes import Schemes, convection_of
 from .dictionary import Dictionary
 
 

@@ -19,7 +19,8 @@ _ENTRY = re.compile(
 
 
 def _from_binary(header: str, body: str, count: int, rank: int = 3) -> np.ndarray | None:
-    order, width = ">" if "MSB" in header else "<", "f4" if "scalar=32" in header else "f8"
+    order = ">" if "MSB" in header else "<"
+    width = "f4" if "scalar=32" in header else "f8"
     size = rank * count * np.dtype(width).itemsize
     if body[size : size + 1] != ")":
         return None
@@ -45,8 +46,10 @@ def read_velocity(folder: Path, cells: int) -> np.ndarray:
             f"There is no velocity file at {folder}. Give a time folder that holds U; "
             "for a decomposed case, run reconstructPar first."
         )
-    where, raw = f"{path}, internalField", syntax.read_text(path)
-    text, binary = syntax.blanked(raw), syntax.is_binary(raw)
+    where = f"{path}, internalField"
+    raw = syntax.read_text(path)
+    text = syntax.blanked(raw)
+    binary = syntax.is_binary(raw)
     # Of several entries at the top level, OpenFOAM takes the last.
     keys = [
         key.start()
@@ -82,9 +85,11 @@ def read_scalar(folder: Path, name: str, cells: int) -> np.ndarray | None:
     if not folder.is_dir() or not (path := syntax.find(folder, name)):
         return None
     raw = syntax.read_text(path)
-    text, values = syntax.blanked(raw), None
+    text = syntax.blanked(raw)
+    values = None
     if entry := re.search(r"internalField\s+nonuniform\s+List<scalar>\s*(\d+)\s*\(", text):
-        head, count = text[: entry.start()], int(entry[1])
+        head = text[: entry.start()]
+        count = int(entry[1])
         if syntax.is_binary(raw):
             values = _from_binary(head, raw[entry.end() :], count, 1)
         else:

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from ..base.errors import InputError
 
-_STRING, _CODE, _COMMENT = r'"(?:[^"\\]|\\.)*"', r"#\{.*?#\}", r"//[^\n]*|/\*.*?\*/"
+_STRING = r'"(?:[^"\\]|\\.)*"'
+_CODE = r"#\{.*?#\}"
+_COMMENT = r"//[^\n]*|/\*.*?\*/"
 _NOISE = re.compile(f"({_STRING})|({_CODE})|{_COMMENT}", re.DOTALL)
 _MARK = re.compile(rf"{_STRING}|\$\{{[^}}]*\}}|[{{}};]", re.DOTALL)
 _DIRECTIVE = re.compile(r"\s*(#(?!eval|calc|code)\w+)[ \t]*((?:\$\{[^}\n]*\}|[^\n;{}])*)")

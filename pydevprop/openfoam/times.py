@@ -61,7 +61,8 @@ def mesh_folders(case: Path, time: str) -> list[Path]:
 
 def adopt_mesh(source: Path, time: str, target: Path) -> None:
     """Make the mesh of a time in `source` the constant mesh of `target`, which may be the same."""
-    folders, mesh = mesh_folders(source, time), target / "constant/polyMesh"
+    folders = mesh_folders(source, time)
+    mesh = target / "constant/polyMesh"
     if folders and folders[0] != target / "constant":
         shutil.rmtree(mesh, ignore_errors=True)
     for folder in (f for f in folders if f != target / "constant"):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..fv.mesh import Mesh, Patch
+from ..mesh.mesh import Mesh, Patch
 from . import dictionaries, fields, syntax
 from .dictionary import Dictionary
 
@@ -133,7 +133,7 @@ class Turbulence:
         velocity = controls[..., self.mesh.controls_of(patch)].reshape(
             -1, patch.size, self.mesh.dim
         )
-        sizes = np.linalg.norm(self.mesh.area[self.mesh.faces_of(patch)], axis=1)
+        sizes = self.mesh.sizes_of(patch)
         return np.linalg.norm(velocity, axis=2) @ sizes
 
     def _changed_inlets(self, controls: np.ndarray) -> dict[str, np.ndarray]:
@@ -141,7 +141,7 @@ class Turbulence:
         found = {}
         for patch in self.mesh.with_role("fixed"):
             own = self._speeds(patch, self.controls)
-            if not patch.is_wall and own.any():
+            if not patch.wall and own.any():
                 ratios = self._speeds(patch, controls) / own
                 if not np.allclose(ratios, 1):
                     found[patch.name] = np.maximum(ratios, _LEAST_SPEED_RATIO)
@@ -185,7 +185,7 @@ class Turbulence:
         values = fields.read_cells(folder / name, (mesh.cells,))
         if name != "nut":
             return values
-        values = values[mesh.host]
+        values = values[mesh.adjacent_cell]
         on_patches = fields.read_patches(folder / name)
         for patch in mesh.with_role("fixed"):
             if patch.name in on_patches and not patch.far_field:

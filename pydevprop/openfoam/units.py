@@ -90,7 +90,9 @@ def _in_si(entry: str, key: str, wanted: str | None, where: str) -> str:
     """One entry, from its key up to its semicolon."""
     bracket = re.search(r"\[([^\]]*)\]", entry)
     assert bracket
-    unit, before, after = bracket[1].strip(), entry[: bracket.start()], entry[bracket.end() :]
+    unit = bracket[1].strip()
+    before = entry[: bracket.start()]
+    after = entry[bracket.end() :]
     if re.fullmatch(r"[-\d\s.]+", unit):
         exponents = tuple(float(word) for word in re.findall(_NUMBER, unit))
         if wanted in _EXPONENTS and (exponents[:3] != _EXPONENTS[wanted] or any(exponents[3:])):
@@ -141,7 +143,8 @@ def _convert(path: Path, name: str, field_unit: str | None) -> list[str]:
     notes: list[str] = []
     changed = text
     for entry in reversed(list(_with_brackets(clean))):
-        key, old = entry[1], " ".join(entry[0].split())
+        key = entry[1]
+        old = " ".join(entry[0].split())
         own = field_unit if key in (*_FIELD_KEYS, "freestreamValue") else None
         new = _in_si(old, key, own or _KEY_UNITS.get(key), f"{name}, {key}")
         if new != old:

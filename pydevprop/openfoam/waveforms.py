@@ -10,9 +10,9 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..base.files import scratch
 from ..base.parsing import load_array
-from ..conditions.period import find_period
-from ..fv.mesh import Mesh, Patch
-from ..fv.waveform import Waveform
+from ..mesh.mesh import Mesh, Patch
+from ..mesh.waveform import Waveform
+from ..values.period import find_period
 from . import programs
 from .installation import SOLVER
 
@@ -52,7 +52,8 @@ class Probe:
         size = sum(patch.size for _, patch in self.targets) * self.mesh.dim
         even = np.linspace(0, end, np.clip(MOST_VALUES // size, 256, MOST_ROWS))
         times = np.union1d(even, turns[turns > 0])
-        ends, middles = self(times, 8), self((times[1:] + times[:-1]) / 2, 8)
+        ends = self(times, 8)
+        middles = self((times[1:] + times[:-1]) / 2, 8)
         missed = np.abs(middles - (ends[1:] + ends[:-1]) / 2).max(axis=1) > 0.01 * np.ptp(ends)
         lost = np.flatnonzero(missed & (times[:-1] >= end) & (np.diff(times) > 2 * even[1]))
         times = times[: lost[0] + 1] if len(lost) else times
@@ -62,7 +63,8 @@ class Probe:
 
     def waveform(self, turns: np.ndarray, end: float, time_step: float) -> Waveform:
         """`turns` are the times at which the values may change course, and `end` the case's."""
-        turns, end = turns - float(self.time), max(end - float(self.time), time_step)
+        turns = turns - float(self.time)
+        end = max(end - float(self.time), time_step)
         late = float(turns.max())
         period = find_period(lambda times: self(times, 4), 1e3 * time_step, late)
         if not period:
@@ -74,8 +76,10 @@ class Probe:
 def of_controls(found: Waveform, probe: Probe, controls: np.ndarray) -> Waveform:
     """The waveform of a probe's values, among the controls that stay."""
     places = np.r_[tuple(probe.mesh.controls_of(patch) for _, patch in probe.targets)]
-    first, shapes = controls.copy(), np.zeros((len(found.shapes), len(controls)))
-    first[places], shapes[:, places] = found.first, found.shapes
+    first = controls.copy()
+    shapes = np.zeros((len(found.shapes), len(controls)))
+    first[places] = found.first
+    shapes[:, places] = found.shapes
     return Waveform(found.times, found.amounts, shapes, first, found.period)
 
 

@@ -1,1 +1,1 @@
-"""The reduced model: a few modes, stepped by a polynomial that is fitted to direct steps."""
+"""Trains a reduced model on runs of the direct step."""

@@ -1,14 +1,15 @@
 """The modes: a weighted proper orthogonal decomposition of what the inputs leave unexplained."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.tuning import SUDDEN
-from ..fv.mesh import Mesh
-from ..fv.scales import Scales, find_bodies, inflow
+from ..linalg.subspace import leading_subspace
+from ..mesh.mesh import Mesh
+from ..mesh.scales import Scales, find_bodies, inflow
+from ..rom.encoder import Encoder
 
 
 def focus(mesh: Mesh, scales: Scales, controls: np.ndarray) -> np.ndarray:
@@ -24,23 +25,9 @@ def focus(mesh: Mesh, scales: Scales, controls: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(1 + (distance + 0.5) ** 4)
 
 
-@dataclass(frozen=True, eq=False)
-class Encoder:
-    """a = matrix @ u - offset @ [1, c], for the flat velocity u in the cells."""
-
-    matrix: np.ndarray  # (modes, cells * dim)
-    offset: np.ndarray  # (modes, 1 + inputs)
-
-    def __call__(self, velocity: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        """From (..., cells * dim) and (..., inputs)."""
-        return velocity @ self.matrix.T - self.offset[:, 0] - inputs @ self.offset[:, 1:].T
-
-
 def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest singular values, and their right vectors, by a randomised range finder."""
-    span = np.random.default_rng(0).standard_normal((len(matrix), 2 * count), np.float32)
-    for _ in range(3):
-        span = np.linalg.qr(matrix @ (matrix.T @ span).astype(np.float32))[0]
+    span = leading_subspace(lambda vectors: matrix @ (matrix.T @ vectors), len(matrix), count)
     _, values, vectors = np.linalg.svd(span.T @ matrix, full_matrices=False)
     return values[:count], vectors[:count]
 
@@ -52,7 +39,8 @@ def decompose(snapshots: Mapping[str, np.ndarray], weight: np.ndarray, count: in
     the last substep. Each coefficient has a spread of 1 over them. `weight` is for each column of
     the velocity. Modes that are only rounding are left out.
     """
-    velocity, inputs = snapshots["velocity"], snapshots["inputs"]
+    velocity = snapshots["velocity"]
+    inputs = snapshots["inputs"]
     affine = np.column_stack([np.ones(len(inputs)), inputs]).astype(np.float32)
     lift = np.linalg.pinv(affine) @ velocity
     rest = affine @ -lift

@@ -5,25 +5,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.tuning import (
-    GOOD_SHARE,
-    LONG_RUN,
-    NOVELTY_MARGIN,
-    REDUCED_SIZES,
-    SIMILAR_SHARE,
-    SMALL_BIAS,
-)
-from ..predict.discrepancy import errors_between
-from ..predict.signals import window
-from ..predict.trust import FAR_OFF, Errors
-from .basis import Encoder, regressed
-from .checks import Checks, history_error
-from .dynamics import Dynamics, Path
+from ..base.tuning import LONG_RUN, QUIET, REDUCED_SIZES
+from ..outputs.coefficients import leading_index
+from ..outputs.errors import FAR_OFF, Errors, errors_between
+from ..outputs.signals import window
+from ..rom.checks import Checks
+from ..rom.dynamics import Dynamics, Path
+from ..rom.encoder import Encoder
+from ..rom.model import Fields, Plan, ReducedModel
+from ..rom.outputs import Outputs
+from .basis import regressed
 from .fitting import fit, mean_correction
-from .model import Fields, Plan, ReducedModel
-from .outputs import Outputs
+
+NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories are often 10 % off
+GOOD_SHARE = 0.25  # of the bounds; no larger model is tried once one is within that
+SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
+SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
 
 Arrays = Mapping[str, np.ndarray]
+
+
+def history_error(outputs: Outputs, ours: np.ndarray, theirs: np.ndarray) -> float:
+    """Of the leading wall's drag or lift, whichever is worse, over that one's fluctuation."""
+    found, exact = (outputs.samples(whole).signals(outputs.legend) for whole in (ours, theirs))
+    sizes = np.sqrt((exact**2).mean(axis=0).sum(axis=1))
+    lead = leading_index(exact[:, :, 0].mean(axis=0), exact.std(axis=0))
+    misses = np.sqrt(((found - exact)[:, lead] ** 2).mean(axis=0))
+    return float((misses / np.maximum(exact[:, lead].std(axis=0), QUIET * sizes[lead])).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +46,7 @@ class Chooser:
     axes: np.ndarray
     direct: Errors
     tolerance: float
+    objections: list[str]  # see Checks
 
     def _fields(self, modes: int) -> Fields:
         basis = self.basis
@@ -55,8 +64,10 @@ class Chooser:
 
     def _errors(self, ours: np.ndarray, theirs: np.ndarray) -> Errors:
         """Over the last half of the direct step's run, and over the end of our far longer one."""
-        outputs, count = self.outputs, len(theirs)
-        exact, half = outputs.samples(theirs[count // 2 :]), count - count // 2
+        outputs = self.outputs
+        count = len(theirs)
+        exact = outputs.samples(theirs[count // 2 :])
+        half = count - count // 2
         found = [
             errors_between(outputs.legend, outputs.samples(outputs.whole(part[-half:])), exact)
             for part in (ours[:count], ours)
@@ -65,8 +76,10 @@ class Chooser:
 
     def _calibrated(self, dynamics: Dynamics, paths: list[Path]) -> tuple[Dynamics, list[Errors]]:
         """With its means corrected, and the errors at each point if that had no part in it."""
-        exact, points = self.steady["outputs"], self.steady["inputs"][:, 0]
-        count, runs = exact.shape[1], [path.outputs[1:] for path in paths]
+        exact = self.steady["outputs"]
+        points = self.steady["inputs"][:, 0]
+        count = exact.shape[1]
+        runs = [path.outputs[1:] for path in paths]
         weights = window(count - count // 2) / window(count - count // 2).sum()
         theirs = weights @ exact[:, count // 2 :, self.outputs.columns]
         bias = theirs - np.array([weights @ run[count // 2 : count] for run in runs])
@@ -77,7 +90,8 @@ class Chooser:
         return replace(dynamics, readout=(dynamics.readout + correction).astype(np.float32)), errors
 
     def _velocity_error(self, fields: Fields) -> float:
-        exact, points = self.steady["last"], self.steady["inputs"][:, -1]
+        exact = self.steady["last"]
+        points = self.steady["inputs"][:, -1]
         modes = Encoder(fields.encoder, fields.encoder_offset)(exact, points)
         made = np.column_stack([np.ones(len(points)), points, 0 * points, modes]) @ fields.velocity
         weight = self.volume.repeat(len(self.axes))
@@ -93,13 +107,19 @@ class Chooser:
         return float(np.median(worst) / self.outputs.legend.coefficients.speed)
 
     def model(self, samples: Arrays, size: tuple[int, int, int]) -> ReducedModel:
-        count, modes, outputs = len(self.plan.ranges), size[0], self.outputs
-        dynamics, fields = fit(samples, count, size), self._fields(modes)
+        count = len(self.plan.ranges)
+        modes = size[0]
+        outputs = self.outputs
+        dynamics = fit(samples, count, size)
+        fields = self._fields(modes)
         start = self.start_velocity @ fields.encoder.T - fields.encoder_offset.T
-        unchecked = Checks([], [], 0.0, None, 0.0, list(self.direct), 0.0, self.tolerance)
+        unchecked = Checks(
+            [], [], 0.0, None, 0.0, list(self.direct), 0.0, self.tolerance, self.objections
+        )
         model = ReducedModel(self.plan, outputs, dynamics, start, unchecked, fields)
 
-        points, rows = self.steady["inputs"][:, 0], LONG_RUN * (self.steady["inputs"].shape[1] - 1)
+        points = self.steady["inputs"][:, 0]
+        rows = LONG_RUN * (self.steady["inputs"].shape[1] - 1)
         held = [dynamics.roll(model.beginning(c), np.tile(c, (rows + 1, 1))) for c in points]
         dynamics, errors = self._calibrated(dynamics, held)
         varied = [dynamics.roll(model.beginning(c[0]), c) for c in self.forced["inputs"]]
@@ -126,7 +146,8 @@ class Chooser:
 
     def best(self, samples: Arrays) -> ReducedModel:
         """The smallest that is good, or about as good as any."""
-        available, models = len(self.basis["matrix"]), []
+        available = len(self.basis["matrix"])
+        models = []
         samples = {**samples, "outputs": samples["outputs"][:, self.outputs.columns]}
         for size in dict.fromkeys(tuple(min(n, available) for n in size) for size in REDUCED_SIZES):
             models.append(self.model(samples, (size[0], size[1], size[2])))

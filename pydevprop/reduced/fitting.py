@@ -6,9 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import scipy  # loads its parts when they are first used
 
-from ..base.tuning import NOVELTY_COLUMNS, RIDGE, STATE_ROOM, SUDDEN
-from .dynamics import Dynamics
+from ..base.tuning import NOVELTY_COLUMNS, SUDDEN
+from ..rom.dynamics import Dynamics
 
+RIDGE = 5e-5  # on terms of unit size; ten times more doubles the errors
+STATE_ROOM = 2  # times the largest in training: each coefficient is held within that
 BATCH = 4096  # samples whose terms are in memory at a time
 
 
@@ -27,12 +29,15 @@ def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
 
 def fit(samples: Mapping[str, np.ndarray], count: int, size: tuple[int, int, int]) -> Dynamics:
     """From what `Sampler.samples` gives, with only the outputs' columns."""
-    terms, modes, z = terms_for(count, *size), size[0], samples["z"]
+    terms = terms_for(count, *size)
+    modes = size[0]
+    z = samples["z"]
     suddenness = np.linalg.norm(z[:, 1 + count : 1 + 3 * count], axis=1) / SUDDEN
     weight = 1 / np.sqrt(1 + suddenness**2)
     mean = samples["outputs"].mean(axis=0)
     targets = np.column_stack([samples["change"][:, :modes], samples["outputs"] - mean])
-    gram, overlap = np.zeros((len(terms),) * 2), np.zeros((len(terms), targets.shape[1]))
+    gram = np.zeros((len(terms),) * 2)
+    overlap = np.zeros((len(terms), targets.shape[1]))
     for rows in (slice(first, first + BATCH) for first in range(0, len(z), BATCH)):
         factors = z[rows].T.copy()
         values = factors[terms[:, 0]] * factors[terms[:, 1]] * factors[terms[:, 2]] * weight[rows]
@@ -69,5 +74,6 @@ def mean_correction(
     def fitted(rows: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(values[rows], bias[rows])[0]
 
-    correction[chosen], indices = fitted(used), np.arange(len(points))
+    correction[chosen] = fitted(used)
+    indices = np.arange(len(points))
     return correction, np.array([values[i] @ fitted(used & (indices != i)) for i in indices])

@@ -5,7 +5,15 @@ import itertools
 import numpy as np
 import scipy  # loads its parts when they are first used
 
-from ..base.tuning import HOLD, JUMPS, NEARBY, OSCILLATING, OVERSHOOT, PERIOD, RAMP
+HOLD = (1.5, 8.0)  # cycles for which training holds its inputs; the far field needs the long ones
+# cycles; an input's oscillation spans the flow's own
+RAMP = (0.2, 1.2)
+PERIOD = (0.25, 3.0)
+# shares of the ramps and of the holds
+JUMPS = 0.12
+OSCILLATING = 0.35
+OVERSHOOT = 1.5  # targets are clipped from so wide a range, which puts a third on its faces
+NEARBY = 0.25  # of the half range: the scatter of targets around a point that needs more training
 
 
 def batches_for(count: int) -> int:
@@ -31,7 +39,8 @@ def forcing(
         return random.normal(random.choice(near), NEARBY).clip(-1, 1)
 
     level = target()
-    values, begin = np.tile(level, (len(times), 1)), -random.uniform(0, hold[0])
+    values = np.tile(level, (len(times), 1))
+    begin = -random.uniform(0, hold[0])
     while begin < times[-1]:
         end = begin + random.uniform(*hold)
         if random.random() < OSCILLATING:
@@ -42,7 +51,8 @@ def forcing(
         ramp = 1e-9 if random.random() < JUMPS else random.uniform(*RAMP)
         change = target() - level
         values += np.clip((times[:, None] - end) / ramp, 0, 1) * change
-        level, begin = level + change, end + ramp
+        level = level + change
+        begin = end + ramp
     return values.clip(-1, 1)
 
 

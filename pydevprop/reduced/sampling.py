@@ -7,15 +7,18 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.errors import DivergedError
-from ..base.tuning import KICKS, SNAPSHOTS
+from ..base.tuning import SNAPSHOTS
 from ..conditions.condition import Condition
-from ..conditions.ranges import Ranges
-from ..predict.flow import Flow
-from ..predict.inputs import parabola
-from ..predict.methods import direct_step
-from ..predict.rollout import Predictor
-from .basis import Encoder, regressed
-from .dynamics import drives
+from ..physics.flow import Flow
+from ..rom.dynamics import drives
+from ..rom.encoder import Encoder
+from ..solver.inputs import parabola
+from ..solver.simulator import Simulator
+from ..solver.starts import Starter
+from ..values.ranges import Ranges
+from .basis import regressed
+
+KICKS = (0.2, 0.4)  # of each mode's spread; without such disturbed samples a model blows up
 
 
 class Sampler:
@@ -23,18 +26,21 @@ class Sampler:
 
     def __init__(
         self,
-        predictor: Predictor,
+        simulator: Simulator,
         condition: Condition,
         ranges: Ranges,
         probes: Sequence[Sequence[float]],
         substep: float,
     ) -> None:
-        engine, self._frame = predictor.engine, predictor.frame
-        self._mesh, self._laid_out = predictor.model.mesh, engine.direct_mesh
-        self._step = direct_step(engine, substep, together=True)
-        self._ranges, self._substep, self._cells = ranges, substep, self._frame.cells_at(probes)
-        self._starter, series = predictor.workshop().starter, predictor.model.references[0].series
-        self._series = series
+        self._monitors = simulator.monitors
+        self._mesh = simulator.mesh
+        self._laid_out = simulator.direct_mesh
+        self._series = simulator.first
+        self._step = simulator.direct_step(substep, together=True)
+        self._starter = Starter(simulator)
+        self._ranges = ranges
+        self._substep = substep
+        self._cells = simulator.monitors.cells_at(probes)
         self.controls = lru_cache(256)(lambda at: condition.given(ranges.named(np.array(at))))
 
     def start(self, inputs: np.ndarray, state: int = 0) -> Flow:
@@ -47,11 +53,13 @@ class Sampler:
 
     def outputs(self, flow: Flow, readings: np.ndarray) -> np.ndarray:
         """Laid out as `Outputs.layout`. The flow has its pressure."""
-        velocity, cells, frame = flow.velocity, self._cells, self._frame
+        velocity = flow.velocity
+        cells = self._cells
+        monitors = self._monitors
         probes = np.column_stack([self._mesh.expand(velocity[cells]), flow.fields["p"][cells]])
-        peaks = frame.peak_shear(velocity, flow.controls, flow.eddy)
-        witness = 0.0 if len(peaks) else velocity[frame.witness]
-        return np.concatenate([readings, peaks, probes.ravel(), [witness]])
+        peaks = monitors.peak_shear(velocity, flow.controls, flow.eddy)
+        frequency_probe = 0.0 if len(peaks) else velocity[monitors.frequency_probe]
+        return np.concatenate([readings, peaks, probes.ravel(), [frequency_probe]])
 
     def advance(self, flows: Sequence[Flow], inputs: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         """One substep, with (members, 3, inputs). Returns the flows and their outputs."""
@@ -85,13 +93,14 @@ class Sampler:
 
     def held_out(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """The (members, substeps, layout) "outputs", and each member's "last" velocity."""
-        rows, strains = [], []
+        rows = []
+        distances = []
         for flows, outputs in self._run(inputs):
             rows.append(outputs)
-            strains.append([flow.strain for flow in flows])
+            distances.append([flow.distance_to_recording for flow in flows])
         found = {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
         found["speed"] = np.array([flow.speed for flow in flows])
-        return found | {"strain": np.mean(strains[len(strains) // 2 :], axis=0)}
+        return found | {"strain": np.mean(distances[len(distances) // 2 :], axis=0)}
 
     def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """As `decompose` takes them."""
@@ -111,8 +120,9 @@ class Sampler:
 
     def _shapes(self, basis: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Each mode's velocity on the sources, with none on the boundary, and its flux."""
-        mesh, modes = self._mesh, len(basis["matrix"])
-        velocity = np.zeros((modes, mesh.sources, mesh.dim), np.float32)
+        mesh = self._mesh
+        modes = len(basis["matrix"])
+        velocity = np.zeros((modes, mesh.velocity_nodes, mesh.dim), np.float32)
         in_cells = regressed(basis, "velocity", modes)[-modes:]
         velocity[:, : mesh.cells] = in_cells.reshape(modes, mesh.cells, mesh.dim)
         return velocity, np.array([self._laid_out.flux_of(mode) for mode in velocity], np.float32)
@@ -124,7 +134,8 @@ class Sampler:
 
         Every second substep is taken again from a disturbed state, and marked as "kicked".
         """
-        encode, (velocity, flux) = Encoder(basis["matrix"], basis["offset"]), self._shapes(basis)
+        encode = Encoder(basis["matrix"], basis["offset"])
+        (velocity, flux) = self._shapes(basis)
         rows: list[dict[str, np.ndarray]] = []
 
         def sample(flows: list[Flow], three: np.ndarray, kicked: bool) -> list[Flow]:

@@ -23,7 +23,7 @@ from pydevprop.conditions.scalars import scalars_on
 from pydevprop.openfoam import fields, programs, templates, units
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.piso import Start
-from pydevprop.openfoam.scalars import Passengers
+from pydevprop.openfoam.scalars import TransportedScalars
 from pydevprop.openfoam.turbulence import Turbulence
 
 CELLS, NU, INLET_K = 12 * 6, 1e-4, 0.004
@@ -104,7 +104,7 @@ def test_units_count_in_the_models_fields(tmp_path):
     case = rans(tmp_path / "case", "left { type fixedValue; value uniform 40 [cm^2/s^2]; }")
     replace_text(case / "0/k", "[0 2 -2 0 0]", "[m^2/s^2]")
     plain = bring(rans(tmp_path / "plain/case"), tmp_path / "plain")
-    assert bring(case, tmp_path).case.numerics == plain.case.numerics
+    assert bring(case, tmp_path).case.problem.digest == plain.case.problem.digest
 
 
 def heated(folder):
@@ -151,8 +151,8 @@ def test_pisofoam_takes_in_a_given_flux_through_a_wall_function(tmp_path, flux, 
     mesh = piso.case.mesh
     still = piso.case.condition({"boundary": {"left": {"velocity": (0, 0, 0)}}}).at(0.0)
     tables = {"T": {"diffusivity": NU, "boundary": {"top": {"flux": flux}}}}
-    carried = Passengers(scalars_on(mesh, tables), {"T": np.zeros(CELLS)})
-    start = replace(start_of(piso), velocity=np.zeros((CELLS, 2)), passengers=carried)
+    carried = TransportedScalars(scalars_on(mesh, tables), {"T": np.zeros(CELLS)})
+    start = replace(start_of(piso), velocity=np.zeros((CELLS, 2)), transported=carried)
     run = replace(piso, ranks=ranks).run("test", start, still, 0.05, 4, 4)
     assert run.eddy[-1, mesh.nodes_of(mesh.walls[-1])].min() > NU
     assert run.scalar("T")[-1] @ mesh.volume == pytest.approx(entered, rel=1e-4)

@@ -1,4 +1,4 @@
-"""Flows other than the plain cylinder."""
+"""StudyFlows other than the plain cylinder."""
 
 import numpy as np
 import pytest

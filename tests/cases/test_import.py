@@ -8,8 +8,8 @@ import pytest
 from support import box, bring, flow, foam_file, meshed, replace_text
 
 from pydevprop import InputError, Study
-from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam import programs
+from pydevprop.study.flows import study_flows
 
 
 @pytest.fixture(scope="module")

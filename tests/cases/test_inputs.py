@@ -7,7 +7,7 @@ import pytest
 from support import box, configure, stored_arrays
 
 from pydevprop import Database, InputError, Study, TrustWarning
-from pydevprop.builder import reduction
+from pydevprop.study import reduced_stage
 
 CONDITION = {"boundary": {"left": {"velocity": ["6*speed*y*(1 - y)", 0, 0]}}, "nu": "nu"}
 INPUTS = {"speed": [0.5, 1.5], "nu": [0.05, 0.2]}
@@ -32,7 +32,7 @@ def study(plain, tmp_path):
 @pytest.fixture
 def briefly(monkeypatch):
     for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
-        monkeypatch.setattr(reduction, name, 2)
+        monkeypatch.setattr(reduced_stage, name, 2)
 
 
 def test_poiseuilles_pressure_drop_over_speed_and_viscosity(study):
@@ -67,19 +67,19 @@ def test_training_resumes_and_runs_on_dask(study, briefly, monkeypatch, tmp_path
     with LocalCluster(host="127.0.0.1", **options) as cluster:
         other.build(scheduler=cluster.scheduler_address)
 
-    done, task, before = [], reduction._task, stored_arrays(study)
+    done, task, before = [], reduced_stage._task, stored_arrays(study)
 
     def dying(path, *rest):
         if len(done) == 3:
             raise KeyboardInterrupt
         done.append(task(path, *rest) or path.name)
 
-    monkeypatch.setattr(reduction, "_task", dying)
+    monkeypatch.setattr(reduced_stage, "_task", dying)
     with pytest.raises(KeyboardInterrupt):
         study.build(jobs=1)
     assert stored_arrays(study) == before
     monkeypatch.setattr(
-        reduction, "_task", lambda path, *r: done.append(task(path, *r) or path.name)
+        reduced_stage, "_task", lambda path, *r: done.append(task(path, *r) or path.name)
     )
     study.build()
     assert len(done) == len(set(done)) > 3

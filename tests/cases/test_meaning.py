@@ -14,8 +14,8 @@ from support import (
 )
 
 from pydevprop import InputError, Study
-from pydevprop.builder.pipeline import study_flows
 from pydevprop.openfoam.start import read_velocity
+from pydevprop.study.flows import study_flows
 
 INLET = "type fixedValue; value uniform (1 0 0);"
 NU = "nu #eval{ 2.0/$reynolds };"

@@ -18,8 +18,8 @@ from support import (
 
 from pydevprop import InputError, Study
 from pydevprop.base import progress
-from pydevprop.base.tuning import MOST_CELLS
 from pydevprop.openfoam import fields, programs
+from pydevprop.openfoam.meshing import MOST_CELLS
 from pydevprop.openfoam.times import time_folders
 
 

@@ -73,7 +73,7 @@ def test_renaming_the_axes_changes_nothing(square, tmp_path):
     for name in ("xy", "xz"):
         study = Study.init(tmp_path / name, case=square, values=values)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("pydevprop.builder.covering.LONG_RECORD", 12)
+            patch.setattr("pydevprop.recording.covering.LONG_RECORD", 12)
             database = study.build()
         states = database.steps({"inlet": {"velocity": (1.1, 0, 0)}}, method="direct")
         forces.append([next(states).forces["square"] for _ in range(6)][1:])

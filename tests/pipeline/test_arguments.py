@@ -11,9 +11,9 @@ from scipy.interpolate import CubicSpline
 from support import box, replace_text
 
 from pydevprop import InputError, Reduced, Study, TrustWarning
-from pydevprop.builder import reduction
 from pydevprop.gym import FlowEnv
-from pydevprop.reduced import running
+from pydevprop.rom import running
+from pydevprop.study import reduced_stage
 
 VALUES = {
     "inputs": {"speed": [0.7, 1.3]},
@@ -30,7 +30,7 @@ def duct(tmp_path_factory):
     study = Study.init(folder / "study", case=box(folder / "case"), values=VALUES)
     with pytest.MonkeyPatch.context() as patch:
         for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
-            patch.setattr(reduction, name, 3)
+            patch.setattr(reduced_stage, name, 3)
         study.build()
     return study
 
@@ -159,7 +159,7 @@ def test_the_cure_for_a_truncated_model_works(duct, tmp_path):
 
 def test_the_cure_for_a_truncated_policy_works(own):
     series = next((own.path / "database").glob("series-*")).name
-    reduction.teach(own._settings, series, np.zeros((16, 3, 1)))
+    reduced_stage.teach(own._settings, series, np.zeros((16, 3, 1)))
     [folder] = (own.path / "policies").iterdir()
     (folder / "inputs.npy").write_bytes(b"")
     with pytest.raises(InputError, match=rf"{folder.name} is damaged: inputs\.npy.*delete it"):

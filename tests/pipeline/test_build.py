@@ -18,8 +18,8 @@ from support import INFLOW, TINY, command, configure, replace_text, stored_array
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Database, InputError, Study
-from pydevprop.builder import budget
-from pydevprop.builder.pipeline import locked
+from pydevprop.study import budget
+from pydevprop.study.lock import locked
 
 
 def parts(study, kind=""):
@@ -66,7 +66,7 @@ def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy
     configure(copy, reference={"conditions": names})
     database = copy.build()
     assert before < parts(copy)
-    assert database._contents.predictor.engine.library._tree is not None
+    assert database._contents.predictor.tables.library._tree is not None
     for name, reference in zip(names, database._contents.predictor.model.references, strict=True):
         spec = copy._settings.condition(name)
         result = database.predict(1.0, **spec, start=reference.series.stride, method="split")
@@ -85,7 +85,7 @@ def test_full_kernels_load_as_csr_and_agree_with_compact_ones(copy):
     configure(copy, propagator={"kernel": "full"})
     database, mesh = copy.build(), copy.database._contents.case.mesh
     assert isinstance(database.kernel(0), sparse.csr_array)
-    assert database.kernel(0).shape == (2 * mesh.cells, 2 * mesh.sources)
+    assert database.kernel(0).shape == (2 * mesh.cells, 2 * mesh.velocity_nodes)
     assert 0 < mesh.relative_error(prediction(copy)[-1], compact[-1]) < 0.003
 
 

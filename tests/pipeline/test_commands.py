@@ -15,10 +15,10 @@ import pyvista
 from support import INFLOW, ROOT, TINY, command, configure, example
 
 from pydevprop import InputError
-from pydevprop.analysis import pictures
 from pydevprop.cli.main import main
 from pydevprop.openfoam import fields, programs
 from pydevprop.openfoam.times import time_folders
+from pydevprop.report import pictures
 
 
 def call(*words):

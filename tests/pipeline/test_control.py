@@ -10,8 +10,8 @@ from support import box, configure, example
 
 import pydevprop
 from pydevprop import InputError, Study
-from pydevprop.builder import reduction
 from pydevprop.control.loop import doubt
+from pydevprop.study import reduced_stage
 
 
 @pytest.fixture
@@ -87,7 +87,7 @@ def test_a_prediction_that_pisofoam_contradicts_is_not_trusted():
 def test_retraining_makes_a_policys_states_known(tmp_path, monkeypatch):
     """Flipping the inflow at every step is far from what random training does."""
     for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
-        monkeypatch.setattr(reduction, name, 5)
+        monkeypatch.setattr(reduced_stage, name, 5)
     values = {"inputs": {"speed": [0.7, 1.3]}, "reduced.boundary.left.velocity": ["speed", 0, 0]}
     values |= {"control.interval": 0.01, "control.observe": ["speed"], "propagator.accuracy": 0.25}
     study = Study.init(tmp_path / "study", case=box(tmp_path / "case"), values=values)

@@ -19,7 +19,7 @@ from pydevprop.base.files import checksums
 from pydevprop.base.outputs import replacing
 from pydevprop.openfoam import programs
 from pydevprop.openfoam.times import time_folders
-from pydevprop.predict.history import History
+from pydevprop.study.history import History
 
 DYE = {"dye": {"diffusivity": 0.01, "boundary": {"inlet": {"value": 1}}}}
 

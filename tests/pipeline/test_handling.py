@@ -21,8 +21,8 @@ from support import box, command, configure, replace_text
 from pydevprop import Database, InputError, Study, TrustWarning
 from pydevprop.base.executor import executor
 from pydevprop.base.parts import Part
-from pydevprop.builder.recurrence import find_recurrence
 from pydevprop.openfoam import installation, programs
+from pydevprop.solver.recurrence import find_recurrence
 
 FASTER = {"inlet": {"velocity": (1.05, 0, 0)}}
 
@@ -171,9 +171,9 @@ def test_a_start_is_from_the_reference_with_the_nearest_pressure(tmp_path):
 
 
 def test_a_short_step_still_records_a_whole_period():
-    from pydevprop.builder.recording import _span
-    from pydevprop.builder.recurrence import Recurrence
-    from pydevprop.builder.spinup import Settled
+    from pydevprop.recording.recording import _span
+    from pydevprop.recording.spinup import Settled
+    from pydevprop.solver.recurrence import Recurrence
 
     settled = Settled(None, Recurrence(False, 10.0, 0.01), 0.0, 0.01)
     assert _span(settled, 0.1, None) == 10

@@ -80,7 +80,7 @@ def test_the_command_and_the_api_agree(coarse, tmp_path, name, method):
 def test_fast_inputs_go_to_the_direct_step_and_show_in_finer_forces(coarse, database, tmp_path):
     result = database.predict(2.0, FLUTTER, sample=0.1)
     assert taken_by(result) == "dd" and result.force_times == pytest.approx(np.arange(21) / 10)
-    case, series = database._contents.case, database._contents.predictor.model.references[0].series
+    case, series = database._contents.case, database._contents.predictor.simulator.first
     controls = np.array([case.condition({"boundary": FLUTTER}).at(t) for t in np.arange(101) / 50])
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     exact = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 100, 5).loads
@@ -100,13 +100,13 @@ def test_fast_inputs_go_to_the_direct_step_and_show_in_finer_forces(coarse, data
 
 
 def test_finer_forces_of_the_kernel_follow_the_recording(database):
-    frame, series = (
-        database._contents.predictor.frame,
-        database._contents.predictor.model.references[0].series,
+    monitors, series = (
+        database._contents.predictor.monitors,
+        database._contents.predictor.simulator.first,
     )
     pairs = zip(series.velocity[:81], series.pressure, strict=False)
-    loads = frame.readout.layout.view(
-        np.array([frame.readout(*pair, series.controls) for pair in pairs]), "loads"
+    loads = monitors.readout.layout.view(
+        np.array([monitors.readout(*pair, series.controls) for pair in pairs]), "loads"
     )
     lift = database.predict(8.0, sample=0.1).forces["cylinder"][:, 1]
     assert lift == pytest.approx(loads[:, 0, :2, 1].sum(axis=1), abs=0.005)
@@ -117,7 +117,7 @@ def test_cheap_forces_are_those_of_the_pressure_field(database, method):
     boundary = {"inlet": {"velocity": ("1 + 0.02*t", 0, 0)}, "outlet": {"pressure": "1 + 0.01*y"}}
     steps = database.steps(boundary, nu=0.011, method=method)
     for state in (next(steps) for _ in range(3)):
-        expected = database._contents.predictor.frame.readout(
+        expected = database._contents.predictor.monitors.readout(
             state.flow.velocity, state.pressure, state.controls
         )
         assert state.readings == pytest.approx(expected, abs=2e-4)

@@ -9,7 +9,7 @@ from oracle import Oracle
 from support import INFLOW, loads_of
 
 import pydevprop
-from pydevprop.builder.segments import SegmentTask
+from pydevprop.kernels.segments import SegmentTask
 from pydevprop.openfoam.piso import Piso, Start
 
 SPIN = {"cylinder": {"omega": 0.5}}
@@ -20,7 +20,7 @@ def after(steps, count):
 
 
 def recorded(database):
-    return database._contents.predictor.model.references[0].series
+    return database._contents.predictor.simulator.first
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ import pytest
 from support import command, configure, loads_of
 
 from pydevprop import Study
-from pydevprop.analysis.measures import Comparison
-from pydevprop.analysis.validation import missed_bounds
-from pydevprop.database.kernel import Kernel
-from pydevprop.database.matrices import BlockRows
+from pydevprop.kernels.kernel import Kernel
+from pydevprop.linalg.block_rows import BlockRows
+from pydevprop.validation.measures import Comparison
+from pydevprop.validation.validation import missed_bounds
 
 BOUNDS = {
     "base": {
@@ -84,7 +84,7 @@ def test_the_estimate_follows_the_true_error(outcome):
 @pytest.mark.parametrize("diagonal", [0.0, 1.0], ids=["zero", "identity"])
 def test_the_regression_fails_with_a_wrong_kernel(coarse, outcome, diagonal):
     with coarse._validator(None, None) as validator:
-        model, cells = validator.predictor.model, np.arange(validator.predictor.model.mesh.cells)
+        model, cells = validator.predictor.model, np.arange(validator.predictor.mesh.cells)
         blocks = np.tile(np.float32(diagonal) * np.eye(2, dtype=np.float32), (len(cells), 1, 1))
         wrong = Kernel(BlockRows.gather(cells, cells, blocks, len(cells)))
         references = [replace(r, kernels=[wrong] * len(r.kernels)) for r in model.references]

@@ -38,5 +38,5 @@ def thin_box(folder):
 def uneven_eddy(mesh, phase=0.0):
     """(nodes,) An eddy viscosity about as large as the boxes' own, with a slope along each axis."""
     eddy = 0.04 + 0.03 * np.sin(mesh.points @ np.array([3, 5, 4])[: mesh.dim] + phase)
-    eddy[mesh.sources :] = eddy[mesh.host[mesh.sources :]]
+    eddy[mesh.velocity_nodes :] = eddy[mesh.adjacent_cell[mesh.velocity_nodes :]]
     return eddy

@@ -9,17 +9,17 @@ from boxes import SHAPES, sheared_box, thin_box, uneven_eddy
 from support import append_text, box, meshed, replace_text
 
 from pydevprop.base.parts import Part
-from pydevprop.database.model import Series
-from pydevprop.fv.direct import Direct, Fields, Weights
-from pydevprop.fv.equations import Equations
-from pydevprop.fv.schemes import Schemes
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.piso import Piso, Start
-from pydevprop.predict.direct_mesh import DirectMesh
-from pydevprop.predict.direct_step import FEW, DirectStep
-from pydevprop.predict.eddy import Closure
-from pydevprop.predict.field import Geometry, Typical
-from pydevprop.predict.flow import Flow
+from pydevprop.physics.equations import Equations
+from pydevprop.physics.flow import Flow
+from pydevprop.physics.recorded_viscosity import RecordedViscosity
+from pydevprop.physics.schemes import Schemes
+from pydevprop.solver.direct_mesh import DirectMesh
+from pydevprop.solver.direct_step import FEW, DirectStep
+from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
+from pydevprop.solver.statement import Direct, Fields, Weights
+from pydevprop.store.series import Series
 
 SECONDS = 0.2  # of a step
 CFD_STEP = 0.01  # s
@@ -53,7 +53,7 @@ def with_schemes(case, convection):
 )
 def test_the_direct_step(tmp_path, shape, convection):
     case = prepare(with_schemes(sheared_box(tmp_path / "case", shape), convection), tmp_path / "w")
-    require_the_stated_step(case, Geometry(case.mesh))
+    require_the_stated_step(case, PackedMesh(case.mesh))
 
 
 def test_the_direct_step_across_thin_cells(tmp_path):
@@ -68,8 +68,8 @@ def test_the_direct_step_with_an_eddy_viscosity(tmp_path, shape):
     )
     case = prepare(folder, tmp_path / "work")
     mesh = case.mesh
-    geometry = with_lines(mesh) if shape == "thin" else Geometry(mesh)
-    laminar = DirectStep(DirectMesh(geometry, case.direct_numerics(CFD_STEP)), SECONDS)
+    packed_mesh = with_lines(mesh) if shape == "thin" else PackedMesh(mesh)
+    laminar = DirectStep(DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP)), SECONDS)
     first, second, *_ = laminar(*members_of(case))
     recorded = {
         "velocity": np.array([first.velocity, second.velocity / (1 + GAIN)]),
@@ -78,8 +78,8 @@ def test_the_direct_step_with_an_eddy_viscosity(tmp_path, shape):
     }
     # So short a recorded step has the eddy viscosity renewed in every substep.
     series = Series(Part.write(tmp_path / "series", recorded, {"step": 1e-3, "stride": 0}))
-    closure = Closure(geometry.operators, [series])
-    flows = require_the_stated_step(case, geometry, closure)
+    closure = RecordedViscosity(packed_mesh.operators, [series])
+    flows = require_the_stated_step(case, packed_mesh, closure)
 
     matches = [closure.match(flow.velocity[closure.marks], flow.controls) for flow in flows]
     assert {match.key for match in matches} == {(0, 0), (0, 1)}
@@ -87,9 +87,11 @@ def test_the_direct_step_with_an_eddy_viscosity(tmp_path, shape):
 
 
 def with_lines(mesh):
-    geometry = Geometry(mesh, typical=Typical(np.ones((mesh.sources, 2)) * (1, 0), 0.05, 1))
-    assert geometry.diffusion_rate < geometry.operators.diffusion_rate / 50
-    return geometry
+    packed_mesh = PackedMesh(
+        mesh, typical=TypicalFlow(np.ones((mesh.velocity_nodes, 2)) * (1, 0), 0.05, 1)
+    )
+    assert packed_mesh.diffusion_rate < packed_mesh.operators.diffusion_rate / 50
+    return packed_mesh
 
 
 def swirl(mesh, member, controls):
@@ -119,8 +121,8 @@ def members_of(case):
 
 def stated_step(laid_out, before, at, substeps):
     """The `Fields` that follow a flow by a step."""
-    geometry = laid_out.geometry
-    equations = Equations(geometry.mesh)
+    packed_mesh = laid_out.packed_mesh
+    equations = Equations(packed_mesh.mesh)
     schemes = laid_out.numerics.schemes
     fields = Fields(
         velocity=before.velocity.astype(float),
@@ -132,20 +134,20 @@ def stated_step(laid_out, before, at, substeps):
     for start, end in itertools.pairwise(before.time + np.linspace(0, SECONDS, substeps + 1)):
         eddy = 0.0
         if laid_out.closure:
-            now = laid_out.closure.dressed(Flow(start, at(start), {"U": fields.velocity}))
+            now = laid_out.closure.with_nut(Flow(start, at(start), {"U": fields.velocity}))
             eddy = equations.operators.interpolate @ now.fields["nut"]
-        plain = Direct(equations, schemes, geometry.lines.share, eddy)
+        plain = Direct(equations, schemes, packed_mesh.lines.share, eddy)
         fields = plain.substep(fields, at(start), at(end), weights)
     return fields
 
 
-def require_the_stated_step(case, geometry, closure=None):
+def require_the_stated_step(case, packed_mesh, closure=None):
     """Of a single run, and of an ensemble whose members differ in their flows and their inputs.
 
     Returns the members, as they were before the step that is compared.
     """
     mesh = case.mesh
-    laid_out = DirectMesh(geometry, case.direct_numerics(CFD_STEP), closure)
+    laid_out = DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP), closure)
     step = DirectStep(laid_out, SECONDS)
     starts, inputs = members_of(case)
     flows = step(starts, inputs)
@@ -181,14 +183,14 @@ def test_the_direct_step_follows_the_cases_schemes(tmp_path, convection):
     flow = Flow(0.0, controls, {"U": mesh.with_boundary(run.velocity[1], controls)})
 
     def error(schemes):
-        numerics = replace(case.direct_numerics(0.01), schemes=schemes)
-        [later] = DirectStep(DirectMesh(Geometry(mesh), numerics), 1.0)([flow], [None])
+        numerics = replace(case.problem.numerics(0.01), schemes=schemes)
+        [later] = DirectStep(DirectMesh(PackedMesh(mesh), numerics), 1.0)([flow], [None])
         return mesh.relative_error(later.velocity[: mesh.cells], run.velocity[-1])
 
-    assert case.schemes.substitutes == ()
+    assert case.problem.schemes.substitutes == ()
     # Where the pressure's gradient is clipped, the flux gap is large, and we follow it less well.
-    assert error(case.schemes) < (0.016 if convection == "MUSCLV" else 0.008)
-    assert error(case.schemes) < error(Schemes(time=case.schemes.time)) / 3
+    assert error(case.problem.schemes) < (0.016 if convection == "MUSCLV" else 0.008)
+    assert error(case.problem.schemes) < error(Schemes(time=case.problem.schemes.time)) / 3
 
 
 @pytest.mark.parametrize("skew", [0.5, 1, 2])
@@ -203,7 +205,7 @@ def test_a_jolt_on_a_skewed_mesh_dies_away(tmp_path, skew):
     mesh, velocity = case.mesh, np.tile([1.0, 0], (case.mesh.cells, 1))
     velocity += 0.2 * np.random.default_rng(0).normal(size=velocity.shape)
     flow = Flow(0.0, case.controls, {"U": mesh.with_boundary(velocity, case.controls)})
-    step = DirectStep(DirectMesh(Geometry(mesh), case.direct_numerics(0.01)), 1.0)
+    step = DirectStep(DirectMesh(PackedMesh(mesh), case.problem.numerics(0.01)), 1.0)
     for _ in range(6):
         [flow] = step([flow], [None])
     assert np.abs(flow.velocity - (1, 0)).max() < 0.01

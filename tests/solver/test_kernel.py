@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 import pytest
 
-from pydevprop.builder.segments import SegmentTask, by_rows
+from pydevprop.kernels.segments import SegmentTask, by_rows
 from pydevprop.openfoam.piso import Piso, Start
 
 
 def first_segment(study):
     database = study.database
-    series = database._contents.predictor.model.references[0].series
+    series = database._contents.predictor.simulator.first
     return SegmentTask(
         database._contents.case.part.path, series.part.path, 0, study.path / "work/segments"
     )
@@ -35,8 +35,8 @@ def test_row_sums_equal_the_strength(tiny):
     task = first_segment(tiny)
     solver, mesh = task.solver(), task.case.mesh
     pieces = [solver.blocks(kind, cutoff=0)[0] for kind in ("cells", "faces")]
-    kernel = by_rows(pieces, mesh.cells).to_csr(mesh.sources)
-    sums = (kernel @ np.tile(np.eye(2), (mesh.sources, 1))).reshape(-1, 2, 2)
+    kernel = by_rows(pieces, mesh.cells).to_csr(mesh.velocity_nodes)
+    sums = (kernel @ np.tile(np.eye(2), (mesh.velocity_nodes, 1))).reshape(-1, 2, 2)
     assert np.abs(sums - solver.strength()).max() < 1e-4
     assert np.abs(sums - np.eye(2)).max() > 0.5  # the flow does shape it
 

@@ -9,10 +9,10 @@ from oracle import Oracle
 from support import replace_text
 
 from pydevprop import Study
-from pydevprop.fv.equations import Equations
-from pydevprop.fv.linearised import Linearised
+from pydevprop.kernels.linearised import Linearised
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.segment import SegmentCase
+from pydevprop.physics.equations import Equations
 
 SECONDS = 0.2  # of the segment
 

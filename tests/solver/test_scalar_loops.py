@@ -8,15 +8,15 @@ import pytest
 from boxes import sheared_box, uneven_eddy
 
 from pydevprop.conditions.scalars import Scalar
-from pydevprop.fv.advection import Advection
-from pydevprop.fv.equations import Equations
-from pydevprop.fv.scales import Scales
-from pydevprop.fv.schemes import face_values
+from pydevprop.mesh.scales import Scales
 from pydevprop.openfoam.case import prepare
-from pydevprop.predict.carrier import Carrier
-from pydevprop.predict.compiled.scalar import confine
-from pydevprop.predict.flow import Passage
-from pydevprop.predict.kinetics import started
+from pydevprop.physics.advection import Advection
+from pydevprop.physics.equations import Equations
+from pydevprop.physics.flow import FluxHistory
+from pydevprop.physics.schemes import face_values
+from pydevprop.scalars.carrier import Carrier
+from pydevprop.scalars.compiled.substeps import confine
+from pydevprop.scalars.kinetics import started
 
 SECONDS = 0.2
 DIFFUSIVITY = 0.01
@@ -46,7 +46,7 @@ def equations(request, tmp_path_factory):
 def changing_fluxes(equations):
     """(2, faces) Both enter and leave on the left and on the right."""
     mesh = equations.mesh
-    points = mesh.points[: mesh.sources]
+    points = mesh.points[: mesh.velocity_nodes]
     fluxes = []
     for phase in (0, 1):
         velocity = np.sin(3 * points[:, ::-1] + phase)
@@ -90,8 +90,8 @@ def test_the_substeps(equations, scheme):
     carrier = Carrier(equations.operators, [scalar], scales)
     fluxes = changing_fluxes(equations)
     eddy = equations.operators.interpolate @ uneven_eddy(mesh)
-    passage = Passage(np.array([0.0, 1.0]), fluxes, np.array([eddy, eddy]))
-    found = carrier(started([scalar]), 0.0, SECONDS, passage)["c"]
+    flux_history = FluxHistory(np.array([0.0, 1.0]), fluxes, np.array([eddy, eddy]))
+    found = carrier(started([scalar]), 0.0, SECONDS, flux_history)["c"]
 
     advection = Advection(equations.operators, scales.speed)
     diffusivity = DIFFUSIVITY + eddy / SCHMIDT

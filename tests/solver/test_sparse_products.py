@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pydevprop.predict.compiled.simd import blocks, zeros
-from pydevprop.transport.compiled.products import OTHERS, TILE, apply_change, apply_exactly, product
+from pydevprop.linalg.compiled.simd import blocks, zeros
+from pydevprop.scalars.compiled.products import OTHERS, TILE, apply_change, apply_exactly, product
 
 SIZE = 12 * TILE
 IS_LEVEL = np.arange(SIZE) < SIZE - 20

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pydevprop.conditions.expression import Expression
-from pydevprop.conditions.period import find_period
+from pydevprop.values.expression import Expression
+from pydevprop.values.period import find_period
 
 
 @pytest.mark.parametrize(

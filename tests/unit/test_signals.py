@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pydevprop.builder.recurrence import find_recurrence
-from pydevprop.predict.signals import frequency, mean_and_rms
+from pydevprop.outputs.signals import frequency, mean_and_rms
+from pydevprop.solver.recurrence import find_recurrence
 
 
 @given(st.floats(6, 14), st.floats(0, 6))

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from support import configure
 
 from pydevprop import InputError, TrustWarning
-from pydevprop.conditions import settings
-from pydevprop.conditions.quantities import OF_KEY, SPEED, VELOCITY, of_input, of_scalar
-from pydevprop.conditions.ranges import Ranges
-from pydevprop.conditions.table import read_table
-from pydevprop.reduced.model import Plan
-from pydevprop.reduced.schedule import Schedule
+from pydevprop.rom.model import Plan
+from pydevprop.rom.schedule import Schedule
+from pydevprop.study import settings
+from pydevprop.values.quantities import OF_KEY, SPEED, VELOCITY, of_input, of_scalar
+from pydevprop.values.ranges import Ranges
+from pydevprop.values.table import read_table
 
 OMEGA, FLOW_RATE, PRESSURE = OF_KEY["omega"], OF_KEY["flow_rate"], OF_KEY["pressure"]
 KELVIN = [0, 0, 0, 1, 0, 0, 0]

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pydevprop import InputError
-from pydevprop.analysis.page import Page
-from pydevprop.conditions import settings
-from pydevprop.conditions.expression import Expression
-from pydevprop.predict.history import write_csv
+from pydevprop.outputs.summary import write_csv
+from pydevprop.report.page import Page
+from pydevprop.study import settings
+from pydevprop.values.expression import Expression
 
 POINTS = np.array([[1.0, 2.0, 3.0], [0.0, -0.5, 0.0]])
 

@@ -1,1 +1,0 @@
-"""Validation against pisoFoam, parameter studies and the report."""

@@ -1,1 +1,0 @@
-"""Reference states, kernels and their stored format."""

@@ -1,1 +1,0 @@
-"""Finite-volume geometry and operators. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The paper's method: propagators, their build, the search, the step and its audits."""

@@ -1,0 +1,1 @@
+"""SIMD blocks, sparse matrices, pressure solvers and the randomised SVD."""

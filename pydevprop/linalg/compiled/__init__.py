@@ -1,0 +1,1 @@
+"""Numba and LLVM code that knows nothing of flows."""

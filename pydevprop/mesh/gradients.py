@@ -1,0 +1,88 @@
+"""Gradients cell by cell, as OpenFOAM takes and limits them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Limiter:
+    by_face: bool  # cellMDLimited; otherwise cellLimited
+    widening: float  # of its bounds: 1/k - 1
+
+
+class Sides:
+    """Each cell's faces, in the order in which OpenFOAM visits them."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        faces = np.arange(len(mesh.owner))
+        inner = slice(0, mesh.inner_faces)
+        cell = np.concatenate([mesh.owner, mesh.neighbour[inner]])
+        face = np.concatenate([faces, faces[inner]])
+        self._order = order = np.lexsort((face, cell))
+        self.cell = cell[order]
+        self.face = face[order]
+        self.start = np.searchsorted(self.cell, np.arange(mesh.cells + 1))
+        self.node = self._of(mesh.neighbour, mesh.owner)
+        self.reach = self._of(mesh.from_owner, mesh.from_neighbour)  # to the face's centre
+        self._share = self._of(1 - mesh.weight, mesh.weight)[:, None]
+        self._area = self._of(mesh.area, -mesh.area)
+
+    def _of(self, for_owner: np.ndarray, for_neighbour: np.ndarray) -> np.ndarray:
+        return np.concatenate([for_owner, for_neighbour[: self._mesh.inner_faces]])[self._order]
+
+    @cached_property
+    def _least_squares(self) -> np.ndarray:
+        mesh = self._mesh
+        size = np.linalg.norm(self._area, axis=1, keepdims=True)
+        span = self.reach - self._of(mesh.from_neighbour, mesh.from_owner)
+        along_normal = self._area * (self._area * span).sum(axis=1, keepdims=True) / size**2
+        span = np.where((self.node >= mesh.cells)[:, None], along_normal, span)
+        weighted = self._share * size / (span**2).sum(axis=1, keepdims=True) * span
+        moments = self.summed(weighted[:, :, None] * span[:, None, :])
+        return np.linalg.solve(moments[self.cell], weighted[:, :, None])[:, :, 0]
+
+    def weights(self, least_squares: bool) -> np.ndarray:
+        """(sides, dim) a gradient sums these, times the neighbour's excess over the cell."""
+        if least_squares:
+            return self._least_squares
+        return self._share * self._area / self._mesh.volume[self.cell, None]
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.start[:-1])
+
+    def gradient(self, on_nodes: np.ndarray, least_squares: bool) -> np.ndarray:
+        """(cells, dim, components)"""
+        excess = on_nodes[self.node] - on_nodes[self.cell]
+        return self.summed(self.weights(least_squares)[:, :, None] * excess[:, None, :])
+
+    def limited(
+        self, gradient: np.ndarray, on_nodes: np.ndarray, limiter: Limiter | None
+    ) -> np.ndarray:
+        """So that no value at a face's centre lies beyond those of the cell's neighbours."""
+        if limiter is None:
+            return gradient
+        excess = on_nodes[self.node] - on_nodes[self.cell]
+        firsts = self.start[:-1]
+        high = np.maximum(np.maximum.reduceat(excess, firsts), 0)
+        low = np.minimum(np.minimum.reduceat(excess, firsts), 0)
+        high, low = high + limiter.widening * (high - low), low - limiter.widening * (high - low)
+        if not limiter.by_face:
+            reached = np.einsum("si,sij->sj", self.reach, gradient[self.cell])
+            allowed = np.clip(reached, low[self.cell], high[self.cell])
+            share = np.divide(allowed, reached, out=np.ones_like(reached), where=reached != 0)
+            return gradient * np.minimum.reduceat(share, firsts)[:, None, :]
+        gradient = gradient.copy()
+        rank = np.arange(len(self.cell)) - self.start[self.cell]
+        for turn in range(rank.max() + 1):  # cellMDLimited takes one face after another
+            cells = self.cell[rank == turn]
+            reach = self.reach[rank == turn]
+            reached = np.einsum("si,sij->sj", reach, gradient[cells])
+            surplus = reached - np.clip(reached, low[cells], high[cells])
+            direction = reach / (reach**2).sum(axis=1, keepdims=True)
+            gradient[cells] -= direction[:, :, None] * surplus[:, None, :]
+        return gradient

@@ -1,0 +1,213 @@
+"""What engineers read off a flow, as linear functions of its velocity and pressure.
+
+Forces follow OpenFOAM's `forces` function object, and the shear stress its `wallShearStress`.
+Both are per unit density.
+"""
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..outputs.readings import readings_layout
+from .mesh import Mesh, Patch
+from .operators import Operators
+from .scales import centroid
+
+Matrix: TypeAlias = sparse.csr_array
+
+
+def _rows(chosen: np.ndarray, width: int) -> Matrix:
+    return Matrix((np.ones(len(chosen)), (np.arange(len(chosen)), chosen)), (len(chosen), width))
+
+
+class Readout:
+    """readings = of_pressure @ p + (nu of_stress + of_velocity) @ u
+
+    `p` is in the cells and then on the open faces, and `u` is flat, on the velocity nodes.
+    A turbulent flow adds the stress of its (nodes,) `eddy` viscosity on the walls.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._operators = Operators(mesh)
+        self.layout = readings_layout(len(mesh.walls), len(mesh.boundary))
+
+    @cached_property
+    def _components(self) -> list[Matrix]:
+        """For each direction, (nodes, velocity nodes * dim): that component on every node."""
+        mesh = self._mesh
+        dim = self._mesh.dim
+        width = self._mesh.velocity_nodes * self._mesh.dim
+        hosts = mesh.adjacent_cell[mesh.velocity_nodes :] * dim
+        mirror = self._operators.mirror
+        return [
+            sparse.vstack(
+                [
+                    _rows(np.arange(mesh.velocity_nodes) * dim + i, width),
+                    sum(_rows(hosts + j, width) * mirror[:, i, j, None] for j in range(dim)),
+                ],
+                format="csr",
+            )
+            for i in range(dim)
+        ]
+
+    def _shear(self, wall: Patch) -> list[Matrix]:
+        """For each direction, the shear stress on a wall's faces over the viscosity."""
+        mesh = self._mesh
+        faces = self._mesh.faces_of(wall)
+        directions = range(self._mesh.dim)
+        size = mesh.face_size[faces, None]
+        cells = mesh.owner[faces]
+        normal = [mesh.area[faces, i, None] / size for i in directions]
+        # The cell's gradient, with the slope between cell and wall along the normal.
+        gradient = [[g[cells] @ u for u in self._components] for g in self._operators.gradient]
+        for j, u in enumerate(self._components):
+            slope = (u[mesh.nodes_of(wall)] - u[cells]) * (mesh.conductance[faces, None] / size)
+            missing = slope - sum(gradient[i][j] * normal[i] for i in directions)
+            for i in directions:
+                gradient[i][j] = gradient[i][j] + missing * normal[i]
+        trace = sum(gradient[i][i] for i in directions)
+        return [
+            sum((gradient[i][j] + gradient[j][i]) * normal[i] for i in directions)
+            - 2 / 3 * trace * normal[j]
+            for j in directions
+        ]
+
+    @cached_property
+    def _shears(self) -> list[list[Matrix]]:
+        return [self._shear(wall) for wall in self._mesh.walls]
+
+    @cached_property
+    def of_shear(self) -> Matrix:
+        """(dim * faces of all walls, velocity nodes * dim) the stress over the viscosity."""
+        mesh = self._mesh
+        stacks = [sparse.vstack([wall[j] for wall in self._shears]) for j in range(mesh.dim)]
+        return sparse.vstack(stacks, format="csr", dtype=np.float32)
+
+    @cached_property
+    def of_traction(self) -> Matrix:
+        """The readings of a stress that is laid out as the rows of `of_shear`."""
+        mesh = self._mesh
+        count = len(self._mesh.wall_nodes)
+        first = 0
+        loads = []
+        for wall in mesh.walls:
+            size = mesh.sizes_of(wall)[:, None]
+            own = first + np.arange(wall.size)
+            first = first + wall.size
+            forces = [_rows(j * count + own, mesh.dim * count) * -size for j in range(mesh.dim)]
+            loads.append(self._loads(wall, forces, 1))
+        return self._padded(loads, 0, mesh.dim * count)
+
+    def wall_shear(
+        self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(faces of all walls, dim) m2/s2. As in OpenFOAM, it is the stress on the fluid."""
+        if not self._mesh.walls:
+            return np.zeros((0, self._mesh.dim))
+        viscosity = nu if eddy is None else nu + eddy[self._mesh.wall_nodes, None]
+        return viscosity * (self.of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
+
+    def _loads(self, wall: Patch, forces: list[Matrix], part: int) -> Matrix:
+        """(12, columns) a wall's rows of the loads, from the force on each face by direction."""
+        mesh = self._mesh
+        arm = mesh.position[mesh.nodes_of(wall)] - centroid(mesh, wall)
+        total = Matrix((12, forces[0].shape[1]))
+        for unit, force in zip(np.eye(3)[mesh.axes], forces, strict=True):
+            weights = np.zeros((4, 3, wall.size))
+            weights[part] = unit[:, None]
+            weights[2 + part] = np.cross(arm, unit).T
+            total = total + Matrix(weights.reshape(12, -1)) @ force
+        return total
+
+    def _padded(self, blocks: list[Matrix], first: int, width: int) -> Matrix:
+        after = self.layout.size - first - sum(block.shape[0] for block in blocks)
+        return sparse.vstack(
+            [Matrix((first, width)), *blocks, Matrix((after, width))], format="csr"
+        )
+
+    @cached_property
+    def of_pressure(self) -> Matrix:
+        mesh = self._mesh
+        index = self._operators.pressure_nodes
+        width = mesh.cells + mesh.controls.shapes["pressure"][0]
+        loads = []
+        means = []
+        for wall in mesh.walls:
+            on_faces = _rows(index[mesh.nodes_of(wall)], width)
+            loads.append(
+                self._loads(
+                    wall, [on_faces * a[:, None] for a in mesh.area[mesh.faces_of(wall)].T], 0
+                )
+            )
+        for patch in mesh.boundary:
+            size = mesh.sizes_of(patch)
+            nodes = mesh.nodes_of(patch)
+            chosen = mesh.adjacent_cell[nodes] if patch.floats else index[nodes]
+            means.append(Matrix(size[None] / size.sum()) @ _rows(chosen, width))
+        return self._padded([*loads, *means], 0, width)
+
+    @cached_property
+    def of_open(self) -> np.ndarray:
+        return self.of_pressure[:, self._mesh.cells :].toarray()
+
+    @cached_property
+    def of_stress(self) -> Matrix:
+        mesh = self._mesh
+        loads = []
+        for wall, shear in zip(mesh.walls, self._shears, strict=True):
+            size = mesh.sizes_of(wall)[:, None]
+            loads.append(self._loads(wall, [part * -size for part in shear], 1))
+        return self._padded(loads, 0, mesh.velocity_nodes * mesh.dim)
+
+    @cached_property
+    def of_velocity(self) -> Matrix:
+        """The cells along the open faces miss a little flow. Those faces share it by area."""
+        mesh = self._mesh
+        width = self._mesh.velocity_nodes * self._mesh.dim
+        rates = []
+        open_area = np.zeros((len(mesh.boundary), 1))
+        for row, patch in enumerate(mesh.boundary):
+            area = mesh.area[mesh.faces_of(patch)]
+            nodes = mesh.nodes_of(patch)
+            rates.append(
+                sum(
+                    Matrix(a[None]) @ u[nodes]
+                    for a, u in zip(area.T, self._components, strict=True)
+                )
+            )
+            open_area[row] = (patch.role == "open") * np.linalg.norm(area, axis=1).sum()
+        balance = np.eye(len(rates)) - open_area / (open_area.sum() or 1)
+        blocks = [Matrix(balance) @ sparse.vstack(rates)] if rates else []
+        return self._padded(blocks, self.layout["flow_rate"].start, width)
+
+    @cached_property
+    def _of_flow(self) -> Matrix:
+        return sparse.vstack([self.of_stress, self.of_velocity], format="csr")
+
+    def without_pressure(
+        self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
+        viscous, convective = (self._of_flow @ velocity.ravel()).reshape(2, -1)
+        if eddy is not None and self._mesh.walls:
+            convective = (
+                convective + self.of_traction @ self.wall_shear(velocity, 0, eddy).T.ravel()
+            )
+        return nu * viscous + convective
+
+    def __call__(
+        self,
+        velocity: np.ndarray,
+        pressure: np.ndarray,
+        controls: np.ndarray,
+        eddy: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The readings of a (velocity nodes, dim) velocity and a (cells,) pressure."""
+        mesh = self._mesh
+        given = mesh.controls.view(controls, "pressure") - self._operators.dynamic_pressure(
+            velocity
+        )
+        viscous = self.without_pressure(velocity, mesh.viscosity(controls), eddy)
+        return self.of_pressure @ np.concatenate([pressure, given]) + viscous

@@ -1,0 +1,223 @@
+"""The mesh, and the layout of the fields on it.
+
+A field lives on *nodes*: the cells, then the boundary faces that fix the velocity, then those
+that fix the pressure (*open*), then the slip faces. Cells and fixed faces are the
+*velocity nodes*: the velocity on the others follows from them.
+Vectors hold only the `dim` solved directions.
+
+*Controls* are all that a condition can set, in one vector: the velocity on the fixed faces
+[m/s], the kinematic pressure on the open faces [m2/s2], and the viscosity [m2/s].
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..base.files import digest
+from ..base.layout import Layout
+from ..base.parts import Arrays
+
+ROLES = ("fixed", "open", "slip")
+
+
+@dataclass(frozen=True)
+class Patch:
+    name: str
+    role: str  # one of ROLES, "cyclic" or "empty"
+    size: int
+    mesh_type: str
+    velocity_type: str
+    origin: list[float] | None = None  # of a rotating wall
+    axis: list[float] | None = None
+    backflow: list[float] | None = None  # of inletOutlet
+    pressure_type: str = "fixedValue"
+    wall: bool = False  # whether forces are reported on it
+    width: float | None = None  # m; the hydraulic diameter in 3D
+    far_field: str | None = None  # the case's patch, if the stream both enters and leaves that
+    faces: list[int] | None = None  # ours among that patch's faces
+
+    @property
+    def floats(self) -> bool:
+        """Whether it is an outlet of a case in which no patch fixes the pressure."""
+        return self.role == "open" and self.pressure_type == "zeroGradient"
+
+    @property
+    def responds(self) -> bool:
+        """Whether its condition is more than given values and a given velocity of backflow."""
+        if self.pressure_type == "totalPressure" or self.floats or self.far_field:
+            return True
+        return self.velocity_type in ("pressureInletOutletVelocity", "freestreamVelocity")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    axes: list[int]
+    patches: list[Patch]
+    volume: np.ndarray  # (cells,) m3
+    order: np.ndarray  # (cells,) a fill-reducing order for the pressure matrix
+    position: np.ndarray  # (nodes, 3) m
+    owner: np.ndarray  # (faces,) inner faces, then boundary faces in node order
+    neighbour: np.ndarray  # (faces,) a node
+    weight: np.ndarray  # (faces,) the owner's share in linear interpolation
+    conductance: np.ndarray  # (faces,) area over normal distance, m
+    area: np.ndarray  # (faces, dim) m2, out of the owner
+    from_owner: np.ndarray  # (faces, dim) m, cell centre to face centre
+    from_neighbour: np.ndarray  # (faces, dim) m
+    skew: np.ndarray  # (faces, dim) the non-orthogonal part of the unit normal
+    reference_cell: int = -1  # where pisoFoam pins a pressure that no patch fixes
+
+    @classmethod
+    def load(cls, arrays: Arrays, meta: dict[str, Any]) -> "Mesh":
+        widths = dict.fromkeys(("area", "from_owner", "from_neighbour", "skew"), len(meta["axes"]))
+        widths["position"] = 3
+        loaded = {
+            name: arrays[name].reshape(-1, widths[name]) if name in widths else arrays[name]
+            for name in cls.array_names()
+        }
+        patches = [Patch(**patch) for patch in meta["patches"]]
+        return cls(meta["axes"], patches, **loaded, reference_cell=meta.get("reference_cell", -1))
+
+    @classmethod
+    def array_names(cls) -> list[str]:
+        return [field.name for field in fields(cls)[2:-1]]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        roles = [(patch.name, patch.role, patch.size) for patch in self.patches]
+        return digest(self.owner, self.neighbour, self.position.astype(np.float32), roles)
+
+    @property
+    def dim(self) -> int:
+        return len(self.axes)
+
+    @property
+    def cells(self) -> int:
+        return len(self.volume)
+
+    @property
+    def nodes(self) -> int:
+        return len(self.position)
+
+    @cached_property
+    def velocity_nodes(self) -> int:
+        return self.cells + sum(patch.size for patch in self.with_role("fixed"))
+
+    @cached_property
+    def open_nodes(self) -> slice:
+        return slice(
+            self.velocity_nodes, self.velocity_nodes + sum(p.size for p in self.with_role("open"))
+        )
+
+    @property
+    def closed(self) -> bool:
+        """Whether no patch fixes the pressure."""
+        return self.open_nodes.stop == self.velocity_nodes
+
+    @property
+    def inner_faces(self) -> int:
+        return len(self.owner) - (self.nodes - self.cells)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(nodes, dim) positions."""
+        return self.position[:, self.axes]
+
+    @cached_property
+    def face_size(self) -> np.ndarray:
+        """(faces,) m2"""
+        return np.linalg.norm(self.area, axis=1)
+
+    def normals(self, faces: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """(faces, dim) unit vectors, out of the owner."""
+        return self.area[faces] / self.face_size[faces, None]
+
+    def sizes_of(self, patch: Patch) -> np.ndarray:
+        """(faces,) m2"""
+        return self.face_size[self.faces_of(patch)]
+
+    @property
+    def fixed_faces(self) -> slice:
+        """Those that fix the velocity."""
+        return self.faces_at(slice(self.cells, self.velocity_nodes))
+
+    def links(self) -> sparse.csr_array:
+        """(cells, cells) not zero where two cells share a face."""
+        ends = (self.owner[: self.inner_faces], self.neighbour[: self.inner_faces])
+        one_way = sparse.csr_array((np.ones(self.inner_faces), ends), (self.cells, self.cells))
+        return (one_way + one_way.T).tocsr()
+
+    def with_role(self, *roles: str) -> list[Patch]:
+        return [patch for role in roles for patch in self.patches if patch.role == role]
+
+    @property
+    def boundary(self) -> list[Patch]:
+        """The patches that hold nodes, in node order."""
+        return self.with_role(*ROLES)
+
+    @property
+    def walls(self) -> list[Patch]:
+        return [patch for patch in self.with_role("fixed", "slip") if patch.wall]
+
+    @cached_property
+    def wall_nodes(self) -> np.ndarray:
+        """Those of all walls, wall by wall."""
+        stretches = [np.r_[self.nodes_of(wall)] for wall in self.walls]
+        return np.concatenate([np.zeros(0, dtype=int), *stretches])
+
+    def nodes_of(self, patch: Patch) -> slice:
+        ordered = self.with_role(*ROLES)
+        start = self.cells + sum(other.size for other in ordered[: ordered.index(patch)])
+        return slice(start, start + patch.size)
+
+    def faces_at(self, nodes: slice) -> slice:
+        shift = self.inner_faces - self.cells
+        return slice(nodes.start + shift, nodes.stop + shift)
+
+    def faces_of(self, patch: Patch) -> slice:
+        return self.faces_at(self.nodes_of(patch))
+
+    @cached_property
+    def adjacent_cell(self) -> np.ndarray:
+        """(nodes,) the cell that each node is, or borders."""
+        return np.concatenate([np.arange(self.cells), self.owner[self.inner_faces :]])
+
+    @cached_property
+    def controls(self) -> Layout:
+        open_faces = self.open_nodes.stop - self.velocity_nodes
+        fixed_faces = self.velocity_nodes - self.cells
+        return Layout({"velocity": (fixed_faces, self.dim), "pressure": (open_faces,), "nu": ()})
+
+    def viscosity(self, controls: np.ndarray) -> float:
+        return float(self.controls.view(controls, "nu"))
+
+    def controls_of(self, patch: Patch) -> slice:
+        nodes = self.nodes_of(patch)
+        if patch.role == "fixed":
+            return slice(
+                (nodes.start - self.cells) * self.dim, (nodes.stop - self.cells) * self.dim
+            )
+        start = self.controls["pressure"].start + nodes.start - self.velocity_nodes
+        return slice(start, start + patch.size)
+
+    @property
+    def patch_controls(self) -> list[slice]:
+        return [self.controls_of(patch) for patch in self.with_role("fixed", "open")]
+
+    def with_boundary(self, velocity: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """(velocity nodes, dim) from the velocity in the cells, and the controls."""
+        fixed = self.controls.view(controls, "velocity")
+        return np.concatenate([velocity, fixed.astype(velocity.dtype)])
+
+    def expand(self, vectors: np.ndarray) -> np.ndarray:
+        """(..., dim) to (..., 3)."""
+        full = np.zeros((*vectors.shape[:-1], 3), vectors.dtype)
+        full[..., self.axes] = vectors
+        return full
+
+    def relative_error(self, value: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """The paper's E_pred for (..., cells, components) fields."""
+        distance = np.linalg.norm(value - exact, axis=-1) @ self.volume
+        return distance / (np.linalg.norm(exact, axis=-1) @ self.volume)

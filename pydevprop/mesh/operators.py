@@ -1,0 +1,167 @@
+"""The finite-volume operators as SciPy matrices, in the same discretisation as the solver's."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..linalg.pressure_solver import PressureSolver
+from .mesh import Mesh
+
+
+class Operators:
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        ones = np.ones(len(mesh.owner))
+        self.interpolate = self._pair(mesh.weight, 1 - mesh.weight)  # (faces, nodes)
+        self.outward = self._pair(ones, -ones).T.tocsr()[: mesh.cells]  # (cells, faces)
+        self.per_volume = sparse.diags_array(1 / mesh.volume)
+        self._difference = self._pair(-mesh.conductance, mesh.conductance)
+
+    def _pair(self, of_owner: np.ndarray, of_neighbour: np.ndarray) -> sparse.csr_array:
+        mesh = self.mesh
+        faces = np.arange(len(self.mesh.owner))
+        columns = np.concatenate([mesh.owner, mesh.neighbour])
+        entries = (np.concatenate([of_owner, of_neighbour]), (np.tile(faces, 2), columns))
+        return sparse.csr_array(entries, shape=(len(faces), mesh.nodes))
+
+    @cached_property
+    def gradient(self) -> list[sparse.csr_array]:
+        """One (cells, nodes) matrix for each direction. They give the divergence too."""
+        return [
+            (self.per_volume @ self.outward @ sparse.diags_array(area) @ self.interpolate).tocsr()
+            for area in self.mesh.area.T
+        ]
+
+    @cached_property
+    def _skew_flux(self) -> sparse.csr_array:
+        """(faces, nodes) the non-orthogonal part of area times normal gradient."""
+        mesh = self.mesh
+        skew = np.where(np.abs(mesh.skew) > 1e-7, mesh.skew, 0)
+        skew = skew * mesh.face_size[:, None]
+        to_faces = self.interpolate[:, : mesh.cells]
+        return sum(
+            sparse.diags_array(s) @ to_faces @ g for s, g in zip(skew.T, self.gradient, strict=True)
+        )
+
+    @cached_property
+    def normal_slope(self) -> sparse.csr_array:
+        """(faces, nodes) area times normal gradient."""
+        return (self._difference + self._skew_flux).tocsr()
+
+    @cached_property
+    def laplacian(self) -> sparse.csr_array:
+        """(cells, nodes)"""
+        return (self.per_volume @ self.outward @ self.normal_slope).tocsr()
+
+    @cached_property
+    def compact_laplacian(self) -> sparse.csr_array:
+        """(cells, nodes) without the non-orthogonal part."""
+        return (self.per_volume @ self.outward @ self._difference).tocsr()
+
+    @cached_property
+    def diffusion_rate(self) -> float:
+        """1/m2: times the viscosity, the inverse of the longest stable Euler step."""
+        return float((abs(self.outward) @ self.mesh.conductance / self.mesh.volume).max())
+
+    @cached_property
+    def mirror(self) -> np.ndarray:
+        """(nodes - sources, dim, dim) takes a cell's velocity to its open or slip face."""
+        mesh = self.mesh
+        area = mesh.area[mesh.faces_at(slice(mesh.velocity_nodes, mesh.nodes))]
+        normal = area / np.linalg.norm(area, axis=1, keepdims=True)
+        normal[: mesh.open_nodes.stop - mesh.velocity_nodes] = 0
+        return np.eye(mesh.dim) - normal[:, :, None] * normal[:, None, :]
+
+    def fill(self, velocity: np.ndarray) -> np.ndarray:
+        """(velocity nodes, dim) to (nodes, dim)."""
+        inside = velocity[self.mesh.adjacent_cell[self.mesh.velocity_nodes :]]
+        return np.concatenate([velocity, np.einsum("fij,fj->fi", self.mirror, inside)])
+
+    def flux(self, velocity: np.ndarray) -> np.ndarray:
+        """(faces,) m3/s out of each face's owner, from a (velocity nodes, dim) velocity."""
+        return np.einsum("fi,fi->f", self.interpolate @ self.fill(velocity), self.mesh.area)
+
+    def courant_rates(self, flux: np.ndarray) -> np.ndarray:
+        """(cells,) the Courant number of a step of one second."""
+        return abs(self.outward) @ np.abs(flux) / self.mesh.volume / 2
+
+    def solvable(self, source: np.ndarray) -> np.ndarray:
+        """The pressure equation of a closed domain takes a (cells,) source with no total."""
+        volume = self.mesh.volume
+        return source - source.sum() * volume / volume.sum() if self.mesh.closed else source
+
+    def solenoidal(self, flux: np.ndarray, solver: PressureSolver) -> np.ndarray:
+        """(faces,) less the potential flow that holds its divergence."""
+        mesh = self.mesh
+        in_cells = solver.solve(self.solvable(-(self.outward @ flux)))
+        potential = np.append(in_cells, np.zeros(mesh.nodes - mesh.cells))[self.pressure_nodes]
+        return flux - mesh.conductance * (potential[mesh.neighbour] - potential[mesh.owner])
+
+    def with_backflow(
+        self, on_faces: np.ndarray, entering: np.ndarray, given: bool = True
+    ) -> np.ndarray:
+        """(faces, dim) velocities, with each open patch's rule where the flow enters.
+
+        A deviation has no `given` values.
+        """
+        mesh = self.mesh
+        result = on_faces.copy()
+        for patch in mesh.with_role("open"):
+            faces = np.r_[mesh.faces_of(patch)][entering[mesh.faces_of(patch)]]
+            if patch.backflow is not None:
+                result[faces] = given * np.array(patch.backflow)[mesh.axes]
+            elif patch.velocity_type == "pressureInletOutletVelocity":
+                normal = mesh.normals(faces)
+                result[faces] = normal * (normal * on_faces[faces]).sum(axis=1, keepdims=True)
+        return result
+
+    def dynamic_pressure(
+        self, velocity: np.ndarray, entering: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(open faces,) what a total pressure loses where the (cells, dim) flow enters."""
+        mesh = self.mesh
+        loss = np.zeros(self.mesh.nodes)
+        for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
+            if entering is None:
+                entering = (velocity[mesh.owner] * mesh.area).sum(axis=1) < 0
+            square = (self.with_backflow(velocity[mesh.owner], entering) ** 2).sum(axis=1)
+            loss[mesh.nodes_of(patch)] = (entering * square / 2)[mesh.faces_of(patch)]
+        return loss[mesh.open_nodes]
+
+    @cached_property
+    def pressure_nodes(self) -> np.ndarray:
+        """(nodes,) where each node's pressure is, among the cells followed by the open faces."""
+        mesh = self.mesh
+        index = mesh.adjacent_cell.copy()
+        index[mesh.open_nodes] = mesh.cells + np.arange(mesh.open_nodes.stop - mesh.velocity_nodes)
+        return index
+
+    @cached_property
+    def poisson(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """A and C in A p = -V div(a) + C (p, open faces' p), for the pressure of an acceleration.
+
+        A is compact, symmetric and positive. C holds the open faces and the non-orthogonal part.
+        """
+        mesh = self.mesh
+        spread = self._spread_pressure
+        compact = (self.outward @ self._difference @ spread).tocsc()
+        matrix = -compact[:, : mesh.cells]
+        if mesh.closed:
+            pinned = np.zeros(mesh.cells)
+            pinned[mesh.order[-1]] = mesh.conductance[0]
+            matrix = matrix + sparse.diags_array(pinned)
+        coupling = (self.outward @ self._skew_flux @ spread + self.open_coupling).tocsr()
+        coupling.eliminate_zeros()
+        return matrix.tocsr(), coupling
+
+    @cached_property
+    def _spread_pressure(self) -> sparse.csr_array:
+        nodes = np.arange(self.mesh.nodes)
+        return sparse.csr_array((np.ones(len(nodes)), (nodes, self.pressure_nodes)))
+
+    @cached_property
+    def open_coupling(self) -> sparse.csr_array:
+        """The compact part of C: that of the open faces."""
+        compact = self.outward @ self._difference @ self._spread_pressure
+        return compact @ sparse.diags_array(1.0 * (np.arange(compact.shape[1]) >= self.mesh.cells))

@@ -1,0 +1,1 @@
+"""Coefficients, statistics, errors and the verdict. Needs NumPy alone, and no mesh."""

@@ -1,0 +1,1 @@
+"""The problem that is solved: schemes, sources, viscosity, and the state of a flow."""

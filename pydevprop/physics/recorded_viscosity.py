@@ -1,0 +1,162 @@
+"""The eddy viscosity of a flow: that of the nearest recorded state, scaled with the speed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..mesh.mesh import Mesh
+from ..mesh.operators import Operators
+from ..store.series import Series
+from .flow import Flow
+from .viscosity import Eddy
+
+EDDY_UPDATES = 8  # in a step; the eddy viscosity then lags by 2 degrees of phase
+EDDY_MARKS = 500  # cells at which a flow is compared with the recorded ones
+REYNOLDS_FACTOR = 3  # beyond it, the eddy viscosity no longer just scales with the speed
+# of the law of the wall, as in OpenFOAM's wall functions
+KAPPA = 0.41
+ROUGHNESS = 9.8
+
+
+class Match(NamedTuple):
+    key: tuple[int, int]  # the series, and the state in it
+    speed: float  # over that series'
+    distance_to_recording: float  # beyond what the recorded flow itself shows, over its speed
+
+
+def find_marks(operators: Operators, velocity: np.ndarray, eddy: np.ndarray) -> np.ndarray:
+    """Cells that are spread as the production of turbulence is, over some (states, ...) fields."""
+    mesh = operators.mesh
+    production = np.full(operators.mesh.cells, 1e-300)
+    for state in np.unique(np.linspace(0, len(velocity) - 1, 10).astype(int)):
+        slopes = sum((g @ operators.fill(velocity[state])) ** 2 for g in operators.gradient)
+        production += eddy[state, : mesh.cells] * np.sum(slopes, axis=1) * mesh.volume
+    places = (np.arange(EDDY_MARKS) + 0.5) / EDDY_MARKS * production.sum()
+    return np.searchsorted(np.cumsum(production), places)
+
+
+def _by_wall_law(ratio: np.ndarray, reynolds: float) -> np.ndarray:
+    """A wall's (nu + nut) / nu, once its y+ is so many times larger."""
+    y_plus = 11 * ratio
+    for _ in range(6):
+        y_plus = ratio * np.log(ROUGHNESS * y_plus) / KAPPA
+    y_plus = np.maximum(y_plus * reynolds, 1)
+    return np.maximum(y_plus * KAPPA / np.log(ROUGHNESS * y_plus), 1)
+
+
+class RecordedViscosity:
+    """A `Viscosity`. It compares a flow with the recorded ones in a few cells."""
+
+    varies = True
+
+    def __init__(self, operators: Operators, recordings: Sequence[Series]) -> None:
+        mesh: Mesh = operators.mesh
+        self._mesh = mesh
+        self._series = recordings
+        first = recordings[0]
+        assert first.eddy is not None
+        self.cells = find_marks(operators, first.velocity, first.eddy)
+        self.interval = first.facts["step"] / EDDY_UPDATES
+        self._features = [
+            np.concatenate([part[:, self.cells] for part, _ in series.turbulent_states]).reshape(
+                -1, self.cells.size * mesh.dim
+            )
+            for series in recordings
+        ]
+        self._squares = [(each.astype(float) ** 2).sum(axis=1) for each in self._features]
+        sizes = mesh.face_size[mesh.fixed_faces]
+        crossed = sizes * ~np.isin(
+            np.arange(mesh.cells, mesh.velocity_nodes), self._mesh.wall_nodes
+        )
+        self._weights = crossed if self._drive(first.controls, crossed, 0) else sizes
+        self._of_pressure = float(not self._drive(first.controls, sizes, 0))
+        self._drives = [
+            self._drive(s.controls, self._weights, self._of_pressure) for s in recordings
+        ]
+
+    def _drive(self, controls: np.ndarray, weights: np.ndarray, of_pressure: float) -> float:
+        """What grows as the speed does: the inflow's, or else a wall's, or else the pressure's."""
+        velocity, pressure = (
+            self._mesh.controls.view(controls, n) for n in ("velocity", "pressure")
+        )
+        head = np.sqrt(np.ptp(pressure)) if of_pressure and len(pressure) else 0.0
+        return float(weights @ np.linalg.norm(velocity, axis=1) + head)
+
+    def speed_ratio(self, series: Series, controls: np.ndarray) -> float:
+        """Over that of a recording."""
+        own = self._drives[self._series.index(series)]
+        if not own or series.waveform.varies:
+            return 1.0
+        return max(self._drive(controls, self._weights, self._of_pressure) / own, 0.01)
+
+    def _match(self, at_marks: np.ndarray, controls: np.ndarray) -> Match:
+        """`at_marks` is the (marks, dim) velocity."""
+        found = []
+        for index, series in enumerate(self._series):
+            speed = self.speed_ratio(series, controls)
+            scaled = np.nan_to_num(at_marks.ravel() / np.float32(speed), posinf=0, neginf=0)
+            squares = self._squares[index] - 2 * (self._features[index] @ scaled)
+            state = int(squares.argmin())
+            distance = (squares[state] + scaled @ scaled) / self._squares[index].mean()
+            distance_to_recording = np.sqrt(
+                max(distance - series.facts.get("coverage", 0.0) ** 2, 0)
+            )
+            reynolds = (
+                speed * self._mesh.viscosity(series.controls) / self._mesh.viscosity(controls)
+            )
+            beyond = not 1 / REYNOLDS_FACTOR <= reynolds <= REYNOLDS_FACTOR
+            found.append(Match((index, state), speed, float(distance_to_recording + beyond)))
+        return min(found, key=lambda each: each.distance_to_recording)
+
+    def _later(self, match: Match, seconds: float) -> Match:
+        """The recorded state that follows so much later; the same one, if none is known to."""
+        series = self._series[match.key[0]]
+        state = match.key[1]
+        if not series.stride:
+            return match
+        facts = series.facts
+        last = len(series.velocity) - 1
+        apart = facts["step"] / series.stride
+        place = state + match.speed * seconds / apart
+        if facts["period"] and place > last >= state:
+            place %= facts["period"] / apart
+        later = round(place) if place <= last else state
+        return Match((match.key[0], later), match.speed, match.distance_to_recording)
+
+    def _recorded(self, key: tuple[int, int]) -> np.ndarray:
+        """(nodes,)"""
+        (_, own), *more = self._series[key[0]].turbulent_states
+        return own[key[1]] if key[1] < len(own) else more[0][1][key[1] - len(own)]
+
+    def _on_walls(self, match: Match, controls: np.ndarray) -> np.ndarray:
+        """(faces of all walls,) A wall function's viscosity grows more slowly than the speed."""
+        nu = self._mesh.viscosity(controls)
+        old = self._mesh.viscosity(self._series[match.key[0]].controls)
+        eddy = self._recorded(match.key)[self._mesh.wall_nodes].astype(float)
+        if (reynolds := match.speed * old / nu) == 1:
+            return eddy * match.speed
+        by_law = nu * (_by_wall_law(1 + eddy / old, reynolds) - 1)
+        return np.where(eddy > 0.1 * old, by_law, eddy * match.speed)
+
+    def _eddy_of(self, match: Match, controls: np.ndarray) -> Eddy:
+        on_walls = self._on_walls(match, controls)
+        return Eddy(match.key, self._recorded(match.key), match.speed, on_walls)
+
+    def eddy(self, velocity: np.ndarray, controls: np.ndarray, ahead: float = 0.0) -> Eddy:
+        match = self._match(velocity, controls)
+        return self._eddy_of(self._later(match, ahead) if ahead else match, controls)
+
+    def with_nut(self, flow: Flow) -> Flow:
+        """It also gets its speed and its distance from the recording."""
+        match = self._match(flow.velocity[self.cells], flow.controls)
+        eddy = self._eddy_of(match, flow.controls)
+        nut = eddy.pattern * np.float32(eddy.factor)
+        nut[self._mesh.wall_nodes] = eddy.on_walls
+        return replace(
+            flow,
+            fields={**flow.fields, "nut": nut},
+            distance_to_recording=match.distance_to_recording,
+            speed=match.speed,
+        )

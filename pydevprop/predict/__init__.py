@@ -1,1 +1,0 @@
-"""The prediction step, pressure, forces and trust. Needs no OpenFOAM."""

@@ -1,0 +1,1 @@
+"""Brings a flow to its cycle, and records it with pisoFoam."""

@@ -1,0 +1,215 @@
+"""Brings a flow to its cycle: most of the way with the direct step, and the rest with pisoFoam.
+
+The run goes in cached chunks, so an interrupted spin-up replays at once to where it stopped.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.errors import DivergedError, FoamError, InputError
+from ..base.parts import Part, is_cached
+from ..base.progress import log
+from ..base.tuning import CHUNK, CHUNK_SAMPLES, DIRECT_CHUNKS, REPEATS
+from ..openfoam.case import Case
+from ..openfoam.installation import key_of
+from ..openfoam.piso import Piso, Run, Start
+from ..physics.flow import Flow
+from ..solver.direct_mesh import DirectMesh
+from ..solver.direct_step import DirectStep
+from ..solver.packed_mesh import PackedMesh, TypicalFlow
+from ..solver.recurrence import Recurrence, find_recurrence
+from ..solver.settling import STEPS_IN_CHUNK, flows_after, settle_freely
+
+CREEPING_CHUNKS = 60  # at most, by pisoFoam, for a flow that is still coming to rest
+SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
+FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
+CLOSED = 0.005  # the same, to which pisoFoam alone goes on; six such periods add up to REPEATS
+
+
+@dataclass(frozen=True)
+class Settled:
+    start: Start
+    recurrence: Recurrence
+    cpu_seconds: float
+    time_step: float  # s: the case's own, or the adjustable one that this flow needs
+
+
+def initial_state(case: Case) -> Start:
+    """The case's own fields. A uniform start gets a sideways push, to break its symmetry."""
+    mesh = case.mesh
+    scales = case.scales
+    if scales.speed == 0:
+        raise InputError("Nothing drives the flow: U is zero and p uniform everywhere. Check 0/U.")
+    velocity = np.array(case.part["velocity"])
+    if not np.ptp(velocity, axis=0).any():
+        for centre in scales.obstacles:
+            offset = mesh.points[: mesh.cells] - centre - scales.length * scales.direction
+            radius = np.hypot(offset @ scales.direction, offset @ scales.across) / scales.length
+            velocity += scales.speed * np.exp(-2 * radius**2)[:, None] * scales.across
+    return Start(velocity, case.part["pressure"])
+
+
+def _chunk(piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float) -> Run:
+    every = max(1, round(CHUNK * piso.case.scales.time / CHUNK_SAMPLES / time_step))
+    return piso.run(label, start, controls, time_step, CHUNK_SAMPLES * every, every)
+
+
+def _creeps(runs: list[Run]) -> bool:
+    """Whether the last run went one way, and less far than the one before."""
+    if len(runs) < 2:
+        return False
+    earlier, later = (np.linalg.norm(run.velocity[-1] - run.velocity[0]) for run in runs[-2:])
+    return bool(0.8 * np.linalg.norm(np.ptp(runs[-1].velocity, axis=0)) < later < earlier)
+
+
+def _closes(mismatches: list[float]) -> bool:
+    """Whether a flow that nearly repeats is still on its way. Its slow drift can add up to much."""
+    return CLOSED < mismatches[-1] <= REPEATS and mismatches[-1] < max(mismatches[-3:-1], default=2)
+
+
+def _stage(
+    piso: Piso,
+    label: str,
+    settled: Settled,
+    controls: np.ndarray,
+    stride: int,
+    chunks: int,
+    patient: bool = False,
+) -> Settled:
+    """Run at `stride` times the flow's step until it repeats. An adjustable step follows.
+
+    A flow that only creeps towards rest, as a turbulent one may for long, gets more chunks.
+    So does one whose cycle still closes, if `patient`.
+    """
+    case = piso.case
+    runs = list[Run]()
+    mismatches = list[float]()
+    closing = False
+    for done in range(max(chunks, CREEPING_CHUNKS)):
+        if done >= chunks and not closing and not _creeps(runs):
+            break
+        time_step = stride * settled.time_step
+        runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
+        window = np.concatenate([run.velocity[1:] for run in runs[-3:]])
+        found = find_recurrence(window, case.mesh.volume, run.facts["spacing"])
+        if not run.cached:
+            seconds = sum(run.facts["duration"] for run in runs)
+            log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, found)
+        cost = settled.cpu_seconds + run.facts["cpu_seconds"]
+        fitting = case.fitting_step(settled.time_step, run.facts["courant"] / stride)
+        if case.courant_limit and not 0.98 < fitting / settled.time_step < 1.15:
+            settled = Settled(run.end, found, cost, fitting)
+            runs = []
+            continue
+        settled = Settled(run.end, found, cost, settled.time_step)
+        mismatches.append(found.mismatch)
+        closing = patient and _closes(mismatches)
+        if found.mismatch <= REPEATS and not closing:
+            break
+    return settled
+
+
+def direct_start(
+    case: Case, start: Start, controls: np.ndarray, seconds: float, time_step: float
+) -> tuple[PackedMesh, DirectStep, Flow]:
+    """A direct step of `seconds` that needs no recording, and a flow for it."""
+    mesh = case.mesh
+    velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
+    typical = TypicalFlow(velocity, mesh.viscosity(controls), time_step)
+    packed_mesh = PackedMesh(mesh, typical=typical)
+    numerics = case.problem.numerics(time_step)
+    laid_out = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
+    step = DirectStep(laid_out, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
+    return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity})
+
+
+def _near_cycle(case: Case, start: Start, controls: np.ndarray, time_step: float) -> Flow | None:
+    """By the direct step; none if that blows up, or if diffusion makes it slower than pisoFoam."""
+    seconds = CHUNK * case.scales.time / STEPS_IN_CHUNK
+    packed_mesh, step, first = direct_start(case, start, controls, seconds, time_step)
+    if case.mesh.viscosity(controls) * packed_mesh.diffusion_rate * time_step > SLOW_DIRECT:
+        return None
+    flows = flows_after(first, step, None)
+    try:
+        return settle_freely(flows, case.problem, seconds, REPEATS / 3, DIRECT_CHUNKS)[0]
+    except DivergedError:
+        return None
+
+
+def _by_direct_step(
+    piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float
+) -> Start | None:
+    if piso.case.turbulence:  # no eddy viscosity has been recorded yet
+        return None
+    inputs = (
+        piso.case.problem.digest,
+        start.velocity,
+        controls,
+        [time_step, piso.case.courant_limit],
+    )
+    part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
+    if not is_cached(part.path):
+        if (flow := _near_cycle(piso.case, start, controls, time_step)) is None:
+            return None
+        log.info("%s: %.4g s with the direct step", label, flow.time)
+        arrays = {"velocity": flow.velocity[: piso.case.mesh.cells], "pressure": flow.fields["p"]}
+        Part.write(part.path, arrays, {})
+    return Start(part["velocity"].astype(float), part["pressure"].astype(float))
+
+
+def first_steps(piso: Piso, name: str, start: Start, controls: np.ndarray) -> tuple[Run, Run]:
+    """The first run absorbs the jump in the boundary values; the next shows the Courant number."""
+    label = f"Spin-up of {name}"
+    time_step = piso.case.time_step
+    jump = piso.run(label, replace(start, flux=None), controls, time_step, 20, 20)
+    return jump, piso.run(label, jump.end, controls, time_step, 20, 20)
+
+
+def fast_stride(case: Case, time_step: float, courant: float) -> int:
+    """How many of the flow's steps the first stage takes at once."""
+    return max(1, int(min(FAST_COURANT / max(courant, 1e-9), case.scales.time / 20 / time_step)))
+
+
+def _for_a_time(
+    piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float, seconds: float
+) -> Settled:
+    case = piso.case
+    steps = round(seconds / time_step)
+    if steps == 0:
+        return Settled(start, Recurrence(False, None, 2.0), 0.0, time_step)
+    every = max(1, min(steps, round(CHUNK * case.scales.time / CHUNK_SAMPLES / time_step)))
+    run = piso.run(label, start, controls, time_step, -(-steps // every) * every, every)
+    found = find_recurrence(run.velocity[-3 * CHUNK_SAMPLES :], case.mesh.volume, every * time_step)
+    fitting = case.fitting_step(time_step, run.facts["courant"])
+    return Settled(run.end, found, run.facts["cpu_seconds"], fitting)
+
+
+def settle(
+    piso: Piso, name: str, start: Start, controls: np.ndarray, seconds: float | None = None
+) -> Settled:
+    """Bring a flow to its recurrent state; or, given `seconds`, run just that long."""
+    case = piso.case
+    label = f"Spin-up of {name}"
+    start = replace(start, flux=None)
+    jump, probe = first_steps(piso, name, start, controls)
+    time_step = case.fitting_step(case.time_step, probe.facts["courant"])
+    if seconds is not None:
+        return _for_a_time(piso, label, start, controls, time_step, seconds)
+    cost = jump.facts["cpu_seconds"] + probe.facts["cpu_seconds"]
+    settled = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step)
+    chunks = 16
+    if near := _by_direct_step(piso, label, probe.end, controls, time_step):
+        _, probe = first_steps(piso, name, near, controls)
+        time_step = case.fitting_step(case.time_step, probe.facts["courant"])
+        return _stage(
+            piso, label, replace(settled, start=probe.end, time_step=time_step), controls, 1, 8
+        )
+    stride = fast_stride(case, time_step, probe.facts["courant"] * time_step / case.time_step)
+    if stride > 1:
+        try:
+            settled = _stage(piso, label, settled, controls, stride, 16)
+            chunks = 4
+        except FoamError:
+            log.info("%s: the larger step is unstable, so the case's own is used", label)
+    return _stage(piso, label, settled, controls, 1, chunks, patient=True)

@@ -1,0 +1,159 @@
+"""Pictures of fields: a plane through the flow, drawn by PyVista or else by Matplotlib."""
+
+import functools
+import io
+import os
+import sys
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+from scipy.spatial import KDTree
+
+from ..base.files import to_json
+from ..base.parsing import load_array
+from ..base.processes import capture
+from ..openfoam.case import Case
+
+WIDTH = 720  # pixels
+FLATTEST = 0.25  # height over width; a longer channel is drawn stretched
+
+
+def _with_pyvista(job: dict[str, Any], shades: np.ndarray) -> np.ndarray | None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "job.json").write_text(to_json(job))
+        np.save(folder / "shades.npy", shades)
+        paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
+        command = [sys.executable, "-m", f"{__package__}.render", name]
+        # Without X11's library, VTK crashes before it thinks of OSMesa.
+        for window in ({}, {"VTK_DEFAULT_OPENGL_WINDOW": "vtkOSOpenGLRenderWindow"}):
+            if capture(command, folder, os.environ | window | {"PYTHONPATH": paths})[0] == 0:
+                return load_array(folder / "pixels.npy")
+        return None
+
+
+@functools.cache
+def renderer() -> str:
+    job: dict[str, Any] = {
+        "case": None,
+        "axes": [0, 1],
+        "extent": [0, 1, 0, 1],
+        "depth": 0.5,
+        "size": [32, 32],
+    }
+    job["stretch"] = 1
+    if _with_pyvista(job, np.zeros((1, 1, 3), np.uint8)) is not None:
+        return "PyVista"
+    return "Matplotlib. PyVista needs EGL or OSMesa (Debian: apt install libosmesa6)"
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    values: np.ndarray  # (cells,)
+    colours: ScalarMappable
+    marks: Sequence[np.ndarray] = ()  # (3,) points
+
+
+def colours(name: str, low: float, high: float) -> ScalarMappable:
+    return ScalarMappable(Normalize(low, high if high > low else low + 1), name)
+
+
+class View:
+    """The plane of drag and lift, cropped to the wake where there is an obstacle."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        mesh = case.mesh
+        scales = case.scales
+        along = mesh.axes[np.abs(scales.direction).argmax()]
+        sideways = np.abs(mesh.expand(scales.across)) - (np.arange(3) == along)
+        self.axes = [along, int(sideways.argmax())]
+        low = mesh.position.min(axis=0)
+        high = mesh.position.max(axis=0)
+        third = 3 - sum(self.axes)
+        self._depth = mesh.position[
+            np.abs(mesh.position[: mesh.cells, third] - (low + high)[third] / 2).argmin(), third
+        ]
+        if len(scales.obstacles):
+            centres = mesh.expand(scales.obstacles + 4.5 * scales.length * scales.direction)
+            reach = scales.length * np.where(np.arange(3) == along, 7.0, 3.0)
+            low = np.maximum(low, centres.min(axis=0) - reach)
+            high = np.minimum(high, centres.max(axis=0) + reach)
+        self.extent = (low[along], high[along], low[self.axes[1]], high[self.axes[1]])
+        aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
+        self.stretch = max(1, round(FLATTEST / aspect))  # of the second axis
+        self.aspect = aspect * self.stretch
+        self._size = [
+            round(WIDTH / max(self.aspect, 1)),
+            max(16, round(WIDTH * min(self.aspect, 1))),
+        ]
+
+    def _with_nearest_cells(self, shades: np.ndarray) -> np.ndarray:
+        mesh = self._case.mesh
+        (left, right, bottom, top) = self.extent
+        points = np.full((self._size[1], self._size[0], 3), self._depth)
+        points[..., self.axes[0]] = np.linspace(left, right, self._size[0])
+        points[..., self.axes[1]] = np.linspace(top, bottom, self._size[1])[:, None]
+        points = points[..., mesh.axes]
+        pixels = shades[:, KDTree(mesh.points[: mesh.cells]).query(points)[1]]
+        if mesh.nodes > mesh.cells:
+            face = KDTree(mesh.points[mesh.cells :]).query(points)[1]
+            beyond = (
+                (points - mesh.points[mesh.cells + face]) * mesh.area[mesh.inner_faces + face]
+            ).sum(axis=2) > 0
+            pixels[:, beyond] = 216
+        return pixels
+
+    def paint(self, panels: Sequence[Panel]) -> np.ndarray:
+        """(panels, height, width, 3)"""
+        shades = np.array(
+            [panel.colours.to_rgba(panel.values, bytes=True)[:, :3] for panel in panels]
+        )
+        job = {
+            "case": str(self._case.part.path.absolute()),
+            "axes": self.axes,
+            "extent": self.extent,
+            "depth": self._depth,
+            "size": self._size,
+            "stretch": self.stretch,
+        }
+        pixels = _with_pyvista(job, shades)
+        return self._with_nearest_cells(shades) if pixels is None else pixels
+
+    def figure(self, panels: Sequence[Panel], pixels: np.ndarray, columns: int) -> Figure:
+        rows = -(-len(panels) // columns)
+        width = 9 if columns == 1 else 13
+        height = rows * (0.8 * width / columns * min(self.aspect, 1.2) + 0.65)
+        figure = Figure((width, height), dpi=90, layout="constrained")
+        for index, (panel, image) in enumerate(zip(panels, pixels, strict=True)):
+            axes = figure.add_subplot(rows, columns, index + 1)
+            axes.imshow(image, extent=self.extent, aspect=self.stretch)
+            axes.locator_params(nbins=5)
+            stretched = f" (height \u00d7 {self.stretch})" if self.stretch > 1 else ""
+            axes.set_title(panel.title + stretched, fontsize=10, parse_math=False)
+            if columns == 1:
+                axes.set(xlabel=f"{'xyz'[self.axes[0]]} [m]", ylabel=f"{'xyz'[self.axes[1]]} [m]")
+            for mark in panel.marks:
+                axes.plot(*mark[self.axes], "D", color="red", markersize=5, markeredgecolor="white")
+            bar = figure.colorbar(panel.colours, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
+            if type(panel.colours.norm) is Normalize:
+                bar.locator = MaxNLocator(4)
+        return figure
+
+
+def animation(pixels: np.ndarray) -> bytes:
+    """A looping GIF."""
+    frames = [Image.fromarray(frame).quantize(64) for frame in pixels]
+    buffer = io.BytesIO()
+    frames[0].save(buffer, "GIF", save_all=True, append_images=frames[1:], duration=150, loop=0)
+    return buffer.getvalue()

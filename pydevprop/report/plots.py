@@ -1,0 +1,204 @@
+"""Line plots. Each function takes numbers as `findings` stores them, and returns a figure."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+Numbers = Mapping[str, Any]
+
+
+def panels(columns: int, rows: int = 1, height: float = 3.7) -> tuple[Figure, Any]:
+    figure = Figure((min(13, 1.5 + 5.75 * columns), height * rows), dpi=90, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for one in axes:
+        one.grid(alpha=0.25)
+    return figure, axes
+
+
+def plain(text: str) -> str:
+    """A user's name must not turn into mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _array(values: Any) -> np.ndarray:
+    return np.array(values, dtype=float)
+
+
+def add_legend(figure: Figure, axes: Any) -> None:
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside right upper", fontsize=9, frameon=False
+    )
+
+
+def _few_ticks(*axes: Any) -> None:
+    """On a logarithmic axis that spans little, Matplotlib would label every minor tick."""
+    for axis in (a for one in axes for a in (one.xaxis, one.yaxis) if a.get_scale() == "log"):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 20 * low else (1, 2, 5), numticks=6))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+        if high < 4 * low:
+            getattr(axis.axes, f"set_{axis.axis_name}lim")(low / 2, 2 * high)
+
+
+def history_figure(table: Numbers, wall: str | None) -> Figure:
+    figure, axes = panels(2 if wall else 1, height=3.2)
+    time = table["time"]
+    doubtful = table["trusted"] == 0
+    direct = table["direct"] == 1
+    if wall:
+        for key in ("cd", "cl"):
+            axes[0].plot(time[1:], table[f"{wall}.{key}"][1:], ".-", label=key.capitalize())
+        axes[0].set(xlabel="time [s]", title=plain(f"Force coefficients on {wall}"))
+        axes[0].margins(y=0.25)  # room for the legend
+        axes[0].legend(loc="upper right", ncols=2)
+    values = table[f"{wall}.peak_shear" if wall else "validity_ratio"]
+    axes[-1].plot(time[1:], values[1:], color="0.7", linewidth=1)
+    kinds = (("kernel step", ~direct, ".", "C2"), ("direct step", direct, ".", "C4"))
+    for label, chosen, mark, colour in (*kinds, ("not trusted", doubtful, "x", "C3")):
+        if (shown := chosen & (time > time[0])).any():
+            axes[-1].plot(time[shown], values[shown], mark, color=colour, label=label)
+    title = f"Largest shear on {wall} [m²/s²]" if wall else "Neglected over kept terms"
+    axes[-1].set(xlabel="time [s]", title=plain(title))
+    axes[-1].margins(y=0.25)
+    if len(time) > 1:
+        axes[-1].legend(loc="upper right", ncols=3)
+    return figure
+
+
+def step_errors_figure(conditions: Numbers) -> Figure:
+    figure, (single, growth) = panels(2)
+    for name, found in conditions.items():
+        data = {key: _array(values) for key, values in found["growth"].items()}
+        single.loglog(data["e_lin"], data["single_step"], ".", label=plain(name))
+        growth.errorbar(data["time"], data["mean"], data["scatter"], marker=".", capsize=2)
+    single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$", title="One step")
+    growth.set(
+        xlabel="time [s]", ylabel="$E_{pred}$", yscale="log", title="Growth, with its scatter"
+    )
+    _few_ticks(single, growth)
+    add_legend(figure, single)
+    return figure
+
+
+def averages_figure(conditions: Numbers) -> Figure:
+    figure, axes = panels(3)
+    for index, (name, found) in enumerate(conditions.items()):
+        ours = found["history"]
+        exact = found["exact_history"]
+        colour = f"C{index}"
+        for one, key in zip(axes, ("u", "u2"), strict=False):
+            one.plot(exact["time"], exact[key], color=colour, linewidth=1)
+            one.plot(
+                ours["time"][::4],
+                ours[key][::4],
+                "o",
+                color=colour,
+                markersize=3,
+                label=plain(name),
+            )
+        axes[2].semilogy(ours["time"], ours["validity_ratio"], color=colour)
+    titles = (
+        "Volume-averaged u [m/s]",
+        "Volume-averaged u$^2$ [m$^2$/s$^2$]",
+        "Neglected over kept terms",
+    )
+    for one, title in zip(axes, titles, strict=True):
+        one.set(xlabel="time [s]", title=title)
+    _few_ticks(axes[2])
+    add_legend(figure, axes[0])
+    return figure
+
+
+def forces_figure(conditions: Numbers) -> Figure:
+    figure, axes = panels(2, len(conditions), height=1.9)
+    for row, (name, found) in enumerate(conditions.items()):
+        for one, key in zip(axes[2 * row :], ("cd", "cl"), strict=False):
+            one.plot(
+                found["exact_history"]["time"],
+                found["exact_history"][key],
+                "k-",
+                linewidth=0.9,
+                label="pisoFoam",
+            )
+            one.plot(
+                found["history"]["time"],
+                found["history"][key],
+                ".-",
+                color="C1",
+                linewidth=0.6,
+                label="predicted",
+            )
+            one.set_title(plain(f"{name}: {key.capitalize()}"), fontsize=10)
+    for one in axes[-2:]:
+        one.set_xlabel("time [s]")
+    add_legend(figure, axes[0])
+    return figure
+
+
+def cost_figure(conditions: Numbers) -> Figure:
+    figure, [axes] = panels(1)
+    for index, (name, found) in enumerate(conditions.items()):
+        runs = [run for run in found["larger_steps"] if run["errors"]]
+        costs = [run["cpu_seconds"] / found["pisofoam_cpu_seconds"] for run in runs]
+        axes.loglog(
+            costs,
+            [run["errors"]["mean_velocity"] for run in runs],
+            "s-",
+            color=f"C{index}",
+            markersize=4,
+        )
+        ours = found["cpu_seconds"] / found["pisofoam_cpu_seconds"]
+        axes.loglog(
+            ours,
+            found["errors"]["mean_velocity"],
+            "*",
+            color=f"C{index}",
+            markersize=10,
+            label=plain(name),
+        )
+    axes.set(
+        xlabel="CPU time, relative to pisoFoam at its own step", ylabel="error of the mean velocity"
+    )
+    _few_ticks(axes)
+    add_legend(figure, axes)
+    return figure
+
+
+def convergence_figure(x: Any, y: Any, xlabel: str, ylabel: str) -> Figure:
+    figure, [axes] = panels(1)
+    axes.loglog(x, y, "o-")
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    _few_ticks(axes)
+    return figure
+
+
+def variants_figure(variants: Numbers) -> Figure:
+    figure, axes = panels(len(variants))
+    for one, (title, conditions) in zip(axes, variants.items(), strict=True):
+        for name, growth in conditions.items():
+            one.semilogy(growth["time"], _array(growth["mean"]), ".-", label=plain(name))
+        one.set(xlabel="time [s]", ylabel="$E_{pred}$", title=title)
+    for one in axes[1:]:
+        one.sharey(axes[0])
+    axes[0].autoscale()
+    add_legend(figure, axes[0])
+    return figure
+
+
+def timing_figure(splits: Numbers) -> Figure:
+    figure, [axes] = panels(1, height=2.6)
+    labels = [f"{name}\n{sum(split.values()):.2g} CPU s per s" for name, split in splits.items()]
+    left = np.zeros(len(splits))
+    for part in ("pressure", "momentum", "search", "kernel", "nonlinear", "other"):
+        shares = np.array(
+            [100 * split.get(part, 0) / sum(split.values()) for split in splits.values()]
+        )
+        axes.barh(labels, shares, left=left, label=part)
+        left += shares
+    axes.set(xlabel="share of the CPU time [%]")
+    add_legend(figure, axes)
+    return figure

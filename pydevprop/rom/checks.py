@@ -1,0 +1,52 @@
+"""A reduced model's errors on held-out runs of the direct step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.tuning import FLUCTUATION_FACTOR
+from ..outputs.errors import Errors
+from ..outputs.verdict import within_bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    points: list[list[float]]  # (points, inputs) scaled, and held steady
+    errors: list[list[float]]  # at each of them, as `Errors`
+    history: float  # the median `history_error` under varying inputs
+    probes: float | None  # the same for the worst probe's velocity, over the case's speed
+    velocity: float  # the largest of a field that is made from its own coefficients
+    direct: list[float]  # the direct step's `Errors` against pisoFoam
+    novelty: float  # the limit
+    tolerance: float
+    objections: list[str]  # to the direct step anywhere in the ranges, which no error measures
+
+    def at(self, point: int) -> Errors:
+        return Errors(*self.errors[point]).plus(Errors(*self.direct))
+
+    @property
+    def poor(self) -> list[int]:
+        """The points at which it is not trusted, the worst first."""
+        failing = (i for i in range(len(self.points)) if not self.at(i).within(self.tolerance))
+        return sorted(failing, key=lambda i: -self.at(i).share_of(self.tolerance))
+
+    @property
+    def follows(self) -> bool:
+        """Whether it is trusted under varying inputs."""
+        return within_bounds({"history": self.history}, self.tolerance)
+
+    @property
+    def failures(self) -> int:
+        return len(self.poor) + (not self.follows)
+
+    @property
+    def share(self) -> float:
+        """How much of its bound the worst of the model's own errors takes."""
+        steady = max(Errors(*errors).share_of(self.tolerance) for errors in self.errors)
+        return max(steady, self.history / (FLUCTUATION_FACTOR * self.tolerance))
+
+    def around(self, inputs: np.ndarray) -> np.ndarray:
+        """For each of (rows, inputs), the nearest points: as many as would enclose it."""
+        points = np.array(self.points)
+        distances = (points**2).sum(axis=1) - 2 * inputs @ points.T
+        return np.argpartition(distances, points.shape[1], axis=1)[:, : points.shape[1] + 1]

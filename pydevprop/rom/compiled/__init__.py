@@ -1,0 +1,1 @@
+"""The reduced model's step in Numba, which is optional."""

@@ -1,0 +1,88 @@
+"""What a reduced model's checks say about one of its runs."""
+
+import numpy as np
+
+from ..outputs.errors import Errors
+from ..outputs.verdict import Evidence, direct_step_evidence, ruled_out, share_of_bounds
+from ..values.ranges import Ranges
+from .checks import Checks
+
+_CURE = "Use the method direct"
+
+
+def far_from_training(time: float) -> Evidence:
+    return ruled_out(
+        f"at t = {time:.6g} s the flow is far from all that the reduced model was trained on. "
+        f"{_CURE}, or gentler inputs."
+    )
+
+
+def _too_fast(time: float) -> Evidence:
+    return ruled_out(
+        f"at t = {time:.6g} s its inputs change too fast for the reduced model. {_CURE}."
+    )
+
+
+class ModelEvidence:
+    """Made once for a model.
+
+    Attributes:
+        always: On the direct step, from which the model has learnt.
+        at_points: On the model at each held-out point, with the direct step's errors added.
+        varying: On its force history under varying inputs.
+    """
+
+    def __init__(self, checks: Checks, ranges: Ranges) -> None:
+        self._checks = checks
+        direct = direct_step_evidence(Errors(*checks.direct).measures)
+        self.always = [direct, *map(ruled_out, checks.objections)]
+        self.at_points = [
+            Evidence(
+                checks.at(index).measures,
+                f"the reduced model is poor near {ranges.describe(np.array(point))}: {{error}}. "
+                f"{_CURE}, or narrow the ranges.",
+                step_error=checks.velocity,
+            )
+            for index, point in enumerate(checks.points)
+        ]
+        self.varying = Evidence(
+            {"history": checks.history},
+            f"under varying inputs, the reduced model's force history is about "
+            f"{checks.history:.0%} off. {_CURE}, or narrow the ranges.",
+        )
+        self._shares = [share_of_bounds(e.errors, checks.tolerance) for e in self.at_points]
+        self._holds_at = np.array([each.holds(checks.tolerance) for each in self.at_points])
+
+    def near(self, points: np.ndarray, varies: bool) -> list[Evidence]:
+        """For a run that came near those held-out points, the worst first."""
+        visited = sorted(set(points.ravel().tolist()), key=self._shares.__getitem__, reverse=True)
+        found = [self.at_points[point] for point in visited]
+        return [*found, self.varying] if varies else found
+
+    def of_run(
+        self,
+        times: np.ndarray,
+        inputs: np.ndarray,
+        novelty: np.ndarray,
+        too_fast: np.ndarray,
+        stride: int,
+    ) -> tuple[list[Evidence], np.ndarray]:
+        """All of it, and whether it holds at each row.
+
+        `inputs` are scaled. Their place in the range is looked up at every `stride`-th row.
+        """
+        checks = self._checks
+        varies = bool((inputs[1:] != inputs[:-1]).any())
+        points = checks.around(inputs[::stride] if varies else inputs[:1])
+        unknown = ~(novelty <= checks.novelty)
+        evidence = list(self.always)
+        if too_fast.any():
+            evidence.append(_too_fast(times[too_fast.argmax()]))
+        if unknown.any():
+            evidence.append(far_from_training(times[unknown.argmax()]))
+        holds = self._holds_at[points].all(axis=1).repeat(stride if varies else len(times))
+        holds = holds[: len(times)] & ~(unknown | too_fast)
+        throughout = [*self.always, self.varying] if varies else self.always
+        if not all(each.holds(checks.tolerance) for each in throughout):
+            holds[:] = False
+        return evidence + self.near(points, varies), holds

@@ -1,0 +1,75 @@
+"""What a reduced model gives at every substep."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..base.layout import Layout
+from ..outputs.errors import Samples
+from ..outputs.names import OutputNames
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """A model has a column for each value of `layout` that is not always zero."""
+
+    legend: OutputNames
+    probes: list[list[float]]  # (points, 3) m
+    columns: list[int]  # their places in the layout
+
+    @classmethod
+    def varying(
+        cls, legend: OutputNames, probes: list[list[float]], whole: np.ndarray
+    ) -> "Outputs":
+        """From (samples, layout). A flow rate that is only rounding counts as zero."""
+        every = cls(legend, probes, [])
+        sizes = np.abs(whole).max(axis=0)
+        rates = legend.layout.view(every.layout.view(sizes, "readings"), "flow_rate")
+        rates[rates <= legend.least_flow] = 0
+        return cls(legend, probes, np.flatnonzero(sizes).tolist())
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The "witness" is the frequency probe of `Monitors`."""
+        walls = len(self.legend.coefficients.names)
+        return Layout(
+            {
+                "readings": (self.legend.layout.size,),
+                "peak_shear": (walls,),
+                "probes": (len(self.probes), 4),
+                "witness": (),
+            }
+        )
+
+    def whole(self, outputs: np.ndarray) -> np.ndarray:
+        """(times, layout) from (times, columns), or one row. Each history is contiguous."""
+        values = np.zeros((self.layout.size, *outputs.shape[:-1]))
+        values[self.columns] = outputs.T
+        return values.T
+
+    def samples(self, whole: np.ndarray) -> Samples:
+        return Samples(
+            *(self.layout.view(whole, name) for name in ("readings", "peak_shear", "witness"))
+        )
+
+    def table(self, whole: np.ndarray) -> dict[str, np.ndarray]:
+        """By the names of history.csv."""
+        readings = self.layout.view(whole, "readings")
+        view = self.layout.view
+        table = self.legend.load_columns(readings)
+        for index, values in enumerate(view(whole, "probes").transpose(1, 2, 0)):
+            names = (f"probe{index}.{name}" for name in ("U_x", "U_y", "U_z", "p"))
+            table |= dict(zip(names, values, strict=True))
+        peaks = zip(self.legend.coefficients.names, view(whole, "peak_shear").T, strict=True)
+        table |= {f"{wall}.peak_shear": values for wall, values in peaks}
+        return table | self.legend.patch_columns(readings)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the columns, as in `table`."""
+        table = self.table(np.eye(self.layout.size))
+        derived = re.compile(r".*\.(c[dlm]|(force|torque)_[xyz])")
+        found = {int(v.argmax()): name for name, v in table.items() if not derived.fullmatch(name)}
+        return [found.get(column, "witness") for column in self.columns]

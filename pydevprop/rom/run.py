@@ -1,0 +1,207 @@
+"""A reduced model's prediction."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arguments import Numbers, checked
+from ..base.errors import InputError, require_known
+from ..outputs.errors import Samples
+from ..outputs.signals import settled, time_average
+from ..outputs.summary import VERSION, Summary
+from ..outputs.verdict import Verdict, judge
+from .dynamics import Path
+from .model import Fields, ReducedModel
+
+METHOD = "reduced"
+
+
+def fields_of(model: ReducedModel) -> Fields:
+    if model.fields is None:
+        raise InputError("This model was saved without its fields. Save it with fields=True.")
+    return model.fields
+
+
+class Readings:
+    """The outputs at one time, or at many: those then have the time as their first axis."""
+
+    def __init__(self, model: ReducedModel, outputs: np.ndarray) -> None:
+        self._outputs = model.outputs
+        self._columns = outputs
+
+    @cached_property
+    def _whole(self) -> np.ndarray:
+        return self._outputs.whole(self._columns)
+
+    def _view(self, name: str) -> np.ndarray:
+        return self._outputs.layout.view(self._whole, name)
+
+    @cached_property
+    def loads(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each wall: force and torque, their pressure and viscous parts, cd, cl and cm."""
+        return self._outputs.legend.loads(self._view("readings"))
+
+    @property
+    def forces(self) -> dict[str, np.ndarray]:
+        """For each wall, the (3,) force per unit density."""
+        return {name: wall["force"] for name, wall in self.loads.items()}
+
+    @property
+    def patches(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each patch, its mean "pressure" [m2/s2] and its outward "flow_rate" [m3/s]."""
+        return self._outputs.legend.patches(self._view("readings"))
+
+    @property
+    def probes(self) -> np.ndarray:
+        """(points, 4): U_x, U_y, U_z and p at the points of predict.probes."""
+        return self._view("probes")
+
+
+class Run(Readings):
+    """Arrays have one row for the start and one for each of the model's steps.
+
+    Attributes:
+        times: s
+        coefficients: (rows, modes) the state.
+    """
+
+    def __init__(
+        self, model: ReducedModel, first: int, inputs: np.ndarray, path: Path, too_fast: np.ndarray
+    ) -> None:
+        """`first` is the number of substeps before it. `inputs` are as `Dynamics` takes them."""
+        super().__init__(model, path.outputs)
+        self.times = model.plan.substep * (first + np.arange(len(path.modes)))
+        self.coefficients = path.modes
+        self._model = model
+        self._inputs = inputs
+        self._path = path
+        self._too_fast = too_fast
+
+    @property
+    def inputs(self) -> dict[str, np.ndarray]:
+        ranges = self._model.plan.ranges
+        return dict(zip(ranges.names, ranges.values(self._inputs[::2]).T, strict=True))
+
+    @cached_property
+    def _judged(self) -> tuple[np.ndarray, Verdict]:
+        model = self._model
+        stride = max(1, model.plan.cycle // 4)
+        evidence, holds = model.evidence.of_run(
+            self.times, self._inputs[::2], self._path.novelty, self._too_fast, stride
+        )
+        return holds, judge(evidence, model.checks.tolerance)
+
+    @property
+    def trusted(self) -> np.ndarray:
+        """(rows,) The run is trusted if all are."""
+        return self._judged[0]
+
+    @property
+    def warning(self) -> str | None:
+        """Why it is not trusted."""
+        return self._judged[1]["warning"]
+
+    @property
+    def samples(self) -> Samples:
+        """The outputs as flat arrays, laid out as the other methods' readings."""
+        return self._outputs.samples(self._whole)
+
+    @cached_property
+    def summary(self) -> Summary:
+        """What summary.json holds."""
+        model = self._model
+        samples = self._outputs.samples(settled(self._whole))
+        return {
+            "format_version": VERSION,
+            "method": METHOD,
+            "linear": False,
+            "diverged": False,
+            "steps": len(self.times) - 1,
+            "kernel_steps": 0,
+            "direct_steps": 0,
+            "duration": float(self.times[-1]),
+            "statistics_from": float(settled(self.times)[0]),
+            **self._outputs.legend.statistics(*samples, model.plan.substep),
+            "trusted_share": float(self.trusted.mean()),
+            **self._judged[1],
+        }
+
+    @property
+    def frequency(self) -> float | None:
+        """Hz; none if the flow is steady, or the run too short."""
+        return self.summary["frequency"]
+
+    @property
+    def table(self) -> dict[str, np.ndarray]:
+        """The columns of history.csv."""
+        inputs = {f"input.{name}": values for name, values in self.inputs.items()}
+        head = {"time": self.times, "trusted": self.trusted}
+        return head | inputs | self._outputs.table(self._whole)
+
+    def _variables(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, 1 + 2 * inputs + modes): [1, c, dc, a], from which the fields follow."""
+        now = self._inputs[2 * rows]
+        before = self._inputs[2 * np.maximum(rows - 1, 0)]
+        return np.column_stack([np.ones(len(rows)), now, now - before, self.coefficients[rows]])
+
+    def _at(self, time: float) -> np.ndarray:
+        """Those variables, by a cubic through the nearest rows."""
+        place = (time - self.times[0]) / self._model.plan.substep
+        last = len(self.times) - 1
+        if not -1e-6 <= place <= last + 1e-6:
+            raise InputError(
+                f"t = {time:g} s is not in this run. Give a time from {self.times[0]:g} to "
+                f"{self.times[-1]:g} s."
+            )
+        rows = np.arange(min(4, last + 1)) + max(0, min(int(place) - 1, last - 3))
+        return np.polyfit(rows - place, self._variables(rows), len(rows) - 1)[-1].astype(np.float32)
+
+    @checked
+    def velocity_at(self, time: float) -> np.ndarray:
+        """(cells, 3) m/s. It is best near the bodies, and smoothed far from them."""
+        fields = fields_of(self._model)
+        return fields.expanded(self._at(time) @ fields.velocity)
+
+    @checked
+    def pressure_at(self, time: float) -> np.ndarray:
+        """(cells,) m2/s2"""
+        return self._at(time) @ fields_of(self._model).pressure
+
+    @property
+    def mean_velocity(self) -> np.ndarray:
+        """(cells, 3), by the trapezoidal rule."""
+        fields = fields_of(self._model)
+        mean = time_average(self._variables(np.arange(len(self.times))))
+        return fields.expanded(mean @ fields.velocity)
+
+    @checked
+    def gradient(
+        self, output: str | Mapping[str, float | Numbers], weights: Numbers | None = None
+    ) -> dict[str, np.ndarray]:
+        """For each input, (rows,): the derivative of an output's time average by each row's value.
+
+        The start stays as it is, and a feedback function counts as the history that it gave.
+
+        Args:
+            output: A column of `table`, such as "body.cd"; or several, each with its factor.
+            weights: (rows,) each row's share in the average; by default the mean after the start.
+                Twice an output's own values over their number give the derivative of its mean
+                square.
+        """
+        model = self._model
+        rows = len(self.times)
+        shares = np.full(rows, 1 / (rows - 1)) if weights is None else np.asarray(weights, float)
+        if shares.shape != (rows,):
+            raise InputError(f"weights must have the shape {(rows,)} of times, not {shares.shape}.")
+        by_column = self._outputs.table(self._outputs.whole(np.eye(len(self._outputs.columns))))
+        seeds = np.zeros(self._columns.shape)
+        for name, factor in ({output: 1.0} if isinstance(output, str) else output).items():
+            require_known("output", name, by_column)
+            if np.shape(factor) not in ((), (1,), (rows,)):
+                raise InputError(f"The factor of '{name}' must be a number, or one for each row.")
+            seeds += np.outer(shares * np.asarray(factor), by_column[name])
+        found = model.dynamics.adjoint(self._path, self._inputs, seeds)
+        return dict(
+            zip(model.plan.ranges.names, (found / model.plan.ranges.half_width).T, strict=True)
+        )

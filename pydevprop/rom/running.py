@@ -1,0 +1,111 @@
+"""Runs a reduced model, in one piece or in many."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.machine import memory_limit
+from .dynamics import Path
+from .model import ReducedModel
+from .run import Readings, Run, fields_of
+from .schedule import Schedule
+
+# The recorded state, a (cells, 3) velocity, or the (modes,) coefficients of a run.
+Start = np.ndarray | None
+
+
+class Moment(Readings):
+    """What a feedback function sees."""
+
+    def __init__(self, model: ReducedModel, time: float, outputs: np.ndarray) -> None:
+        super().__init__(model, outputs)
+        self.time = time
+
+
+def substeps(model: ReducedModel, seconds: float, name: str = "duration") -> int:
+    """Those that cover a time, which one piece of a run has to hold."""
+    if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
+        raise InputError(f"The {name} must be a positive number of seconds, not {seconds}.")
+    row = model.dynamics.bytes_per_substep + 32 * model.outputs.layout.size
+    if seconds > (most := model.plan.substep * memory_limit() / (2 * row)):
+        raise InputError(
+            f"A run keeps every step, and the memory holds {most:.3g} s of those. "
+            "Reduced.stream gives a longer one in pieces."
+        )
+    return max(1, math.ceil(seconds / model.plan.substep - 1e-6))
+
+
+def _beginning(model: ReducedModel, start: Start, inputs: np.ndarray) -> Path:
+    if start is None:
+        return model.beginning(inputs)
+    if not np.isfinite(start).all():
+        raise InputError("The start has values that are not finite. Check where it came from.")
+    if start.shape == model.dynamics.limits.shape:
+        return model.beginning(inputs, start)
+    fields = fields_of(model)
+    if start.shape != (len(fields.volume), 3):
+        raise InputError(
+            f"The start must be a time folder, a velocity of shape ({len(fields.volume)}, 3), or a "
+            f"run's {len(model.dynamics.limits)} coefficients; it has shape {start.shape}."
+        )
+    modes, held = fields.encode(start, inputs)
+    path = model.beginning(inputs, modes)
+    return path if held else Path(path.modes, path.outputs, np.full(1, model.checks.novelty + 1))
+
+
+def pieces(
+    model: ReducedModel,
+    given: Mapping[str, Any] | None,
+    total: float,
+    count: int,
+    start: Start = None,
+    precise: bool = False,
+) -> Iterator[Run]:
+    """`total` substeps, `count` at a time. A piece begins with the row that ended the last."""
+    schedule = Schedule(model, given, total * model.plan.substep)
+    roll = model.dynamics.roll_precisely if precise else model.dynamics.roll
+    fed = list(schedule.feedback)
+    last = schedule.sample(0, 0)[0][0]
+    path = _beginning(model, start, last)
+    if fed:  # it begins with the functions' answers to the state as it stands
+        last[fed] = [schedule.answer(i, 0.0, Moment(model, 0.0, path.outputs[0])) for i in fed]
+        path = _beginning(model, start, last)
+
+    def with_feedback(path: Path, first: int, inputs: np.ndarray) -> Path:
+        """Each function sees a substep's start, and gives the value to ramp to by its end."""
+        rows = [path]
+        for n in range(len(inputs) // 2):
+            time = (first + n) * model.plan.substep
+            three = inputs[2 * n : 2 * n + 3]
+            moment = Moment(model, time, rows[-1].outputs[-1])
+            three[2, fed] = [schedule.answer(i, time + model.plan.substep, moment) for i in fed]
+            three[1, fed] = (three[0, fed] + three[2, fed]) / 2
+            rows.append(roll(rows[-1], three).end)
+        return Path(*map(np.concatenate, zip(*rows, strict=True)))
+
+    def runs(path: Path, last: np.ndarray) -> Iterator[Run]:
+        for first in itertools.takewhile(lambda n: n < total, itertools.count(0, count)):
+            inputs, too_fast = schedule.sample(first, int(min(count, total - first)))
+            inputs[0] = last
+            piece = with_feedback(path, first, inputs) if fed else roll(path, inputs)
+            path = piece.end
+            last = inputs[-1]
+            yield Run(model, first, inputs, piece, too_fast)
+
+    return runs(path, last)
+
+
+def run(
+    model: ReducedModel,
+    given: Mapping[str, Any] | None,
+    duration: float,
+    start: Start = None,
+    precise: bool = False,
+) -> Run:
+    count = substeps(model, duration)
+    return next(pieces(model, given, count, count, start, precise))

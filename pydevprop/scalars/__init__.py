@@ -1,0 +1,1 @@
+"""Passive scalars: explicit substeps beside a flow, and `transport` on a settled one."""

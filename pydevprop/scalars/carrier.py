@@ -1,0 +1,131 @@
+"""Carries scalars through a step of a flow, in explicit substeps with their own schemes."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.tuning import FLUX_SAMPLES
+from ..conditions.scalars import Scalar
+from ..mesh.operators import Operators
+from ..mesh.scales import Scales
+from ..physics.advection import Advection
+from ..physics.flow import FluxHistory
+from .compiled.substeps import Grid, Law, carry
+from .kinetics import Kinetics, ScalarState, ScalarStates
+
+MOST_SCALAR_SUBSTEPS = 200_000  # in a step; diffusion or decay that needs more is instantaneous
+SCALAR_STABILITY = 0.95  # substep times (1.25 Courant + diffusion + decay rate)
+
+
+class _Piece(NamedTuple):
+    times: np.ndarray  # (2,) its start and its end
+    fluxes: np.ndarray  # (2, faces)
+    eddy: np.ndarray | float  # the eddy viscosity on the faces
+    courant: np.ndarray  # (cells,) per second
+
+
+def diffusivity_of(scalar: Scalar, eddy: np.ndarray | float) -> np.ndarray:
+    """(faces,)"""
+    molecular = np.full(len(scalar.mesh.owner), scalar.diffusivity)
+    return molecular + eddy / scalar.turbulent_schmidt
+
+
+class Carrier:
+    """For the scalars of one run."""
+
+    def __init__(self, operators: Operators, scalars: Sequence[Scalar], scales: Scales) -> None:
+        self._mesh = mesh = operators.mesh
+        self.advection = advection = Advection(operators, scales.speed)
+        self._kinetics = Kinetics(scalars, scales)
+        self._around = operators.per_volume @ abs(operators.outward)
+        skew = mesh.skew * mesh.face_size[:, None]
+        self._grid = Grid(
+            owner=mesh.owner.astype(np.uint32),
+            neighbour=mesh.neighbour.astype(np.uint32),
+            weight=np.array(mesh.weight),
+            conductance=np.array(mesh.conductance),
+            area=mesh.expand(mesh.area),
+            skew=mesh.expand(skew),
+            from_owner=mesh.expand(mesh.from_owner),
+            from_neighbour=mesh.expand(mesh.from_neighbour),
+            per_volume=1 / mesh.volume,
+            sizes=advection.sizes,
+            is_crossed=advection.is_crossed,
+            least_weight=advection.least_weight,
+        )
+
+    def courant_rates(self, fluxes: np.ndarray) -> np.ndarray:
+        """(cells,) 1/s, the most of (samples, faces) fluxes."""
+        return self._around @ np.abs(fluxes).max(axis=0) / 2
+
+    def substeps_per_second(
+        self, scalar: Scalar, courant: np.ndarray | float, eddy: np.ndarray | float
+    ) -> float:
+        diffusion = self._around @ (diffusivity_of(scalar, eddy) * self._mesh.conductance)
+        return float((1.25 * courant + diffusion + np.abs(scalar.rate)).max()) / SCALAR_STABILITY
+
+    def _carried(self, scalar_states: ScalarStates, name: str, piece: _Piece) -> ScalarState:
+        scalar_state = self._kinetics.widened(scalar_states, name, piece.times)
+        seconds = np.ptp(piece.times)
+        scalar = scalar_state.scalar
+        schemes = scalar_state.scalar.schemes
+        # A rate of growth or decay that is merely stable would be far from accurate.
+        needed = self.substeps_per_second(scalar, piece.courant, piece.eddy)
+        count = math.ceil(seconds * max(needed, 10 * scalar.rate.max(), 1e-30))
+        if count * FLUX_SAMPLES > MOST_SCALAR_SUBSTEPS:
+            raise InputError(
+                f"The scalar '{name}' needs {count * FLUX_SAMPLES:,} substeps in a step, and the "
+                f"limit is {MOST_SCALAR_SUBSTEPS:,}. Check the units of its diffusivity and source."
+            )
+        law = Law(
+            scalar.kinds,
+            diffusivity_of(scalar, piece.eddy),
+            scalar.rate,
+            schemes.central,
+            schemes.along,
+            schemes.tvd is not None,
+            schemes.tvd or (0.0, 0.0, 0.0, 0.0),
+        )
+        ends = (piece.fluxes, scalar.given(piece.times), scalar.made(piece.times))
+        values = scalar_state.values.copy()
+        sums = np.zeros((4, len(scalar.kinds)))
+        made = carry(self._grid, law, ends, seconds, count, values, sums)
+        sums = scalar_state.sums + (self.advection.by_patch @ sums.T).T
+        moved = replace(scalar_state, values=values, sums=sums, made=scalar_state.made + made)
+        return self._kinetics.confined(moved, piece.times[1])
+
+    def read(
+        self, scalar_states: ScalarStates, time: float, flux_history: FluxHistory
+    ) -> ScalarStates:
+        """With the rates at the end of a flux history."""
+        found = {}
+        flux = flux_history.fluxes[-1].astype(float)
+        for name, scalar_state in scalar_states.items():
+            scalar = scalar_state.scalar
+            given = scalar_state.scalar.given(np.array([time]))[0]
+            conductance = diffusivity_of(scalar, flux_history.eddy_at(1)) * self._mesh.conductance
+            exchange = self.advection.exchange(scalar.kinds, flux, conductance)
+            rates = self.advection.patch_rates(exchange, flux, scalar_state.values, given)
+            found[name] = replace(scalar_state, rates=rates)
+        return found
+
+    def __call__(
+        self, scalar_states: ScalarStates, time: float, seconds: float, flux_history: FluxHistory
+    ) -> ScalarStates:
+        for i, shares in enumerate(itertools.pairwise(flux_history.shares)):
+            times = time + seconds * np.array(shares)
+            fluxes = flux_history.fluxes[i : i + 2].astype(float)
+            courant = self.courant_rates(fluxes)
+            piece = _Piece(times, fluxes, flux_history.eddy_at(sum(shares) / 2), courant)
+            half = float(np.ptp(times)) / 2
+            scalar_states = self._kinetics.react(scalar_states, times[0], half)
+            scalar_states = {
+                name: self._carried(scalar_states, name, piece) for name in scalar_states
+            }
+            scalar_states = self._kinetics.react(scalar_states, times[0] + half, half)
+        return self.read(scalar_states, time + seconds, flux_history)

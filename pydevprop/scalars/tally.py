@@ -1,0 +1,240 @@
+"""The accounts of a run's scalars, and what follows from them. docs/scalars.md defines each."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.tuning import SETTLED
+from ..conditions.scalars import Scalar
+from ..outputs.averages import settled_span
+from ..physics.advection import OUTFLUX, VOLUME, WEIGHT, WEIGHTED
+from ..solver.monitors import Monitors
+from .kinetics import ScalarState, ScalarStates
+
+RECOVERED = 0.9  # of a tracer step must have arrived, before its tail is extrapolated
+
+
+def patch_values(name: str, rates: np.ndarray) -> list[dict[str, np.ndarray]]:
+    """For each patch, from (..., 4, patches)."""
+    flux = rates[..., OUTFLUX, :]
+    mean = rates[..., WEIGHTED, :] / rates[..., WEIGHT, :]
+    return [
+        {f"{name}.flux": flux[..., i], f"{name}.mean": mean[..., i]} for i in range(flux.shape[-1])
+    ]
+
+
+class _Row(NamedTuple):
+    time: float
+    sums: np.ndarray
+    rates: np.ndarray
+    made: float
+    total: float
+
+
+class Account:
+    """Of one scalar."""
+
+    def __init__(self, monitors: Monitors, first: ScalarState) -> None:
+        self.scalar: Scalar = first.scalar
+        self._monitors = monitors
+        self._first = first
+        self._last = first
+        self._rows: list[_Row] = []
+        self.period: float | None = None  # s, as of the last summary
+        self._low = np.inf
+        self._high = -np.inf
+
+    def see(self, scalar_state: ScalarState) -> None:
+        self._low = min(self._low, scalar_state.values.min())
+        self._high = max(self._high, scalar_state.values.max())
+
+    def add(self, time: float, scalar_state: ScalarState) -> None:
+        """A row; they need not be evenly spaced."""
+        self.see(scalar_state)
+        self._last = scalar_state
+        total = float(scalar_state.values @ self._monitors.mesh.volume)
+        self._rows.append(
+            _Row(time, scalar_state.sums, scalar_state.rates, scalar_state.made, total)
+        )
+
+    def _stack(self, key: str) -> np.ndarray:
+        return np.array([getattr(row, key) for row in self._rows])
+
+    @property
+    def times(self) -> np.ndarray:
+        return self._stack("time")
+
+    def _means(self) -> np.ndarray:
+        """(rows - 1, 4, patches) the rates between the rows."""
+        return np.diff(self._stack("sums"), axis=0) / np.diff(self._stack("time"))[:, None, None]
+
+    def columns(self, means: bool = False) -> dict[str, np.ndarray]:
+        """With `means`, a patch's row is the mean since the row before."""
+        name = self.scalar.name
+        mesh = self._monitors.mesh
+        rates = self._stack("rates")
+        if means:
+            rates[1:] = self._means()
+        table = {"time": self._stack("time")} if means else {}
+        table |= {f"{name}.average": self._stack("total") / mesh.volume.sum()}
+        for patch, values in zip(mesh.boundary, patch_values(name, rates), strict=True):
+            table |= {f"{patch.name}.{key}": column for key, column in values.items()}
+        return table
+
+    def _settled(self, period: float | None) -> tuple[np.ndarray, float]:
+        """The mean rates, and the mean value in the volume."""
+        times = self._stack("time")
+        sums = self._stack("sums")
+        volume = self._monitors.mesh.volume.sum()
+        average = self._stack("total")[times >= times[-1] - SETTLED * np.ptp(times)].mean() / volume
+        if not (span := settled_span(np.ptp(times), period)):
+            return self._last.rates, average
+        flat = sums.reshape(len(sums), -1).T
+        before = np.array([np.interp(times[-1] - span, times, each) for each in flat])
+        return (sums[-1] - before.reshape(sums[-1].shape)) / span, average
+
+    def _balance(self) -> float:
+        first = self._rows[0]
+        last = self._rows[-1]
+        volume = self._monitors.mesh.volume
+        out = (last.sums - first.sums)[OUTFLUX]
+        made = last.made - first.made
+        held = (np.abs(scalar_state.values) @ volume for scalar_state in (self._first, self._last))
+        size = max(*held, np.abs(out).sum() / 2, abs(made))
+        return abs(last.total - first.total + out.sum() - made) / size if size else 0.0
+
+    def _through(self, rates: np.ndarray, sign: int) -> np.ndarray:
+        """(patches,) whether the flow leaves by each; or, with a `sign` of -1, enters."""
+        flow = rates[VOLUME] * [not patch.wall for patch in self._monitors.mesh.boundary]
+        return sign * flow > max(
+            self._monitors.legend.least_flow, 1e-3 * np.abs(flow).max(initial=0)
+        )
+
+    def _walls(self, rates: np.ndarray, average: float) -> dict[str, Any]:
+        mesh = self._monitors.mesh
+        scalar = self.scalar
+        entering = self._through(rates, -1)
+        if entering.any():
+            average = rates[WEIGHTED, entering].sum() / rates[WEIGHT, entering].sum()
+        found = {}
+        for wall in (
+            wall
+            for wall in mesh.walls
+            if scalar.keys.get(wall.name) in ("value", "flux", "gradient")
+        ):
+            own = rates[:, mesh.boundary.index(wall)]
+            area = mesh.area[mesh.faces_of(wall)]
+            flux = -own[OUTFLUX] / np.linalg.norm(area, axis=1).sum()
+            excess = own[WEIGHTED] / own[WEIGHT] - average
+            transfer = (
+                flux / excess
+                if abs(excess) > 1e-6 * (self._high - self._low) + 1e-12 * abs(average)
+                else None
+            )
+            length = self._monitors.scales.length
+            found[wall.name] = {
+                "flux_per_area": flux,
+                "reference_value": average,
+                "transfer_coefficient": transfer,
+                "nusselt": transfer * length / scalar.diffusivity
+                if transfer is not None and scalar.diffusivity
+                else None,
+            }
+        return found
+
+    def step_response(self) -> dict[str, np.ndarray] | None:
+        """For a tracer step: the share "F" that has arrived, between each two of the times."""
+        scalar = self.scalar
+        start = self._first.values
+        mesh = self._monitors.mesh
+        if len(self._rows) < 3 or scalar.source or scalar.varying or np.ptp(start):
+            return None
+        whole = self._rows[-1].sums / np.ptp(self._stack("time"))
+        entering = self._through(whole, -1)
+        leaving = self._through(whole, 1)
+        given = scalar.given(np.zeros(1))[0]
+        levels = set()
+        for patch, enters, leaves in zip(mesh.boundary, entering, leaving, strict=True):
+            key = scalar.keys.get(patch.name)
+            own = given[scalar.faces_of(patch)]
+            exchanges = not leaves if key == "value" else key in ("flux", "gradient") and own.any()
+            if enters and key in ("value", "backflow"):
+                levels |= set(own.tolist())
+            elif enters or exchanges:
+                return None
+        if len(levels) != 1 or not leaving.any() or not (rise := levels.pop() - start[0]):
+            return None
+        means = self._means()[:, :, leaving].sum(axis=2)
+        flow = whole[VOLUME, leaving].sum()
+        missing = ((start[0] + rise) * means[:, VOLUME] - means[:, OUTFLUX]) / (rise * flow)
+        arrived = (means[:, WEIGHTED] / means[:, WEIGHT] - start[0]) / rise
+        return {"time": self._stack("time"), "F": arrived, "missing": missing, "flow": flow}
+
+    def _residence(self) -> dict[str, Any] | None:
+        if (found := self.step_response()) is None:
+            return None
+        times = found["time"] - found["time"][0]
+        missing = found["missing"]
+        moments = [np.cumsum(missing * np.diff(times**n)) for n in (1, 2)]
+        # The tail falls off as it did between the run's last two quarters.
+        end = times[-1]
+        marks = np.interp(times[-1] * np.array([0.5, 0.75, 1]), times[1:], moments[0])
+        earlier, later = np.diff(marks)
+        ratio = later / earlier if 0 < later < 0.98 * earlier else 0.0
+        tail = later * ratio / (1 - ratio)
+        decay = end / 4 / -np.log(ratio) if ratio else 0.0
+        mean = moments[0][-1] + tail
+        square = moments[1][-1] + 2 * tail * (end + decay)
+        recovered = float(np.mean(found["F"][-max(1, len(missing) // 20) :]))
+        known = recovered >= RECOVERED and tail <= 0.2 * mean
+        return {
+            "mean": mean if known else None,
+            "spread": np.sqrt(max(square - mean**2, 0)) if known else None,
+            "volume_over_flow_rate": self._monitors.mesh.volume.sum() / found["flow"],
+            "recovered": recovered,
+        }
+
+    def summary(self, period: float | None) -> dict[str, Any]:
+        (rates, average) = self._settled(period)
+        self.period = period
+        patches = zip(self._monitors.mesh.boundary, rates.T, strict=True)
+        return {
+            "min": float(self._low),
+            "max": float(self._high),
+            "average": average,
+            "balance": self._balance(),
+            "patches": {
+                patch.name: {"flux": own[OUTFLUX], "mean": own[WEIGHTED] / own[WEIGHT]}
+                for patch, own in patches
+            },
+            "walls": self._walls(rates, average),
+            "residence_time": self._residence(),
+        }
+
+
+class Tally:
+    """Of all scalars of a run."""
+
+    def __init__(self, monitors: Monitors) -> None:
+        self._monitors = monitors
+        self.accounts = dict[str, Account]()
+
+    def add(self, time: float, scalar_states: ScalarStates) -> None:
+        for name, scalar_state in scalar_states.items():
+            if name not in self.accounts:
+                self.accounts[name] = Account(self._monitors, scalar_state)
+            self.accounts[name].add(time, scalar_state)
+
+    def see(self, scalar_states: ScalarStates) -> None:
+        """Those of a step that gets no row."""
+        for name, scalar_state in scalar_states.items():
+            self.accounts[name].see(scalar_state)
+
+    def columns(self, means: bool = False) -> dict[str, np.ndarray]:
+        tables = (account.columns(means) for account in self.accounts.values())
+        return {name: column for table in tables for name, column in table.items()}
+
+    def summary(self, period: float | None) -> Mapping[str, Any]:
+        """`period` is in seconds."""
+        return {name: account.summary(period) for name, account in self.accounts.items()}

@@ -1,0 +1,1 @@
+"""The direct step: the full equations on the mesh, with no kernels and no OpenFOAM."""

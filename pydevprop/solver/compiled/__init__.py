@@ -1,0 +1,1 @@
+"""The direct step's Numba loops."""

@@ -1,0 +1,135 @@
+"""The arrays that the direct step's loops work on. `direct` explains packs, rings and the sweep."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+Blocks = np.ndarray
+Index = np.ndarray
+Packs = np.ndarray  # blocks of indices
+
+
+class Cells(NamedTuple):
+    own: Packs
+    own_slot: Packs  # of the pressure
+    start: Index  # of each pack's sides; a cell with fewer has blank ones
+    node: Packs  # beyond each side
+    side_slot: Packs
+    weights: Blocks  # of the velocity's gradient
+    pressure_weights: Blocks
+    reach: Blocks  # to each side's centre
+    direction: Blocks  # the reach over its square
+    per_volume: Blocks  # cell by cell
+    conductance: Blocks  # the same: the sum over its faces
+    explicit: Blocks  # the same, of what the lines leave
+    is_thick: Blocks  # 0 for a cell of a line, or else 1
+    # For each stretch of the sweep, where these end: its packs of cells and of inner faces, its
+    # boundary faces among `Edges.by_owner`, and the cells that it completes.
+    stretches: Index
+
+
+class Faces(NamedTuple):
+    owner: Packs
+    neighbour: Packs
+    owner_slot: Packs
+    neighbour_slot: Packs
+    weight: Blocks  # 1 on an open face, whose flux is that of its cell's velocity
+    conductance: Blocks
+    least_keep: Blocks
+    area: Blocks
+    skew: Blocks
+    from_owner: Blocks
+    from_neighbour: Blocks
+
+
+class Edges(NamedTuple):
+    """The boundary faces, in packs of one."""
+
+    faces: Faces
+    by_owner: Index
+    normal_over_size: Blocks
+    keeps_mismatch: Blocks  # 1 or 0
+    leaving: Blocks  # for each open and slip face, takes its cell's velocity to its own
+    entering: Blocks  # the same where the flow enters
+    given: Blocks  # and what is added there
+    loses_pressure: Blocks  # for each open face, 1 or 0
+    level: int  # the slot at which the pressure is zero, or -1
+
+
+class Limiter(NamedTuple):
+    by_cell: bool
+    by_face: bool
+    widening: np.float32
+
+
+class Scheme(NamedTuple):
+    """See physics.schemes.Schemes."""
+
+    central: np.float32
+    along: np.float32
+    bounded: bool
+    is_tvd: bool
+    tvd: tuple[np.float32, ...]
+    is_blended: bool
+    blend: tuple[np.float32, ...]
+    limiter: Limiter
+    pressure_limiter: Limiter
+    limits_convection: bool
+    limits_stress: bool
+    upwind_share: np.float32
+    identity: Blocks
+
+
+class Fluxes(NamedTuple):
+    flux: Blocks
+    lagging: Blocks
+    flux_mismatch: Blocks  # the flux less that of the interpolated velocity
+    eddy: Blocks  # the eddy viscosity
+
+
+class Lines(NamedTuple):
+    """See mesh.lines. Each link's `conductance` is the implicit part of that towards its parent."""
+
+    cell: Index
+    parent: Index
+    face: Index
+    conductance: Blocks
+    volume: Blocks
+    wall_link: Index  # for each fixed face that is implicit
+    wall: Index  # among the fixed faces
+    wall_face: Index
+    wall_conductance: Blocks
+
+
+class LineWork(NamedTuple):
+    change: Blocks  # of a stage, in the cells
+    eddy: Blocks  # on all faces, one by one
+    sums: Blocks  # link by link, as are the rest
+    pivots: Blocks
+    shares: Blocks
+
+
+class Work(NamedTuple):
+    velocity: Blocks  # on the nodes
+    guess: Blocks  # the same, after the first stage
+    grad_p: Blocks  # the pressure's gradient
+    pressure: Blocks  # by slot
+    pressure_rows: Blocks  # the same, as the pressure solver takes it
+    last_pressure: Blocks  # by slot, while the next is being found
+    inner: Fluxes
+    edge: Fluxes
+    damping: Blocks  # in the cells, 1/s
+    stiffness: Blocks  # the same: the Courant number per second, and the rate of diffusion
+    eddy_rate: Blocks  # the eddy viscosity's rate of diffusion
+    eddy_explicit: Blocks  # the same, of what the lines leave
+    su: Blocks  # the sources' terms in the cells; empty if there is no source
+    sp: Blocks
+    lines: Lines
+    line_work: LineWork
+    slopes: Blocks  # rings
+    stresses: Blocks
+    rates: Blocks
+    weights: Blocks
+    fixed: Blocks  # the controls of each substep's start, and of the last one's end
+    pressures: Blocks
+    nu: Blocks

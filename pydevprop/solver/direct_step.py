@@ -1,0 +1,245 @@
+"""The direct step: the full equations in explicit substeps, with the case's own schemes."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.tuning import FLUX_SAMPLES, LONGEST_SUBSTEP, MOST_SUBSTEPS
+from ..physics.flow import Flow, FluxHistory, Inputs
+from .direct_mesh import DirectMesh
+from .lanes import Lanes
+from .statement import Weights
+
+DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
+EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
+LANES = 16  # members that advance together
+FEW = 3  # up to so many members are quicker one by one
+FEWEST = 3  # substeps in a step: the readings' slope in time needs so many
+TRIAL_SUBSTEPS = 3  # for a first pressure; each borrows that of the one before
+LARGEST_OVERRUN = 1.2  # substeps needed at the step's end, over those taken; more is unstable
+LARGEST_MARGIN = 3  # on the substeps; a flow that outgrows even that has diverged
+
+
+def _at_ends(values: np.ndarray, end: float) -> np.ndarray:
+    """Rows that hold for the share `end` of each substep, moved to the substeps' ends.
+
+    The slope is limited, so that the spike of a jump in the inputs keeps its impulse.
+    """
+    rises = values[1:] - values[:-1]
+    before = rises[:-1]
+    after = rises[1:]
+    most = 2 * np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
+    slopes = np.clip((before + after) / 2, -most, most)
+    return values + (1 - end) * np.concatenate([slopes[:1], slopes, slopes[-1:]])
+
+
+class Substeps(NamedTuple):
+    """How each lane gets through a step. Each is (lanes,), but for the controls."""
+
+    counts: np.ndarray
+    possible: np.ndarray  # false where the flow is far beyond reach
+    weights: Weights
+    nu: np.ndarray  # the largest within the step
+    controls: list[np.ndarray]  # for each member: at the start, and after each substep if they vary
+
+
+class DirectStep:
+    """A `Step` of `seconds`. Each member takes the substeps that its own Courant number asks for.
+
+    `level` is the pressure in the reference cell of a case in which no patch fixes it.
+    Members that go `together` all take as many as the most. That is quicker for short steps, but
+    a member's last digits then depend on the others. With `notes_flux`, each flow gets its
+    `flux_history`.
+    """
+
+    def __init__(
+        self,
+        laid_out: DirectMesh,
+        seconds: float,
+        level: float = 0.0,
+        together: bool = False,
+        notes_flux: bool = False,
+    ) -> None:
+        self._laid_out = laid_out
+        self._packed_mesh = laid_out.packed_mesh
+        self._mesh = laid_out.packed_mesh.mesh
+        self._numerics = laid_out.numerics
+        self._viscosity = laid_out.viscosity
+        self._seconds = seconds
+        self._together = together
+        self._notes_flux = notes_flux
+        self._level = level if laid_out.edges.level >= 0 else 0.0
+        self._level_readings = self._level * self._packed_mesh.readout.of_pressure.sum(axis=1)
+
+    @cached_property
+    def _single(self) -> Lanes:
+        return Lanes(self._laid_out, 1)
+
+    @cached_property
+    def _many(self) -> Lanes:
+        return Lanes(self._laid_out, LANES)
+
+    def __call__(self, flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
+        found: list[Flow] = []
+        while (left := len(flows) - len(found)) > 0:
+            work = self._many if left > FEW else self._single
+            group = slice(len(found), len(found) + work.lanes)
+            found += self._advance(work, self._completed(work, flows[group]), inputs[group])
+        return found
+
+    def _completed(self, work: Lanes, flows: Sequence[Flow]) -> list[Flow]:
+        """A flow that has only a velocity gets a flux, and trial substeps find the rest."""
+        trial = [self._with_flux(flow) for flow in flows if "phi" not in flow.fields]
+        if not trial:
+            return list(flows)
+        controls = np.array(work.padded([flow.controls for flow in trial]))
+        for _ in range(TRIAL_SUBSTEPS):
+            work.load(trial)
+            courant, fastest = work.rates(self._mesh.controls.view(controls, "nu"))
+            dt = 0.5 / np.maximum(fastest, 1 / self._seconds)
+            cfd_step = self._numerics.cfd_step(courant)
+            weights = Weights.of(dt, cfd_step, self._numerics.schemes)
+            work.set_up(weights, np.array([controls.T, controls.T]), 1)
+            work.advance(0, 1)
+            for lane, later in enumerate(work.fields(range(len(trial)))):
+                flow = trial[lane]
+                flux = flow.fields["phi"]
+                lagging = flux - (later["phi"] - flux) * min(cfd_step[lane] / dt[lane], 4)
+                found = {"p_slots": later["p_slots"], "phi_lagging": lagging}
+                trial[lane] = Flow(flow.time, flow.controls, {**flow.fields, **found})
+        return [flow if "phi" in flow.fields else trial.pop(0) for flow in flows]
+
+    def _with_flux(self, flow: Flow) -> Flow:
+        flux = self._laid_out.flux_of(flow.velocity)
+        pressure = np.zeros(self._packed_mesh.slots)
+        fields = {"U": flow.velocity, "p_slots": pressure, "phi": flux, "phi_lagging": flux}
+        return Flow(flow.time, flow.controls, fields)
+
+    def _needed(self, stiffness: np.ndarray, cfd_step: np.ndarray) -> np.ndarray:
+        """Substeps. Euler's damping takes part of the stable range."""
+        rate = stiffness / DIRECT_STABILITY
+        if self._numerics.schemes.time == "Euler":
+            return self._seconds * rate * (1 + np.minimum(cfd_step * rate, EULER_ROOM))
+        return self._seconds * rate
+
+    def _speed_growth(self, flow: Flow, controls: np.ndarray) -> float:
+        """By how much the boundary values in (rows, controls) may raise the flow's top speed."""
+        velocity = self._mesh.controls.view(controls, "velocity").reshape(len(controls), -1)
+        speeds = np.abs(velocity).max(axis=1, initial=0)
+        return float(1 + (speeds.max() - speeds[0]) / (np.abs(flow.velocity).max() + 1e-30))
+
+    def _plan(
+        self, work: Lanes, flows: Sequence[Flow], inputs: Sequence[Inputs], margin: float
+    ) -> Substeps:
+        """For the flows that are loaded."""
+        controls = [self._sampled(flow, at, 8) for flow, at in zip(flows, inputs, strict=True)]
+        nu = np.array(work.padded([self._mesh.controls.view(c, "nu").max() for c in controls]))
+        growth = np.array(work.padded(list(map(self._speed_growth, flows, controls))))
+        stiffness_ahead = np.zeros(work.lanes)
+        # The eddy viscosity can rise by half within a step, which would then be taken twice.
+        if self._viscosity.varies and not self._together:
+            stiffness_ahead = work.rates_ahead(flows, nu, self._seconds)[1]
+        courant, stiffness = work.rates(nu)
+        cfd_step = self._numerics.cfd_step(courant)
+        needed = self._needed(np.maximum(stiffness, stiffness_ahead) * growth, cfd_step) * margin
+        possible = needed <= MOST_SUBSTEPS * 10
+        needed = np.maximum(needed, self._seconds / (LONGEST_SUBSTEP * cfd_step) - 1e-6)
+        counts = np.where(possible, np.ceil(needed).clip(FEWEST), FEWEST).astype(int)
+        if self._together:
+            counts[:] = counts.max()
+        if any(inputs):
+            controls = list(map(self._sampled, flows, inputs, counts))
+        weights = Weights.of(self._seconds / counts, cfd_step, self._numerics.schemes)
+        return Substeps(counts, possible, weights, nu, controls)
+
+    def _stops(self, counts: np.ndarray) -> list[int]:
+        """The substeps after which the compiled loop returns: ends, notes and eddy updates."""
+        stops = set(counts.tolist())
+        if self._notes_flux:
+            stops |= set(range(0, counts.max(), max(1, round(counts.min() / FLUX_SAMPLES))))
+        if self._viscosity.varies:
+            apart = max(1, round(counts.min() * self._viscosity.interval / self._seconds))
+            stops |= set(range(0, counts.max(), apart))
+        return sorted(stops)
+
+    def _advance(
+        self, work: Lanes, flows: Sequence[Flow], inputs: Sequence[Inputs], margin: float = 1.0
+    ) -> list[Flow]:
+        """A member whose flow outgrew its substeps takes the step again, with a larger margin."""
+        work.load(flows)
+        plan = self._plan(work, flows, inputs, margin)
+        rows = np.arange(plan.counts.max() + 1 if any(inputs) else 2)
+        by_lane = [each.take(rows, axis=0, mode="clip") for each in work.padded(plan.controls)]
+        work.set_up(plan.weights, np.stack(by_lane, axis=2), plan.counts.max())
+        counts = plan.counts[: len(flows)]
+        later = list(flows)
+        fluxes: dict[int, np.ndarray] = {}
+        unstable = []
+        for done, stop in itertools.pairwise([0, *self._stops(counts)]):
+            if self._viscosity.varies and stop > done:
+                now = [each[min(done, len(each) - 1)] for each in plan.controls]
+                work.on_walls += [work.update_eddy(now)] * (stop - done)
+            work.advance(done, stop)
+            if self._notes_flux:
+                fluxes[stop] = work.flux()
+            if not (ended := np.flatnonzero(counts == stop).tolist()):
+                continue
+            overrun = self._needed(work.rates(plan.nu)[1], plan.weights.cfd_step) / plan.counts
+            for lane, fields in zip(ended, work.fields(ended), strict=True):
+                later[lane] = self._flow(work, plan, lane, flows[lane], fields)
+                if fluxes:
+                    later[lane] = self._with_flux_history(flows[lane], later[lane], fluxes, lane)
+                if plan.possible[lane] and not overrun[lane] < LARGEST_OVERRUN:
+                    unstable.append(lane)
+        if margin < LARGEST_MARGIN:
+            for lane in unstable:
+                again = self._advance(self._single, [flows[lane]], [inputs[lane]], 1.5 * margin)
+                later[lane] = again[0]
+        return later
+
+    def _sampled(self, flow: Flow, at: Inputs, count: int) -> np.ndarray:
+        """(rows, controls) at the start and after each of so many substeps; one row if held."""
+        if at is None:
+            return np.array([flow.controls])
+        times = flow.time + self._seconds * np.arange(1, count + 1) / count
+        return np.array([flow.controls, *map(at, times)])
+
+    def _trace(self, work: Lanes, plan: Substeps, lane: int) -> np.ndarray:
+        """(substeps, readings)"""
+        count = plan.counts[lane]
+        readout = self._packed_mesh.readout
+        nu = self._mesh.controls.view(plan.controls[lane], "nu")[-count:, None]
+        noted = work.from_velocity[:count, :, lane]
+        viscous, convective, shear = np.split(noted, readout.layout.size * np.arange(1, 3), axis=1)
+        if shear.size:
+            eddy = np.tile([each[:, lane] for each in work.on_walls[:count]], self._mesh.dim)
+            convective = convective + (readout.of_traction @ (eddy * shear).T).T
+        from_pressure = work.from_pressure[:count, :, lane].astype(float)
+        from_pressure = _at_ends(from_pressure, plan.weights.end[lane])
+        return from_pressure + self._level_readings + nu * viscous + convective
+
+    def _flow(
+        self, work: Lanes, plan: Substeps, lane: int, start: Flow, fields: dict[str, np.ndarray]
+    ) -> Flow:
+        if not plan.possible[lane]:
+            fields["U"][:] = np.nan  # far beyond reach: let it be seen
+        fields["p"] = fields["p_slots"][self._packed_mesh.solver.slot] + np.float32(self._level)
+        controls = plan.controls[lane][-1].copy()
+        trace = self._trace(work, plan, lane)
+        flow = Flow(start.time + self._seconds, controls, fields, trace=trace)
+        return self._viscosity.with_nut(flow)
+
+    def _with_flux_history(
+        self, start: Flow, end: Flow, fluxes: Mapping[int, np.ndarray], lane: int
+    ) -> Flow:
+        """`fluxes` has the (faces, lanes) flux after some numbers of substeps."""
+        history = FluxHistory(
+            np.array(list(fluxes)) / max(fluxes),
+            np.array([flux[:, lane] for flux in fluxes.values()]),
+            self._packed_mesh.eddy_on_faces(start, end),
+        )
+        return replace(end, flux_history=history)

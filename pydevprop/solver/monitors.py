@@ -1,0 +1,121 @@
+"""What it takes to read a prediction's numbers. It is light to send."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy  # loads its parts when they are first used
+
+from ..base.errors import InputError
+from ..mesh.loads import Readout
+from ..mesh.mesh import Mesh
+from ..mesh.scales import Scales
+from ..outputs.coefficients import Coefficients
+from ..outputs.errors import Sample
+from ..outputs.names import OutputNames
+from ..physics.flow import Flow
+
+Points = Sequence[Sequence[float]] | np.ndarray
+
+
+def frequency_probe_of(velocity: np.ndarray) -> tuple[int, int]:
+    """The cell and component of (states, cells, dim) fields that swing most."""
+    return divmod(int(np.ptp(velocity, axis=0).argmax()), velocity.shape[2])
+
+
+def coefficients_of(mesh: Mesh, scales: Scales) -> Coefficients:
+    areas = []
+    for wall in mesh.walls:
+        frontal = np.abs(mesh.area[mesh.faces_of(wall)] @ scales.direction).sum() / 2
+        wetted = mesh.sizes_of(wall).sum()
+        areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
+    drag = mesh.expand(scales.direction).tolist()
+    lift = mesh.expand(scales.across).tolist()
+    names = [wall.name for wall in mesh.walls]
+    return Coefficients(names, areas, drag, lift, scales.speed, scales.length)
+
+
+@dataclass(frozen=True, eq=False)
+class Monitors:
+    mesh: Mesh
+    readout: Readout
+    scales: Scales
+    step: float  # s
+    frequency_probe: tuple[int, int]  # a cell and component, for where there is no wall
+
+    @cached_property
+    def legend(self) -> OutputNames:
+        wetted = float(self.mesh.face_size[self.mesh.inner_faces :].sum())
+        return OutputNames(
+            coefficients_of(self.mesh, self.scales),
+            [patch.name for patch in self.mesh.boundary],
+            least_flow=1e-7 * self.scales.speed * wetted,
+        )
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return self.legend.coefficients
+
+    @cached_property
+    def wall_faces(self) -> dict[str, slice]:
+        """Each wall's rows of the shear stress."""
+        ends = np.cumsum([0, *(wall.size for wall in self.mesh.walls)])
+        return {wall.name: slice(ends[i], ends[i + 1]) for i, wall in enumerate(self.mesh.walls)}
+
+    def wall_shear(
+        self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """For each wall, (faces, 3)."""
+        shear = self.shear(velocity, controls, eddy)
+        return {name: self.mesh.expand(shear[faces]) for name, faces in self.wall_faces.items()}
+
+    def peak_shear(
+        self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(walls,) the largest shear stress on each."""
+        return self.peaks_of(self.shear(velocity, controls, eddy))
+
+    def shear(
+        self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(faces of all walls, dim)"""
+        return self.readout.wall_shear(velocity, self.mesh.viscosity(controls), eddy)
+
+    @cached_property
+    def wall_areas(self) -> np.ndarray:
+        """(faces of all walls,) m2"""
+        mesh = self.mesh
+        return mesh.face_size[mesh.wall_nodes + mesh.inner_faces - mesh.cells]
+
+    def peaks_of(self, shear: np.ndarray) -> np.ndarray:
+        sizes = np.einsum("fi,fi->f", shear, shear)
+        return np.sqrt([sizes[faces].max() for faces in self.wall_faces.values()])
+
+    def sample(self, flow: Flow, readings: np.ndarray) -> Sample:
+        peak = self.peak_shear(flow.velocity, flow.controls, flow.eddy).max(initial=0)
+        return Sample(readings, float(peak), float(flow.velocity[self.frequency_probe]))
+
+    @cached_property
+    def _tree(self) -> "scipy.spatial.KDTree":
+        return scipy.spatial.KDTree(self.mesh.points[: self.mesh.cells])
+
+    def cells_at(self, points: Points) -> np.ndarray:
+        if not len(points):
+            return np.zeros(0, dtype=int)
+        mesh = self.mesh
+        given = np.asarray(points, dtype=float)
+        if given.ndim != 2 or given.shape[1] != 3 or not np.isfinite(given).all():
+            raise InputError("Give points as [[x, y, z], ...].")
+        cells = self._tree.query(given[:, mesh.axes])[1]
+        for point, cell in zip(given, cells, strict=True):
+            to_faces = (
+                mesh.from_owner[mesh.owner == cell],
+                mesh.from_neighbour[mesh.neighbour == cell],
+            )
+            size = np.linalg.norm(np.concatenate(to_faces), axis=1).max()
+            if np.linalg.norm(point[mesh.axes] - mesh.points[cell]) > 2 * size:
+                raise InputError(
+                    f"The point {point.tolist()} is outside the mesh. Move it into the fluid."
+                )
+        return np.asarray(cells)

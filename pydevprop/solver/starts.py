@@ -1,0 +1,85 @@
+"""Flows to start from: a recorded state under other controls, or a user's own field."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..physics.flow import Flow, recorded_flow
+from ..physics.similarity import at_speed
+from ..store.series import Series
+from .simulator import Simulator
+from .velocity_lanes import VelocityLanes
+
+
+class Starter:
+    """With its own work space."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._mesh = simulator.mesh
+        self._speed = simulator.scales.speed
+        self._viscosity = simulator.viscosity
+        self._field = VelocityLanes(simulator.packed_mesh, 1)
+
+    def _projected(self, velocity: np.ndarray) -> np.ndarray:
+        self._field.u[: len(velocity), :, 0] = velocity
+        self._field.project(corrections=3)
+        return self._field.u[: self._mesh.cells, :, 0]
+
+    def _flow(self, time: float, in_cells: np.ndarray, controls: np.ndarray) -> Flow:
+        velocity = self._mesh.with_boundary(in_cells.astype(np.float32), controls)
+        return self._viscosity.with_nut(Flow(time, controls.copy(), {"U": velocity}))
+
+    def nearest_series(self, controls: np.ndarray) -> Series:
+        mesh = self._mesh
+
+        def distance(series: Series) -> float:
+            velocity, pressure = (
+                np.abs(mesh.controls.view(controls - series.controls_at(0), name)).max(initial=0)
+                for name in ("velocity", "pressure")
+            )
+            ratio = mesh.viscosity(controls) / mesh.viscosity(series.controls)
+            return float(velocity / self._speed + pressure / self._speed**2 + abs(np.log(ratio)))
+
+        return min(self._simulator.recordings, key=distance)
+
+    def recorded(self, state: int, controls: np.ndarray, time: float = 0.0) -> Flow:
+        """As `of_series`, from the nearest reference."""
+        return self.of_series(self.nearest_series(controls), state, controls, time)
+
+    def of_series(
+        self, series: Series, state: int, controls: np.ndarray, time: float = 0.0
+    ) -> Flow:
+        """A recorded state, just after a jump to the controls.
+
+        A turbulent one is first scaled to their speed, or its eddy viscosity would fit no state.
+        """
+        if not 0 <= state < len(series.velocity):
+            raise InputError(f"start must be from 0 to {len(series.velocity) - 1}, not {state}.")
+        flow = replace(recorded_flow(series, state), time=time)
+        if (speed := self._viscosity.speed_ratio(series, controls)) != 1:
+            scaled = at_speed(self._mesh, flow.controls, speed)
+            flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled)
+        return self.jump(flow, controls)
+
+    def jump(self, flow: Flow, controls: np.ndarray) -> Flow:
+        """Change the controls at once. The fluid answers with a potential flow."""
+        mesh = self._mesh
+        change = controls - flow.controls
+        if not mesh.controls.view(change, "velocity").any():
+            return replace(flow, controls=controls.copy())
+        answer = self._projected(mesh.with_boundary(np.zeros((mesh.cells, mesh.dim)), change))
+        moved = self._flow(flow.time, flow.velocity[: mesh.cells] + answer, controls)
+        return replace(moved, nearest=flow.nearest)
+
+    def given(self, velocity: np.ndarray, controls: np.ndarray, time: float = 0.0) -> Flow:
+        """A (cells, dim) field, which may have had other boundary values.
+
+        Its deviation is projected. Projecting the whole would move the reference itself.
+        """
+        on_nodes = self._mesh.with_boundary(velocity.astype(np.float32), controls)
+        series, index = self._simulator.nearest_state(on_nodes)
+        state = series.velocity[index]
+        deviation = self._projected(on_nodes - state)
+        return self._flow(time, state[: self._mesh.cells] + deviation, controls)

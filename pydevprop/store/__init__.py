@@ -1,0 +1,1 @@
+"""The database on disk: its manifest, its recordings, and upgrades of older formats."""

@@ -1,0 +1,129 @@
+"""Estimates of time, memory and disk, so that a build that cannot fit never starts."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..base.errors import InputError
+from ..base.machine import memory_limit
+from ..base.tuning import (
+    CHUNK,
+    RANK,
+    SNAPSHOTS,
+    STATES_PER_STEP,
+    STEPS_PER_PERIOD,
+    TRAINING_MEMBERS,
+    TRAINING_STEPS,
+)
+from ..kernels.building import KernelOptions
+from ..mesh.mesh import Mesh
+from ..recording.spinup import first_steps, initial_state
+from ..reduced.forcing import batches_for
+from ..solver.direct_step import LANES
+from .flows import StudyFlows
+
+KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells, for the estimate of a build's time
+TRAINING_FLOW_TIMES = 25  # of pisoFoam that cost as much as one batch of training, for the estimate
+INTERPRETER = 4e8  # bytes that Python and the compiled loops take
+
+
+@dataclass(frozen=True)
+class Need:
+    memory: float  # bytes at the build's peak
+    disk: float  # bytes of the database
+
+
+def _factor_entries(mesh: Mesh) -> float:
+    """In the pressure's Cholesky factor, by nested dissection."""
+    cells = mesh.cells
+    return 2.2 * cells * math.log2(cells + 1) if mesh.dim == 2 else 8 * cells ** (4 / 3)
+
+
+def for_recording(mesh: Mesh, segments: int) -> Need:
+    """From the array sizes. docs/performance.md compares it with measured builds."""
+    series = segments * (STATES_PER_STEP + 1) * mesh.cells * 4 * (mesh.dim + 1)
+    direct_step = 200 * _factor_entries(mesh) + 2500 * mesh.dim * mesh.cells
+    return Need(INTERPRETER + direct_step + 4 * series, series)
+
+
+def with_kernels(mesh: Mesh, segments: int, jobs: int, options: KernelOptions) -> Need:
+    cells = mesh.cells
+    flat = mesh.dim == 2
+    recording = for_recording(mesh, segments)
+    solver = cells * (9900 if flat else 26000) + 30 * _factor_entries(mesh)
+    # Blocks above the cut-off, in one row: the tail falls off with the distance to the power -dim.
+    per_row = min(cells, (0.8 if flat else 2.0) * max(options.cutoff, 1e-12) ** -0.8)
+    near = cells * per_row * (4 * mesh.dim**2 + 4)
+    if options.full:
+        memory = jobs * max(solver, 4 * near)
+        return Need(recording.memory + memory, recording.disk + segments * near)
+    unknowns = cells * mesh.dim
+    rank = RANK * options.accuracy
+    snapshots = 2 * TRAINING_MEMBERS * TRAINING_STEPS * unknowns * 4
+    responses = segments * (rank * unknowns * 6 + 2.5 * near) + 24 * rank * unknowns
+    memory = responses + max(jobs * solver, 1.2 * snapshots)
+    disk = segments * (0.6 * near + (rank + 130) * unknowns)
+    return Need(recording.memory + memory, recording.disk + disk)
+
+
+def shortage(need: Need, folder: Path) -> str | None:
+    """What the machine lacks, if anything."""
+    if need.memory > memory_limit():
+        return (
+            f"the build needs about {need.memory / 1e9:.1f} GB of memory, and the machine has "
+            f"{memory_limit() / 1e9:.1f} GB"
+        )
+    free = shutil.disk_usage(folder).free + sum(p.stat().st_size for p in folder.rglob("*.npy"))
+    if need.disk > 2 * free:
+        return (
+            f"the database needs about {need.disk / 1e9:.1f} GB, and {folder} has room for "
+            f"{free / 1e9:.1f} GB"
+        )
+    return None
+
+
+def require(need: Need, folder: Path, cure: str) -> None:
+    if lacking := shortage(need, folder):
+        raise InputError(f"There is too little room: {lacking}. Use {cure}.")
+
+
+def require_for_training(cells: int, dim: int, inputs: int) -> None:
+    """The reduced model's snapshots are in memory, with a weighted copy of their velocity."""
+    snapshots = 1.2 * SNAPSHOTS * LANES * 2 * batches_for(inputs)
+    if (need := INTERPRETER + 4 * snapshots * cells * (2 * dim + 1)) > memory_limit():
+        raise InputError(
+            f"Training the reduced model needs about {need / 1e9:.1f} GB of memory, and the "
+            f"machine has {memory_limit() / 1e9:.1f} GB. Use fewer inputs, or a coarser mesh."
+        )
+
+
+def forecast(flows: StudyFlows, references: int, jobs: int) -> str:
+    """The build's time, from pisoFoam's speed over its first steps on this case and machine."""
+    case = flows.piso.case
+    settings = flows.settings
+    _, probe = first_steps(
+        flows.piso, flows.first, initial_state(case), flows.waveform(flows.first).first
+    )
+    courant = probe.facts["courant"]
+    flow_time = case.scales.time
+    time_step = case.fitting_step(case.time_step, courant)
+    per_step = probe.facts["cpu_seconds"] / 20
+    # A flow that settles takes one chunk and one segment; one that sheds, two and about ten.
+    minutes = []
+    for chunks, segments in ((1, 1), (2.5, STEPS_PER_PERIOD)):
+        spin_up = chunks * CHUNK * flow_time
+        if settings.reference.spin_up is not None:
+            spin_up = settings.reference.spin_up
+        recorded = settings.reference.duration or segments * flow_time / 2
+        cfd = (spin_up + recorded) / time_step * per_step
+        kernels = KERNEL_SECONDS * (case.mesh.cells / 1e4) ** 1.2 * (segments / jobs + 3)
+        kernels *= {"full": 6, "compact": 1}.get(settings.propagator.kernel, 0)
+        kernels *= (case.mesh.dim - 1) ** 2
+        training = TRAINING_FLOW_TIMES * flow_time / time_step * per_step + 30
+        training *= bool(settings.inputs) * batches_for(len(settings.inputs)) / min(jobs, 2)
+        minutes.append((references * (cfd + kernels) + training) / 60)
+    low = max(1, round(minutes[0]))
+    high = math.ceil(minutes[1])
+    span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"
+    return f"The build should take {span}, depending on how soon the flow repeats."

@@ -1,0 +1,81 @@
+"""The flows that a study's conditions stand for."""
+
+from dataclasses import dataclass
+
+from ..base.errors import InputError
+from ..conditions.condition import Condition
+from ..conditions.scalars import scalars_on
+from ..mesh.waveform import Waveform
+from ..openfoam.case import prepare
+from ..openfoam.piso import Piso, Start
+from ..recording.locking import lock
+from ..recording.spinup import Settled, initial_state, settle
+from ..values.ranges import refuse_output_names
+from .inputs import family
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class StudyFlows:
+    """The pisoFoam flows of a study's conditions."""
+
+    piso: Piso
+    settings: Settings
+
+    @property
+    def first(self) -> str:
+        return str(self.settings.reference.conditions[0])
+
+    def condition(self, name: str) -> Condition:
+        case = self.piso.case
+        spec = self.settings.condition(name)
+        try:
+            return case.condition(spec, self.settings.folder)
+        except InputError as error:
+            raise InputError(f"study.toml, condition '{name}': {error}") from error
+
+    def waveform(self, name: str) -> Waveform:
+        """The controls of a condition that can be recorded."""
+        cycle = self.condition(name).cycle
+        if cycle is None:
+            raise InputError(
+                f"The condition '{name}' varies in time and does not repeat, so it cannot be a "
+                "reference. Give a repeating table its period, or take the condition out of "
+                "reference.conditions."
+            )
+        if self.piso.case.mesh.controls.view(cycle.shapes, "nu").any():
+            raise InputError(
+                f"pisoFoam cannot vary nu in time, so '{name}' cannot be a reference. Take it out "
+                "of reference.conditions."
+            )
+        return cycle
+
+    def settled(self, name: str) -> Settled:
+        """The first reference starts from the case, and every other condition from that."""
+        start: Start = (
+            initial_state(self.piso.case) if name == self.first else self.settled(self.first).start
+        )
+        seconds = (
+            self.settings.reference.spin_up if name in self.settings.reference.conditions else None
+        )
+        if (waveform := self.waveform(name)).varies:
+            return lock(self.piso, name, start, waveform, seconds)
+        return settle(self.piso, name, start, waveform.first, seconds)
+
+
+def study_flows(settings: Settings) -> StudyFlows:
+    """Reads the case, and checks every condition against it before any long run."""
+    work = settings.folder.absolute() / "work"
+    flows = StudyFlows(
+        Piso(prepare(settings.folder / "case", work), work / "runs", settings.reference.ranks),
+        settings,
+    )
+    for name in settings.conditions:
+        flows.condition(name)
+    for name in settings.reference.conditions:
+        flows.waveform(name)
+    scalars_on(flows.piso.case.mesh, settings.inlined_scalars())
+    if settings.inputs:
+        refuse_output_names(settings.inputs)
+        family(flows.piso.case, settings)
+    return flows

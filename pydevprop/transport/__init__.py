@@ -1,1 +1,0 @@
-"""Scalars over long times, by sparse propagators on a settled flow. Needs no OpenFOAM."""

@@ -1,0 +1,1 @@
+"""Compares predictions with pisoFoam, and keeps what was found."""

@@ -1,0 +1,293 @@
+"""The distances between a prediction and pisoFoam, for one condition."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import DivergedError
+from ..conditions.condition import Condition
+from ..outputs.averages import ShearAverage
+from ..outputs.coefficients import leading_wall
+from ..outputs.signals import settled, time_average, window
+from ..physics.flow import Flow, recorded_flow
+from ..solver.direct_step import LANES
+from ..solver.simulator import RecordedState
+from ..study.methods import Method, Stage
+from ..study.predictor import Member, Predictor
+from ..study.state import State, verdict_on
+
+STARTS = 61
+HORIZON = 20
+
+
+def _relative(value: Any, exact: Any) -> float | None:
+    if value is None or exact is None or not np.linalg.norm(exact) > 0:
+        return None
+    return float(np.linalg.norm(np.subtract(value, exact)) / np.linalg.norm(exact))
+
+
+def _uncertainty(ours: Mapping[str, Any], exact: Mapping[str, Any]) -> dict[str, float | None]:
+    """Of the errors of the means: one standard error of the two averages together."""
+    drag, lift = (np.hypot(ours[key], exact[key]) for key in ("uncertainty_cd", "uncertainty_cl"))
+    sizes = {"mean_drag": (drag, exact["mean_cd"]), "mean_lift": (lift, exact["mean_cl"])}
+    sizes["mean_force"] = (np.hypot(drag, lift), np.hypot(exact["mean_cd"], exact["mean_cl"]))
+    return {
+        key: float(part / abs(whole)) if whole else None for key, (part, whole) in sizes.items()
+    }
+
+
+@dataclass(frozen=True)
+class Comparison:
+    predictor: Predictor
+    condition: Condition
+    velocity: np.ndarray  # pisoFoam's (samples, cells, dim), from t = 0
+    loads: np.ndarray  # pisoFoam's (samples - 1, walls, 4, 3)
+    samples: int = 2  # in a prediction step
+    pressure: np.ndarray | None = None  # pisoFoam's (samples, cells)
+    eddy: np.ndarray | None = None  # pisoFoam's (samples, nodes)
+
+    def flow(self, sample: int, controls: np.ndarray) -> Flow:
+        """pisoFoam's."""
+        fields = {"U": self.predictor.mesh.with_boundary(self.velocity[sample], controls)}
+        if self.eddy is not None:
+            fields["nut"] = self.eddy[sample]
+        return Flow(sample * self._step / self.samples, controls, fields)
+
+    @property
+    def steps(self) -> int:
+        return (len(self.velocity) - 1) // self.samples
+
+    @property
+    def _step(self) -> float:
+        return self.predictor.step
+
+    @cached_property
+    def exact_mean(self) -> np.ndarray:
+        return time_average(self.velocity[:: self.samples])
+
+    @cached_property
+    def exact_walls(self) -> dict[str, Any]:
+        loads = settled(self.loads) if self.condition.varies else self.loads
+        return self.predictor.monitors.coefficients.statistics(loads, self._step / self.samples)
+
+    @cached_property
+    def fluctuation(self) -> float:
+        """The flow's own departure from its mean, on the scale of E_pred."""
+        return float(self.predictor.mesh.relative_error(self.exact_mean, self.velocity).mean())
+
+    def errors(self, mean: np.ndarray, loads: np.ndarray) -> dict[str, Any]:
+        """Of a run's mean velocity, and of its loads at each step after the start."""
+        error = float(self.predictor.mesh.relative_error(mean, self.exact_mean))
+        found: dict[str, Any] = {"mean_velocity": error}
+        found["mean_velocity_to_fluctuation"] = (
+            error / self.fluctuation if self.fluctuation > 1e-4 else None
+        )
+        if (name := leading_wall(self.exact_walls)) is None:
+            return found
+        coefficients = self.predictor.monitors.coefficients
+        ours: Mapping[str, Any] = coefficients.statistics(settled(loads), self._step)[name]
+        exact = self.exact_walls[name]
+        pairs = {"mean_force": "mean_force", "mean_drag": "mean_cd", "frequency": "frequency"}
+        lift_swings = exact["rms_cl"] > 0.01 * abs(exact["mean_cd"])  # symmetry may forbid it
+        if exact["frequency"] and lift_swings:
+            pairs["rms_lift"] = "rms_cl"
+        if abs(exact["mean_cl"]) > 0.05 * abs(exact["mean_cd"]):
+            pairs["mean_lift"] = "mean_cl"
+        found |= {measure: _relative(ours[key], exact[key]) for measure, key in pairs.items()}
+        if self.condition.varies and lift_swings:
+            sampled = self.loads[self.samples - 1 :: self.samples]
+            found["lift_history"] = _relative(
+                coefficients(loads)[name]["cl"], coefficients(sampled)[name]["cl"]
+            )
+        return found
+
+    def shear_and_drop(
+        self, controls: Sequence[np.ndarray], peaks: np.ndarray, readings: np.ndarray
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Ours and pisoFoam's over the settled steps, and the errors. Each has a row a step."""
+        monitors = self.predictor.monitors
+        mesh = self.predictor.mesh
+        steps = settled(range(1, len(controls)))
+        exact = {i: self.flow(i * self.samples, controls[i]) for i in steps}
+        found: dict[str, Any] = {}
+        if mesh.walls:
+            highest = max(
+                monitors.peak_shear(f.velocity, f.controls, f.eddy).max() for f in exact.values()
+            )
+            found["peak_shear"] = [settled(peaks[1:]).max(), highest]
+        if self.pressure is not None:
+            pressure = self.pressure[:: self.samples]
+            theirs = [
+                monitors.readout(f.velocity, pressure[i], f.controls, f.eddy)
+                for i, f in exact.items()
+            ]
+            found["pressure_drop"] = [
+                monitors.legend.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
+                for side in (settled(readings[1:]), theirs)
+            ]
+        return found, {name: _relative(*pair) for name, pair in found.items()}
+
+    def tawss_error(self, states: Sequence[State]) -> float | None:
+        """The integral of the error over the walls, relative to that of pisoFoam's own field."""
+        monitors = self.predictor.monitors
+        ours = ShearAverage()
+        theirs = ShearAverage()
+        for index, state in enumerate(states):
+            flows = (state.flow, self.flow(index * self.samples, state.controls))
+            for average, flow in zip((ours, theirs), flows, strict=True):
+                average.add(monitors.shear(flow.velocity, flow.controls, flow.eddy))
+        wall = leading_wall(self.exact_walls)
+        rate = self.exact_walls[wall]["frequency"] if wall else None
+        period = self.condition.period or (rate and 1 / rate)
+        found, exact = (each.settled(period and period / self._step)[0] for each in (ours, theirs))
+        whole = exact @ monitors.wall_areas
+        return float(np.abs(found - exact) @ monitors.wall_areas / whole) if whole else None
+
+    def growth(self, method: Method, horizon: int = HORIZON) -> dict[str, Any]:
+        """Errors after each step, starting from each of pisoFoam's first samples."""
+        mesh = self.predictor.mesh
+        horizon = min(horizon, self.steps // 2)
+        count = STARTS if method.needs is Stage.KERNELS else LANES  # direct steps are dearer
+        starts = range(min(count, len(self.velocity) - horizon * self.samples))
+        members = [
+            Member(self.condition, self.velocity[i], i * self._step / self.samples) for i in starts
+        ]
+        errors = np.full((horizon + 1, len(members)), np.nan)
+        for step, states in enumerate(
+            itertools.islice(self.predictor.roll(members, method), horizon + 1)
+        ):
+            if step == 0:
+                e_lin = [getattr(state.deviation, "e_lin", np.nan) for state in states if state]
+            for index, state in enumerate(states):
+                if state is not None:
+                    errors[step, index] = mesh.relative_error(
+                        state.solved_velocity, self.velocity[index + step * self.samples]
+                    )
+        return {
+            "time": self._step * np.arange(1, horizon + 1),
+            "mean": errors[1:].mean(axis=1),
+            "scatter": errors[1:].std(axis=1),
+            "single_step": errors[1],
+            "e_lin": e_lin,
+        }
+
+    def _averages(self, velocity: np.ndarray) -> dict[str, np.ndarray]:
+        share = self.predictor.mesh.volume / self.predictor.mesh.volume.sum()
+        return {
+            "u": velocity @ self.predictor.scales.direction @ share,
+            "u2": (velocity**2).sum(axis=2) @ share,
+        }
+
+    def _histories(self, velocity: np.ndarray, loads: np.ndarray, spacing: float) -> dict[str, Any]:
+        found = {"time": spacing * np.arange(1, len(velocity)), **self._averages(velocity[1:])}
+        if name := leading_wall(self.exact_walls):
+            found |= {
+                key: self.predictor.monitors.coefficients(loads)[name][key] for key in ("cd", "cl")
+            }
+        return found
+
+    def prediction(self, method: Method) -> tuple[dict[str, Any], np.ndarray | None]:
+        """All measures, and the predicted mean velocity unless the run diverged."""
+        growth = self.growth(method)
+        diverged = False
+        member = Member(self.condition, self.velocity[0])
+        try:
+            run = self.predictor.steps(member, method, self.steps * self._step)
+            states = list(itertools.islice(run, self.steps + 1))
+        except DivergedError:
+            diverged = True
+        found: dict[str, Any] = {
+            "diverged": diverged,
+            "wall": leading_wall(self.exact_walls),
+            "pisofoam": self.exact_walls,
+            "fluctuation": self.fluctuation,
+            "growth": growth,
+            "errors": {"single_step": float(growth["single_step"].mean())},
+        }
+        if diverged:
+            growth["estimate"] = np.full(len(growth["single_step"]), np.nan)
+            return found | {"trusted": False}, None
+        velocity = np.array([s.solved_velocity for s in states])
+        loads = np.array([s.wall_loads for s in states[1:]])
+        mean = time_average(velocity)
+        found["errors"] |= self.errors(mean, loads)
+        if self.fluctuation > 1e-4:
+            found["errors"]["single_step_to_fluctuation"] = (
+                found["errors"]["single_step"] / self.fluctuation
+            )
+        found["values"], errors = self.shear_and_drop(
+            [state.controls for state in states],
+            np.array(
+                [
+                    self.predictor.monitors.peak_shear(s.flow.velocity, s.controls, s.flow.eddy)
+                    for s in states
+                ]
+            ),
+            np.array([state.readings for state in states]),
+        )
+        found["errors"] |= errors | {"tawss": self.tawss_error(states)}
+        judged = verdict_on((state.trust for state in states), self.predictor.tolerance)
+        found |= {**judged, "errors": found["errors"], "estimated_errors": judged["errors"]}
+        found["trusted_share"] = float(np.mean([state.trusted for state in states]))
+        found["direct_steps"] = sum(state.made_by == "direct" for state in states)
+        growth["estimate"] = np.full(len(growth["single_step"]), judged["largest_error_estimate"])
+        found["walls"] = self.predictor.monitors.coefficients.statistics(settled(loads), self._step)
+        if wall := found["wall"]:
+            found["uncertainty"] = _uncertainty(found["walls"][wall], self.exact_walls[wall])
+        found["cpu_seconds"] = (
+            self.predictor.cost(member, method, self.steps) * self.steps * self._step
+        )
+        found["history"] = self._histories(velocity, loads, self._step)
+        found["history"]["validity_ratio"] = [
+            getattr(state.deviation, "validity_ratio", np.nan) for state in states[1:]
+        ]
+        found["exact_history"] = self._histories(
+            self.velocity, self.loads, self._step / self.samples
+        )
+        return found, mean
+
+    def nearest_neighbour(self) -> dict[str, Any]:
+        """The errors of the method of analogues alone: the nearest segment's end, as recorded."""
+        simulator = self.predictor.simulator
+        mesh = simulator.mesh
+        readout = simulator.monitors.readout
+        starts = [
+            RecordedState(series, segment * series.stride)
+            for series in simulator.recordings
+            for segment in range(series.segments)
+        ]
+
+        def follow(
+            velocity: np.ndarray, controls: np.ndarray
+        ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            series, index = simulator.nearest_state(mesh.with_boundary(velocity, controls), starts)
+            flow = recorded_flow(series, index + series.stride)
+            pressure = series.pressure[index + series.stride]
+            readings = readout(flow.velocity, pressure, flow.controls, flow.eddy)
+            return (
+                flow.velocity[: mesh.cells],
+                flow.controls,
+                readout.layout.view(readings, "loads"),
+            )
+
+        controls = self.condition.at(0.0)
+        single = [
+            mesh.relative_error(follow(start, controls)[0], end)
+            for start, end in zip(
+                self.velocity[:STARTS], self.velocity[self.samples :], strict=False
+            )
+        ]
+        fields = [self.velocity[0]]
+        loads = []
+        for _ in range(self.steps):
+            velocity, controls, wall_loads = follow(fields[-1], controls)
+            fields.append(velocity)
+            loads.append(wall_loads)
+        return {
+            "single_step": float(np.mean(single)),
+            **self.errors(time_average(np.array(fields)), np.array(loads)),
+        }

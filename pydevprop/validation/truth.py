@@ -1,0 +1,125 @@
+"""What pisoFoam says about a condition: the data that predictions are compared with."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.errors import FoamError, InputError
+from ..conditions.scalars import scalars_on
+from ..openfoam.piso import Run, Start
+from ..openfoam.scalars import TransportedScalars
+from ..recording.recording import Clock, record_run
+from ..study.flows import StudyFlows
+
+RUN_STEPS = 20  # prediction steps in one cached run
+
+
+@dataclass(frozen=True)
+class Truth:
+    runs: list[Run]
+    start: Start
+
+    @property
+    def velocity(self) -> np.ndarray:
+        """(samples, cells, dim)"""
+        return np.concatenate([self.runs[0].velocity[:1], *(run.velocity[1:] for run in self.runs)])
+
+    @property
+    def pressure(self) -> np.ndarray:
+        """(samples, cells)"""
+        return np.concatenate([self.runs[0].pressure[:1], *(run.pressure[1:] for run in self.runs)])
+
+    @property
+    def loads(self) -> np.ndarray:
+        """(samples - 1, walls, 4, 3), after the start."""
+        return np.concatenate([run.loads for run in self.runs])
+
+    @property
+    def eddy(self) -> np.ndarray | None:
+        """(samples, nodes)"""
+        parts = [run.eddy[i > 0 :] for i, run in enumerate(self.runs) if run.eddy is not None]
+        return np.concatenate(parts) if parts else None
+
+    def scalar(self, name: str) -> np.ndarray:
+        """(samples, cells)"""
+        first, *rest = (run.scalar(name) for run in self.runs)
+        return np.concatenate([first, *(values[1:] for values in rest)])
+
+    @property
+    def cpu_seconds(self) -> float:
+        return float(sum(run.facts["cpu_seconds"] for run in self.runs))
+
+
+def _follow(flows: StudyFlows, name: str, start: Start, clock: Clock, steps: int) -> Truth:
+    condition = flows.condition(name)
+    runs: list[Run] = []
+    for first in range(0, steps, RUN_STEPS):
+        count = min(RUN_STEPS, steps - first)
+        controls = condition.at(0.0)
+        if condition.varies:
+            times = clock.step * np.linspace(
+                first, first + count, min(clock.cfd_steps, 200) * count + 1
+            )
+            controls = np.array([condition.at(time) for time in times])
+            if np.ptp(flows.piso.case.mesh.controls.view(controls, "nu")):
+                raise InputError(
+                    f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated."
+                )
+        begin = runs[-1].end if runs else start
+        if start.transported and runs:
+            values = {key: runs[-1].scalar(key)[-1] for key in start.transported.values}
+            aboard = replace(start.transported, values=values, time=first * clock.step)
+            begin = replace(begin, transported=aboard)
+        runs.append(
+            flows.piso.run(
+                f"pisoFoam on {name}",
+                begin,
+                controls,
+                clock.time_step,
+                count * clock.cfd_steps,
+                clock.cfd_steps // clock.stride,
+            )
+        )
+    return Truth(runs, start)
+
+
+def truth(flows: StudyFlows, name: str, step: float, steps: int) -> Truth:
+    """Samples at every half step, from the condition's own settled state.
+
+    A reference goes on where its recording ended, so that no sample is in the database.
+    A driven one starts where its recording began, and any other condition that varies in time
+    where the first reference's did.
+    """
+    condition = flows.condition(name)
+    recorded = name in flows.settings.reference.conditions
+    settled = flows.settled(flows.first if condition.varies and not recorded else name)
+    start = settled.start
+    time_step = settled.time_step
+    if condition.varies and flows.piso.case.courant_limit and not recorded:
+        given = flows.piso.case.mesh.controls["velocity"]
+        times = step * np.arange(2 * steps) / 2
+        peak, own = (
+            max(np.abs(at(time)[given]).max(initial=0) for time in times)
+            for at in (condition.at, flows.waveform(flows.first))
+        )
+        time_step /= max(1, peak / (own or peak or 1))
+    elif recorded and not condition.varies:
+        duration = flows.settings.reference.duration
+        start = record_run(flows.piso, name, settled, flows.waveform(name), step, duration).end
+    if scalars := scalars_on(flows.piso.case.mesh, flows.settings.inlined_scalars()):
+        start = replace(
+            start, transported=TransportedScalars(scalars, {s.name: s.start for s in scalars})
+        )
+    return _follow(flows, name, start, Clock.of(step, time_step, 2), steps)
+
+
+def with_larger_step(
+    flows: StudyFlows, name: str, start: Start, step: float, steps: int, cfd_steps: int
+) -> Truth | None:
+    """The same run in fewer CFD steps, sampled at every step; none if that blows up."""
+    try:
+        return _follow(
+            flows, name, replace(start, transported=None), Clock(step, cfd_steps, 1), steps
+        )
+    except FoamError:
+        return None

@@ -1,0 +1,1 @@
+"""Values as users state them: expressions, tables and ranges. Needs NumPy alone."""
