@@ -38,7 +38,7 @@ def automatic_cutoff(case: Case, step: float, accuracy: float) -> float:
     """For compact kernels."""
     # Diffusion spreads a small cell's response thin; the cut must stay below its peak.
     mesh = case.mesh
-    width = mesh.volume[mesh.owner] / mesh.face_size
+    width = mesh.volume[mesh.owner] / mesh.face_size.clip(min=1e-100)  # 0 between layers in 2D
     peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * mesh.viscosity(case.controls) * step)) ** (
         mesh.dim / 2
     )
