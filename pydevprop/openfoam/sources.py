@@ -5,9 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..base.errors import InputError
 from ..mesh.mesh import Mesh
-from ..physics.sources import Source
+from ..physics.sources import BodyForce, Source
 from . import dictionaries
 from .dictionary import Dictionary
 
@@ -24,8 +26,66 @@ class Reading(NamedTuple):
     on_mesh: Callable[[Mesh], Source]
 
 
+def _everywhere_and_always(source: Dictionary) -> None:
+    """Each version has its own key for the cells."""
+    cells = source.word("selectionMode") or source.word("select") or source.word("cellZone")
+    if cells != "all":
+        raise InputError(
+            f"{source.where}selectionMode: a source must act on all cells. If it only drives the "
+            "flow along a duct, spread it with 'selectionMode all'."
+        )
+    if "timeStart" in source:
+        raise InputError(
+            f"{source.where}timeStart: a source must act at all times. Remove timeStart and "
+            "duration if it does so in the flow that you want to record."
+        )
+
+
+def _constant(words: list[str], count: int, where: str) -> list[float]:
+    """The numbers of an entry that may be a Function1."""
+    given = " ".join(words).removeprefix("constant").replace("(", " ").replace(")", " ").split()
+    with suppress(ValueError):
+        if len(given) == count:
+            return [float(word) for word in given]
+    raise InputError(f"{where}: a source must be constant and uniform. Give plain numbers.")
+
+
+def _body_force(source: Dictionary) -> Reading:
+    source = source.section(source.word("type") + "Coeffs") or source
+    _everywhere_and_always(source)
+    fields = source.section("injectionRateSuSp") or source.section("sources")
+    if list(fields) != ["U"]:
+        raise InputError(
+            f"{source.where}sources: only a source of U is supported. Give a scalar's source "
+            "under [scalars] in study.toml."
+        )
+    if parts := fields.section("U"):
+        su = _constant(parts.words("explicit") or ["0"] * 3, 3, f"{parts.where}explicit")
+        [sp] = _constant(parts.words("implicit") or ["0"], 1, f"{parts.where}implicit")
+    else:
+        *su, sp = _constant(fields.words("U"), 4, f"{fields.where}U")
+    mode = source.word("volumeMode")
+    if mode not in ("specific", "absolute"):
+        raise InputError(f"{source.where}volumeMode: give 'specific' or 'absolute'.")
+
+    def on_mesh(mesh: Mesh) -> BodyForce:
+        volume = mesh.volume.sum() if mode == "absolute" else 1.0
+        return BodyForce(np.array(su)[list(mesh.axes)] / volume, sp / volume)
+
+    entries = {
+        "type": "vectorSemiImplicitSource",
+        "selectionMode": "all",
+        "volumeMode": mode,
+        "sources": {"U": f"(({' '.join(map(repr, su))}) {sp!r})"},
+    }
+    return Reading(entries, on_mesh)
+
+
 # By type, in any version of OpenFOAM. A reader raises an InputError for what it does not cover.
-READERS: dict[str, Callable[[Dictionary], Reading]] = {}
+READERS: dict[str, Callable[[Dictionary], Reading]] = {
+    "vectorSemiImplicitSource": _body_force,
+    "semiImplicitSource": _body_force,  # the Foundation's name
+}
 
 
 def active(case: Path) -> Iterator[tuple[str, str, Dictionary]]:

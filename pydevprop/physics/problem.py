@@ -12,7 +12,7 @@ from ..base import files
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales, find_scales
 from .schemes import Numerics, Schemes
-from .sources import Source
+from .sources import Source, driven_velocity, total_terms
 
 TURBULENCE_PROPERTIES = "turbulenceProperties"
 # conda-forge's v2412 miscompiles the transpose of a temporary field, which spoils the viscous
@@ -44,7 +44,14 @@ class Problem:
 
     @cached_property
     def scales(self) -> Scales:
-        return find_scales(self.mesh, self.controls, self.start_velocity)
+        mesh = self.mesh
+        velocity = self.start_velocity
+        moving_boundary = self.controls[mesh.controls["velocity"]].any()
+        if not moving_boundary and (terms := total_terms(self.sources, mesh)):
+            driven = driven_velocity(terms, mesh, mesh.viscosity(self.controls))
+            if np.abs(driven).max() > np.abs(velocity).max():
+                velocity = np.broadcast_to(driven, velocity.shape)
+        return find_scales(mesh, self.controls, velocity)
 
     @cached_property
     def digest(self) -> str:
