@@ -107,6 +107,9 @@ class Contents:
         found |= dict.fromkeys(("blocks_per_row", "rank", "kernel_error"))
         if entry.kernels:
             counts = [len(self.parts[name]["column"]) for name in entry.kernels.near]
+            if self.cutoff is not None:  # it drops some of the stored ones
+                segments = self.predictor.require_kernels().segments
+                counts = [len(s.kernel.near.column) for s in segments if s.reference == entry.name]
             found["blocks_per_row"] = float(np.mean(counts)) / self.case.mesh.cells
         if entry.kernels and entry.kernels.tail:
             tail = self.parts[entry.kernels.tail].meta
