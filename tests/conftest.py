@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from hypothesis import settings
-from support import COARSE, CONDITION, PROBE, TINY, configure
+from support import COARSE, CONDITION, DUCT, PROBE, TINY, box, configure, train_briefly
 
 from pydevprop import Study
 from pydevprop.report import pictures
@@ -71,6 +71,23 @@ def tiny(tmp_path_factory):
 def copy(tiny, tmp_path):
     """A built study that a test may change."""
     return Study(shutil.copytree(tiny.path, tmp_path / "study"))
+
+
+@pytest.fixture(scope="session")
+def duct(tmp_path_factory):
+    """A steady channel of 72 cells without kernels, and with a briefly trained reduced model."""
+    folder = tmp_path_factory.mktemp("duct")
+    study = Study.init(folder / "study", case=box(folder / "case"), values=DUCT)
+    with pytest.MonkeyPatch.context() as patch:
+        train_briefly(patch, 3)
+        study.build()
+    return study
+
+
+@pytest.fixture
+def own(duct, tmp_path):
+    """A duct that a test may change."""
+    return Study(shutil.copytree(duct.path, tmp_path / "study"))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,10 +1,13 @@
 """Small cases and helpers that several tests and the benchmarks use."""
 
+import functools
+import io
 import re
 import runpy
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +15,14 @@ import pytest
 import tomlkit
 
 from pydevprop import InputError, Study
+from pydevprop.api.contents import Contents
 from pydevprop.base.files import checksums
+from pydevprop.cli.main import main
 from pydevprop.openfoam import fields, output, programs, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.study import reduced_stage, settings
 from pydevprop.study.flows import study_flows
 
 ROOT = Path(__file__).parent.parent
@@ -36,14 +42,51 @@ TINY = {
     "validate.steps": 10,
     "predict.duration": 3,
 }
+NO_KERNELS = {"propagator.kernel": "none"}
+KERNELS = {"propagator.kernel": "compact"}
+DUCT = NO_KERNELS | {
+    "inputs": {"speed": [0.7, 1.3]},
+    "reduced.boundary.left.velocity": ["speed", 0, 0],
+    "control.observe": ["cd"],
+    "control.reward": "-mean_cd",
+}
 PROBE = [3.0, 0.5, 0.0]
 CONDITION = {"boundary": {"inlet": {"velocity": ["speed", 0, 0]}, "cylinder": {"omega": "spin"}}}
 INFLOW = {"inlet": {"velocity": (1.2, 0, 0)}}
 
 
 def command(*words, python=sys.executable, **options):
+    """In a process of its own, which takes seconds to start. Prefer `call`."""
     arguments = [python, "-m", "pydevprop", *map(str, words)]
     return subprocess.run(arguments, capture_output=True, text=True, **options)
+
+
+def call(*words):
+    """Like `command`, in this process."""
+    words = list(map(str, words))
+    with redirect_stdout(io.StringIO()) as stdout, redirect_stderr(io.StringIO()) as stderr:
+        status = main(words)
+    return subprocess.CompletedProcess(words, status, stdout.getvalue(), stderr.getvalue())
+
+
+@functools.lru_cache(4)
+def contents_of(database):
+    """What is in a database's folder, for tests that need its mesh, recordings or kernels."""
+    return Contents.open(database.path)
+
+
+def parts(study, kind=""):
+    """The names of those in its database."""
+    return {path.name for path in (study.path / "database").glob(f"{kind}*-*")}
+
+
+def train_briefly(monkeypatch, cycles):
+    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
+        monkeypatch.setattr(reduced_stage, name, cycles)
+
+
+def settings_of(study):
+    return settings.read(study.path)
 
 
 def replace_text(path, old, new):
@@ -200,7 +243,7 @@ def bring(case, tmp_path, **options):
     """Import a case, check that it is left as it was, and return the study's pisoFoam."""
     before = checksums(case)
     try:
-        return study_flows(Study.init(tmp_path / "study", case=case, **options)._settings).piso
+        return study_flows(settings_of(Study.init(tmp_path / "study", case=case, **options))).piso
     finally:
         assert checksums(case) == before
 
@@ -221,7 +264,7 @@ def refusal(case, tmp_path, pattern):
 
 def loads_of(database, velocity, pressure, controls):
     """(walls, 4, 3) from given fields."""
-    readout = database._contents.predictor.monitors.readout
+    readout = contents_of(database).predictor.monitors.readout
     return readout.layout.view(readout(velocity, pressure, controls), "loads")
 
 
@@ -304,10 +347,10 @@ def one_step_errors(study, spec, lead=3, method="split"):
     The start holds the deviation that `lead` steps under the condition `spec` have built up.
     """
     database = study.build()
-    case, series = database._contents.case, database._contents.predictor.simulator.first
+    case, series = contents_of(database).case, contents_of(database).predictor.simulator.first
     piso, cells = Piso(case, study.path / "work/runs"), case.mesh.cells
     controls, count = (
-        database._contents.member(spec).condition.at(0.0),
+        contents_of(database).member(spec).condition.at(0.0),
         round(database.step / case.time_step),
     )
     first = Start(series.velocity[0, :cells], series.pressure[0])

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import box, bring, flow, meshed, replace_text, tutorial
+from support import KERNELS, NO_KERNELS, box, bring, flow, meshed, replace_text, tutorial
 
 from pydevprop import InputError, Study
 from pydevprop.openfoam import fields, programs
@@ -81,7 +81,7 @@ def test_we_run_the_users_conditions_and_predict_a_change(make, tmp_path, no_rep
     ours = flow(bring(case, tmp_path / "short"))
     assert np.abs(ours - fields.read_cells(own / "2/U", (len(ours), 3))[:, :2]).max() < 2e-3
 
-    values = {"conditions.more.boundary": change, "validate.steps": 20}
+    values = KERNELS | {"conditions.more.boundary": change, "validate.steps": 20}
     study = Study.init(tmp_path / "study", case=case, values=values)
     found = study.validate(["more"], baselines=False)["conditions"]["more"]
     assert found["errors"]["mean_velocity"] < found["nearest_neighbour"]["mean_velocity"] / 5
@@ -89,7 +89,7 @@ def test_we_run_the_users_conditions_and_predict_a_change(make, tmp_path, no_rep
 
 
 def test_a_flow_rate_scales_the_profile_and_can_be_swept(tmp_path):
-    study = Study.init(tmp_path / "study", case=box(tmp_path / "case"))
+    study = Study.init(tmp_path / "study", case=box(tmp_path / "case"), values=NO_KERNELS)
     database = study.build()
     shaped = {"left": {"velocity": ["y", 0, 0], "flow_rate": "1 + 0*t"}}
     same = {"left": {"velocity": ["2*y", 0, 0]}}
@@ -118,7 +118,7 @@ def test_the_recording_keeps_the_courant_number(cylinder, tmp_path, limit):
         "reference.spin_up": 10,
         "reference.duration": 1,
         "propagator.step": 1.0,
-        "propagator.accuracy": 0.25,
+        "propagator.kernel": "none",
     }
     database = Study.init(tmp_path / "study", case=cylinder, values=values).build()
     for reference in database.info()["references"]:
@@ -129,8 +129,11 @@ def test_the_recording_keeps_the_courant_number(cylinder, tmp_path, limit):
     ("name", "patch", "velocity"),
     [("elbow", "velocity-inlet-5", [1.1, 0, 0]), ("cavity/cavity", "movingWall", [1.1, 0, 0])],
 )
-def test_tutorials_as_they_ship(tmp_path, caplog, name, patch, velocity):
-    values = {"conditions.more.boundary": {patch: {"velocity": velocity}}, "validate.steps": 20}
+def test_tutorials_as_they_ship(tmp_path, caplog, name, patch, velocity, no_report):
+    values = NO_KERNELS | {
+        "conditions.more.boundary": {patch: {"velocity": velocity}},
+        "validate.steps": 20,
+    }
     study = Study.init(
         tmp_path / "s", case=tutorial(f"incompressible/icoFoam/{name}"), values=values
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import (
+    NO_KERNELS,
     append_text,
     box,
     bring,
@@ -134,7 +135,7 @@ def test_a_gradient_gives_the_flux_of_the_walls_eddy_diffusivity(tmp_path):
     programs.run(own, "pisoFoam")
     diffusivity = NU + 2 * fields.read_patches(own / "20/nut")["top"].mean()
     exact = fields.read_cells(own / "20/T", (CELLS,))
-    study = Study.init(tmp_path / "study", case=case, values={"propagator.accuracy": 0.25})
+    study = Study.init(tmp_path / "study", case=case, values=NO_KERNELS)
     study.build()
     assert diffusivity > 3 * NU
     for run in (study.predict, study.transport):

@@ -1,9 +1,12 @@
-"""StudyFlows other than the plain cylinder."""
+"""Flows other than the plain cylinder."""
 
 import numpy as np
 import pytest
 from support import (
+    KERNELS,
+    NO_KERNELS,
     box,
+    contents_of,
     extruded_cylinder,
     one_step_errors,
     prism_cylinder,
@@ -16,11 +19,11 @@ from pydevprop.openfoam import templates
 
 def test_a_steady_channel_gets_one_state_and_follows_poiseuille(tmp_path):
     case = box(tmp_path / "case", cells=(24, 16, 1), size=(4, 1, 1), nu=0.1)
-    database = Study.init(tmp_path / "study", case=case).build()
+    database = Study.init(tmp_path / "study", case=case, values=NO_KERNELS).build()
     [reference] = database.info()["references"]
     assert reference["steady"] and reference["states"] == 1
     result = database.predict(20.0, {"left": {"velocity": (1.1, 0, 0)}})
-    x, y = database._contents.case.mesh.points[: 24 * 16].T
+    x, y = contents_of(database).case.mesh.points[: 24 * 16].T
     late = x > 3
     assert result.velocity[-1, late, 0] == pytest.approx(6.6 * (y * (1 - y))[late], abs=0.015)
     assert np.polyfit(x[late], result.pressure[-1, late], 1)[0] == pytest.approx(
@@ -29,7 +32,7 @@ def test_a_steady_channel_gets_one_state_and_follows_poiseuille(tmp_path):
     assert result.frequency is None and result.trusted.all()
 
 
-def test_a_closed_cavity_with_no_fixed_pressure(tmp_path):
+def test_a_closed_cavity_with_no_fixed_pressure(tmp_path, no_report):
     case = box(
         tmp_path / "case",
         cells=(16, 16, 1),
@@ -41,7 +44,10 @@ def test_a_closed_cavity_with_no_fixed_pressure(tmp_path):
         right="wall",
         top="lid",
     )
-    values = {"conditions.faster.boundary.top.velocity": [1.1, 0, 0], "validate.steps": 20}
+    values = KERNELS | {
+        "conditions.faster.boundary.top.velocity": [1.1, 0, 0],
+        "validate.steps": 20,
+    }
     study = Study.init(tmp_path / "study", case=case, values=values)
     found = study.validate(["faster"], baselines=False)["conditions"]["faster"]
     assert found["errors"]["mean_velocity"] < found["nearest_neighbour"]["mean_velocity"] / 5
@@ -54,7 +60,7 @@ def test_a_flow_that_does_not_repeat_gets_a_warning(tmp_path, caplog):
     Study.init(
         tmp_path / "study",
         case=case,
-        values={"reference.spin_up": 0, "reference.duration": 1.0, "propagator.accuracy": 0.25},
+        values={"reference.spin_up": 0, "reference.duration": 1.0} | NO_KERNELS,
     ).build()
     assert "does not repeat exactly" in caplog.text
 
@@ -71,7 +77,7 @@ def test_scale_plane_numbering_and_names_do_not_matter(tmp_path):
             "reference.spin_up": 8 * unit,
             "reference.duration": 3 * unit,
             "propagator.step": unit,
-            "propagator.accuracy": 0.5,
+            "propagator.kernel": "none",
         }
         database = Study.init(
             tmp_path / f"{name}-study", case=tmp_path / name, values=values
@@ -94,6 +100,7 @@ def test_one_step_on_other_meshes(tmp_path, shape):
         "reference.spin_up": 10,
         "reference.duration": 1,
         "propagator.step": 1.0,
+        "propagator.kernel": "compact",
         "propagator.accuracy": 0.5,
     }
     study = Study.init(tmp_path / "study", case=case, values=values)

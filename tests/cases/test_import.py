@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import box, bring, flow, foam_file, meshed, replace_text
+from support import box, bring, flow, foam_file, meshed, replace_text, settings_of
 
 from pydevprop import InputError, Study
 from pydevprop.openfoam import programs
@@ -270,7 +270,7 @@ def test_a_users_folder_as_a_template(tmp_path):
         "[parameters]\nviscosity = { default = 0.1, min = 0 }"
     )
     study = Study.init(tmp_path / "study", tmp_path / "mine", values={"viscosity": 0.2})
-    assert study_flows(study._settings).piso.case.controls[-1] == 0.2
+    assert study_flows(settings_of(study)).piso.case.controls[-1] == 0.2
     shutil.rmtree(study.path)
     for values, message in (
         ({"viscocity": 1}, "Did you mean 'viscosity'"),
@@ -286,7 +286,7 @@ def test_a_users_folder_as_a_template(tmp_path):
 )
 def test_the_other_templates(tmp_path, name, expected):
     piso = study_flows(
-        Study.init(tmp_path / "study", name, values={"resolution": 0.4})._settings
+        settings_of(Study.init(tmp_path / "study", name, values={"resolution": 0.4}))
     ).piso
     scales = piso.case.scales
     assert (

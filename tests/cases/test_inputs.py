@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import box, configure, stored_arrays
+from support import NO_KERNELS, box, configure, stored_arrays, train_briefly
 
 from pydevprop import Database, InputError, Study, TrustWarning
 from pydevprop.study import reduced_stage
@@ -17,7 +17,7 @@ INPUTS = {"speed": [0.5, 1.5], "nu": [0.05, 0.2]}
 def plain(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     case = box(folder / "case", cells=(8, 16, 1), size=(3, 1, 1), nu=0.1)
-    study = Study.init(folder / "study", case=case)
+    study = Study.init(folder / "study", case=case, values=NO_KERNELS)
     study.build()
     return study
 
@@ -31,8 +31,7 @@ def study(plain, tmp_path):
 
 @pytest.fixture
 def briefly(monkeypatch):
-    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
-        monkeypatch.setattr(reduced_stage, name, 2)
+    train_briefly(monkeypatch, 2)
 
 
 def test_poiseuilles_pressure_drop_over_speed_and_viscosity(study):

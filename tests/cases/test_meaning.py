@@ -10,6 +10,7 @@ from support import (
     foam_file,
     refusal,
     replace_text,
+    settings_of,
     tutorial,
 )
 
@@ -62,7 +63,7 @@ def test_units_of_the_mesh_and_of_time(channel, tmp_path):
 def test_units_in_a_case_that_is_edited_in_the_study(channel, tmp_path):
     study = Study.init(tmp_path / "study", case=channel)
     replace_text(study.path / "case/0/U", INLET, "type fixedValue; value uniform (50 0 0) [cm/s];")
-    assert study_flows(study._settings).piso.case.scales.speed == pytest.approx(0.5)
+    assert study_flows(settings_of(study)).piso.case.scales.speed == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(
@@ -152,7 +153,7 @@ def test_a_change_in_time_is_kept(cylinder, tmp_path, name, entry, period, time,
     old = INLET if name == "U" else "type fixedValue; value uniform 0;"
     entry += "" if entry.endswith("}") else ";"
     replace_text(cylinder / "0" / name, old, f"type uniformFixedValue; uniformValue {entry}")
-    case, settings = bring(cylinder, tmp_path).case, Study(tmp_path / "study")._settings
+    case, settings = bring(cylinder, tmp_path).case, settings_of(Study(tmp_path / "study"))
     assert ("waveform" in settings.conditions) == (period is None)
     assert case.condition({}).period == (period and pytest.approx(period, rel=1e-8))
     controls = case.condition(settings.conditions.get("waveform", {})).at(time)

@@ -205,7 +205,7 @@ def test_a_renumbered_box_predicts_the_same_drag(channel, tmp_path, where):
 
     if where == "before init":
         renumber(channel)
-    values = {"propagator.accuracy": 0.25}
+    values = {"propagator.kernel": "none"}
     study = Study.init(tmp_path / "study", case=channel, values=values)
     if where == "in the study":
         replace_text(study.path / "case/system/controlDict", "writeInterval 100", "writeInterval 9")

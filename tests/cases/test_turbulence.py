@@ -4,7 +4,17 @@ import re
 
 import numpy as np
 import pytest
-from support import bring, example, foam_file, meshed, refusal, replace_text, tutorial
+from support import (
+    KERNELS,
+    NO_KERNELS,
+    bring,
+    example,
+    foam_file,
+    meshed,
+    refusal,
+    replace_text,
+    tutorial,
+)
 
 from pydevprop import Study, TrustWarning
 from pydevprop.openfoam import programs, templates
@@ -34,7 +44,7 @@ def follows_by_similarity(database, exact):
 
 def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report):
     """On so coarse a mesh the wake barely sheds, and the direct step slowly loses amplitude."""
-    values = SMALL | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
+    values = SMALL | KERNELS | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
     values |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
     values |= {"scalars.T.boundary.inlet.value": 0}
     study = Study.init(tmp_path / "study", "turbulent-square", values=values)
@@ -57,7 +67,7 @@ def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
     """At 35 % more inflow, pisoFoam's rms lift is 22 % below the direct step's on this mesh."""
     templates.find("turbulent-square").write_case(tmp_path / "case", {"resolution": 0.4})
     replace_text(tmp_path / "case/system/controlDict", "0.016/", "0.012/")
-    values = {"propagator.accuracy": 0.25}
+    values = KERNELS | {"propagator.accuracy": 0.25}
     database = Study.init(tmp_path / "study", case=tmp_path / "case", values=values).build()
     assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).summary["trusted"]
     with pytest.warns(TrustWarning, match="Lower deltaT"):
@@ -68,7 +78,7 @@ def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
 def test_renaming_the_axes_changes_nothing(square, tmp_path):
     """Through the model's own run, the recording and the direct step."""
     replace_text(square / "0/U", "internalField uniform (1 0 0)", "internalField uniform (1 0.3 0)")
-    values = {"reference.spin_up": 4, "reference.duration": 1, "propagator.accuracy": 0.25}
+    values = {"reference.spin_up": 4, "reference.duration": 1} | NO_KERNELS
     forces = []
     for name in ("xy", "xz"):
         study = Study.init(tmp_path / name, case=square, values=values)
@@ -111,10 +121,10 @@ def test_other_models_are_refused(square, tmp_path, entries, named):
     refusal(square, tmp_path, re.escape(f"the turbulence model {named} is not supported"))
 
 
-def test_a_flow_that_settles_gets_one_state(tmp_path):
+def test_a_flow_that_settles_gets_one_state(tmp_path, no_report):
     values = {"conditions.faster.boundary.movingWall.velocity": [1.1, 0, 0], "validate.steps": 20}
     case = tutorial("incompressible/pisoFoam/RAS/cavity")  # it also shows off limitFields
-    study = Study.init(tmp_path / "study", case=case, values=values, as_is=True)
+    study = Study.init(tmp_path / "study", case=case, values=values | NO_KERNELS, as_is=True)
     found = study.validate(["faster"], baselines=False)["conditions"]["faster"]
     assert study.database.info()["references"][0]["states"] == 1
     assert found["trusted"] and max(found["errors"][key] for key in ("mean_force", "tawss")) < 0.03

@@ -8,36 +8,12 @@ from copy import deepcopy
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
-from support import box, replace_text
+from support import DUCT, replace_text, settings_of
 
 from pydevprop import InputError, Reduced, Study, TrustWarning
 from pydevprop.gym import FlowEnv
 from pydevprop.rom import running
 from pydevprop.study import reduced_stage
-
-VALUES = {
-    "inputs": {"speed": [0.7, 1.3]},
-    "reduced.boundary.left.velocity": ["speed", 0, 0],
-    "control.observe": ["cd"],
-    "control.reward": "-mean_cd",
-    "propagator.accuracy": 0.25,
-}
-
-
-@pytest.fixture(scope="module")
-def duct(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("duct")
-    study = Study.init(folder / "study", case=box(folder / "case"), values=VALUES)
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
-            patch.setattr(reduced_stage, name, 3)
-        study.build()
-    return study
-
-
-@pytest.fixture
-def own(duct, tmp_path):
-    return Study(shutil.copytree(duct.path, tmp_path / "study"))
 
 
 def test_every_public_parameter_refuses_a_foreign_object(duct, tmp_path):
@@ -159,10 +135,10 @@ def test_the_cure_for_a_truncated_model_works(duct, tmp_path):
 
 def test_the_cure_for_a_truncated_policy_works(own):
     series = next((own.path / "database").glob("series-*")).name
-    reduced_stage.teach(own._settings, series, np.zeros((16, 3, 1)))
+    reduced_stage.teach(settings_of(own), series, np.zeros((16, 3, 1)))
     [folder] = (own.path / "policies").iterdir()
     (folder / "inputs.npy").write_bytes(b"")
     with pytest.raises(InputError, match=rf"{folder.name} is damaged: inputs\.npy.*delete it"):
         own.build()
     shutil.rmtree(folder)
-    assert own.build().reduced.inputs == VALUES["inputs"]
+    assert own.build().reduced.inputs == DUCT["inputs"]

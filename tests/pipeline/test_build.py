@@ -14,16 +14,24 @@ import numpy as np
 import psutil
 import pytest
 from scipy import sparse
-from support import INFLOW, TINY, command, configure, replace_text, stored_arrays
+from support import (
+    INFLOW,
+    TINY,
+    call,
+    command,
+    configure,
+    contents_of,
+    parts,
+    replace_text,
+    settings_of,
+    stored_arrays,
+)
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Database, InputError, Study
+from pydevprop.kernels.search import SHORTLIST
 from pydevprop.study import budget
 from pydevprop.study.lock import locked
-
-
-def parts(study, kind=""):
-    return {path.name for path in (study.path / "database").glob(f"{kind}*-*")}
 
 
 def emptied(study):
@@ -61,16 +69,18 @@ def test_a_changed_setting_redoes_only_what_depends_on_it(copy):
 
 
 def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy):
-    before = parts(copy) - parts(copy, "audit")
+    before = parts(copy) - parts(copy, "audit") - parts(copy, "check")  # those are of all
     names = ["base", "spin45", "spin90", "inlet120", "shear04"]
     configure(copy, reference={"conditions": names})
     database = copy.build()
     assert before < parts(copy)
-    assert database._contents.predictor.tables.library._tree is not None
-    for name, reference in zip(names, database._contents.predictor.model.references, strict=True):
-        spec = copy._settings.condition(name)
+    assert len(contents_of(database).predictor.propagators.segments) > SHORTLIST  # so it is a tree
+    for name, reference in zip(
+        names, contents_of(database).predictor.propagators.references, strict=True
+    ):
+        spec = settings_of(copy).condition(name)
         result = database.predict(1.0, **spec, start=reference.series.stride, method="split")
-        assert next(database.steps(**spec)).reference == name
+        assert next(database.steps(**spec)).deviation.reference == name
         assert (
             np.abs(
                 result.velocity[1, :, :2]
@@ -83,7 +93,7 @@ def test_adding_references_keeps_the_old_segments_and_the_search_finds_them(copy
 def test_full_kernels_load_as_csr_and_agree_with_compact_ones(copy):
     compact = prediction(copy)
     configure(copy, propagator={"kernel": "full"})
-    database, mesh = copy.build(), copy.database._contents.case.mesh
+    database, mesh = copy.build(), contents_of(copy.database).case.mesh
     assert isinstance(database.kernel(0), sparse.csr_array)
     assert database.kernel(0).shape == (2 * mesh.cells, 2 * mesh.velocity_nodes)
     assert 0 < mesh.relative_error(prediction(copy)[-1], compact[-1]) < 0.003
@@ -187,7 +197,7 @@ def test_a_build_beyond_the_memory_is_refused_before_it_starts(copy, monkeypatch
 
 def test_a_failing_run_stops_with_openfoams_own_words(copy):
     replace_text(copy.path / "case/system/fvSchemes", "linearUpwindV limited", "upwards")
-    done = command("build", copy.path)
+    done = call("build", copy.path)
     assert done.returncode == 1 and "Unknown discretisation type upwards" in done.stderr
 
 
@@ -232,7 +242,9 @@ def test_two_mpi_ranks_give_the_same_predictions(tiny, copy, tmp_path):
     ours, serial = (each.build().predict(2.0, INFLOW) for each in (study, copy))
     assert (
         0
-        < tiny.database._contents.case.mesh.relative_error(ours.velocity[-1], serial.velocity[-1])
+        < contents_of(tiny.database).case.mesh.relative_error(
+            ours.velocity[-1], serial.velocity[-1]
+        )
         < 5e-4
     )
     assert ours.forces["cylinder"] == pytest.approx(serial.forces["cylinder"], abs=0.01)

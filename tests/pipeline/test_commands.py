@@ -12,22 +12,17 @@ import zipfile
 import numpy as np
 import pytest
 import pyvista
-from support import INFLOW, ROOT, TINY, command, configure, example
+from support import INFLOW, ROOT, TINY, call, command, configure, contents_of, example
 
 from pydevprop import InputError
-from pydevprop.cli.main import main
 from pydevprop.openfoam import fields, programs
 from pydevprop.openfoam.times import time_folders
 from pydevprop.report import pictures
 
 
-def call(*words):
-    return main(list(map(str, words)))
-
-
-def test_run_ends_with_a_picture_a_report_and_the_speed(coarse, capsys):
-    assert call("run", coarse.path) == 0
-    assert "times faster than pisoFoam" in capsys.readouterr().out
+def test_run_ends_with_a_picture_a_report_and_the_speed(coarse):
+    done = call("run", coarse.path)
+    assert done.returncode == 0 and "times faster than pisoFoam" in done.stdout
     result = coarse.path / "results/inlet120"
     assert (result / "flow.png").stat().st_size > 10_000
     assert len(time_folders(result)) == 101
@@ -48,7 +43,9 @@ def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, databa
     assert np.allclose(cells["UMean"], result.mean_velocity, atol=1e-6)
     grid = result.to_pyvista(-1)
     assert np.allclose(
-        grid.cell_centers().points, database._contents.case.mesh.position[: grid.n_cells], atol=0.1
+        grid.cell_centers().points,
+        contents_of(database).case.mesh.position[: grid.n_cells],
+        atol=0.1,
     )
 
     rows = list(csv.DictReader((out / "history.csv").open()))
@@ -60,7 +57,7 @@ def test_pisofoam_restarts_from_a_prediction_and_pyvista_reads_it(coarse, databa
     programs.run(out, "pisoFoam")
     followed = fields.read_cells(out / "6/U", result.velocity[0].shape)
     ours = database.predict(1.0, INFLOW, start=out / "5").velocity[1]
-    assert database._contents.case.mesh.relative_error(ours, followed) < 0.003
+    assert contents_of(database).case.mesh.relative_error(ours, followed) < 0.003
     result.write(out)
     assert np.array_equal(fields.read_cells(out / "earlier.kept/6/U", followed.shape), followed)
 
@@ -78,7 +75,7 @@ def test_start_folders_in_every_form(database, tmp_path):
 
     for content in (binary, text(rows)):
         path.write_bytes(content)
-        assert np.allclose(database._contents.start(path.parent), expected)
+        assert np.allclose(contents_of(database).start(path.parent), expected)
     for content, message in (
         (binary[: len(binary) // 2], "truncated"),
         (text(rows)[:-2000], "truncated"),
@@ -92,7 +89,7 @@ def test_start_folders_in_every_form(database, tmp_path):
             database.predict(1.0, start=path.parent)
     path.unlink()
     path.with_suffix(".gz").write_bytes(gzip.compress(binary))
-    assert np.allclose(database._contents.start(path.parent), expected)
+    assert np.allclose(contents_of(database).start(path.parent), expected)
 
 
 @pytest.mark.parametrize(
@@ -109,25 +106,23 @@ def test_start_folders_in_every_form(database, tmp_path):
         (["build", "--jobs", "0"], "1 or more"),
     ],
 )
-def test_bad_input_exits_with_2(tiny, capsys, words, message):
+def test_bad_input_exits_with_2(tiny, words, message):
     words = [tiny.path / "case" if word == "CASE" else word for word in words]
-    assert call(words[0], tiny.path, *words[1:]) == 2
-    assert message in capsys.readouterr().err
+    done = call(words[0], tiny.path, *words[1:])
+    assert done.returncode == 2 and message in done.stderr
 
 
-def test_a_diverged_run_fails_and_keeps_its_steps(copy, capsys):
+def test_a_diverged_run_fails_and_keeps_its_steps(copy):
     configure(copy, conditions={"wild": {"nu": "0.01 + 1e4*step(t - 1.2)"}})
-    assert call("predict", copy.path, "--condition", "wild") == 1
-    assert "diverged" in capsys.readouterr().err
+    done = call("predict", copy.path, "--condition", "wild")
+    assert done.returncode == 1 and "diverged" in done.stderr
     summary = json.loads((copy.path / "results/wild/summary.json").read_text())
     assert summary["diverged"] and not summary["trusted"] and summary["steps"] == 1
 
 
 def test_sweep(coarse):
-    assert (
-        call("sweep", coarse.path, "--vary", "boundary.inlet.velocity=0.9:1.2:4", "--duration", 60)
-        == 0
-    )
+    words = ("--vary", "boundary.inlet.velocity=0.9:1.2:4", "--duration", 60)
+    assert call("sweep", coarse.path, *words).returncode == 0
     folder = coarse.path / "results/sweep-boundary.inlet.velocity"
     table = np.genfromtxt(folder / "sweep.csv", delimiter=",", names=True)
     assert (np.diff(table["frequency"]) > 0).all() and (folder / "sweep.png").exists()
@@ -145,7 +140,7 @@ def test_the_parameter_studies(copy):
     norm = fields.read_cells(
         copy.path / "results/kernel-norm/0/kernelNorm1", (copy.database.info()["cells"],)
     )
-    strongest = copy.database._contents.case.mesh.position[norm.argmax()]
+    strongest = contents_of(copy.database).case.mesh.position[norm.argmax()]
     assert np.linalg.norm(strongest - found["kernel"]["points"][1]) < 2.5
 
 
@@ -154,7 +149,7 @@ def test_both_renderers_draw_the_same(database, quick_pictures, monkeypatch):
     pictures.renderer.cache_clear()
     assert pictures.renderer() == "PyVista", "install OSMesa (Debian: libosmesa6)"
     view, speed = (
-        pictures.View(database._contents.case),
+        pictures.View(contents_of(database).case),
         np.linalg.norm(next(database.steps()).velocity, axis=1),
     )
     panel = pictures.Panel("", speed, pictures.colours("viridis", 0, 1.5))
@@ -163,10 +158,10 @@ def test_both_renderers_draw_the_same(database, quick_pictures, monkeypatch):
     assert 0 < np.abs(view.paint([panel]).astype(int) - plain).mean() < 2
 
 
-def test_info_doctor_and_foam(tiny, capsys):
-    assert call("info", tiny.path, "--json") == 0
-    assert json.loads(capsys.readouterr().out)["patches"]["outlet"] == "open"
-    assert call("doctor") == 0
+def test_info_doctor_and_foam(tiny):
+    done = call("info", tiny.path, "--json")
+    assert done.returncode == 0 and json.loads(done.stdout)["patches"]["outlet"] == "open"
+    assert call("doctor").returncode == 0
     assert "blockMesh" in command("foam", "--", "blockMesh", "-help").stdout
 
 

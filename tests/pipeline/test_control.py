@@ -1,17 +1,18 @@
 """Closed loops on the coarse cylinder."""
 
 import shutil
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from support import box, configure, example
+from support import NO_KERNELS, box, configure, contents_of, example, train_briefly
 
 import pydevprop
 from pydevprop import InputError, Study
+from pydevprop.api.contents import Contents
 from pydevprop.control.loop import doubt
-from pydevprop.study import reduced_stage
 
 
 @pytest.fixture
@@ -84,12 +85,32 @@ def test_a_prediction_that_pisofoam_contradicts_is_not_trusted():
     assert doubt(runs | {"predicted": run(1.16, 0.11)}, 0.03) is None
 
 
+@pytest.mark.filterwarnings("ignore::pydevprop.TrustWarning")
+def test_an_episode_and_a_run_agree_on_where_the_model_is_poor(own, monkeypatch):
+    """The model's errors are raised at its fastest point, so that it is poor there alone."""
+    model = contents_of(own.database).reduced
+    fastest = int(np.argmax(model.checks.points))
+    errors = np.array(model.checks.errors)
+    errors[fastest] = 0.5
+    poor = replace(model, checks=replace(model.checks, errors=errors.tolist()))
+    assert poor.checks.poor == [fastest]
+    monkeypatch.setattr(Contents, "reduced", poor)
+
+    env = pydevprop.gym.FlowEnv(own.path)
+    for action, trusted in ((0.0, True), (model.checks.points[fastest][0], False)):
+        env.reset(seed=0)
+        *_, info = [env.step([share * action]) for share in np.linspace(0, 1, 40)][-1]
+        run = own.database.reduced.predict(info["time"], {"speed": [1.0, info["speed"]]})
+        assert info["trusted"] == run.summary["trusted"] == run.trusted[-1] == trusted
+    for warning in (info["warning"], run.summary["warning"]):
+        assert "poor near speed = " in warning
+
+
 def test_retraining_makes_a_policys_states_known(tmp_path, monkeypatch):
     """Flipping the inflow at every step is far from what random training does."""
-    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
-        monkeypatch.setattr(reduced_stage, name, 5)
+    train_briefly(monkeypatch, 5)
     values = {"inputs": {"speed": [0.7, 1.3]}, "reduced.boundary.left.velocity": ["speed", 0, 0]}
-    values |= {"control.interval": 0.01, "control.observe": ["speed"], "propagator.accuracy": 0.25}
+    values |= {"control.interval": 0.01, "control.observe": ["speed"]} | NO_KERNELS
     study = Study.init(tmp_path / "study", case=box(tmp_path / "case"), values=values)
     study.build()
 

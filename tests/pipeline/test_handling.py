@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import box, command, configure, replace_text
+from support import NO_KERNELS, box, command, configure, replace_text
 
 from pydevprop import Database, InputError, Study, TrustWarning
 from pydevprop.base.executor import executor
@@ -165,7 +165,7 @@ def test_a_start_is_from_the_reference_with_the_nearest_pressure(tmp_path):
         "left { type fixedValue; value uniform 1",
     )
     values = {"reference.conditions": ["base", "two"], "conditions.two.boundary.left.pressure": 2}
-    database = Study.init(tmp_path / "study", case=case, values=values).build()
+    database = Study.init(tmp_path / "study", case=case, values=values | NO_KERNELS).build()
     one, two = (next(database.steps({"left": {"pressure": p}})).velocity.max() for p in (1, 2))
     assert two == pytest.approx(2 * one, rel=0.02)
 
@@ -237,7 +237,7 @@ def test_odd_names_of_patches(tmp_path):
     for name in ("0/U", "0/p", "system/blockMeshDict"):
         replace_text(case / name, "left {", "in.1 {")
         replace_text(case / name, "top {", "@x {")
-    study = Study.init(tmp_path / "study", case=case)
+    study = Study.init(tmp_path / "study", case=case, values=NO_KERNELS)
     study.build()
     table = study.sweep("boundary.in.1.velocity", [0.9, 1.1], duration=3)
     assert table["@x.mean_cd"][1] > table["@x.mean_cd"][0] > 0

@@ -1,6 +1,7 @@
 """The method auto, the measured verdict, and what engineers read off a run."""
 
 import csv
+import itertools
 import json
 import shutil
 import warnings
@@ -8,7 +9,17 @@ import warnings
 import numpy as np
 import pytest
 from foamlib import FoamFieldFile
-from support import box, command, configure, example, replace_text
+from support import (
+    KERNELS,
+    NO_KERNELS,
+    box,
+    call,
+    configure,
+    contents_of,
+    example,
+    replace_text,
+    settings_of,
+)
 
 from pydevprop import InputError, Study, TrustWarning
 from pydevprop.openfoam import programs
@@ -18,22 +29,26 @@ FAST_SPIN = {"cylinder": {"omega": 1.5}}
 FLUTTER = {"cylinder": {"omega": "2*sin(4*pi*t)"}}
 
 
-def taken_by(result):
-    return "".join(state.made_by[0] for state in result._states[1:])
+def taken_by(database, count, boundary, **options):
+    """The first letter of what takes each step."""
+    states = itertools.islice(database.steps(boundary, **options), 1, count + 1)
+    return "".join(state.made_by[0] for state in states)
 
 
 def test_auto_takes_the_kernel_near_the_recording_and_the_direct_step_far_from_it(database):
     assert database.predict(50.0).summary["kernel_steps"] == 50
-    near = database.predict(50.0, {"inlet": {"velocity": (1.03, 0, 0)}}, nu=0.0101)
-    assert taken_by(near) == 40 * "d" + 10 * "k" and near.trusted.all()
+    change = {"boundary": {"inlet": {"velocity": (1.03, 0, 0)}}, "nu": 0.0101}
+    assert taken_by(database, 50, **change) == 40 * "d" + 10 * "k"
+    near = database.predict(50.0, **change)
+    assert near.summary["kernel_steps"] == 10 and near.trusted.all()
     far = database.predict(60.0, FAST_SPIN)
     assert far.summary["direct_steps"] == 60 and far.trusted.all()
     assert np.array_equal(far.velocity, database.predict(60.0, FAST_SPIN, method="direct").velocity)
 
 
 def test_auto_goes_back_to_the_kernel(database):
-    result = database.predict(200.0, {"cylinder": {"omega": "1.5*step(30 - t)"}})
-    assert taken_by(result).startswith(30 * "d") and taken_by(result).endswith(20 * "k")
+    letters = taken_by(database, 200, {"cylinder": {"omega": "1.5*step(30 - t)"}})
+    assert letters.startswith(30 * "d") and letters.endswith(20 * "k")
 
 
 def test_the_tolerance_steers_auto(coarse, tmp_path):
@@ -68,10 +83,10 @@ def test_feedback_is_judged_by_its_own_inputs(database):
 @pytest.mark.parametrize(("name", "method"), [("inlet110", "split"), ("spin45", "linear")])
 def test_the_command_and_the_api_agree(coarse, tmp_path, name, method):
     words = ("--condition", name, "--method", method, "--duration", 30, "--out", tmp_path / "out")
-    assert command("predict", coarse.path, *words).returncode == 0
+    assert call("predict", coarse.path, *words).returncode == 0
     written = json.loads((tmp_path / "out/summary.json").read_text())
     with warnings.catch_warnings(action="ignore"):
-        result = coarse.database.predict(30.0, **coarse._settings.condition(name), method=method)
+        result = coarse.database.predict(30.0, **settings_of(coarse).condition(name), method=method)
     assert written["trusted"] == result.summary["trusted"] == result.trusted.all()
     assert written["trusted"] == (name == "inlet110")
     assert written["errors"] == pytest.approx(result.summary["errors"])
@@ -79,8 +94,9 @@ def test_the_command_and_the_api_agree(coarse, tmp_path, name, method):
 
 def test_fast_inputs_go_to_the_direct_step_and_show_in_finer_forces(coarse, database, tmp_path):
     result = database.predict(2.0, FLUTTER, sample=0.1)
-    assert taken_by(result) == "dd" and result.force_times == pytest.approx(np.arange(21) / 10)
-    case, series = database._contents.case, database._contents.predictor.simulator.first
+    assert result.summary["direct_steps"] == 2
+    assert result.force_times == pytest.approx(np.arange(21) / 10)
+    case, series = contents_of(database).case, contents_of(database).predictor.simulator.first
     controls = np.array([case.condition({"boundary": FLUTTER}).at(t) for t in np.arange(101) / 50])
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     exact = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 100, 5).loads
@@ -101,8 +117,8 @@ def test_fast_inputs_go_to_the_direct_step_and_show_in_finer_forces(coarse, data
 
 def test_finer_forces_of_the_kernel_follow_the_recording(database):
     monitors, series = (
-        database._contents.predictor.monitors,
-        database._contents.predictor.simulator.first,
+        contents_of(database).predictor.monitors,
+        contents_of(database).predictor.simulator.first,
     )
     pairs = zip(series.velocity[:81], series.pressure, strict=False)
     loads = monitors.readout.layout.view(
@@ -117,7 +133,7 @@ def test_cheap_forces_are_those_of_the_pressure_field(database, method):
     boundary = {"inlet": {"velocity": ("1 + 0.02*t", 0, 0)}, "outlet": {"pressure": "1 + 0.01*y"}}
     steps = database.steps(boundary, nu=0.011, method=method)
     for state in (next(steps) for _ in range(3)):
-        expected = database._contents.predictor.monitors.readout(
+        expected = contents_of(database).predictor.monitors.readout(
             state.flow.velocity, state.pressure, state.controls
         )
         assert state.readings == pytest.approx(expected, abs=2e-4)
@@ -143,7 +159,8 @@ def test_poiseuilles_shear_flow_rate_and_pressure_drop(tmp_path, method):
     case = box(tmp_path / "case", cells=(12, 24, 1), size=(3, 1, 1), nu=0.1)
     parabola = 'type exprFixedValue; valueExpr "vector(6*pos().y()*(1 - pos().y()), 0, 0)";'
     replace_text(case / "0/U", "type fixedValue;", parabola)
-    database = Study.init(tmp_path / "study", case=case).build()
+    values = KERNELS if method == "split" else NO_KERNELS
+    database = Study.init(tmp_path / "study", case=case, values=values).build()
     result = database.predict(10.0, {"left": {"flow_rate": 1.05}}, method=method)
     assert result.wall_shear["top"][-1, 3:-1, 0] == pytest.approx(-6 * 0.1 * 1.05, rel=0.01)
     rates = [result.patches[name]["flow_rate"][-1] for name in ("left", "right")]
@@ -153,7 +170,7 @@ def test_poiseuilles_shear_flow_rate_and_pressure_drop(tmp_path, method):
 
 def test_a_pulse_through_a_stenosis(tmp_path):
     """pimpleFoam's largest wall shear stress in the third cycle is 3.16 Pa."""
-    study = Study.init(tmp_path / "study", "stenosis", values={"amplitude": 0})
+    study = Study.init(tmp_path / "study", "stenosis", values=KERNELS | {"amplitude": 0})
     database, pulse = study.build(), {"inlet": {"velocity": ("0.06 + 0.024*sin(2*pi*t)", 0, 0)}}
     found = example("pulse.py", study.path)
     assert found["peak"] == pytest.approx(3.16, rel=0.02) and found["result"].summary["trusted"]
@@ -176,7 +193,7 @@ def test_a_flow_that_the_direct_step_cannot_follow_is_untrustworthy(tmp_path, ca
     )
     replace_text(case / "system/fvSchemes", "linearUpwindV limited", "blended 0.05")
     with caplog.at_level("INFO", "pydevprop"):
-        database = Study.init(tmp_path / "study", case=case).build()
+        database = Study.init(tmp_path / "study", case=case, values=KERNELS).build()
     assert "nearest scheme: vanLeerV for blended" in caplog.text
     assert "untrustworthy: the direct step disagrees" in caplog.text
     assert not database.info()["direct"]["trusted"]
@@ -205,13 +222,13 @@ def test_the_report_opens_with_the_verdict_on_what_was_validated(copy):
     assert "pressure drop" in opening and "own speed" in opening
 
 
-def test_a_symmetric_flow_has_no_error_in_lift(tmp_path):
+def test_a_symmetric_flow_has_no_error_in_lift(tmp_path, no_report):
     case = box(tmp_path / "case")
     for name, entry in (("0/U", "noSlip"), ("0/p", "zeroGradient")):
         replace_text(case / name, f"    top {{ type {entry}; }}\n", "")
     replace_text(case / "system/blockMeshDict", "top { type wall; faces ((3 7 6 2)); }", "")
     replace_text(case / "system/blockMeshDict", "((0 1 5 4))", "((0 1 5 4) (3 7 6 2))")
-    values = {
+    values = NO_KERNELS | {
         "conditions.waves.boundary.left.velocity": ["1 + 0.1*sin(2*t)", 0, 0],
         "validate.steps": 20,
     }
@@ -222,7 +239,8 @@ def test_a_symmetric_flow_has_no_error_in_lift(tmp_path):
 
 def test_the_impulses_of_a_square_wave_cancel_in_the_mean(tmp_path):
     case = box(tmp_path / "case", cells=(8, 8, 1), size=(3, 1, 1), nu=0.02)
-    database = Study.init(tmp_path / "study", case=case, values={"propagator.step": 0.5}).build()
+    values = NO_KERNELS | {"propagator.step": 0.5}
+    database = Study.init(tmp_path / "study", case=case, values=values).build()
     squares = [f"1 + 0.1*step(t%2 - {edge})*step({edge} + 1 - t%2)" for edge in (0.45, 0.54, 0.98)]
     steady, *drops = (
         database.predict(60.0, {"left": {"flow_rate": rate}}).summary["pressure_drop"]
@@ -233,7 +251,8 @@ def test_the_impulses_of_a_square_wave_cancel_in_the_mean(tmp_path):
 
 def test_the_frequency_without_a_wall_under_inputs_that_swing_within_a_step(tmp_path):
     case = box(tmp_path / "case", cells=(8, 4, 1), top="slip", bottom="slip")
-    database = Study.init(tmp_path / "study", case=case, values={"propagator.step": 0.5}).build()
+    values = NO_KERNELS | {"propagator.step": 0.5}
+    database = Study.init(tmp_path / "study", case=case, values=values).build()
     rate = "1 + 0.1*sin(pi*t/2) + 0.01*step(t%1 - 0.2)"
     result = database.predict(40.0, {"left": {"flow_rate": rate}}, method="direct")
     assert result.frequency == pytest.approx(0.25, rel=1e-3)

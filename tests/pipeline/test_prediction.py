@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from oracle import Oracle
-from support import INFLOW, loads_of
+from support import INFLOW, contents_of, loads_of
 
 import pydevprop
 from pydevprop.kernels.segments import SegmentTask
@@ -20,7 +20,7 @@ def after(steps, count):
 
 
 def recorded(database):
-    return database._contents.predictor.simulator.first
+    return contents_of(database).predictor.simulator.first
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_zero_deviation_reproduces_the_reference(database, method, state):
 @pytest.mark.parametrize("boundary", [INFLOW, SPIN])
 def test_the_compiled_step_matches_the_oracle(database, method, boundary):
     before, later = itertools.islice(database.steps(boundary, method=method), 7, 9)
-    expected = Oracle(database._contents.predictor.model).step(
+    expected = Oracle(contents_of(database).predictor.propagators).step(
         before.flow.velocity.astype(float), np.array([before.controls] * 3), method
     )
     assert np.abs(later.flow.velocity - expected).max() < 5e-5
@@ -61,7 +61,7 @@ def test_an_ensemble_equals_its_members(database, method):
 
 def test_a_deviation_is_carried_as_pisofoam_carries_it(coarse, database):
     """Following the recording takes no kernel. This fails for a zero or an identity kernel."""
-    case, series = database._contents.case, recorded(database)
+    case, series = contents_of(database).case, recorded(database)
     mesh, piso = case.mesh, Piso(case, coarse.path / "work/runs")
     deviation = 0.1 * (series.velocity[30] - series.velocity[0])[: mesh.cells]
     starts = [series.velocity[0, : mesh.cells] + change for change in (0, deviation)]
@@ -75,7 +75,7 @@ def test_a_deviation_is_carried_as_pisofoam_carries_it(coarse, database):
 
 
 def test_a_jump_in_the_inflow_reaches_the_outlet_at_once(database):
-    mesh, start = database._contents.case.mesh, next(database.steps(INFLOW))
+    mesh, start = contents_of(database).case.mesh, next(database.steps(INFLOW))
     faces = mesh.faces_at(mesh.open_nodes)
     assert (start.solved_velocity[mesh.owner[faces]] * mesh.area[faces]).sum() == pytest.approx(
         48, rel=2e-3
@@ -102,13 +102,13 @@ def test_uniform_outlet_pressure_has_the_exact_strengths(database):
 )
 def test_each_control_acts_as_in_the_solver(coarse, database, change):
     mesh, series, condition = (
-        database._contents.case.mesh,
+        contents_of(database).case.mesh,
         recorded(database),
-        database._contents.member(change).condition,
+        contents_of(database).member(change).condition,
     )
     start, middle, end = (condition.at(time) - series.controls for time in (0, 0.5, 1))
     task = SegmentTask(
-        database._contents.case.part.path, series.part.path, 0, coarse.path / "work/segments"
+        contents_of(database).case.part.path, series.part.path, 0, coarse.path / "work/segments"
     )
     controls = np.array([[start, end - start, middle - (start + end) / 2]])
     expected = task.solver().columns(np.zeros((1, 2 * mesh.cells)), controls).reshape(-1, 2)
@@ -131,8 +131,8 @@ def test_expression_table_and_function_agree(database, tmp_path):
 
 
 def test_forces_match_the_function_object(coarse, database):
-    case, series = database._contents.case, recorded(database)
-    controls = database._contents.member({"boundary": SPIN}).condition.at(0.0)
+    case, series = contents_of(database).case, recorded(database)
+    controls = contents_of(database).member({"boundary": SPIN}).condition.at(0.0)
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     run = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 50, 50)
     ours = loads_of(
@@ -145,8 +145,8 @@ def test_forces_match_the_function_object(coarse, database):
 
 
 def test_the_pressure_on_a_rotating_wall_follows_from_the_velocity(coarse, database):
-    case, series = database._contents.case, recorded(database)
-    controls = database._contents.member({"boundary": SPIN}).condition.at(0.0)
+    case, series = contents_of(database).case, recorded(database)
+    controls = contents_of(database).member({"boundary": SPIN}).condition.at(0.0)
     start = Start(series.velocity[0, : case.mesh.cells], series.pressure[0])
     run = Piso(case, coarse.path / "work/runs").run("test", start, controls, 0.02, 200, 200)
     state = next(database.steps(SPIN, start=case.mesh.expand(run.end.velocity)))
@@ -195,7 +195,7 @@ def test_raising_the_cutoff_keeps_the_kernel_on_its_basis(coarse, database):
         thinner.info()["references"][0]["blocks_per_row"]
         < 0.6 * database.info()["references"][0]["blocks_per_row"]
     )
-    mode = database._contents.predictor.model.segments[0].kernel.basis.modes[3]
+    mode = contents_of(database).predictor.propagators.segments[0].kernel.basis.modes[3]
     expected = database.kernel(0) @ mode
     assert np.linalg.norm(thinner.kernel(0) @ mode - expected) < 0.01 * np.linalg.norm(expected)
     with pytest.raises(pydevprop.InputError, match="needs a new build"):

@@ -10,7 +10,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import PROBE, ROOT, command, configure
+from support import PROBE, ROOT, call, configure, contents_of
 
 from pydevprop import InputError, Reduced, Study, TrustWarning
 from pydevprop.openfoam.start import read_velocity
@@ -104,10 +104,17 @@ def test_every_form_of_an_input_gives_the_same_run(model, tmp_path):
         assert run.forces["cylinder"] == pytest.approx(first.forces["cylinder"], abs=1e-4)
 
 
-def test_the_compiled_loop_and_the_plain_one_agree(model):
+def test_the_compiled_loop_and_the_plain_one_agree(study, model):
     fast, plain = (model.predict(20.0, VARYING, precise=flag) for flag in (False, True))
     assert fast.coefficients == pytest.approx(plain.coefficients, abs=1e-3)
-    assert fast._path.novelty == pytest.approx(plain._path.novelty, abs=1e-2)
+
+    stored = contents_of(study.database).reduced
+    times = np.arange(2 * len(fast.times) - 1) * model.step / 2
+    scaled = np.column_stack([0.6 * np.sin(0.2 * times), 0.6 * np.clip((times - 5) / 4, 0, 1)])
+    start = stored.beginning(scaled[0])
+    fast = stored.dynamics.roll(start, scaled)
+    plain = stored.dynamics.roll_precisely(start, scaled)
+    assert fast.novelty == pytest.approx(plain.novelty, abs=1e-2)
 
 
 def test_a_stream_is_the_same_run_in_constant_memory(model):
@@ -168,7 +175,7 @@ def test_what_it_was_not_trained_on_is_flagged(model, direct):
 def test_a_poor_part_of_the_range_is_named(study, tmp_path):
     strict = Study(shutil.copytree(study.path, tmp_path / "cyl"))
     configure(strict, predict={"tolerance": 0.006})
-    checks = strict._contents().reduced.checks
+    checks = contents_of(strict.database).with_tolerance(0.006).reduced.checks
     point = strict.database.reduced.info()["points"][checks.poor[0]]["inputs"]
     summary = strict.predict(inputs=point, duration=5)
     assert not summary["trusted"] and f"speed = {point['speed']:.4g}" in summary["warning"]
@@ -242,7 +249,7 @@ def test_the_commands(study, direct):
     folder = study.path / "results/inputs"
     for method, bound in (("direct", 1e-4), ("reduced", 0.03)):
         chosen = ["--method", method] * (method == "direct")
-        done = command("predict", study.path, *words, "--duration", 30, *chosen)
+        done = call("predict", study.path, *words, "--duration", 30, *chosen)
         assert done.returncode == 0 and "  trusted" in done.stdout, done.stderr
         assert json.loads((folder / "summary.json").read_text())["method"] == method
         last = read_velocity(folder / "30", direct.velocity.shape[1])
@@ -254,7 +261,7 @@ def test_the_commands(study, direct):
         len(rows) == round(30 / study.database.reduced.step) + 1
         and float(rows[-1]["input.spin"]) == 0.5
     )
-    done = command("predict", study.path, "--input", "speed=1", "--condition", "spin45")
+    done = call("predict", study.path, "--input", "speed=1", "--condition", "spin45")
     assert done.returncode == 2 and "Leave out --condition" in done.stderr
 
 
@@ -264,7 +271,7 @@ def test_a_curve_and_a_map(study):
     on_mesh = study.sweep("speed", [0.9, 1.2], inputs={"spin": 0.2}, method="direct")
     for name in ("frequency", "cylinder.mean_cd"):
         assert curve[name][[0, -1]] == pytest.approx(on_mesh[name], rel=0.015)
-    done = command("sweep", study.path, "--vary", "speed=0.9:1.2:4", "--vary", "spin=-0.2:0.2:3")
+    done = call("sweep", study.path, "--vary", "speed=0.9:1.2:4", "--vary", "spin=-0.2:0.2:3")
     assert "12 of 12 points are trusted" in done.stdout
     table = np.genfromtxt(study.path / "results/sweep-speed-spin/sweep.csv", delimiter=",")[1:]
     assert table[-1, [0, 1, 4]] == pytest.approx([1.2, 0.2, curve["frequency"][-1]])

@@ -7,12 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import command, configure, loads_of
+from support import call, configure, contents_of, loads_of, settings_of
 
 from pydevprop import Study
 from pydevprop.kernels.kernel import Kernel
 from pydevprop.linalg.block_rows import BlockRows
+from pydevprop.study.flows import study_flows
+from pydevprop.study.methods import SPLIT
 from pydevprop.validation.measures import Comparison
+from pydevprop.validation.truth import truth
 from pydevprop.validation.validation import missed_bounds
 
 BOUNDS = {
@@ -59,9 +62,8 @@ def test_the_verdict_follows_the_true_errors(outcome):
 
 
 @pytest.mark.parametrize("method", ["direct", "auto"])
-def test_the_direct_step_is_right_where_the_kernel_is_not(coarse, outcome, method):
-    with coarse._validator(None, None) as validator:
-        found = validator.validate(list(BOUNDS), method, baselines=False)["conditions"]
+def test_the_direct_step_is_right_where_the_kernel_is_not(coarse, outcome, method, no_report):
+    found = coarse.validate(list(BOUNDS), method=method, baselines=False)["conditions"]
     assert all(each["trusted"] for each in found.values())
     assert found["wobble"]["errors"]["lift_history"] < (0.03 if method == "direct" else 0.15)
     for name in ("base", "inlet120", "spin22"):
@@ -83,17 +85,18 @@ def test_the_estimate_follows_the_true_error(outcome):
 
 @pytest.mark.parametrize("diagonal", [0.0, 1.0], ids=["zero", "identity"])
 def test_the_regression_fails_with_a_wrong_kernel(coarse, outcome, diagonal):
-    with coarse._validator(None, None) as validator:
-        model, cells = validator.predictor.model, np.arange(validator.predictor.mesh.cells)
-        blocks = np.tile(np.float32(diagonal) * np.eye(2, dtype=np.float32), (len(cells), 1, 1))
-        wrong = Kernel(BlockRows.gather(cells, cells, blocks, len(cells)))
-        references = [replace(r, kernels=[wrong] * len(r.kernels)) for r in model.references]
-        predictor = replace(validator.predictor, model=replace(model, references=references))
-        for name, exact in validator.truths(["inlet120", "spin22"]).items():
-            comparison = Comparison(
-                predictor, validator.build.flows.condition(name), exact.velocity, exact.loads
-            )
-            assert missed_bounds(name, comparison.prediction("split")[0], BOUNDS[name])
+    predictor = contents_of(coarse.database).predictor
+    cells = np.arange(predictor.mesh.cells)
+    blocks = np.tile(np.float32(diagonal) * np.eye(2, dtype=np.float32), (len(cells), 1, 1))
+    wrong = Kernel(BlockRows.gather(cells, cells, blocks, len(cells)))
+    propagators = predictor.propagators
+    references = [replace(r, kernels=[wrong] * len(r.kernels)) for r in propagators.references]
+    predictor = replace(predictor, propagators=replace(propagators, references=references))
+    flows = study_flows(settings_of(coarse))
+    for name in ("inlet120", "spin22"):
+        exact = truth(flows, name, predictor.step, flows.settings.validation.steps)
+        comparison = Comparison(predictor, flows.condition(name), exact.velocity, exact.loads)
+        assert missed_bounds(name, comparison.prediction(SPLIT)[0], BOUNDS[name])
 
 
 def test_the_report_is_self_contained(coarse, outcome):
@@ -111,7 +114,7 @@ def test_the_report_is_self_contained(coarse, outcome):
 
 def test_a_missed_bound_fails_the_command(copy):
     configure(copy, bounds={"base": {"linear": {"mean_velocity": 1e-9}}})
-    done = command("validate", copy.path, "--condition", "base", "--linear")
+    done = call("validate", copy.path, "--condition", "base", "--linear")
     assert done.returncode == 1 and "Missed: base: mean_velocity" in done.stderr
     found = json.loads((copy.path / "report/metrics.json").read_text())["validation"]["linear"][
         "base"
@@ -125,7 +128,7 @@ def test_refining_cures_fast_rotation(coarse, outcome, tmp_path):
     refined = study.predict("spin90", 60.0, write_every=60, refine=True)
     assert refined["trusted"] and not before["trusted"] and refined["kernel_steps"] == 60
 
-    added = study.database._contents.predictor.model.references[1].series
+    added = contents_of(study.database).predictor.propagators.references[1].series
     database = study.database
     loads = [
         loads_of(database, u, p, added.controls)[0, :2].sum(axis=0)

@@ -7,7 +7,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomlkit
-from support import append_text, box, command, foam_file, replace_text
+from support import (
+    KERNELS,
+    NO_KERNELS,
+    append_text,
+    box,
+    call,
+    contents_of,
+    foam_file,
+    replace_text,
+    settings_of,
+)
 
 from pydevprop import DivergedError, InputError, Study
 from pydevprop.openfoam import fields, programs
@@ -20,7 +30,7 @@ def channel(tmp_path_factory):
     """Steady, 4 m by 1 m, at 1 m/s."""
     folder = tmp_path_factory.mktemp("channel")
     case = box(folder / "case", cells=(24, 16, 1), size=(4, 1, 1), nu=0.02)
-    values = {"conditions.still.boundary.left.velocity": [0, 0, 0], "propagator.accuracy": 0.25}
+    values = NO_KERNELS | {"conditions.still.boundary.left.velocity": [0, 0, 0]}
     study = Study.init(folder / "study", case=case, values=values)
     study.build()
     return study
@@ -46,7 +56,7 @@ def test_diffusion_decay_and_reactions_are_exact(channel, how):
         fed={"diffusivity": 0.01, "source": "0.3*old + sin(0.5*t)"},
     )
     summary = getattr(channel, how)("still" if how == "transport" else "base", 10.0)
-    t, y = summary["duration"], channel._contents().case.mesh.points[: 24 * 16, 1]
+    t, y = summary["duration"], contents_of(channel.database).case.mesh.points[: 24 * 16, 1]
     fallen = np.exp(-0.2 * t)
     assert last_field(summary, "old") == pytest.approx(0.5 + 1.5 * fallen, rel=1e-4)
     assert last_field(summary, "grown") == pytest.approx(1 / (1 + 9 * np.exp(-0.4 * t)), rel=2e-3)
@@ -134,10 +144,10 @@ def test_a_pulsing_case_with_a_scalar_matches_openfoam(tmp_path):
     function = f"type scalarTransport; libs (solverFunctionObjects); field T; alphaD 2; {source}"
     append_text(case / "system/controlDict", f"functions {{ heat {{ {function} }} }}")
     append_text(case / "system/fvSchemes", "divSchemes { div(phi,T) Gauss vanLeer; }")
-    values = {"validate.steps": 40, "propagator.accuracy": 0.25}
+    values = KERNELS | {"validate.steps": 40, "propagator.accuracy": 0.25}
     values["conditions.weak.boundary.left.velocity"] = ["1 + 0.4*sin(pi*t)", 0, 0]
     study = Study.init(tmp_path / "study", case=case, values=values)
-    table = study._settings.scalars["T"]
+    table = settings_of(study).scalars["T"]
     assert (table["diffusivity"], table["scheme"], table["period"]) == (0.04, "vanLeer", 4)
     assert table["boundary"]["bottom"] == {"flux": 0.08}
 
@@ -157,7 +167,7 @@ def test_a_pulsing_case_with_a_scalar_matches_openfoam(tmp_path):
     osi = (1 - np.linalg.norm(shear.mean(axis=0), axis=1) / size) / 2
     assert direct.osi["top"] == pytest.approx(osi, abs=0.005) and osi.max() > 0.05
 
-    done = command("transport", study.path, "--duration", 200)
+    done = call("transport", study.path, "--duration", 200)
     assert done.returncode == 0 and "Nusselt number" in done.stdout
     summary = json.loads((study.path / "results/transport-base/summary.json").read_text())
     assert summary["trusted"] and summary["period"] == pytest.approx(2)

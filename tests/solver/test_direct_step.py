@@ -1,7 +1,7 @@
 """The compiled direct step against the plain statement of its equations, and against pisoFoam."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from pydevprop.physics.equations import Equations
 from pydevprop.physics.flow import Flow
 from pydevprop.physics.recorded_viscosity import RecordedViscosity
 from pydevprop.physics.schemes import Schemes
+from pydevprop.physics.sources import SourceTerms
 from pydevprop.solver.direct_mesh import DirectMesh
 from pydevprop.solver.direct_step import FEW, DirectStep
 from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
@@ -78,12 +79,41 @@ def test_the_direct_step_with_an_eddy_viscosity(tmp_path, shape):
     }
     # So short a recorded step has the eddy viscosity renewed in every substep.
     series = Series(Part.write(tmp_path / "series", recorded, {"step": 1e-3, "stride": 0}))
-    closure = RecordedViscosity(packed_mesh.operators, [series])
-    flows = require_the_stated_step(case, packed_mesh, closure)
+    viscosity = RecordedViscosity(packed_mesh.operators, [series])
+    flows = require_the_stated_step(case, packed_mesh, viscosity)
 
-    matches = [closure.match(flow.velocity[closure.marks], flow.controls) for flow in flows]
-    assert {match.key for match in matches} == {(0, 0), (0, 1)}
-    assert np.ptp([match.speed for match in matches]) > 0.1
+    eddies = [viscosity.eddy(flow.velocity[viscosity.cells], flow.controls) for flow in flows]
+    assert {eddy.key for eddy in eddies} == {(0, 0), (0, 1)}
+    assert np.ptp([eddy.factor for eddy in eddies]) > 0.1
+
+
+@dataclass(frozen=True)
+class UnevenSource:
+    """It pushes every cell another way. It damps most of them, and feeds the others."""
+
+    damping: float  # 1/s, at most
+
+    def terms(self, mesh):
+        points = mesh.points[: mesh.cells]
+        wave = np.sin(4 * points[:, 0] + 3 * points[:, 1])
+        sp = np.where(wave > -0.5, -self.damping * (1 + wave) / 2, 0.5)
+        return SourceTerms(np.cos(2 * points + 3 * points[:, ::-1]) - 2 * points[:, ::-1], sp)
+
+
+@pytest.mark.parametrize(
+    ("shape", "damping"), [("2D", 3), ("2D", 1e4), ("3D", 3), ("closed", 1e4), ("thin", 30)]
+)
+def test_the_direct_step_with_a_source(tmp_path, shape, damping):
+    folder = (
+        thin_box(tmp_path / "case") if shape == "thin" else sheared_box(tmp_path / "case", shape)
+    )
+    case = prepare(folder, tmp_path / "work")
+    packed_mesh = with_lines(case.mesh) if shape == "thin" else PackedMesh(case.mesh)
+    flows = require_the_stated_step(case, packed_mesh, sources=[UnevenSource(damping)])
+
+    free = DirectStep(DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP)), SECONDS)
+    without, *_ = free(*members_of(case))
+    assert np.abs(flows[0].velocity - without.velocity).max() > 0.1
 
 
 def with_lines(mesh):
@@ -119,7 +149,7 @@ def members_of(case):
     return starts, inputs
 
 
-def stated_step(laid_out, before, at, substeps):
+def stated_step(laid_out, sources, before, at, substeps):
     """The `Fields` that follow a flow by a step."""
     packed_mesh = laid_out.packed_mesh
     equations = Equations(packed_mesh.mesh)
@@ -133,21 +163,21 @@ def stated_step(laid_out, before, at, substeps):
     weights = Weights.of(SECONDS / substeps, CFD_STEP, schemes)
     for start, end in itertools.pairwise(before.time + np.linspace(0, SECONDS, substeps + 1)):
         eddy = 0.0
-        if laid_out.closure:
-            now = laid_out.closure.with_nut(Flow(start, at(start), {"U": fields.velocity}))
+        if laid_out.viscosity.varies:
+            now = laid_out.viscosity.with_nut(Flow(start, at(start), {"U": fields.velocity}))
             eddy = equations.operators.interpolate @ now.fields["nut"]
-        plain = Direct(equations, schemes, packed_mesh.lines.share, eddy)
+        plain = Direct(equations, schemes, packed_mesh.lines.share, eddy, sources)
         fields = plain.substep(fields, at(start), at(end), weights)
     return fields
 
 
-def require_the_stated_step(case, packed_mesh, closure=None):
+def require_the_stated_step(case, packed_mesh, viscosity=None, sources=()):
     """Of a single run, and of an ensemble whose members differ in their flows and their inputs.
 
     Returns the members, as they were before the step that is compared.
     """
     mesh = case.mesh
-    laid_out = DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP), closure)
+    laid_out = DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP), viscosity, sources)
     step = DirectStep(laid_out, SECONDS)
     starts, inputs = members_of(case)
     flows = step(starts, inputs)
@@ -159,7 +189,7 @@ def require_the_stated_step(case, packed_mesh, closure=None):
         assert flux[mesh.faces_at(mesh.open_nodes)].min() < 0
 
     stated = [
-        stated_step(laid_out, before, at, len(later.trace))
+        stated_step(laid_out, sources, before, at, len(later.trace))
         for before, at, later in zip(flows, inputs, together, strict=True)
     ]
     for member, later in [(0, alone), *enumerate(together)]:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from support import contents_of
 
 from pydevprop.kernels.segments import SegmentTask, by_rows
 from pydevprop.openfoam.piso import Piso, Start
@@ -11,9 +12,9 @@ from pydevprop.openfoam.piso import Piso, Start
 
 def first_segment(study):
     database = study.database
-    series = database._contents.predictor.simulator.first
+    series = contents_of(database).predictor.simulator.first
     return SegmentTask(
-        database._contents.case.part.path, series.part.path, 0, study.path / "work/segments"
+        contents_of(database).case.part.path, series.part.path, 0, study.path / "work/segments"
     )
 
 

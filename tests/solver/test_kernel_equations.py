@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from boxes import SHAPES, sheared_box, thin_box, uneven_eddy
 from oracle import Oracle
-from support import replace_text
+from support import KERNELS, contents_of, replace_text
 
 from pydevprop import Study
 from pydevprop.kernels.linearised import Linearised
@@ -74,7 +74,11 @@ def require_the_stated_propagator(case, folder, eddy=None):
 
 @pytest.mark.parametrize("shape", ["2D", "3D", "closed", "backflow"])
 def test_the_compiled_step(tmp_path, shape):
-    values = {"reference.spin_up": 1, "reference.duration": 1, "propagator.accuracy": 0.25}
+    values = KERNELS | {
+        "reference.spin_up": 1,
+        "reference.duration": 1,
+        "propagator.accuracy": 0.25,
+    }
     study = Study.init(
         tmp_path / "study", case=sheared_box(tmp_path / "case", shape), values=values
     )
@@ -84,8 +88,8 @@ def test_the_compiled_step(tmp_path, shape):
         speed = "1 - 4*y + 0.2*t"
     spec = {"boundary": {patch: {"velocity": (speed, 0, 0)}}, "nu": "0.05 + 0.01*t"}
     condition, oracle = (
-        database._contents.case.condition(spec),
-        Oracle(database._contents.predictor.model),
+        contents_of(database).case.condition(spec),
+        Oracle(contents_of(database).predictor.propagators),
     )
     for method in ("linear", "split"):
         before, later = itertools.islice(database.steps(**spec, method=method), 1, 3)
