@@ -126,11 +126,14 @@ def find_bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.
         return np.split(nodes[np.argsort(label, kind="stable")], np.cumsum(sizes)[:-1])
 
     ends = np.zeros(mesh.cells)
+    vents = [np.zeros(0, dtype=int)]
     for patch in mesh.with_role("fixed", "open"):
         nodes = np.r_[mesh.nodes_of(patch)]
         carried = np.abs(flux[nodes - mesh.cells]).sum() if patch.role == "fixed" else np.inf
         if not patch.wall and carried > 0.1 * np.abs(flux).sum():
             ends[mesh.adjacent_cell[nodes]] = 1
+        elif not patch.wall and not patch.far_field:
+            vents.append(nodes)
     at_ends = near @ ends > 0
 
     free = []
@@ -150,7 +153,13 @@ def find_bodies(mesh: Mesh, flux: np.ndarray, direction: np.ndarray) -> list[np.
         facing = _areas(mesh, piece) @ direction
         return _is_convex(mesh, piece) and abs(facing.sum()) <= 0.3 * np.abs(facing).sum()
 
-    return list(filter(is_passed, pieces(np.concatenate(free)))) if free else []
+    def closed(piece: np.ndarray) -> np.ndarray:
+        """With the small inlets that adjoin it, such as a base that bleeds, if it needs them."""
+        if is_passed(piece):
+            return piece
+        return next(part for part in pieces(np.concatenate([piece, *vents])) if piece[0] in part)
+
+    return list(filter(is_passed, map(closed, pieces(np.concatenate(free))))) if free else []
 
 
 def _main_inlet(mesh: Mesh, controls: np.ndarray) -> Patch | None:

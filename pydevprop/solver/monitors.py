@@ -27,7 +27,9 @@ def frequency_probe_of(velocity: np.ndarray) -> tuple[int, int]:
 def coefficients_of(mesh: Mesh, scales: Scales) -> Coefficients:
     areas = []
     for wall in mesh.walls:
-        frontal = np.abs(mesh.area[mesh.faces_of(wall)] @ scales.direction).sum() / 2
+        facing = mesh.area[mesh.faces_of(wall)] @ scales.direction
+        # Seen from upstream or from downstream: a face on either side may be in another patch.
+        frontal = max(facing[facing > 0].sum(), -facing[facing < 0].sum())
         wetted = mesh.sizes_of(wall).sum()
         areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
     drag = mesh.expand(scales.direction).tolist()
