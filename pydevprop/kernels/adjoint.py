@@ -21,10 +21,10 @@ class PressureWeights:
         in_cells = readout.of_pressure[:, : mesh.cells]
         self.rows = np.flatnonzero(np.diff(in_cells.indptr))
         weights = [self._backwards(in_cells[[row]].toarray()[0]) for row in self.rows]
+        of_acceleration = [each for each, _ in weights]
+        of_open = [each for _, each in weights]
         count = len(self.rows)
-        acceleration = np.array([w[0] for w in weights]).reshape(
-            count, mesh.velocity_nodes, mesh.dim
-        )
+        acceleration = np.array(of_acceleration).reshape(count, mesh.velocity_nodes, mesh.dim)
         flat = acceleration.reshape(count, mesh.velocity_nodes * mesh.dim)
         self.of_acceleration = flat.astype(np.float32)
 
@@ -34,14 +34,12 @@ class PressureWeights:
 
         self.of_viscous = through(packed_mesh.operators.laplacian)
         self.of_eddy = None if eddy_laplacian is None else through(eddy_laplacian)
-        self.of_open = np.array([w[1] for w in weights]).reshape(
-            count, *mesh.controls.shapes["pressure"]
-        )
+        self.of_open = np.array(of_open).reshape(count, *mesh.controls.shapes["pressure"])
 
     def _gathered(self, on_nodes: np.ndarray) -> np.ndarray:
         """The transpose of `Operators.fill`."""
         mesh = self._packed_mesh.mesh
-        result = on_nodes[: self._packed_mesh.mesh.velocity_nodes].copy()
+        result = on_nodes[: mesh.velocity_nodes].copy()
         mirrored = np.einsum(
             "fij,fi->fj", self._packed_mesh.operators.mirror, on_nodes[mesh.velocity_nodes :]
         )

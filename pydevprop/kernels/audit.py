@@ -19,6 +19,9 @@ from .observer import KernelObserver
 
 COVERED_GROWTH = 1.5  # of the neglected term beyond an audit's largest: 22 % more deviation
 RETRY_BELOW = 0.3  # of its median in a failed audit: about half the deviation
+KEPT_AUDITS = 8  # that a member has passed; every step may look through them all
+LOOK_EVERY = AUDIT_STEPS // 4  # steps: about a period, the least that statistics need
+LONGEST_AUDIT = 4 * AUDIT_STEPS  # steps, for an error that is within its bound and still grows
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class AuditLog:
 
     def enter(self, audit: Audit, passed: bool, time: float, step: float) -> None:
         if passed:
-            self.passed = [*self.passed[-7:], audit]
+            self.passed = [*self.passed, audit][-KEPT_AUDITS:]
             self.failed = None
         else:  # each further try waits twice as long
             self.failed = audit
@@ -103,7 +106,7 @@ class AuditInProgress:
     def record(self, kernel: Flow, direct: Flow, inputs: Inputs) -> None:
         """The next flows of both."""
         monitors = self.monitors
-        cells = self.monitors.mesh.cells
+        cells = monitors.mesh.cells
         self.kernel = kernel
         self.direct = direct
         if not np.abs(kernel.velocity).max() < RUNAWAY * np.abs(direct.velocity).max() < np.inf:
@@ -116,18 +119,18 @@ class AuditInProgress:
         self._samples.append((ours, theirs))
         self.note(kernel)
         count = len(self._samples)
-        if count <= AUDIT_STEPS // 4:  # until they are far apart, each step adds about as much
+        if count <= LOOK_EVERY:  # until they are far apart, each step adds about as much
             distance = monitors.mesh.relative_error(
                 kernel.velocity[:cells], direct.velocity[:cells]
             )
             self._step_error = float(distance) / count
-        if count % (AUDIT_STEPS // 4) and count < self.horizon:
+        if count % LOOK_EVERY and count < self.horizon:
             return
         errors = discrepancy(monitors.legend, *zip(*self._samples, strict=True))
         before = self._share
         self._share = errors.share_of(self.tolerance)
         still_growing = 0.2 < self._share < 1 and self._share > 1.15 * before
-        unfinished = count < AUDIT_STEPS or (still_growing and count < 4 * AUDIT_STEPS)
+        unfinished = count < AUDIT_STEPS or (still_growing and count < LONGEST_AUDIT)
         if self._share > 3 or count >= self.horizon or not unfinished:
             self.finish(errors.plus(Errors(step=self._step_error)))
 
@@ -143,6 +146,10 @@ class AuditInProgress:
         )
 
 
+def _inputs_of_step(inputs: Sequence[Inputs] | Inputs, count: int) -> Inputs:
+    return inputs[count] if isinstance(inputs, Sequence) else inputs
+
+
 def run_audits(
     audits: Sequence[AuditInProgress],
     inputs: Sequence[Sequence[Inputs] | Inputs],
@@ -150,14 +157,14 @@ def run_audits(
     direct: Step,
 ) -> list[Audit]:
     """To their ends. Each has inputs for all its steps, or a list with those of each step."""
-    for count in range(4 * AUDIT_STEPS):
-        going = [i for i, pair in enumerate(audits) if pair.result is None]
+    for count in range(LONGEST_AUDIT):
+        going = [i for i, audit in enumerate(audits) if audit.result is None]
         if not going:
             break
-        now = [each[count] if isinstance(each := inputs[i], Sequence) else each for i in going]
+        now = [_inputs_of_step(inputs[i], count) for i in going]
         with np.errstate(all="ignore"):
             ours = kernel([audits[i].kernel for i in going], now)
             theirs = direct([audits[i].direct for i in going], now)
             for i, by_kernel, by_direct, given in zip(going, ours, theirs, now, strict=True):
                 audits[i].record(by_kernel, by_direct, given)
-    return [pair.result for pair in audits if pair.result]
+    return [audit.result for audit in audits if audit.result]

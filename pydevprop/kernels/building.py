@@ -1,9 +1,9 @@
 """Builds the kernels of one reference series, skipping every part that exists."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from .tails import Trainer
 from .tiled import Tiled
 
 COMPACT_CUTOFF = 1e-2  # the tail makes up for what this drops
-RANGE = 2400  # sources in one task of a full kernel
+RANGE = 2400  # columns in one task of a full kernel: seconds of work, which a kill may lose
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,8 @@ def automatic_cutoff(case: Case, step: float, accuracy: float) -> float:
     # Diffusion spreads a small cell's response thin; the cut must stay below its peak.
     mesh = case.mesh
     width = mesh.volume[mesh.owner] / mesh.face_size.clip(min=1e-100)  # 0 between layers in 2D
-    peak = (np.quantile(width, 0.25) ** 2 / (4 * np.pi * mesh.viscosity(case.controls) * step)) ** (
-        mesh.dim / 2
-    )
+    spread = 4 * np.pi * mesh.viscosity(case.controls) * step  # m2, of the heat kernel
+    peak = (np.quantile(width, 0.25) ** 2 / spread) ** (mesh.dim / 2)
     if case.turbulence:  # its eddy viscosity is not known yet, and is far larger
         peak = min(peak, COMPACT_CUTOFF)
     cutoff = np.clip(0.4 * peak, COMPACT_CUTOFF / 5, COMPACT_CUTOFF)
@@ -63,11 +62,10 @@ class KernelBuilder:
             for i in range(series.segments)
         ]
         accuracy = None if self.options.full else float(self.options.accuracy)
-        near = [
-            self.database
-            / f"near-{key_of('kernel', source.name, t.index, self.options.cutoff, accuracy)}"
-            for t in tasks
+        keys = [
+            key_of("kernel", source.name, t.index, self.options.cutoff, accuracy) for t in tasks
         ]
+        near = [self.database / f"near-{key}" for key in keys]
         missing = [
             (task, path) for task, path in zip(tasks, near, strict=True) if not Part(path).exists()
         ]
@@ -112,7 +110,11 @@ class KernelBuilder:
                 discard(part.path)
 
     def _each(
-        self, label: str, function: Any, tasks: list[SegmentTask], columns: np.ndarray
+        self,
+        label: str,
+        function: Callable[..., np.ndarray],
+        tasks: list[SegmentTask],
+        columns: np.ndarray,
     ) -> list[np.ndarray]:
         threads = self.executor.threads_for(len(tasks))
         return self.executor.map(

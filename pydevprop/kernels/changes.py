@@ -10,6 +10,8 @@ from ..conditions.condition import rotation
 from ..mesh.mesh import Mesh, Patch
 from ..mesh.scales import Scales, inflow
 
+KINDS_OF_CHANGE = 4  # that `_on_patch` has for a patch
+
 
 def _polynomials(mesh: Mesh, patch: Patch, degree: int) -> np.ndarray:
     """(faces, count) the monomials on a patch, in coordinates that span [-1, 1]."""
@@ -31,15 +33,16 @@ def _turning(mesh: Mesh, patch: Patch) -> np.ndarray:
 
 def drive_shapes(mesh: Mesh, controls: np.ndarray) -> tuple[np.ndarray, int]:
     """Orthonormal (count, controls) shapes, and how many of them leave the velocity alone."""
+    velocity_degree = 2 if mesh.dim == 2 else 1  # a surface has more monomials than a line
     spaces = []
     for patch in mesh.with_role("fixed"):
-        smooth = np.kron(_polynomials(mesh, patch, 2 if mesh.dim == 2 else 1), np.eye(mesh.dim))
+        smooth = np.kron(_polynomials(mesh, patch, velocity_degree), np.eye(mesh.dim))
         own = controls[mesh.controls_of(patch)]
         shapes = [smooth, own / (np.abs(own).max() or 1.0), _turning(mesh, patch).ravel()]
         spaces.append(orth(np.column_stack(shapes), rcond=1e-4))
     velocity_shapes = sum(space.shape[1] for space in spaces)
     for patch in mesh.with_role("open"):
-        spaces.append(orth(_polynomials(mesh, patch, 5 - mesh.dim), rcond=1e-4))
+        spaces.append(orth(_polynomials(mesh, patch, velocity_degree + 1), rcond=1e-4))
     matrix = block_diag(*spaces, np.ones((1, 1))).T
     return matrix, len(matrix) - velocity_shapes
 
@@ -53,8 +56,7 @@ def _on_patch(
     turn: int,
 ) -> np.ndarray:
     """(faces, dim) a plausible change of a patch's velocity `own`. Its kinds take turns."""
-    area = mesh.area[mesh.faces_of(patch)]
-    normal = area / np.linalg.norm(area, axis=1, keepdims=True)
+    normal = mesh.normals(mesh.faces_of(patch))
     smooth = _polynomials(mesh, patch, 2)
     uniform = scales.speed * random.normal(size=mesh.dim) * np.ones((patch.size, 1))
     crossing = np.abs((own * normal).sum(axis=1)).max() > 1e-3 * scales.speed
@@ -86,16 +88,14 @@ def plausible(
     flux = inflow(mesh, controls)
     fixed = mesh.with_role("fixed")
     through = [p for p in fixed if flux[np.r_[mesh.nodes_of(p)] - mesh.cells].any()]
-    choices = [(p, kind) for kind in range(4) for p in through + fixed] + [
-        (p, 0) for p in mesh.with_role("open")
-    ]
+    choices = [(patch, kind) for kind in range(KINDS_OF_CHANGE) for patch in through + fixed]
+    choices += [(patch, 0) for patch in mesh.with_role("open")]
     if choices:
         patch, kind = choices[turn % len(choices)]
         target = mesh.controls_of(patch)
         if patch.role == "fixed":
-            changed[target] += _on_patch(
-                mesh, patch, controls[target].reshape(-1, mesh.dim), scales, random, kind
-            ).ravel()
+            own = controls[target].reshape(-1, mesh.dim)
+            changed[target] += _on_patch(mesh, patch, own, scales, random, kind).ravel()
         else:
             smooth = _polynomials(mesh, patch, 2)
             changed[target] += 0.05 * scales.speed**2 * smooth @ random.normal(size=smooth.shape[1])

@@ -1,6 +1,6 @@
 """A segment's propagator: K = near + tail @ basis.analysis, and the response to controls.
 
-K takes the deviation on the sources to the deviation in the cells one step later. Both are
+K takes the deviation on the velocity nodes to the deviation in the cells one step later. Both are
 flat, with the components of a node side by side.
 """
 
@@ -20,13 +20,13 @@ from .tiled import Tiled
 class Basis:
     """The deviations on which a compact kernel is exact."""
 
-    analysis: Tiled  # (rank, sources * dim): a deviation's coefficients
-    weight: np.ndarray  # (sources * dim,) of the inner product
+    analysis: Tiled  # (rank, velocity nodes * dim): a deviation's coefficients
+    weight: np.ndarray  # (velocity nodes * dim,) of the inner product
     metric: np.ndarray  # (rank, rank): coefficients to the squared norm that they account for
 
     @classmethod
     def spanning(cls, modes: np.ndarray, weight: np.ndarray) -> "Basis":
-        """From (rank, sources * dim) modes. The rounded modes are the basis, exactly."""
+        """From (rank, velocity nodes * dim) modes. The rounded modes are the basis, exactly."""
         analysis = Tiled.of(modes * weight, np.int8)
         rounded = analysis.dense()[:, : len(weight)].astype(float)
         metric = np.linalg.pinv((rounded / weight) @ rounded.T, rcond=1e-6, hermitian=True)
@@ -34,7 +34,7 @@ class Basis:
 
     @cached_property
     def modes(self) -> np.ndarray:
-        """(rank, sources * dim): the deviation that has each unit coefficient."""
+        """(rank, velocity nodes * dim): the deviation that has each unit coefficient."""
         return self.metric.astype(np.float32) @ (
             self.analysis.dense()[:, : len(self.weight)] / self.weight
         )
@@ -61,18 +61,15 @@ class Kernel:
         if self.basis is None or self.tail is None:
             return near
         tail = aslinearoperator(self.tail.dense()[: near.shape[0]])
-        return aslinearoperator(near) + tail @ aslinearoperator(
-            self.basis.analysis.dense()[:, : near.shape[1]]
-        )
+        analysis = aslinearoperator(self.basis.analysis.dense()[:, : near.shape[1]])
+        return aslinearoperator(near) + tail @ analysis
 
     def above(self, cutoff: float, mesh: Mesh) -> "Kernel":
         """With a higher K_min. A tail takes over what the dropped blocks did for its basis."""
         near = self.near.above(cutoff)
         if self.basis is None or self.tail is None:
             return replace(self, near=near)
-        dropped = (
-            self.near.to_csr(mesh.velocity_nodes) - near.to_csr(mesh.velocity_nodes)
-        ) @ self.basis.modes.T
-        return replace(
-            self, near=near, tail=Tiled.of(self.tail.dense()[: len(dropped)] + dropped, np.int8)
-        )
+        dropped = self.near.to_csr(mesh.velocity_nodes) - near.to_csr(mesh.velocity_nodes)
+        on_modes = dropped @ self.basis.modes.T
+        tail = self.tail.dense()[: len(on_modes)] + on_modes
+        return replace(self, near=near, tail=Tiled.of(tail, np.int8))

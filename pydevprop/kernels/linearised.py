@@ -34,22 +34,22 @@ class Linearised:
         if eddy is None:
             eddy = np.zeros(mesh.nodes)
         self._viscosity = nu + operators.interpolate @ eddy  # on the faces
-        self._eddy_gradient = equations.gradient(
-            eddy[mesh.adjacent_cell]
-        )  # without the jump to a wall's
+        # Without the jump to a wall's value.
+        self._eddy_gradient = equations.gradient(eddy[mesh.adjacent_cell])
         stream = operators.solenoidal(operators.flux(reference), equations.solver)
         self._stream = stream
         speed = np.linalg.norm(operators.fill(reference)[mesh.neighbour], axis=1)
-        grazing = 1e-3 * speed * mesh.face_size * (mesh.neighbour < mesh.velocity_nodes)
+        is_given = mesh.neighbour < mesh.velocity_nodes
+        grazing = np.where(is_given, 1e-3 * speed * mesh.face_size, 0)  # so a wall has no inflow
         self._entering = (stream < -grazing) & (mesh.neighbour >= mesh.cells)
         increments = equations.increments(operators.fill(reference), stream)
         peclet = np.abs(stream) / (self._viscosity * mesh.conductance)
-        self._blend = frozen_blend(increments, on_faces, peclet)
+        self._along_share, self._central_share = frozen_blend(increments, on_faces, peclet)
         self._on_faces = operators.with_backflow(on_faces, self._entering)
 
     def _carried(self, on_nodes: np.ndarray) -> np.ndarray:
         upwind, along, central = self._equations.increments(on_nodes, self._stream)
-        return upwind + self._blend[0][:, None] * along + self._blend[1][:, None] * central
+        return upwind + self._along_share[:, None] * along + self._central_share[:, None] * central
 
     def _diffusion(self, on_nodes: np.ndarray) -> np.ndarray:
         """(cells, components) div((nu + nut) grad(u))"""
@@ -60,13 +60,13 @@ class Linearised:
     def rate(self, deviation: np.ndarray, nu_change: float) -> np.ndarray:
         """(cells, dim) du/dt, without the pressure."""
         equations = self._equations
-        operators = self._equations.operators
+        operators = equations.operators
         on_nodes = operators.fill(deviation)
         on_faces = self._carried(on_nodes)
         on_faces = operators.with_backflow(on_faces, self._entering, given=False)
         by_reference = equations.transport(self._stream, on_faces, deviation)
         of_reference = equations.transport(
-            equations.operators.flux(deviation), self._on_faces, self._reference
+            operators.flux(deviation), self._on_faces, self._reference
         )
         viscous = self._diffusion(on_nodes) + nu_change * equations.diffusion(self._reference)
         # Of the transposed stress, continuity leaves grad(u) . grad(nut).
@@ -76,7 +76,7 @@ class Linearised:
     def drift(self, divergence: np.ndarray) -> np.ndarray:
         """(cells,) the rate of the divergence that is carried along. None enters from outside."""
         equations = self._equations
-        mesh = self._equations.mesh
+        mesh = equations.mesh
         on_nodes = divergence[mesh.adjacent_cell, None]
         on_nodes[mesh.neighbour[self._entering & (mesh.neighbour < mesh.velocity_nodes)]] = 0
         on_faces = self._carried(on_nodes)
@@ -93,7 +93,7 @@ class Linearised:
         own = operators.with_backflow(deviation[mesh.owner], self._entering, given=False)
         loss = np.zeros(mesh.nodes)
         for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
-            product = self._entering * dot(self._on_faces, own)
+            product = np.where(self._entering, dot(self._on_faces, own), 0)
             loss[mesh.nodes_of(patch)] = product[mesh.faces_of(patch)]
         return loss[mesh.open_nodes]
 
@@ -120,7 +120,7 @@ class Linearised:
             fixed = mesh.fixed_faces
             coupled[fixed] = True
             known += outward[:, fixed] @ (coupling[fixed, None] * on_fixed)
-        diffusion = outward @ sparse.diags_array(coupling * coupled) @ outward.T
+        diffusion = outward @ sparse.diags_array(np.where(coupled, coupling, 0)) @ outward.T
         return spsolve((sparse.diags_array(mesh.volume) + diffusion).tocsc(), known)
 
     def propagate(

@@ -28,9 +28,9 @@ class KernelObserver:
 
     def __init__(self, tables: KernelTables, recovery: PressureRecovery) -> None:
         self._tables = tables
-        self._mesh = tables.model.mesh
+        self._mesh = tables.propagators.mesh
         self._readout = tables.packed_mesh.readout
-        self._segments = tables.model.segments
+        self._segments = tables.propagators.segments
         self._search = Search(tables.library)
         self._product = Product(self._mesh, 1)
         self._recovery = recovery
@@ -57,7 +57,7 @@ class KernelObserver:
         controls = flow.controls
         mesh = self._mesh
         weights = self._tables.pressure_weights
-        nu = self._mesh.viscosity(controls)
+        nu = mesh.viscosity(controls)
         convection = self._recovery.convection(velocity).ravel()
         on_open = self._recovery.on_open_faces(flow)
         readout = self._readout
@@ -104,7 +104,7 @@ class KernelObserver:
             velocity = flow.velocity / flow.speed
             index = self._search.nearest(self._field, velocity, flow.nearest).segment
             segment = self._segments[index]
-            (neglected, kept) = self._search.term_sizes(index)
+            neglected, kept = self._search.term_sizes(index)
             deviation = velocity - segment.series.velocity[segment.first]
             self._product.x[: deviation.size, 0] = deviation.ravel()
             outside = self._product.outside(segment.kernel.basis) if segment.kernel.basis else 0.0

@@ -21,9 +21,9 @@ def _periods(mesh: Mesh) -> np.ndarray:
     )
     size = np.ptp(mesh.points, axis=0).max()
     shift = shift[np.linalg.norm(shift, axis=1) > 1e-6 * size]
-    distinct = shift[
-        np.unique(np.rint(shift / (1e-4 * size)).astype(int), axis=0, return_index=True)[1]
-    ][: mesh.dim]
+    rounded = np.rint(shift / (1e-4 * size)).astype(int)
+    _, firsts = np.unique(rounded, axis=0, return_index=True)
+    distinct = shift[firsts][: mesh.dim]
     counts = np.array(list(itertools.product((0, 1, -1), repeat=len(distinct))))
     return counts @ distinct
 
@@ -42,8 +42,8 @@ class _Points:
 @dataclass(frozen=True)
 class Probes:
     mesh: Mesh
-    landing: np.ndarray  # (sources, dim)
-    colour: np.ndarray  # (sources,)
+    landing: np.ndarray  # (velocity nodes, dim)
+    colour: np.ndarray  # (velocity nodes,)
 
     def sources_of(self, counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The source of each block, given the colours' block counts and the blocks' cells."""
@@ -54,9 +54,8 @@ class Probes:
         )
         for members, end, count in zip(by_colour, np.cumsum(counts), counts, strict=True):
             span = slice(end - count, end)
-            sources[span] = members[
-                _Points(self.landing[members], periods).nearest(self.mesh.points[rows[span]])
-            ]
+            landed = _Points(self.landing[members], periods)
+            sources[span] = members[landed.nearest(self.mesh.points[rows[span]])]
         return sources
 
 
@@ -65,11 +64,8 @@ def _colour(points: np.ndarray, radius: np.ndarray, periods: np.ndarray) -> np.n
     tree = _Points(points, periods).tree
     colour = np.zeros(len(points), dtype=int)  # from 1, so that 0 is "none yet"
     for chunk in np.array_split(np.argsort(radius, kind="stable"), len(points) // 1024 + 1):
-        for point, near in zip(
-            chunk,
-            tree.query_ball_point(points[chunk], radius[chunk], return_sorted=False),
-            strict=True,
-        ):
+        neighbours = tree.query_ball_point(points[chunk], radius[chunk], return_sorted=False)
+        for point, near in zip(chunk, neighbours, strict=True):
             taken = np.zeros(len(near) + 2, dtype=bool)
             taken[np.minimum(colour.take(near, mode="wrap"), len(near) + 1)] = True
             colour[point] = 1 + taken[1:].argmin()
@@ -78,24 +74,23 @@ def _colour(points: np.ndarray, radius: np.ndarray, periods: np.ndarray) -> np.n
 
 def separation(mesh: Mesh, speed: float, nu: float, step: float, accuracy: float) -> np.ndarray:
     """(cells,) m. A response trails back along its path, and spreads by diffusion."""
-    width = np.zeros(mesh.cells)
-    np.add.at(width, mesh.owner, mesh.face_size)
+    surface = np.zeros(mesh.cells)
+    np.add.at(surface, mesh.owner, mesh.face_size)
     inner = slice(0, mesh.inner_faces)
-    np.add.at(width, mesh.neighbour[inner], mesh.face_size[inner])
-    width = 2 * mesh.dim * mesh.volume / width
+    np.add.at(surface, mesh.neighbour[inner], mesh.face_size[inner])
+    width = 2 * mesh.dim * mesh.volume / surface
     return np.sqrt(accuracy) * np.maximum(
         1.5 * speed * step + 5 * np.sqrt(2 * nu * step), PROBE_WIDTHS * width
     )
 
 
 def plan(mesh: Mesh, velocity: np.ndarray, step: float, radius: np.ndarray) -> Probes:
-    """`velocity` is the segment's (times, sources, dim) reference."""
+    """`velocity` is the segment's (times, velocity nodes, dim) reference."""
     periods = _periods(mesh)
     cells = _Points(mesh.points[: mesh.cells], periods)
     # A held boundary value leaves a streak, whose middle stands for it.
-    time = np.where(np.arange(mesh.velocity_nodes) < mesh.cells, step, step / 2)[:, None] / (
-        len(velocity) - 1
-    )
+    travel_time = np.where(np.arange(mesh.velocity_nodes) < mesh.cells, step, step / 2)
+    time = travel_time[:, None] / (len(velocity) - 1)
     landing = mesh.points[: mesh.velocity_nodes].copy()
     for before, after in itertools.pairwise(velocity):
         midway = landing + time / 2 * before[cells.nearest(landing)]

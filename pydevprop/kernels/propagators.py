@@ -39,17 +39,14 @@ class Propagators:
 
     @cached_property
     def segments(self) -> list[Segment]:
-        return [
-            Segment(
-                r.series,
-                i * r.series.stride,
-                kernel,
-                np.flatnonzero(r.series.segment_of == i),
-                r.name,
-            )
-            for r in self.references
-            for i, kernel in enumerate(r.kernels)
-        ]
+        found = []
+        for reference in self.references:
+            series = reference.series
+            for index, kernel in enumerate(reference.kernels):
+                analogues = np.flatnonzero(series.segment_of == index)
+                first = index * series.stride
+                found.append(Segment(series, first, kernel, analogues, reference.name))
+        return found
 
 
 def load_reference(

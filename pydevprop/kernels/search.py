@@ -13,19 +13,19 @@ from ..solver.velocity_lanes import VelocityLanes
 from .compiled import loops
 from .propagators import Propagators
 
-CHUNK = 8
-AXES = 12  # of the space in which the tree lives
+CHUNK = 8  # cells in a chunk: a register of floats with AVX2
+AXES = 12  # principal components of the tree; it is only built for more segments than that
 
 
 class Library:
     """The recorded states with their gradients, in chunks of cells."""
 
-    def __init__(self, model: Propagators, packed_mesh: PackedMesh) -> None:
-        mesh = model.mesh
-        self.model = model
+    def __init__(self, propagators: Propagators, packed_mesh: PackedMesh) -> None:
+        mesh = propagators.mesh
+        self.propagators = propagators
         self.packed_mesh = packed_mesh
         self.chunks = -(-mesh.cells // CHUNK)
-        counts = [len(segment.analogues) for segment in model.segments]
+        counts = [len(segment.analogues) for segment in propagators.segments]
         self.size = sum(counts)
         self._first_row = np.cumsum([0, *counts])
         # Pages that no prediction touches are never filled, and cost nothing.
@@ -38,31 +38,32 @@ class Library:
         self._analogues: dict[int, np.ndarray] = {}
         field = VelocityLanes(packed_mesh, 1)
         self.starts = np.array(
-            [self._load(i, s.first, field) for i, s in enumerate(model.segments)]
+            [self._load(i, s.first, field) for i, s in enumerate(propagators.segments)]
         )
         self.everything = np.arange(len(self.starts))
 
         by_wall = np.zeros(mesh.cells)
         for wall in mesh.walls:
-            faces = mesh.faces_of(wall)
-            np.add.at(by_wall, mesh.owner[faces], mesh.face_size[faces])
+            np.add.at(by_wall, mesh.owner[mesh.faces_of(wall)], mesh.sizes_of(wall))
         self.volume = blocks(self._chunked(mesh.volume), 1, 1, CHUNK)
         weights = [self._chunked(w) for w in (mesh.volume, by_wall)]
         self.weight_sums = np.array([mesh.volume.sum(), by_wall.sum()])
         self.weights = blocks(np.stack(weights, axis=1), len(weights), 1, CHUNK)
-        self._tree = self._plant() if len(self.starts) > SHORTLIST else None
+        self._tree = self._build_tree() if len(self.starts) > SHORTLIST else None
 
     def _chunked(self, values: np.ndarray) -> np.ndarray:
         return np.pad(values, (0, -len(values) % CHUNK)).astype(np.float32).reshape(-1, CHUNK)
 
     def row(self, segment: int, state: int) -> int:
-        analogues = self.model.segments[segment].analogues
+        analogues = self.propagators.segments[segment].analogues
         return int(self._first_row[segment] + analogues.searchsorted(state))
 
     def _load(self, segment: int, state: int, field: VelocityLanes) -> int:
-        mesh = self.model.mesh
+        mesh = self.propagators.mesh
         row = self.row(segment, state)
-        field.u[: mesh.velocity_nodes, :, 0] = self.model.segments[segment].series.velocity[state]
+        field.u[: mesh.velocity_nodes, :, 0] = self.propagators.segments[segment].series.velocity[
+            state
+        ]
         field.update_slope()
         loops.lane_to_chunks(field.u, 0, mesh.cells, self._velocity[row])
         loops.lane_to_chunks(field.slope, 0, mesh.cells, self._slope[row])
@@ -72,46 +73,41 @@ class Library:
         """The rows of the states that use a segment's kernel."""
         if segment not in self._analogues:
             field = VelocityLanes(self.packed_mesh, 1)
-            states = self.model.segments[segment].analogues
+            states = self.propagators.segments[segment].analogues
             self._analogues[segment] = np.array([self._load(segment, i, field) for i in states])
         return self._analogues[segment]
 
     @cached_property
     def starts_by_cell(self) -> tuple[np.ndarray, np.ndarray]:
         """The segment starts cell by cell, to set against all lanes of a field at once."""
-        mesh = self.model.mesh
-        velocity, slope = (
-            np.ascontiguousarray(
-                a[self.starts]
-                .swapaxes(2, 3)
-                .reshape(len(self.starts), self.chunks * CHUNK, -1)[:, : mesh.cells]
-            )
-            for a in (self._velocity, self._slope)
-        )
+        mesh = self.propagators.mesh
+
+        def by_cell(chunked: np.ndarray) -> np.ndarray:
+            shape = (len(self.starts), self.chunks * CHUNK, -1)
+            padded = chunked[self.starts].swapaxes(2, 3).reshape(shape)
+            return np.ascontiguousarray(padded[:, : mesh.cells])
+
+        velocity = by_cell(self._velocity)
+        slope = by_cell(self._slope)
         return blocks(velocity, 1, mesh.dim, 1), blocks(slope, mesh.dim, mesh.dim, 1)
 
-    def _plant(self) -> "scipy.spatial.KDTree":
+    def _build_tree(self) -> "scipy.spatial.KDTree":
         """Place the segment starts by their leading principal components."""
-        weight = np.sqrt(self._chunked(np.sqrt(self.model.mesh.volume)))[:, None, :]
+        weight = np.sqrt(self._chunked(np.sqrt(self.propagators.mesh.volume)))[:, None, :]
         states = (self._velocity[self.starts] * weight).reshape(len(self.starts), -1)
         centred = (states - states.mean(axis=0)).astype(float)
         values, vectors = np.linalg.eigh(centred @ centred.T)
-        axes = (
-            vectors[:, -AXES:] / np.sqrt(np.maximum(values[-AXES:], 1e-12 * values[-1]))
-        ).T @ centred
-        self._axes = (
-            (axes.reshape(AXES, self.chunks, -1, CHUNK) * weight)
-            .reshape(AXES, -1)
-            .astype(np.float32)
-        )
+        sizes = np.sqrt(np.maximum(values[-AXES:], 1e-12 * values[-1]))
+        axes = (vectors[:, -AXES:] / sizes).T @ centred
+        weighted = axes.reshape(AXES, self.chunks, -1, CHUNK) * weight
+        self._axes = weighted.reshape(AXES, -1).astype(np.float32)
         return scipy.spatial.KDTree(states @ axes.T)
 
     def shortlist(self, velocity: np.ndarray) -> np.ndarray:
         if self._tree is None:
             return self.everything
-        return self._tree.query(np.nan_to_num(self._axes @ velocity.ravel()), SHORTLIST)[1] % len(
-            self.starts
-        )
+        _, nearest = self._tree.query(np.nan_to_num(self._axes @ velocity.ravel()), SHORTLIST)
+        return nearest % len(self.starts)  # a neighbour that was not found has that number
 
 
 class Search:
@@ -119,11 +115,11 @@ class Search:
 
     def __init__(self, library: Library) -> None:
         self._library = library
-        dim = library.model.mesh.dim
+        dim = library.propagators.mesh.dim
         self._velocity = zeros(library.chunks, dim, CHUNK)
         self._slope = zeros(library.chunks, dim**2, CHUNK)
         self._own = (blocks(self._velocity, 1, dim, CHUNK), blocks(self._slope, dim, dim, CHUNK))
-        most = max(SHORTLIST, *(len(segment.analogues) for segment in library.model.segments))
+        most = max(SHORTLIST, *(len(segment.analogues) for segment in library.propagators.segments))
         self._errors = zeros(most, CHUNK)
         self._sizes = zeros(2, 2, CHUNK)
         self._error_blocks = blocks(self._errors, 1, 1, CHUNK)
@@ -174,7 +170,7 @@ class Search:
     def analogue(self, segment: int) -> int:
         """The nearest of the states that use a segment's kernel."""
         rows = self._library.analogues(segment)
-        return int(self._library.model.segments[segment].analogues[self._nearest(rows)])
+        return int(self._library.propagators.segments[segment].analogues[self._nearest(rows)])
 
     def term_sizes(self, segment: int) -> np.ndarray:
         """From a segment's start: the neglected and the kept terms, by (volume, wall area)."""

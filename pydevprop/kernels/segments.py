@@ -34,7 +34,9 @@ class SegmentTask:
     def _states(self) -> np.ndarray:
         """A steady flow's one state stands at both ends."""
         stride = self.series.stride
-        return self.index * stride + (np.arange(stride + 1) if stride else np.zeros(2, int))
+        if not stride:
+            return np.zeros(2, int)
+        return self.index * stride + np.arange(stride + 1)
 
     @property
     def velocity(self) -> np.ndarray:
@@ -44,7 +46,7 @@ class SegmentTask:
     def solver(self) -> SegmentCase:
         case = self.case
         series = self.series
-        step = self.series.facts["step"]
+        step = series.facts["step"]
         folder = self.work / f"{key_of('kernel', self.series_path.name)}-{self.index}"
         return SegmentCase.write(
             folder,
@@ -78,8 +80,8 @@ def probe_near_field(
     step = task.series.facts["step"]
     speed = np.average(np.linalg.norm(velocity[0, : mesh.cells], axis=1), weights=mesh.volume)
     nu = mesh.viscosity(task.series.controls)
-    eddy = task.series.eddy
-    nu += 0.0 if eddy is None else float(eddy[0].mean())
+    if task.series.eddy is not None:
+        nu += float(task.series.eddy[0].mean())
     radius = probing.separation(mesh, speed, nu, step, accuracy)
     probes = probing.plan(mesh, velocity, step, radius)
     found, facts = task.solver().blocks(probes.colour, threads, cutoff=cutoff)

@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +16,27 @@ from ..outputs.verdict import Evidence
 from ..physics.flow import Flow, Inputs
 from ..solver.inputs import too_fast
 from ..solver.run_context import Flows, LazyTrust, RunContext, StepTrust, stepped
-from .audit import Audit, AuditInProgress, AuditLog, run_audits
+from .audit import LOOK_EVERY, Audit, AuditInProgress, AuditLog, run_audits
 from .stored_audits import audits_for
 from .tables import KernelTables
 from .workspace import KernelWorkspace
 
-KERNEL_SHARE = 0.6  # the same for auto, which has a better step at hand
+KERNEL_SHARE = 0.6  # of the bounds: less than a verdict allows, since auto has a better step
 DOUBTFUL_SHARE = 3  # times an untrustworthy direct step's error; an exact kernel would show 2
-
-Past = tuple[tuple[Flow, Inputs], ...]  # the start and the inputs of a member's last steps
 LEFT_AUDIT = 4  # times an audit's largest neglected term: twice its deviation, in one step
 TOO_FAST = Evidence(
     FAR_OFF.measures,
     "its inputs change too fast for the kernel. Use the method auto or direct.",
     step_error=FAR_OFF.step,
 )
+
+
+class TakenStep(NamedTuple):
+    start: Flow
+    inputs: Inputs
+
+
+Past = tuple[TakenStep, ...]  # a member's last steps
 
 
 def _audit_log(
@@ -82,7 +89,7 @@ class KernelSelector:
         self._audit_workspace = KernelWorkspace(tables, self._auditing)
         self._audited_step = self._audit_workspace.step(half_steps=half_steps)
         self._logs: dict[int, AuditLog] = {}
-        self._past = defaultdict[int, deque[tuple[Flow, Inputs]]](lambda: deque(maxlen=AUDIT_STEPS))
+        self._past = defaultdict[int, deque[TakenStep]](lambda: deque(maxlen=AUDIT_STEPS))
 
     def trust_at_start(self, flows: Flows) -> dict[int, LazyTrust]:
         return {member: partial(self._trust, member, dict(flows), None, ()) for member in flows}
@@ -93,7 +100,7 @@ class KernelSelector:
         later = stepped(self._step, flows, inputs)
         found: dict[int, tuple[Flow, LazyTrust]] = {}
         for member, flow in later.items():
-            before = (flows[member], inputs[member]) if inputs[member] else None
+            before = TakenStep(flows[member], inputs[member]) if inputs[member] else None
             if before and self._run.conditions[member].feedback:
                 self._past[member].append(before)
             past = tuple(self._past.get(member, ()))
@@ -109,12 +116,10 @@ class KernelSelector:
             self._logs[member] = _audit_log(self._run, member, self._stored, self._passes)
         return self._logs[member].standing(flow, self.observer.neglected(flow))
 
-    def _trust(
-        self, member: int, flows: Flows, before: tuple[Flow, Inputs] | None, past: Past
-    ) -> StepTrust:
+    def _trust(self, member: int, flows: Flows, before: TakenStep | None, past: Past) -> StepTrust:
         run = self._run
         with self.observer.lock:
-            if before and _is_fast(run, *before):
+            if before and _is_fast(run, before.start, before.inputs):
                 return StepTrust((TOO_FAST,))
             if run.conditions[member].feedback and not past:
                 return run.direct_trust()  # nothing has been predicted yet
@@ -142,8 +147,8 @@ class KernelSelector:
         inputs: list[Sequence[Inputs] | Inputs]
         if past:
             members = [member]
-            starts = [past[0][0]]
-            inputs = [[given for _, given in past]]
+            starts = [past[0].start]
+            inputs = [[taken.inputs for taken in past]]
             horizon: float = len(past)
         else:
             members = [member, *self._also_due(member, flows)]
@@ -151,7 +156,7 @@ class KernelSelector:
             inputs = [_held_if_refused(run.conditions[each], flows[each]) for each in members]
             total = np.round(run.end / seconds)
             left = np.round(total - starts[0].time / seconds)
-            horizon = max(left, min(total, AUDIT_STEPS // 4), 1)
+            horizon = max(left, min(total, LOOK_EVERY), 1)
         observer = self._audit_workspace.observer
         under_way = [
             AuditInProgress(
@@ -160,7 +165,7 @@ class KernelSelector:
             for f in starts
         ]
         audits = run_audits(under_way, inputs, self._audited_step, run.direct_step)
-        if not past or len(past) >= AUDIT_STEPS // 4:  # a shorter look settles nothing
+        if not past or len(past) >= LOOK_EVERY:  # a shorter look settles nothing
             for each, audit in zip(members, audits, strict=True):
                 self._logs[each].enter(audit, self._passes(audit.errors), flows[each].time, seconds)
         return audits[0]

@@ -24,32 +24,28 @@ class SimilarityStep:
     """A `Step`. `nearest` finds a flow's recorded state."""
 
     def __init__(
-        self, model: Propagators, kernel: Step, nearest: Callable[[Flow], Nearest]
+        self, propagators: Propagators, kernel: Step, nearest: Callable[[Flow], Nearest]
     ) -> None:
-        self._model = model
-        self._mesh = model.mesh
+        self._propagators = propagators
+        self._mesh = propagators.mesh
         self._kernel = kernel
         self._nearest = nearest
 
     def __call__(self, flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
         """Under inputs that vary, a rescaled flow takes one step, and is dropped."""
-        all_rescaled = [self._rescaled(flow) for flow in flows]
-        due = [
-            rescaled.behind + flow.speed for rescaled, flow in zip(all_rescaled, flows, strict=True)
-        ]
+        starts = [self._rescaled(flow) for flow in flows]
+        due = [start.behind + flow.speed for start, flow in zip(starts, flows, strict=True)]
         counts = [1 if at else int(steps + 1e-9) for steps, at in zip(due, inputs, strict=True)]
         given = [self._slowed_inputs(at, f.speed) for f, at in zip(flows, inputs, strict=True)]
-        later = [rescaled.flow for rescaled in all_rescaled]
+        later = [start.flow for start in starts]
         for done in range(max(counts)):
             going = [i for i, count in enumerate(counts) if count > done]
             taken = self._kernel([later[i] for i in going], [given[i] for i in going])
             for i, flow in zip(going, taken, strict=True):
                 later[i] = flow
         return [
-            self._flow_of(RescaledFlow(rescaled, steps - count), before, at)
-            for rescaled, steps, count, before, at in zip(
-                later, due, counts, flows, inputs, strict=True
-            )
+            self._flow_of(RescaledFlow(later[i], due[i] - counts[i]), before, inputs[i])
+            for i, before in enumerate(flows)
         ]
 
     def _slowed_inputs(self, at: Inputs, speed: float) -> Inputs:
@@ -64,7 +60,7 @@ class SimilarityStep:
         )
 
     def _flow_of(self, rescaled: RescaledFlow, before: Flow, at: Inputs) -> Flow:
-        time = before.time + self._model.step
+        time = before.time + self._propagators.step
         velocity = rescaled.flow.velocity
         nearest = rescaled.flow.nearest
         if rescaled.behind:
@@ -77,7 +73,7 @@ class SimilarityStep:
         """Its velocity, moved on along the recording; and the state there, if that is known."""
         nearest = self._nearest(rescaled.flow)
         velocity = rescaled.flow.velocity
-        series = self._model.segments[nearest.segment].series
+        series = self._propagators.segments[nearest.segment].series
         if not (lead := rescaled.behind * series.stride):
             return velocity, nearest
         last = len(series.velocity) - 1

@@ -36,7 +36,7 @@ class KernelStep:
         self._tables = tables
         self._half_steps = half_steps
         self._watcher = watcher
-        mesh = self._mesh = tables.model.mesh
+        mesh = self._mesh = tables.propagators.mesh
         self._lanes = 1 if members == 1 else LANES
         values = zeros(-(-members // self._lanes), mesh.nodes, mesh.dim, self._lanes)
         self._values = values.reshape(len(values), -1, self._lanes)
@@ -50,7 +50,7 @@ class KernelStep:
 
     def __call__(self, flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
         tables = self._tables
-        seconds = self._tables.model.step
+        seconds = tables.propagators.step
         known = [flow.nearest for flow in flows if flow.nearest]
         if len(known) < len(flows):
             self._load(flows, None)
@@ -84,9 +84,8 @@ class KernelStep:
         return [(self._fields[f // self._lanes], slice(f, f + self._lanes)) for f in firsts]
 
     def _member(self, member: int) -> np.ndarray:
-        return self._fields[member // self._lanes].u[
-            : self._mesh.velocity_nodes, :, member % self._lanes
-        ]
+        group, lane = divmod(member, self._lanes)
+        return self._fields[group].u[: self._mesh.velocity_nodes, :, lane]
 
     def _boundary(self, field: VelocityLanes) -> np.ndarray:
         mesh = self._mesh
@@ -107,7 +106,7 @@ class KernelStep:
 
     def _find_nearest(self, count: int) -> list[Nearest]:
         search = self._search
-        segments = self._tables.model.segments
+        segments = self._tables.propagators.segments
         found = []
         at_once = not self._half_steps and self._lanes > 1 and len(segments) <= SHORTLIST
         for field, members in self._groups(count):
@@ -120,8 +119,10 @@ class KernelStep:
             for lane in range(lanes):
                 search.take(field, lane)
                 index = search.segment()
-                start = Nearest(index, segments[index].first)
-                found.append(search.within(index) if self._half_steps else start)
+                if self._half_steps:
+                    found.append(search.within(index))
+                else:
+                    found.append(Nearest(index, segments[index].first))
         return found
 
     @cached_property
@@ -135,7 +136,7 @@ class KernelStep:
         future less its predicted deviation, so every recorded state is followed exactly.
         """
         tables = self._tables
-        segment = self._tables.model.segments[nearest.segment]
+        segment = tables.propagators.segments[nearest.segment]
         state = nearest.state if self._half_steps else segment.first
         row = tables.library.row(nearest.segment, state)
         if not tables.has_target[row]:
@@ -148,7 +149,7 @@ class KernelStep:
 
     def deviation_of(self, recorded: Nearest) -> np.ndarray:
         """A recorded state's deviation from its segment's reference, a step later."""
-        series = self._tables.model.segments[recorded.segment].series
+        series = self._tables.propagators.segments[recorded.segment].series
         segments = [recorded.segment]
         self._load([recorded_flow(series, recorded.state)], np.array(segments))
         own = series.controls_through(recorded.state)[:, None]
@@ -178,10 +179,12 @@ class KernelStep:
         self._ended("second nonlinear")
 
     def _half_step(self, nu: np.ndarray) -> None:
-        for field, members in self._groups(len(nu)) if self._half_steps else ():
+        if not self._half_steps:
+            return
+        for field, members in self._groups(len(nu)):
             per_lane = np.zeros(self._lanes)
             per_lane[: len(nu[members])] = nu[members]
-            field.transport_itself(self._tables.model.step / 2, per_lane)
+            field.transport_itself(self._tables.propagators.step / 2, per_lane)
 
     def _apply_kernel(
         self, index: int, group: np.ndarray, offsets: np.ndarray
@@ -189,7 +192,7 @@ class KernelStep:
         """Returns the pressure impulses on the open faces that are still to be applied."""
         mesh = self._mesh
         product = self._product
-        kernel = self._tables.model.segments[index].kernel
+        kernel = self._tables.propagators.segments[index].kernel
         loops.exchange(self._values, group, mesh.velocity_nodes * mesh.dim, product.x, False)
         product.apply(kernel)
         impulse: np.ndarray | float = 0.0
@@ -204,6 +207,6 @@ class KernelStep:
             # Pressure that the shapes do not hold acts as one impulse at the step's end.
             mean = held + ramp / 2 + arch * 2 / 3
             missed = mesh.controls.view(mean - mean @ shapes.T @ shapes, "pressure")
-            impulse = missed * self._tables.model.step
+            impulse = missed * self._tables.propagators.step
         loops.exchange(self._values, group, mesh.cells * mesh.dim, product.y, True)
         return impulse

@@ -18,14 +18,16 @@ class KernelTables:
     that fill the same row do no harm.
     """
 
-    def __init__(self, simulator: Simulator, model: Propagators) -> None:
+    def __init__(self, simulator: Simulator, propagators: Propagators) -> None:
         self.simulator = simulator
-        self.model = model
+        self.propagators = propagators
         self.packed_mesh = simulator.packed_mesh
-        self.starts = np.array([s.series.velocity[s.first].ravel() for s in model.segments])
+        self.starts = np.array([s.series.velocity[s.first].ravel() for s in propagators.segments])
         # (3, segments, controls) at the start, the middle and the end of each.
-        self.controls = np.stack([s.series.controls_through(s.first) for s in model.segments], 1)
-        self.library = Library(model, self.packed_mesh)
+        self.controls = np.stack(
+            [s.series.controls_through(s.first) for s in propagators.segments], 1
+        )
+        self.library = Library(propagators, self.packed_mesh)
         # For each recorded state, what the evolved deviation from its segment's start is added to.
         self.targets = zeros(self.library.size, self.starts.shape[1])
         self.has_target = np.zeros(self.library.size, dtype=bool)

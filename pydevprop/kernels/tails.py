@@ -29,7 +29,7 @@ from .tiled import TILE, Tiled
 BASIS_RESIDUAL = 1e-4  # share of the deviations' energy that may stay outside the basis
 LINEAR_STRIDE = 3  # linear roll-outs are cheap, so they go on until a change has crossed the domain
 
-# K times (count, sources * dim) deviations, for every segment.
+# K times (count, velocity nodes * dim) deviations, for every segment.
 Propagate = Callable[[np.ndarray], list[np.ndarray]]
 
 
@@ -53,10 +53,8 @@ class Trainer:
         self._random = np.random.default_rng(0)
         self._turns = itertools.count()
         # Volume alone would spend the modes on the far field; forces are made in the small cells.
-        self._weight = np.repeat(
-            (mesh.volume / mesh.volume.mean())[mesh.adjacent_cell[: mesh.velocity_nodes]] ** 0.5,
-            mesh.dim,
-        )
+        volume = (mesh.volume / mesh.volume.mean())[mesh.adjacent_cell[: mesh.velocity_nodes]]
+        self._weight = np.repeat(volume**0.5, mesh.dim)
         series = self.reference.series
         self._scales = find_scales(mesh, series.controls, series.velocity[0, : mesh.cells])
         self._near = [kernel.near.to_csr(mesh.velocity_nodes) for kernel in self.reference.kernels]
@@ -87,12 +85,14 @@ class Trainer:
         level = mean + controls - series.controls
         return lambda time: level + gain * (series.waveform(time) - mean)
 
-    def _roll_out(self, kernels: list[Kernel], members: int, method: str) -> np.ndarray:
-        """(count, sources * dim) deviations, as the kernels receive them."""
+    def _roll_out(self, kernels: list[Kernel], members: int, *, half_steps: bool) -> np.ndarray:
+        """(count, velocity nodes * dim) deviations, as the kernels receive them."""
         series = self.reference.series
         mesh = self.simulator.mesh
-        model = Propagators(mesh, series.facts["step"], [replace(self.reference, kernels=kernels)])
-        tables = KernelTables(self.simulator, model)
+        propagators = Propagators(
+            mesh, series.facts["step"], [replace(self.reference, kernels=kernels)]
+        )
+        tables = KernelTables(self.simulator, propagators)
         controls = self._controls(members)
         inputs = [self._inputs(each) for each in controls]
         limit = 3 * max(
@@ -103,7 +103,9 @@ class Trainer:
         found = np.empty((TRAINING_STEPS, members, mesh.velocity_nodes, mesh.dim), np.float32)
 
         def keep(stage: str, deviation_of: Callable[[int], np.ndarray]) -> None:
-            for member in range(members) if stage == "nonlinear" else ():
+            if stage != "nonlinear":
+                return
+            for member in range(members):
                 found[kept, member] = np.nan_to_num(deviation_of(member), posinf=0, neginf=0)
 
         def start(member: int) -> Flow:
@@ -112,12 +114,12 @@ class Trainer:
             time = series.time_of(state)
             return starter.recorded(state, at(time) if at else controls[member], time)
 
-        step = KernelStep(tables, members, half_steps=method == "split", watcher=keep)
+        step = KernelStep(tables, members, half_steps=half_steps, watcher=keep)
         starter = Starter(self.simulator)
         flows = [start(member) for member in range(members)]
-        label = f"Deviations of {members} {method} runs"
+        label = f"Deviations of {members} {'split' if half_steps else 'linear'} runs"
         for kept in counted(label, range(TRAINING_STEPS)):  # noqa: B007, since `keep` reads it
-            for _ in range(LINEAR_STRIDE if method == "linear" else 1):
+            for _ in range(1 if half_steps else LINEAR_STRIDE):
                 with np.errstate(all="ignore"):
                     flows = step(flows, inputs)
                 flows = [
@@ -134,9 +136,8 @@ class Trainer:
         gram = deviations @ deviations.T
         most = min(most, len(gram), deviations.shape[1] // 2)
         energy, vectors = _leading_pairs(gram, most)
-        rank = 1 + int(
-            (1 - np.cumsum(energy) / np.trace(gram) > BASIS_RESIDUAL / self.accuracy**2).sum()
-        )
+        left_out = 1 - np.cumsum(energy) / np.trace(gram)
+        rank = 1 + int((left_out > BASIS_RESIDUAL / self.accuracy**2).sum())
         rank = min(rank + -rank % TILE, int((energy > 1e-6 * energy[0]).sum()))
         modes = (vectors[:, :rank] / np.sqrt(energy[:rank])).T @ deviations
         return Basis.spanning(modes / root, self._weight)
@@ -155,31 +156,30 @@ class Trainer:
         kernels = self.reference.kernels
         most = TILE * round(RANK * self.accuracy / TILE)
         members = max(TILE, round(TRAINING_MEMBERS * min(self.accuracy, 1)))
-        for method in ("linear", "split"):
-            basis = self._basis(self._roll_out(kernels, members * 2 // 3, method), most * 3 // 5)
+        for half_steps in (False, True):  # two smaller bases first, so the last roll-outs are good
+            rolled_out = self._roll_out(kernels, members * 2 // 3, half_steps=half_steps)
+            basis = self._basis(rolled_out, most * 3 // 5)
+            del rolled_out
             kernels = self._fit(basis, self.propagate(basis.modes))
         seen = np.empty((2, members * TRAINING_STEPS, len(self._weight)), np.float32)
-        for half, method in zip(seen, ("linear", "split"), strict=True):
-            half[:] = self._roll_out(kernels, members, method)
-        unseen = self._roll_out(kernels, TILE, "linear")
+        seen[0] = self._roll_out(kernels, members, half_steps=False)
+        seen[1] = self._roll_out(kernels, members, half_steps=True)
+        unseen = self._roll_out(kernels, TILE, half_steps=False)
         unseen = unseen[self._random.choice(len(unseen), 2 * TILE, replace=False)]
         basis = self._basis(seen.reshape(-1, seen.shape[2]), most)
-        del seen, half
+        del seen
         exact = self.propagate(np.concatenate([basis.modes, unseen]))
         kernels = self._fit(basis, [response[: -len(unseen)] for response in exact])
 
         def error(operators: list[Any]) -> float:
             shape = (len(unseen), mesh.cells, mesh.dim)
-            pairs = [
-                ((op @ unseen.T).T, truth[-len(unseen) :])
-                for op, truth in zip(operators, exact, strict=True)
-            ]
+            errors = []
             with np.errstate(invalid="ignore"):  # a deviation can be exactly zero
-                return float(
-                    np.nanmean(
-                        [mesh.relative_error(a.reshape(shape), b.reshape(shape)) for a, b in pairs]
-                    )
-                )
+                for operator, response in zip(operators, exact, strict=True):
+                    ours = (operator @ unseen.T).T.reshape(shape)
+                    theirs = response[-len(unseen) :].reshape(shape)
+                    errors.append(mesh.relative_error(ours, theirs))
+                return float(np.nanmean(errors))
 
         return kernels, {
             "rank": int(np.linalg.matrix_rank(basis.metric, tol=0.1, hermitian=True)),

@@ -26,11 +26,11 @@ class KernelWorkspace:
         # 200 states are two periods of a recording.
         self._recorded_flux = lru_cache(200)(lambda series, state: flux_of(series.velocity[state]))
 
-    def _made(self, half_steps: bool, members: int) -> Step:
+    def _new_step(self, half_steps: bool, members: int) -> Step:
         step = KernelStep(self.tables, members, half_steps=half_steps)
         if not self._simulator.viscosity.varies:
             return step
-        return SimilarityStep(self.tables.model, step, self.observer.nearest)
+        return SimilarityStep(self.tables.propagators, step, self.observer.nearest)
 
     def step(self, *, half_steps: bool) -> Step:
         """For any number of the run's members: the split step, or else the linear one."""
@@ -38,10 +38,10 @@ class KernelWorkspace:
         def advance(flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
             if not flows:
                 return []
-            room = max(len(self._run.conditions), len(flows)) if len(flows) > 1 else 1
-            if (half_steps, room) not in self._steps:
-                self._steps[half_steps, room] = self._made(half_steps, room)
-            later = self._steps[half_steps, room](flows, inputs)
+            members = max(len(self._run.conditions), len(flows)) if len(flows) > 1 else 1
+            if (half_steps, members) not in self._steps:
+                self._steps[half_steps, members] = self._new_step(half_steps, members)
+            later = self._steps[half_steps, members](flows, inputs)
             return list(map(self._simulator.viscosity.with_nut, later))
 
         return advance
@@ -52,7 +52,7 @@ class KernelWorkspace:
             return after
         packed_mesh = self.tables.packed_mesh
         first = self.observer.nearest(before)
-        series = self.tables.model.segments[first.segment].series
+        series = self.tables.propagators.segments[first.segment].series
         shares = np.linspace(0, 1, (series.stride or FLUX_SAMPLES) + 1)
         states = first.state + np.rint(shares * series.stride).astype(int)
         fluxes = np.array([self._recorded_flux(series, state) for state in states])

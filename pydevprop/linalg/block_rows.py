@@ -50,15 +50,13 @@ class BlockRows:
         return dict(vars(self))
 
     def quantised(self) -> "BlockRows":
-        scale = np.float32(np.abs(self.blocks).max(initial=1e-30) / 32767)
+        scale = np.float32(np.abs(self.blocks).max(initial=1e-30) / np.iinfo(np.int16).max)
         blocks = np.rint(self.blocks / scale).astype(np.int16)
         return BlockRows(self.start, self.column, blocks, self.scale * scale)
 
     def norms(self) -> np.ndarray:
-        return (
-            np.sqrt(np.einsum("kij,kij->k", self.blocks, self.blocks, dtype=np.float32))
-            * self.scale
-        )
+        squares = np.einsum("kij,kij->k", self.blocks, self.blocks, dtype=np.float32)
+        return np.sqrt(squares) * self.scale
 
     def above(self, cutoff: float) -> "BlockRows":
         keep = self.norms() > cutoff

@@ -23,9 +23,9 @@ class Sides:
         inner = slice(0, mesh.inner_faces)
         cell = np.concatenate([mesh.owner, mesh.neighbour[inner]])
         face = np.concatenate([faces, faces[inner]])
-        self._order = order = np.lexsort((face, cell))
-        self.cell = cell[order]
-        self.face = face[order]
+        self._order = np.lexsort((face, cell))
+        self.cell = cell[self._order]
+        self.face = face[self._order]
         self.start = np.searchsorted(self.cell, np.arange(mesh.cells + 1))
         self.node = self._of(mesh.neighbour, mesh.owner)
         self.reach = self._of(mesh.from_owner, mesh.from_neighbour)  # to the face's centre
@@ -38,7 +38,7 @@ class Sides:
     @cached_property
     def _least_squares(self) -> np.ndarray:
         mesh = self._mesh
-        size = np.linalg.norm(self._area, axis=1, keepdims=True)
+        size = mesh.face_size[self.face, None]
         span = self.reach - self._of(mesh.from_neighbour, mesh.from_owner)
         along_normal = self._area * (self._area * span).sum(axis=1, keepdims=True) / size**2
         span = np.where((self.node >= mesh.cells)[:, None], along_normal, span)
@@ -70,7 +70,9 @@ class Sides:
         firsts = self.start[:-1]
         high = np.maximum(np.maximum.reduceat(excess, firsts), 0)
         low = np.minimum(np.minimum.reduceat(excess, firsts), 0)
-        high, low = high + limiter.widening * (high - low), low - limiter.widening * (high - low)
+        margin = limiter.widening * (high - low)
+        high = high + margin
+        low = low - margin
         if not limiter.by_face:
             reached = np.einsum("si,sij->sj", self.reach, gradient[self.cell])
             allowed = np.clip(reached, low[self.cell], high[self.cell])

@@ -20,7 +20,8 @@ class Lines:
 
     @classmethod
     def none(cls, faces: int) -> "Lines":
-        return cls(np.zeros(faces), *np.zeros((3, 0), int))
+        no_links = np.zeros(0, int)
+        return cls(np.zeros(faces), no_links, no_links, no_links)
 
 
 def _forest(operators: Operators, excess: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from .operators import Operators
 from .scales import centroid
 
 Matrix: TypeAlias = sparse.csr_array
+PRESSURE, VISCOUS = range(2)  # the parts of a wall's force; its torque's two follow them
 
 
 def _rows(chosen: np.ndarray, width: int) -> Matrix:
@@ -38,15 +39,15 @@ class Readout:
     def _components(self) -> list[Matrix]:
         """For each direction, (nodes, velocity nodes * dim): that component on every node."""
         mesh = self._mesh
-        dim = self._mesh.dim
-        width = self._mesh.velocity_nodes * self._mesh.dim
-        hosts = mesh.adjacent_cell[mesh.velocity_nodes :] * dim
+        dim = mesh.dim
+        width = mesh.velocity_nodes * mesh.dim
+        adjacent = mesh.adjacent_cell[mesh.velocity_nodes :] * dim
         mirror = self._operators.mirror
         return [
             sparse.vstack(
                 [
                     _rows(np.arange(mesh.velocity_nodes) * dim + i, width),
-                    sum(_rows(hosts + j, width) * mirror[:, i, j, None] for j in range(dim)),
+                    sum(_rows(adjacent + j, width) * mirror[:, i, j, None] for j in range(dim)),
                 ],
                 format="csr",
             )
@@ -56,11 +57,11 @@ class Readout:
     def _shear(self, wall: Patch) -> list[Matrix]:
         """For each direction, the shear stress on a wall's faces over the viscosity."""
         mesh = self._mesh
-        faces = self._mesh.faces_of(wall)
-        directions = range(self._mesh.dim)
+        faces = mesh.faces_of(wall)
+        directions = range(mesh.dim)
         size = mesh.face_size[faces, None]
         cells = mesh.owner[faces]
-        normal = [mesh.area[faces, i, None] / size for i in directions]
+        normal = mesh.normals(faces).T[:, :, None]
         # The cell's gradient, with the slope between cell and wall along the normal.
         gradient = [[g[cells] @ u for u in self._components] for g in self._operators.gradient]
         for j, u in enumerate(self._components):
@@ -90,15 +91,15 @@ class Readout:
     def of_traction(self) -> Matrix:
         """The readings of a stress that is laid out as the rows of `of_shear`."""
         mesh = self._mesh
-        count = len(self._mesh.wall_nodes)
+        count = len(mesh.wall_nodes)
         first = 0
         loads = []
         for wall in mesh.walls:
             size = mesh.sizes_of(wall)[:, None]
             own = first + np.arange(wall.size)
-            first = first + wall.size
+            first += wall.size
             forces = [_rows(j * count + own, mesh.dim * count) * -size for j in range(mesh.dim)]
-            loads.append(self._loads(wall, forces, 1))
+            loads.append(self._loads(wall, forces, VISCOUS))
         return self._padded(loads, 0, mesh.dim * count)
 
     def wall_shear(
@@ -137,11 +138,8 @@ class Readout:
         means = []
         for wall in mesh.walls:
             on_faces = _rows(index[mesh.nodes_of(wall)], width)
-            loads.append(
-                self._loads(
-                    wall, [on_faces * a[:, None] for a in mesh.area[mesh.faces_of(wall)].T], 0
-                )
-            )
+            forces = [on_faces * area[:, None] for area in mesh.area[mesh.faces_of(wall)].T]
+            loads.append(self._loads(wall, forces, PRESSURE))
         for patch in mesh.boundary:
             size = mesh.sizes_of(patch)
             nodes = mesh.nodes_of(patch)
@@ -159,14 +157,14 @@ class Readout:
         loads = []
         for wall, shear in zip(mesh.walls, self._shears, strict=True):
             size = mesh.sizes_of(wall)[:, None]
-            loads.append(self._loads(wall, [part * -size for part in shear], 1))
+            loads.append(self._loads(wall, [part * -size for part in shear], VISCOUS))
         return self._padded(loads, 0, mesh.velocity_nodes * mesh.dim)
 
     @cached_property
     def of_velocity(self) -> Matrix:
         """The cells along the open faces miss a little flow. Those faces share it by area."""
         mesh = self._mesh
-        width = self._mesh.velocity_nodes * self._mesh.dim
+        width = mesh.velocity_nodes * mesh.dim
         rates = []
         open_area = np.zeros((len(mesh.boundary), 1))
         for row, patch in enumerate(mesh.boundary):
@@ -178,7 +176,8 @@ class Readout:
                     for a, u in zip(area.T, self._components, strict=True)
                 )
             )
-            open_area[row] = (patch.role == "open") * np.linalg.norm(area, axis=1).sum()
+            if patch.role == "open":
+                open_area[row] = mesh.sizes_of(patch).sum()
         balance = np.eye(len(rates)) - open_area / (open_area.sum() or 1)
         blocks = [Matrix(balance) @ sparse.vstack(rates)] if rates else []
         return self._padded(blocks, self.layout["flow_rate"].start, width)
@@ -206,8 +205,7 @@ class Readout:
     ) -> np.ndarray:
         """The readings of a (velocity nodes, dim) velocity and a (cells,) pressure."""
         mesh = self._mesh
-        given = mesh.controls.view(controls, "pressure") - self._operators.dynamic_pressure(
-            velocity
-        )
+        given = mesh.controls.view(controls, "pressure")
+        on_open = given - self._operators.dynamic_pressure(velocity)
         viscous = self.without_pressure(velocity, mesh.viscosity(controls), eddy)
-        return self.of_pressure @ np.concatenate([pressure, given]) + viscous
+        return self.of_pressure @ np.concatenate([pressure, on_open]) + viscous

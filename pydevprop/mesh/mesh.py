@@ -82,7 +82,7 @@ class Mesh:
 
     @classmethod
     def array_names(cls) -> list[str]:
-        return [field.name for field in fields(cls)[2:-1]]
+        return [field.name for field in fields(cls) if field.type is np.ndarray]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -168,7 +168,7 @@ class Mesh:
         return np.concatenate([np.zeros(0, dtype=int), *stretches])
 
     def nodes_of(self, patch: Patch) -> slice:
-        ordered = self.with_role(*ROLES)
+        ordered = self.boundary
         start = self.cells + sum(other.size for other in ordered[: ordered.index(patch)])
         return slice(start, start + patch.size)
 

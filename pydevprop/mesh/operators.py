@@ -20,7 +20,7 @@ class Operators:
 
     def _pair(self, of_owner: np.ndarray, of_neighbour: np.ndarray) -> sparse.csr_array:
         mesh = self.mesh
-        faces = np.arange(len(self.mesh.owner))
+        faces = np.arange(len(mesh.owner))
         columns = np.concatenate([mesh.owner, mesh.neighbour])
         entries = (np.concatenate([of_owner, of_neighbour]), (np.tile(faces, 2), columns))
         return sparse.csr_array(entries, shape=(len(faces), mesh.nodes))
@@ -66,10 +66,9 @@ class Operators:
 
     @cached_property
     def mirror(self) -> np.ndarray:
-        """(nodes - sources, dim, dim) takes a cell's velocity to its open or slip face."""
+        """(nodes - velocity nodes, dim, dim) takes a cell's velocity to its open or slip face."""
         mesh = self.mesh
-        area = mesh.area[mesh.faces_at(slice(mesh.velocity_nodes, mesh.nodes))]
-        normal = area / np.linalg.norm(area, axis=1, keepdims=True)
+        normal = mesh.normals(mesh.faces_at(slice(mesh.velocity_nodes, mesh.nodes)))
         normal[: mesh.open_nodes.stop - mesh.velocity_nodes] = 0
         return np.eye(mesh.dim) - normal[:, :, None] * normal[:, None, :]
 
@@ -110,7 +109,7 @@ class Operators:
         for patch in mesh.with_role("open"):
             faces = np.r_[mesh.faces_of(patch)][entering[mesh.faces_of(patch)]]
             if patch.backflow is not None:
-                result[faces] = given * np.array(patch.backflow)[mesh.axes]
+                result[faces] = np.array(patch.backflow)[mesh.axes] if given else 0
             elif patch.velocity_type == "pressureInletOutletVelocity":
                 normal = mesh.normals(faces)
                 result[faces] = normal * (normal * on_faces[faces]).sum(axis=1, keepdims=True)
@@ -121,12 +120,12 @@ class Operators:
     ) -> np.ndarray:
         """(open faces,) what a total pressure loses where the (cells, dim) flow enters."""
         mesh = self.mesh
-        loss = np.zeros(self.mesh.nodes)
+        loss = np.zeros(mesh.nodes)
         for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
             if entering is None:
                 entering = (velocity[mesh.owner] * mesh.area).sum(axis=1) < 0
             square = (self.with_backflow(velocity[mesh.owner], entering) ** 2).sum(axis=1)
-            loss[mesh.nodes_of(patch)] = (entering * square / 2)[mesh.faces_of(patch)]
+            loss[mesh.nodes_of(patch)] = np.where(entering, square / 2, 0)[mesh.faces_of(patch)]
         return loss[mesh.open_nodes]
 
     @cached_property
@@ -164,4 +163,5 @@ class Operators:
     def open_coupling(self) -> sparse.csr_array:
         """The compact part of C: that of the open faces."""
         compact = self.outward @ self._difference @ self._spread_pressure
-        return compact @ sparse.diags_array(1.0 * (np.arange(compact.shape[1]) >= self.mesh.cells))
+        is_open = np.arange(compact.shape[1]) >= self.mesh.cells
+        return compact @ sparse.diags_array(is_open.astype(float))

@@ -8,8 +8,8 @@ import numpy as np
 from ..base.parts import Arrays
 from ..base.tuning import WAVEFORM_ROWS
 
-ZOOMS = 4
-MOST_CORNERS = 200
+ZOOMS = 4  # each splits a row into eight, so a jump ends up 4,096 times sharper
+MOST_CORNERS = 200  # more rows than that miss only where the values are rough throughout
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +99,16 @@ class Waveform:
     def matches(self, other: "Waveform") -> bool:
         ours = self.outline
         theirs = other.outline
-        slack = 1e-7 * np.abs(ours[:-1]).max() * self.varies
+        slack = 1e-7 * np.abs(ours[:-1]).max() if self.varies else 0.0
         return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, slack)
 
     def typical(self, stretches: Iterable[slice]) -> np.ndarray:
         """The mean. A stretch of values that swings about zero has its largest ones instead."""
         rows = np.atleast_2d(self(np.linspace(0, self.times[-1], WAVEFORM_ROWS, endpoint=False)))
         found = self.first + (rows - self.first).mean(axis=0)
-        for stretch in stretches if self.varies else ():
+        if not self.varies:
+            return found
+        for stretch in stretches:
             sizes = np.linalg.norm(rows[:, stretch], axis=1)
             if np.linalg.norm(found[stretch]) < 0.3 * sizes.max():
                 found[stretch] = rows[np.argmax(sizes >= 0.999999 * sizes.max()), stretch]

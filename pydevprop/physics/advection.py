@@ -42,16 +42,16 @@ class Exchange:
 class Advection:
     def __init__(self, operators: Operators, speed: float) -> None:
         self.operators = operators
-        self.mesh = operators.mesh
-        mesh: Mesh = self.mesh
+        mesh: Mesh = operators.mesh
+        self.mesh = mesh
         self.edge = slice(mesh.inner_faces, None)
-        self.hosts = mesh.owner[self.edge]
+        self.edge_cells = mesh.owner[self.edge]
         self.sizes = mesh.face_size[self.edge]
         counts = [patch.size for patch in mesh.boundary]
         self.patch_of = np.repeat(np.arange(len(counts)), counts)
         self.by_patch = sparse.csr_array(
-            (np.ones(len(self.hosts)), (self.patch_of, np.arange(len(self.hosts)))),
-            (len(counts), len(self.hosts)),
+            (np.ones(len(self.edge_cells)), (self.patch_of, np.arange(len(self.edge_cells)))),
+            (len(counts), len(self.edge_cells)),
         )
         # A patch's mean is by flow rate; and by area on a wall, or where nothing flows.
         self.is_crossed = np.repeat([float(not p.wall) for p in mesh.boundary], counts)
@@ -62,13 +62,15 @@ class Advection:
         flux = flux[self.edge]
         conductance = conductance[self.edge]
         fixed = (kinds == VALUE) | ((kinds == BACKFLOW) & (flux < 0))
-        pull = fixed * np.maximum(conductance - flux, 0)
-        pushed = (kinds == FLUX) * self.sizes
-        rise = np.divide(pushed, conductance, out=np.zeros_like(pushed), where=conductance > 0)
+        coupling = np.where(fixed, np.maximum(conductance - flux, 0), 0)
+        imposed = np.where(kinds == FLUX, self.sizes, 0)
+        rise = np.divide(imposed, conductance, out=np.zeros_like(imposed), where=conductance > 0)
         sloped = kinds == GRADIENT
         rise[sloped] = (self.sizes / self.mesh.conductance[self.edge])[sloped]
-        pushed[sloped] = (conductance * rise)[sloped]
-        return Exchange((-pull, pull + pushed), (1.0 - fixed, fixed + rise), self._weight(flux))
+        imposed[sloped] = (conductance * rise)[sloped]
+        return Exchange(
+            (-coupling, coupling + imposed), (1.0 - fixed, fixed + rise), self._weight(flux)
+        )
 
     def _weight(self, on_edges: np.ndarray) -> np.ndarray:
         return self.is_crossed * np.abs(on_edges) + self.least_weight
@@ -83,7 +85,7 @@ class Advection:
         self, exchange: Exchange, flux: np.ndarray, values: np.ndarray, given: np.ndarray
     ) -> np.ndarray:
         """(4, patches) per second."""
-        own = values[self.hosts]
+        own = values[self.edge_cells]
         gain, face = (a * own + b * given for a, b in (exchange.gain, exchange.face))
         rows = (flux[self.edge] * own - gain, exchange.weight * face)
         return np.vstack([*(self.by_patch @ row for row in rows), self.patch_flows(flux)])
@@ -95,7 +97,7 @@ class Advection:
         They give the upwind value, and the increment along its gradient.
         """
         mesh = self.mesh
-        inner = slice(0, self.mesh.inner_faces)
+        inner = slice(0, mesh.inner_faces)
         found = []
         nodes = sparse.eye_array(mesh.nodes, format="csr")
         for cells, reach in ((mesh.owner, mesh.from_owner), (mesh.neighbour, mesh.from_neighbour)):
@@ -124,7 +126,7 @@ class Advection:
         """(cells, nodes) each cell's gain through its inner faces."""
         inner = slice(0, self.mesh.inner_faces)
         operators = self.operators
-        (central, along) = blend
+        central, along = blend
         flux = flux[inner]
         outward = operators.outward[:, inner]
         through = _diagonal(central * flux) @ operators.interpolate[inner]

@@ -41,7 +41,7 @@ class Equations:
         Each is (faces, components). A boundary face has its own value.
         """
         mesh = self.mesh
-        slope = self.gradient(on_nodes)[self.mesh.adjacent_cell]
+        slope = self.gradient(on_nodes)[mesh.adjacent_cell]
         from_owner = (flux >= 0) & (mesh.neighbour < mesh.cells)
         upwind = np.where(from_owner, mesh.owner, mesh.neighbour)
         reach = np.where(from_owner[:, None], mesh.from_owner, mesh.from_neighbour)

@@ -15,13 +15,13 @@ from .viscosity import Eddy
 EDDY_UPDATES = 8  # in a step; the eddy viscosity then lags by 2 degrees of phase
 EDDY_MARKS = 500  # cells at which a flow is compared with the recorded ones
 REYNOLDS_FACTOR = 3  # beyond it, the eddy viscosity no longer just scales with the speed
-# of the law of the wall, as in OpenFOAM's wall functions
-KAPPA = 0.41
-ROUGHNESS = 9.8
+KAPPA = 0.41  # von Karman's constant, as in OpenFOAM's wall functions
+ROUGHNESS = 9.8  # their E, of a smooth wall
 
 
 class Match(NamedTuple):
-    key: tuple[int, int]  # the series, and the state in it
+    recording: int
+    state: int  # among its `turbulent_states`
     speed: float  # over that series'
     distance_to_recording: float  # beyond what the recorded flow itself shows, over its speed
 
@@ -29,7 +29,7 @@ class Match(NamedTuple):
 def find_marks(operators: Operators, velocity: np.ndarray, eddy: np.ndarray) -> np.ndarray:
     """Cells that are spread as the production of turbulence is, over some (states, ...) fields."""
     mesh = operators.mesh
-    production = np.full(operators.mesh.cells, 1e-300)
+    production = np.full(mesh.cells, 1e-300)
     for state in np.unique(np.linspace(0, len(velocity) - 1, 10).astype(int)):
         slopes = sum((g @ operators.fill(velocity[state])) ** 2 for g in operators.gradient)
         production += eddy[state, : mesh.cells] * np.sum(slopes, axis=1) * mesh.volume
@@ -67,20 +67,18 @@ class RecordedViscosity:
         ]
         self._squares = [(each.astype(float) ** 2).sum(axis=1) for each in self._features]
         sizes = mesh.face_size[mesh.fixed_faces]
-        crossed = sizes * ~np.isin(
-            np.arange(mesh.cells, mesh.velocity_nodes), self._mesh.wall_nodes
-        )
-        self._weights = crossed if self._drive(first.controls, crossed, 0) else sizes
-        self._of_pressure = float(not self._drive(first.controls, sizes, 0))
+        on_wall = np.isin(np.arange(mesh.cells, mesh.velocity_nodes), mesh.wall_nodes)
+        crossed = np.where(on_wall, 0, sizes)
+        self._weights = crossed if self._drive(first.controls, crossed, False) else sizes
+        self._of_pressure = not self._drive(first.controls, sizes, False)
         self._drives = [
             self._drive(s.controls, self._weights, self._of_pressure) for s in recordings
         ]
 
-    def _drive(self, controls: np.ndarray, weights: np.ndarray, of_pressure: float) -> float:
+    def _drive(self, controls: np.ndarray, weights: np.ndarray, of_pressure: bool) -> float:
         """What grows as the speed does: the inflow's, or else a wall's, or else the pressure's."""
-        velocity, pressure = (
-            self._mesh.controls.view(controls, n) for n in ("velocity", "pressure")
-        )
+        velocity = self._mesh.controls.view(controls, "velocity")
+        pressure = self._mesh.controls.view(controls, "pressure")
         head = np.sqrt(np.ptp(pressure)) if of_pressure and len(pressure) else 0.0
         return float(weights @ np.linalg.norm(velocity, axis=1) + head)
 
@@ -99,21 +97,19 @@ class RecordedViscosity:
             scaled = np.nan_to_num(at_marks.ravel() / np.float32(speed), posinf=0, neginf=0)
             squares = self._squares[index] - 2 * (self._features[index] @ scaled)
             state = int(squares.argmin())
-            distance = (squares[state] + scaled @ scaled) / self._squares[index].mean()
-            distance_to_recording = np.sqrt(
-                max(distance - series.facts.get("coverage", 0.0) ** 2, 0)
-            )
-            reynolds = (
-                speed * self._mesh.viscosity(series.controls) / self._mesh.viscosity(controls)
-            )
-            beyond = not 1 / REYNOLDS_FACTOR <= reynolds <= REYNOLDS_FACTOR
-            found.append(Match((index, state), speed, float(distance_to_recording + beyond)))
+            square = (squares[state] + scaled @ scaled) / self._squares[index].mean()
+            distance = np.sqrt(max(square - series.facts.get("coverage", 0.0) ** 2, 0))
+            recorded_nu = self._mesh.viscosity(series.controls)
+            reynolds = speed * recorded_nu / self._mesh.viscosity(controls)
+            if not 1 / REYNOLDS_FACTOR <= reynolds <= REYNOLDS_FACTOR:
+                distance += 1  # far beyond the limit of trust
+            found.append(Match(index, state, speed, float(distance)))
         return min(found, key=lambda each: each.distance_to_recording)
 
     def _later(self, match: Match, seconds: float) -> Match:
         """The recorded state that follows so much later; the same one, if none is known to."""
-        series = self._series[match.key[0]]
-        state = match.key[1]
+        series = self._series[match.recording]
+        state = match.state
         if not series.stride:
             return match
         facts = series.facts
@@ -123,18 +119,19 @@ class RecordedViscosity:
         if facts["period"] and place > last >= state:
             place %= facts["period"] / apart
         later = round(place) if place <= last else state
-        return Match((match.key[0], later), match.speed, match.distance_to_recording)
+        return Match(match.recording, later, match.speed, match.distance_to_recording)
 
-    def _recorded(self, key: tuple[int, int]) -> np.ndarray:
+    def _recorded(self, match: Match) -> np.ndarray:
         """(nodes,)"""
-        (_, own), *more = self._series[key[0]].turbulent_states
-        return own[key[1]] if key[1] < len(own) else more[0][1][key[1] - len(own)]
+        eddies = [eddy for _, eddy in self._series[match.recording].turbulent_states]
+        own = len(eddies[0])
+        return eddies[0][match.state] if match.state < own else eddies[1][match.state - own]
 
     def _on_walls(self, match: Match, controls: np.ndarray) -> np.ndarray:
         """(faces of all walls,) A wall function's viscosity grows more slowly than the speed."""
         nu = self._mesh.viscosity(controls)
-        old = self._mesh.viscosity(self._series[match.key[0]].controls)
-        eddy = self._recorded(match.key)[self._mesh.wall_nodes].astype(float)
+        old = self._mesh.viscosity(self._series[match.recording].controls)
+        eddy = self._recorded(match)[self._mesh.wall_nodes].astype(float)
         if (reynolds := match.speed * old / nu) == 1:
             return eddy * match.speed
         by_law = nu * (_by_wall_law(1 + eddy / old, reynolds) - 1)
@@ -142,7 +139,7 @@ class RecordedViscosity:
 
     def _eddy_of(self, match: Match, controls: np.ndarray) -> Eddy:
         on_walls = self._on_walls(match, controls)
-        return Eddy(match.key, self._recorded(match.key), match.speed, on_walls)
+        return Eddy((match.recording, match.state), self._recorded(match), match.speed, on_walls)
 
     def eddy(self, velocity: np.ndarray, controls: np.ndarray, ahead: float = 0.0) -> Eddy:
         match = self._match(velocity, controls)

@@ -17,7 +17,7 @@ _BLENDS: dict[str, dict[str, Any]] = {
     "linearUpwindV": {"bounded": True},
     "LUST": {"central": 0.75, "along": 0.25},
 }
-_LIMITERS = {
+_LIMITERS = {  # a, b, c and d of `Schemes.tvd`
     "vanLeer": (0.0, 0.0, 0.0, 0.0),
     "Minmod": (1.0, 1.0, 0.0, 1.0),
     "MUSCL": (2.0, 0.5, 0.5, 2.0),
@@ -49,9 +49,8 @@ class Schemes:
 
     central: float = 0.0
     along: float = 1.0
-    bounded: bool = (
-        False  # linearUpwindV: the increment along the gradient stays within the central
-    )
+    # linearUpwindV: the increment along the gradient stays within the central one.
+    bounded: bool = False
     # A TVD scheme's central share is max(0, min(a r, b + c r, d)), or van Leer's if a is 0.
     tvd: tuple[float, float, float, float] | None = None
     # CoBlended: the Courant numbers at which the TVD scheme alone counts, and the other one alone.

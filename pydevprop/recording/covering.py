@@ -35,9 +35,8 @@ def long_record(
     time_step = first.facts["time_step"]
     passed = first.facts["duration"]
     cfd_steps = round(step / time_step)
-    stride = min(
-        (n for n in range(1, cfd_steps + 1) if cfd_steps % n == 0), key=lambda n: abs(n - SAMPLES)
-    )
+    divisors = [n for n in range(1, cfd_steps + 1) if cfd_steps % n == 0]
+    stride = min(divisors, key=lambda n: abs(n - SAMPLES))
     steps = LONG_RECORD * cfd_steps
     controls = rows_of(waveform, steps * time_step, steps, passed)
     run = piso.run(
@@ -49,9 +48,9 @@ def long_record(
     fields = run.velocity
     features, known = (each[:, marks].reshape(len(each), -1) for each in (fields, velocity))
     split = 3 * len(features) // 4
-    trial = np.concatenate([known, features[covering(features[:split], known, EDDY_STATES)[0]]])
-    distances = covering(features[split:], trial, 0)[1]
-    kept = covering(features, known, EDDY_STATES)[0]
+    of_earlier, _ = covering(features[:split], known, EDDY_STATES)
+    _, distances = covering(features[split:], np.concatenate([known, features[of_earlier]]), 0)
+    kept, _ = covering(features, known, EDDY_STATES)
 
     readout = Readout(mesh)
     readings = []

@@ -14,11 +14,11 @@ from ..mesh.waveform import Waveform
 from ..openfoam.case import Case
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start, rows_of
-from ..solver.recurrence import Recurrence, find_locking
+from ..solver.recurrence import find_locking
 from ..solver.settling import MOST_PERIODS, flows_after, periods_in_chunk, settle_driven
-from .spinup import Settled, direct_start
+from .spinup import NO_RECURRENCE, Settled, direct_start
 
-SAMPLES = 4  # in a period of pisoFoam's runs
+SAMPLES = 4  # in a period of pisoFoam's runs: they only have to show the fluctuation
 
 
 def _by_direct_step(case: Case, start: Start, waveform: Waveform) -> dict[str, np.ndarray] | None:
@@ -74,13 +74,13 @@ def lock(
     if seconds is None and not case.turbulence:
         start, time_step = _near_cycle(piso, start, waveform)
     left = 8 * periods if seconds is None else math.ceil(seconds / period - 1e-9)
-    found = Recurrence(False, None, 2.0)
+    found = NO_RECURRENCE
     ends: Sequence[np.ndarray] = [start.velocity]
     while left > 0 and (seconds is not None or found.mismatch > REPEATS / 3):
         count = min(left, periods)
         every = math.ceil(period / SAMPLES / time_step - 1e-6)
         steps = count * SAMPLES * every
-        left = left - count
+        left -= count
         controls = rows_of(waveform, count * period, steps)
         run = piso.run(label, start, controls, period / SAMPLES / every, steps, every)
         ends = [*ends[-2 * MOST_PERIODS :], *run.velocity[SAMPLES::SAMPLES]]
@@ -88,6 +88,6 @@ def lock(
         if not run.cached:
             log.info("%s: %d period(s) of %.4g s, %s", label, count, period, found)
         start = run.end
-        cost = cost + run.facts["cpu_seconds"]
+        cost += run.facts["cpu_seconds"]
         time_step = case.fitting_step(run.facts["time_step"], run.facts["courant"])
     return Settled(start, found, cost, time_step)

@@ -21,12 +21,13 @@ from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Run, rows_of
 from ..physics.flow import Flow
 from ..solver.inputs import too_fast
-from ..solver.recurrence import find_recurrence
+from ..solver.recurrence import Recurrence, find_recurrence
 from ..store.series import Series
 from .covering import long_record
 from .spinup import Settled
 
 MOST_SEGMENTS = 1_000  # of one reference; each costs seconds to build and megabytes to keep
+ROUGHLY_REPEATS = 0.3  # a mismatch below which the period still tells the time scale
 MOST_FORCED_STEPS = 80  # a waveform that no parabola follows even then has jumps
 
 
@@ -72,9 +73,10 @@ def automatic_step(settled: Settled, waveform: Waveform, case: Case) -> float:
     flow_time = case.scales.time
     found = settled.recurrence
     time_step = settled.time_step
-    step = (
-        found.period / STEPS_PER_PERIOD if found.period and found.mismatch < 0.3 else flow_time / 2
-    )
+    if found.period and found.mismatch < ROUGHLY_REPEATS:
+        step = found.period / STEPS_PER_PERIOD
+    else:
+        step = flow_time / 2
     count = min(step, flow_time) / time_step
     unit = STATES_PER_STEP if count > STATES_PER_STEP else 2
     return float(f"{max(1, round(count / unit)) * unit * time_step:.10g}")
@@ -84,8 +86,12 @@ def _span(settled: Settled, step: float, duration: float | None) -> float:
     found = settled.recurrence
     if found.steady:
         return step
-    repeats = found.period and found.mismatch <= REPEATS
-    span = duration or (found.period if repeats else None) or IRREGULAR_SEGMENTS * step
+    if duration:
+        span = duration
+    elif found.period and found.mismatch <= REPEATS:
+        span = found.period
+    else:
+        span = IRREGULAR_SEGMENTS * step
     require_segments(span / step)
     return span
 
@@ -121,6 +127,34 @@ def record_run(
         time_step = case.fitting_step(clock.time_step, run.facts["courant"])
 
 
+def _nearest_segments(
+    states: int, stride: int, segments: int, step: float, found: Recurrence
+) -> np.ndarray:
+    """For each state, the segment that starts nearest to it."""
+    position = np.arange(states)
+    segment_of = np.minimum((position + (stride - 1) // 2) // stride, segments - 1)
+    if found.period and found.mismatch <= REPEATS and segments * step < found.period + step:
+        cycle = found.period / step * stride  # the last states are nearest to the first segment
+        segment_of[np.abs(position - cycle) <= np.abs(position - stride * segment_of)] = 0
+    segment_of[stride * np.arange(segments)] = np.arange(segments)
+    return segment_of
+
+
+def _warn_of_mismatch(name: str, found: Recurrence, waveform: Waveform, seconds: float) -> None:
+    if found.period:
+        how = f"comes back to within {found.mismatch:.0%} of its fluctuation"
+    else:
+        how = "never comes back to an earlier state"
+    log.warning(
+        "%s does not %s: it %s. The database covers the %.4g s that were "
+        "recorded. Check it with 'validate'; a longer reference.duration may help.",
+        name,
+        "lock to its boundary values" if waveform.varies else "repeat exactly",
+        how,
+        seconds,
+    )
+
+
 def record(
     path: Path,
     piso: Piso,
@@ -151,29 +185,12 @@ def record(
         stride = round(step / run.facts["spacing"])
         if not waveform.varies:
             closure = find_recurrence(velocity, mesh.volume, step / stride)
-            found = closure if closure.period and closure.mismatch < found.mismatch else found
-        states = len(velocity) - stride
+            if closure.period and closure.mismatch < found.mismatch:
+                found = closure
         segments = max(1, round(_span(settled, step, duration) / step))
-        position = np.arange(states)
-        segment_of = np.minimum((position + (stride - 1) // 2) // stride, segments - 1)
-        if found.period and found.mismatch <= REPEATS and segments * step < found.period + step:
-            cycle = found.period / step * stride  # the last states are nearest to the first segment
-            segment_of[np.abs(position - cycle) <= np.abs(position - stride * segment_of)] = 0
-        segment_of[stride * np.arange(segments)] = np.arange(segments)
+        segment_of = _nearest_segments(len(velocity) - stride, stride, segments, step, found)
         if found.mismatch > REPEATS:
-            how = (
-                f"comes back to within {found.mismatch:.0%} of its fluctuation"
-                if found.period
-                else "never comes back to an earlier state"
-            )
-            log.warning(
-                "%s does not %s: it %s. The database covers the %.4g s that were "
-                "recorded. Check it with 'validate'; a longer reference.duration may help.",
-                name,
-                "lock to its boundary values" if waveform.varies else "repeat exactly",
-                how,
-                segments * step,
-            )
+            _warn_of_mismatch(name, found, waveform, segments * step)
     meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.facts}
     given = (waveform(i * run.facts["spacing"]) for i in range(len(velocity)))
     arrays = {
@@ -191,6 +208,6 @@ def record(
             )
             arrays |= more
     if waveform.varies:
-        arrays = arrays | waveform.arrays()
-        meta = meta | {"forcing_period": waveform.period}
+        arrays |= waveform.arrays()
+        meta["forcing_period"] = waveform.period
     return Series(Part.write(path, arrays, meta))

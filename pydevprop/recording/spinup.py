@@ -24,7 +24,9 @@ from ..solver.settling import STEPS_IN_CHUNK, flows_after, settle_freely
 CREEPING_CHUNKS = 60  # at most, by pisoFoam, for a flow that is still coming to rest
 SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
-CLOSED = 0.005  # the same, to which pisoFoam alone goes on; six such periods add up to REPEATS
+CLOSED = 0.005  # the mismatch to which pisoFoam alone goes on; six periods add up to REPEATS
+PROBE_STEPS = 20  # of pisoFoam: they absorb a jump, and are enough to time it
+NO_RECURRENCE = Recurrence(steady=False, period=None, mismatch=2.0)  # as at the opposite phase
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Settled:
 
 
 def initial_state(case: Case) -> Start:
-    """The case's own fields. A uniform start gets a sideways push, to break its symmetry."""
+    """The case's own fields. A uniform start gets a sideways kick, to break its symmetry."""
     mesh = case.mesh
     scales = case.scales
     if scales.speed == 0:
@@ -119,8 +121,8 @@ def direct_start(
     typical = TypicalFlow(velocity, mesh.viscosity(controls), time_step)
     packed_mesh = PackedMesh(mesh, typical=typical)
     numerics = case.problem.numerics(time_step)
-    laid_out = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
-    step = DirectStep(laid_out, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
+    direct_mesh = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
+    step = DirectStep(direct_mesh, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
     return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity})
 
 
@@ -162,8 +164,8 @@ def first_steps(piso: Piso, name: str, start: Start, controls: np.ndarray) -> tu
     """The first run absorbs the jump in the boundary values; the next shows the Courant number."""
     label = f"Spin-up of {name}"
     time_step = piso.case.time_step
-    jump = piso.run(label, replace(start, flux=None), controls, time_step, 20, 20)
-    return jump, piso.run(label, jump.end, controls, time_step, 20, 20)
+    jump = piso.run(label, replace(start, flux=None), controls, time_step, PROBE_STEPS, PROBE_STEPS)
+    return jump, piso.run(label, jump.end, controls, time_step, PROBE_STEPS, PROBE_STEPS)
 
 
 def fast_stride(case: Case, time_step: float, courant: float) -> int:
@@ -177,7 +179,7 @@ def _for_a_time(
     case = piso.case
     steps = round(seconds / time_step)
     if steps == 0:
-        return Settled(start, Recurrence(False, None, 2.0), 0.0, time_step)
+        return Settled(start, NO_RECURRENCE, 0.0, time_step)
     every = max(1, min(steps, round(CHUNK * case.scales.time / CHUNK_SAMPLES / time_step)))
     run = piso.run(label, start, controls, time_step, -(-steps // every) * every, every)
     found = find_recurrence(run.velocity[-3 * CHUNK_SAMPLES :], case.mesh.volume, every * time_step)
@@ -197,18 +199,23 @@ def settle(
     if seconds is not None:
         return _for_a_time(piso, label, start, controls, time_step, seconds)
     cost = jump.facts["cpu_seconds"] + probe.facts["cpu_seconds"]
-    settled = Settled(probe.end, Recurrence(False, None, 2.0), cost, time_step)
+    settled = Settled(probe.end, NO_RECURRENCE, cost, time_step)
     chunks = 16
     if near := _by_direct_step(piso, label, probe.end, controls, time_step):
         _, probe = first_steps(piso, name, near, controls)
         time_step = case.fitting_step(case.time_step, probe.facts["courant"])
         return _stage(
-            piso, label, replace(settled, start=probe.end, time_step=time_step), controls, 1, 8
+            piso,
+            label,
+            replace(settled, start=probe.end, time_step=time_step),
+            controls,
+            stride=1,
+            chunks=8,
         )
     stride = fast_stride(case, time_step, probe.facts["courant"] * time_step / case.time_step)
     if stride > 1:
         try:
-            settled = _stage(piso, label, settled, controls, stride, 16)
+            settled = _stage(piso, label, settled, controls, stride, chunks)
             chunks = 4
         except FoamError:
             log.info("%s: the larger step is unstable, so the case's own is used", label)

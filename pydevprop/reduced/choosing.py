@@ -15,7 +15,7 @@ from ..rom.encoder import Encoder
 from ..rom.model import Fields, Plan, ReducedModel
 from ..rom.outputs import Outputs
 from .basis import regressed
-from .fitting import fit, mean_correction
+from .fitting import Size, fit, mean_correction
 
 NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories are often 10 % off
 GOOD_SHARE = 0.25  # of the bounds; no larger model is tried once one is within that
@@ -93,7 +93,8 @@ class Chooser:
         exact = self.steady["last"]
         points = self.steady["inputs"][:, -1]
         modes = Encoder(fields.encoder, fields.encoder_offset)(exact, points)
-        made = np.column_stack([np.ones(len(points)), points, 0 * points, modes]) @ fields.velocity
+        changes = np.zeros_like(points)
+        made = np.column_stack([np.ones(len(points)), points, changes, modes]) @ fields.velocity
         weight = self.volume.repeat(len(self.axes))
         return float(np.sqrt(((made - exact) ** 2 @ weight) / (exact**2 @ weight)).max())
 
@@ -106,15 +107,23 @@ class Chooser:
         worst = np.sqrt((misses[..., :3] ** 2).sum(axis=3).mean(axis=1)).max(axis=1)
         return float(np.median(worst) / self.outputs.legend.coefficients.speed)
 
-    def model(self, samples: Arrays, size: tuple[int, int, int]) -> ReducedModel:
+    def model(self, samples: Arrays, size: Size) -> ReducedModel:
         count = len(self.plan.ranges)
-        modes = size[0]
+        modes = size.modes
         outputs = self.outputs
         dynamics = fit(samples, count, size)
         fields = self._fields(modes)
         start = self.start_velocity @ fields.encoder.T - fields.encoder_offset.T
         unchecked = Checks(
-            [], [], 0.0, None, 0.0, list(self.direct), 0.0, self.tolerance, self.objections
+            points=[],
+            errors=[],
+            history=0.0,
+            probes=None,
+            velocity=0.0,
+            direct=list(self.direct),
+            novelty=0.0,
+            tolerance=self.tolerance,
+            objections=self.objections,
         )
         model = ReducedModel(self.plan, outputs, dynamics, start, unchecked, fields)
 
@@ -149,8 +158,9 @@ class Chooser:
         available = len(self.basis["matrix"])
         models = []
         samples = {**samples, "outputs": samples["outputs"][:, self.outputs.columns]}
-        for size in dict.fromkeys(tuple(min(n, available) for n in size) for size in REDUCED_SIZES):
-            models.append(self.model(samples, (size[0], size[1], size[2])))
+        sizes = [Size(*(min(n, available) for n in size)) for size in REDUCED_SIZES]
+        for size in dict.fromkeys(sizes):
+            models.append(self.model(samples, size))
             if models[-1].checks.share <= GOOD_SHARE:
                 return models[-1]
         fewest = min(model.checks.failures for model in models)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads its parts when they are first used
@@ -12,6 +13,12 @@ from ..rom.dynamics import Dynamics
 RIDGE = 5e-5  # on terms of unit size; ten times more doubles the errors
 STATE_ROOM = 2  # times the largest in training: each coefficient is held within that
 BATCH = 4096  # samples whose terms are in memory at a time
+
+
+class Size(NamedTuple):
+    modes: int
+    leading: int  # of those, which multiply all others
+    cubed: int  # of those, which have terms of the third degree
 
 
 def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
@@ -27,10 +34,10 @@ def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
     return np.array(sorted({tuple(sorted(term)) for term in terms}))
 
 
-def fit(samples: Mapping[str, np.ndarray], count: int, size: tuple[int, int, int]) -> Dynamics:
+def fit(samples: Mapping[str, np.ndarray], count: int, size: Size) -> Dynamics:
     """From what `Sampler.samples` gives, with only the outputs' columns."""
     terms = terms_for(count, *size)
-    modes = size[0]
+    modes = size.modes
     z = samples["z"]
     suddenness = np.linalg.norm(z[:, 1 + count : 1 + 3 * count], axis=1) / SUDDEN
     weight = 1 / np.sqrt(1 + suddenness**2)

@@ -6,12 +6,10 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 HOLD = (1.5, 8.0)  # cycles for which training holds its inputs; the far field needs the long ones
-# cycles; an input's oscillation spans the flow's own
-RAMP = (0.2, 1.2)
-PERIOD = (0.25, 3.0)
-# shares of the ramps and of the holds
-JUMPS = 0.12
-OSCILLATING = 0.35
+RAMP = (0.2, 1.2)  # cycles from one hold to the next
+PERIOD = (0.25, 3.0)  # cycles of an input's oscillation, on both sides of the flow's own
+JUMPS = 0.12  # the share of the ramps that are sudden
+OSCILLATING = 0.35  # the share of the holds that oscillate
 OVERSHOOT = 1.5  # targets are clipped from so wide a range, which puts a third on its faces
 NEARBY = 0.25  # of the half range: the scatter of targets around a point that needs more training
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.errors import DivergedError
 from ..base.tuning import SNAPSHOTS
 from ..conditions.condition import Condition
-from ..physics.flow import Flow
+from ..physics.flow import Flow, Inputs
 from ..rom.dynamics import drives
 from ..rom.encoder import Encoder
 from ..solver.inputs import parabola
@@ -34,7 +34,7 @@ class Sampler:
     ) -> None:
         self._monitors = simulator.monitors
         self._mesh = simulator.mesh
-        self._laid_out = simulator.direct_mesh
+        self._direct_mesh = simulator.direct_mesh
         self._series = simulator.first
         self._step = simulator.direct_step(substep, together=True)
         self._starter = Starter(simulator)
@@ -61,14 +61,15 @@ class Sampler:
         frequency_probe = 0.0 if len(peaks) else velocity[monitors.frequency_probe]
         return np.concatenate([readings, peaks, probes.ravel(), [frequency_probe]])
 
+    def _path(self, flow: Flow, inputs: np.ndarray) -> Inputs:
+        """The controls through a substep, from the inputs at its start, middle and end."""
+        if (inputs == inputs[0]).all():
+            return None
+        return parabola([self.controls(tuple(at)) for at in inputs], flow.time, self._substep)
+
     def advance(self, flows: Sequence[Flow], inputs: np.ndarray) -> tuple[list[Flow], np.ndarray]:
         """One substep, with (members, 3, inputs). Returns the flows and their outputs."""
-        paths = [
-            parabola([self.controls(tuple(at)) for at in three], flow.time, self._substep)
-            if (three != three[0]).any()
-            else None
-            for flow, three in zip(flows, inputs, strict=True)
-        ]
+        paths = [self._path(flow, three) for flow, three in zip(flows, inputs, strict=True)]
         with np.errstate(all="ignore"):
             later = self._step(flows, paths)
             outputs = np.array([self.outputs(f, f.trace[-1]) for f in later if f.trace is not None])
@@ -119,13 +120,15 @@ class Sampler:
         return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
     def _shapes(self, basis: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Each mode's velocity on the sources, with none on the boundary, and its flux."""
+        """Each mode's velocity on the velocity nodes, with none on the boundary, and its flux."""
         mesh = self._mesh
         modes = len(basis["matrix"])
         velocity = np.zeros((modes, mesh.velocity_nodes, mesh.dim), np.float32)
         in_cells = regressed(basis, "velocity", modes)[-modes:]
         velocity[:, : mesh.cells] = in_cells.reshape(modes, mesh.cells, mesh.dim)
-        return velocity, np.array([self._laid_out.flux_of(mode) for mode in velocity], np.float32)
+        return velocity, np.array(
+            [self._direct_mesh.flux_of(mode) for mode in velocity], np.float32
+        )
 
     def samples(
         self, inputs: np.ndarray, basis: Mapping[str, np.ndarray], random: np.random.Generator
@@ -135,7 +138,7 @@ class Sampler:
         Every second substep is taken again from a disturbed state, and marked as "kicked".
         """
         encode = Encoder(basis["matrix"], basis["offset"])
-        (velocity, flux) = self._shapes(basis)
+        velocity, flux = self._shapes(basis)
         rows: list[dict[str, np.ndarray]] = []
 
         def sample(flows: list[Flow], three: np.ndarray, kicked: bool) -> list[Flow]:

@@ -51,7 +51,7 @@ class System:
         )
         # Each input is scaled to the rise in a step that it would cause where nothing left.
         is_flux = np.isin(scalar.kinds[self.faces], (FLUX, GRADIENT))
-        to_rise = step * advection.sizes / mesh.volume[advection.hosts]
+        to_rise = step * advection.sizes / mesh.volume[advection.edge_cells]
         # A gradient's flux depends on the flow, so that is scaled to the rise from cell to face.
         to_face = advection.sizes / mesh.conductance[advection.edge]
         to_rise = np.where(scalar.kinds == GRADIENT, to_face, to_rise)
@@ -96,19 +96,19 @@ class System:
         cells = mesh.cells
         count = len(self.faces)
         diffusivity = diffusivity_of(scalar, eddy)
-        edges = np.arange(len(advection.hosts))
+        edges = np.arange(len(advection.edge_cells))
         exchange = advection.exchange(scalar.kinds, flux, diffusivity * mesh.conductance)
 
         def on_edges(own: np.ndarray, other: np.ndarray) -> sparse.csr_array:
             entries = np.r_[own, other[self.faces] / self.units[:count]]
-            places = np.r_[edges, self.faces], np.r_[advection.hosts, cells + np.arange(count)]
+            places = np.r_[edges, self.faces], np.r_[advection.edge_cells, cells + np.arange(count)]
             return sparse.csr_array((entries, places), (len(edges), size))
 
         schemes = scalar.schemes
         blend: Blend = THIRD_ORDER if schemes.tvd else (schemes.central, schemes.along)
         if seen is not None:
             given = scalar.given(np.zeros(1))[0]
-            outside = exchange.face[0] * seen[advection.hosts] + exchange.face[1] * given
+            outside = exchange.face[0] * seen[advection.edge_cells] + exchange.face[1] * given
             blend = advection.frozen(schemes, flux, np.r_[seen, outside])
         own = sparse.eye_array(cells, size, format="csr")
         gain = on_edges(*exchange.gain)
@@ -117,10 +117,10 @@ class System:
         shapes = sparse.csr_array(self.shapes.T / self.units[count:])
         source = sparse.diags_array(scalar.rate) @ own
         source += shapes @ sparse.eye_array(len(self.shapes), size, k=cells + count)
-        gained = inner + own[advection.hosts, :cells].T @ gain
+        gained = inner + own[advection.edge_cells, :cells].T @ gain
         inputs = len(self.units)
         rises = self.layout["rises"]
-        leaving = sparse.diags_array(flux[advection.edge]) @ own[advection.hosts] - gain
+        leaving = sparse.diags_array(flux[advection.edge]) @ own[advection.edge_cells] - gain
         rows = [
             advection.operators.per_volume @ gained + source,
             sparse.eye_array(inputs, size, k=rises.start) * (self.varies / self.step),

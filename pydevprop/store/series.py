@@ -30,7 +30,7 @@ class SeriesFacts(TypedDict):
     steady: bool
     period: float | None  # s
     mismatch: float  # after one period, over the fluctuation
-    numerics: str  # see Case.numerics
+    numerics: str  # the digest of its Problem
     spin_up_cpu_seconds: float
     pisofoam: RunFacts
     forcing_period: NotRequired[float]  # s, if the controls vary
@@ -39,7 +39,7 @@ class SeriesFacts(TypedDict):
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The recorded states of one condition, evenly spaced in time."""
+    """Its states are evenly spaced in time."""
 
     part: Part
 
@@ -65,8 +65,8 @@ class Series:
     @property
     def turbulence(self) -> dict[str, np.ndarray] | None:
         """The model's fields at the first state."""
-        names = [name[6:-4] for name in self.part.names if name.startswith("model.")]
-        return {name: self.part[f"model.{name}"] for name in names} or None
+        keys = [name.removesuffix(".npy") for name in self.part.names if name.startswith("model.")]
+        return {key.removeprefix("model."): self.part[key] for key in keys} or None
 
     @cached_property
     def turbulent_states(self) -> list[tuple[np.ndarray, np.ndarray]]:

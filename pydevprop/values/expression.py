@@ -11,8 +11,8 @@ import numpy as np
 from ..base.errors import InputError, require_known
 from ..base.parsing import PARSER
 
-MAX_LENGTH = 500
-MAX_DEPTH = 60
+MAX_LENGTH = 500  # characters; anything longer is better given as a table
+MAX_DEPTH = 60  # nested operations, far from Python's limit of recursion
 
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _OPERATORS: dict[type, Callable[..., Any]] = {

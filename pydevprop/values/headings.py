@@ -38,7 +38,7 @@ def _endings(text: str) -> Iterator[tuple[str, str]]:
         name = text[: gap.start()]
         ending = text[gap.end() :]
         # Most single letters are symbols or subscripts, as in T, time_a or T_f.
-        letters = "s" if not name else "shSHKCF" if len(name) == 1 else "shSHKCFcf"
+        letters = {0: "s", 1: "shSHKCF"}.get(len(name), "shSHKCFcf")  # by the name's length
         if len(ending) > 1 or (ending and ending in letters):
             yield name, ending
 

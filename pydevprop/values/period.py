@@ -6,7 +6,7 @@ import numpy as np
 
 Signal = Callable[[np.ndarray], np.ndarray]  # (times,) to (times, values)
 
-SAMPLES = 1024
+SAMPLES = 1024  # in a period; a lag counts from an eighth of that
 SPANS = 4.0 ** np.arange(-6, 11)  # flow times in which a period is looked for
 MULTIPLES = (8, 256, 8192, 262_144)  # of the period, each of which makes it 32 times more exact
 
@@ -24,10 +24,10 @@ def _returns(rows: np.ndarray) -> Iterator[int]:
     energy = np.convolve((rows**2).sum(axis=1), np.ones(half), "valid")
     distance = energy[0] + energy - 2 * products
     low = distance[1:-1] < 0.1 * np.maximum.accumulate(distance)[1:-1]
-    dips = 1 + np.flatnonzero(
-        low & (distance[1:-1] < distance[:-2]) & (distance[1:-1] <= distance[2:])
-    )
-    yield from dips[dips >= SAMPLES // 8][:8] if len(dips) and dips[0] >= SAMPLES // 8 else dips[:1]
+    is_minimum = (distance[1:-1] < distance[:-2]) & (distance[1:-1] <= distance[2:])
+    dips = 1 + np.flatnonzero(low & is_minimum)
+    is_resolved = len(dips) > 0 and dips[0] >= SAMPLES // 8
+    yield from dips[:8] if is_resolved else dips[:1]
 
 
 def _sharpened(signal: Signal, start: float, period: float) -> float | None:

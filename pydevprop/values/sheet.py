@@ -128,7 +128,8 @@ class Sheet:
         values = array("d")
         lines = array("l")
         first_comma: tuple[int, str] | None = None
-        has_point = has_decimal_comma = False
+        has_point = False
+        has_decimal_comma = False
         for line, cells in self._cells(first):
             try:
                 if len(cells) > len(span) and any(

@@ -59,8 +59,8 @@ def _as_header(sheet: Sheet, line: int, data: Row) -> list[str] | None:
     # Programs align a header with spaces, or write it as a remark, whatever separates the numbers.
     text = sheet.lines[line - 1].strip().lstrip("# ")
     words = re.findall(r'(?:"[^"]*"|\[.*?\]|\(.*?\)|[^\s"])+(?:\s+(?:\[.*?\]|\(.*?\)))?', text)
-    bracketed = re.findall(r"\[.*?\]|\(.*?\)", text)
-    for cells in (re.split(r"[,;|\t]+|\s{2,}", text), words, bracketed * (text[0] in "[(")):
+    bracketed = re.findall(r"\[.*?\]|\(.*?\)", text) if text[0] in "[(" else []
+    for cells in (re.split(r"[,;|\t]+|\s{2,}", text), words, bracketed):
         if len(cells) == len(data.filled):
             placed = dict(zip(data.filled, cells, strict=True))
             return [placed.get(index, "").strip(' "') for index in range(width)]

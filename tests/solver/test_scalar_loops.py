@@ -64,7 +64,7 @@ def stated_rates(equations, advection, scalar, flux, diffusivity, values, time):
     schemes = scalar.schemes
     [given] = scalar.given(np.array([time]))
     exchange = advection.exchange(scalar.kinds, flux, diffusivity * mesh.conductance)
-    own = values[advection.hosts]
+    own = values[advection.edge_cells]
     on_nodes = np.r_[values, exchange.face[0] * own + exchange.face[1] * given]
 
     if schemes.tvd:  # it has no matrix
@@ -75,7 +75,7 @@ def stated_rates(equations, advection, scalar, flux, diffusivity, values, time):
         gain += advection.inner((0, 0), np.zeros_like(flux), diffusivity) @ on_nodes
     else:
         gain = advection.inner((schemes.central, schemes.along), flux, diffusivity) @ on_nodes
-    np.add.at(gain, advection.hosts, exchange.gain[0] * own + exchange.gain[1] * given)
+    np.add.at(gain, advection.edge_cells, exchange.gain[0] * own + exchange.gain[1] * given)
 
     source = scalar.made(np.array([time]))[0] + scalar.rate * values
     on_patches = advection.patch_rates(exchange, flux, values, given)
