@@ -12,11 +12,12 @@ from common import show
 from flows import FLOWS, answer, conditions_of, study_of
 
 from pydevprop.outputs.signals import settled, window
+from pydevprop.outputs.verdict import share_of_bounds
 from pydevprop.study.history import History
+from pydevprop.study.methods import ON_MESH
 from pydevprop.study.predictor import Member
 from pydevprop.validation.measures import Comparison
 
-METHODS = ("direct", "auto", "split", "linear")
 BOUNDS = {"mean_force": 0.03, "frequency": 0.03, "rms_lift": 0.1, "peak_shear": 0.1}
 
 
@@ -54,7 +55,7 @@ def errors_of(flow, summary, states, comparison):
     return {key: float(errors[key]) for key in keys if errors.get(key) is not None}
 
 
-runs = {method: [] for method in METHODS}
+runs: dict[str, list] = {method.name: [] for method in ON_MESH}
 for flow in sys.argv[2:] or FLOWS:
     study = study_of(Path(sys.argv[1]).absolute(), flow)
     contents = study.build()._contents
@@ -67,37 +68,37 @@ for flow in sys.argv[2:] or FLOWS:
         arrays = (exact["velocity"], exact["loads"], 2, exact["pressure"])
         comparisons.append(Comparison(predictor, member.condition, *arrays))
     steps = FLOWS[flow].predicted_steps
-    for method in METHODS:
+    for method in ON_MESH:
         rolled = predictor.roll(members, method, steps * predictor.step)
         columns = zip(*itertools.islice(rolled, steps + 1), strict=True)
         for name, states, comparison in zip(specs, columns, comparisons, strict=True):
             if states[-1] is None:
-                show(f"{flow} {name} {method}", diverged=True)
-                runs[method].append((np.inf, False, {}))
+                show(f"{flow} {name} {method.name}", diverged=True)
+                runs[method.name].append((np.inf, False, {}))
                 continue
-            history = History(predictor.monitors, method)
+            history = History(predictor.monitors, predictor.tolerance, method)
             for state in states:
                 history.add(state)
             summary = history.summary()
             errors = errors_of(flow, summary, states, comparison)
             share = max(errors.get(key, 0) / bound for key, bound in BOUNDS.items())
-            runs[method].append((share, summary["trusted"], errors))
-            estimates = zip(summary["errors"].values(), BOUNDS.values(), strict=True)
+            runs[method.name].append((share, summary["trusted"], errors))
+
             show(
-                f"{flow} {name} {method} ",
+                f"{flow} {name} {method.name} ",
                 trusted=summary["trusted"],
                 share=round(share, 2),
-                estimated=round(max(error / bound for error, bound in estimates), 2),
+                estimated=round(share_of_bounds(summary["errors"], predictor.tolerance), 2),
                 direct_steps=summary["direct_steps"],
                 **{key: round(100 * value, 2) for key, value in errors.items()},
             )
 
-for method, found in runs.items():
+for name, found in runs.items():
     good = [trusted for share, trusted, _ in found if share <= 0.5]
     bad = [trusted for share, trusted, _ in found if share > 1]
     worst = {key: max((e.get(key, 0) for _, ok, e in found if ok), default=0) for key in BOUNDS}
     show(
-        method,
+        name,
         runs=len(found),
         beyond_bounds_yet_trusted=f"{bad.count(True)}/{len(bad)}",
         within_half_yet_flagged=f"{good.count(False)}/{len(good)}",

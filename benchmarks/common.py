@@ -14,13 +14,36 @@ import psutil
 import tomlkit
 
 from pydevprop import Database, Study
+from pydevprop.api.contents import Contents
+from pydevprop.kernels.building import KernelOptions
 from pydevprop.openfoam.fields import link_tree
+from pydevprop.study import budget
 from pydevprop.study.flows import study_flows
+from pydevprop.study.settings import read as read_settings
 from pydevprop.validation.measures import Comparison
 from pydevprop.validation.truth import truth
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import support
+
+COMPACT = {"propagator.kernel": "compact"}  # for Study.init, where "auto" might build none
+
+
+def with_kernels(path: str) -> Study:
+    """A built study, for a benchmark of its kernels."""
+    study = Study(path)
+    if study.database.info()["kernels"] == "none":
+        sys.exit(f'{path} has no kernels. Set propagator.kernel = "compact", and build it again.')
+    return study
+
+
+def estimate(database: Database, jobs: int) -> budget.Need:
+    """What a build of its kernels expects to need."""
+    contents = Contents.open(database.path)
+    info = contents.info()
+    accuracy = read_settings(database.path.parent).propagator.accuracy
+    options = KernelOptions(info["kernels"] == "full", info["cutoff"], accuracy)
+    return budget.with_kernels(contents.case.mesh, info["references"][0]["segments"], jobs, options)
 
 
 def inflow(*velocity: Any) -> dict[str, Any]:

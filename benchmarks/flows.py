@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import inflow, show, spin, support
+from common import COMPACT, inflow, show, spin, support
 
 from pydevprop import Study
 from pydevprop.study.flows import study_flows
@@ -102,7 +102,7 @@ FLOWS = {
 def study_of(folder: Path, name: str) -> Study:
     if not (folder / name).exists():
         source = FLOWS[name].source or {"case": support.prism_cylinder(folder / "prism-case", 0.35)}
-        Study.init(folder / name, **source, values=FLOWS[name].values)
+        Study.init(folder / name, **source, values=FLOWS[name].values | COMPACT)
     return Study(folder / name)
 
 
@@ -116,7 +116,9 @@ def answer(study: Study, condition: str) -> Any:
     if not path.exists():
         settings = study._settings.model_copy(update={"conditions": conditions_of(study)})
         steps = FLOWS[study.path.name].steps
-        exact = truth(study_flows(settings), condition, settings.propagator.step, steps)
+        step = settings.propagator.step
+        assert step
+        exact = truth(study_flows(settings), condition, step, steps)
         np.savez(path, velocity=exact.velocity, pressure=exact.pressure, loads=exact.loads)
     return np.load(path)
 

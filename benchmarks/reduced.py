@@ -16,10 +16,12 @@ from common import show
 
 from pydevprop import Study, TrustWarning
 from pydevprop.study.history import History
+from pydevprop.study.methods import DIRECT
 
 study, random = Study(sys.argv[1]), np.random.default_rng(2024)
 database, spec = study.database, study._settings.reduced
-model, monitors = database.reduced, database._contents.predictor.monitors
+model = database.reduced
+predictor = database._contents.predictor
 period, wall = database.info()["references"][0]["period"], model.predict(1).summary["leading_wall"]
 warnings.simplefilter("ignore", TrustWarning)
 
@@ -40,7 +42,7 @@ def waves(count: int, slowest: float, fastest: float) -> dict[str, str]:
 
 
 def directly(forcings: list[dict[str, str]], steps: int) -> list[History]:
-    histories = [History(monitors, "direct", ()) for _ in forcings]
+    histories = [History(predictor.monitors, predictor.tolerance, DIRECT, ()) for _ in forcings]
     members = database.ensemble([spec | {"inputs": each} for each in forcings], method="direct")
     for states in itertools.islice(members, steps + 1):
         for history, state in zip(histories, states, strict=True):

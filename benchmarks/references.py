@@ -12,6 +12,7 @@ from pydmd import DMD, ParametricDMD
 from scipy.interpolate import RBFInterpolator
 
 from pydevprop import Study
+from pydevprop.study.methods import SPLIT
 
 
 class Modes:
@@ -34,9 +35,10 @@ class Interpolation:
 
 
 study = Study(sys.argv[1])
-three = variant(study, "three", reference={"conditions": ["base", "spin45", "spin90"]}).build()
+references = {"conditions": ["base", "spin45", "spin90"]}
+three = variant(study, "three", reference=references, propagator={"kernel": "compact"}).build()
 predictor, mesh = three._contents.predictor, three._contents.case.mesh
-series = [reference.series for reference in predictor.model.references]
+series = predictor.simulator.recordings
 
 # DMD sees velocity and pressure, so that the same wall integrals give its forces.
 count = min(len(s.velocity) for s in series)
@@ -54,7 +56,7 @@ with warnings.catch_warnings(action="ignore"):
 KEYS = ("mean_lift", "mean_drag", "rms_lift", "frequency", "mean_velocity")
 for name, forecast in zip(("spin22", "spin67"), forecasts, strict=True):
     comparison = compare(study, three, name)
-    found = comparison.prediction("split")[0]
+    found = comparison.prediction(SPLIT)[0]
     show(
         f"{name}, pydevprop",
         **{key: found["errors"][key] for key in KEYS},

@@ -3,16 +3,21 @@
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
-from common import cost, inflow, seconds_each, show, support
+from common import COMPACT, cost, estimate, inflow, seconds_each, show, support
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from pydevprop import Study
+from pydevprop.kernels.building import COMPACT_CUTOFF, KernelOptions
+from pydevprop.kernels.workspace import KernelWorkspace
 from pydevprop.openfoam import fields, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.recording.recording import record_run
+from pydevprop.study import budget
 from pydevprop.study.flows import study_flows
 
 source = Study(sys.argv[1])
@@ -32,13 +37,13 @@ def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]
             folder / "case/0", case.mesh, case.controls, velocity, start.pressure[near]
         )
         values = {"propagator.step": step, "reference.spin_up": step, "reference.duration": step}
-        Study.init(folder / "study", case=folder / "case", values=values)
+        Study.init(folder / "study", case=folder / "case", values=values | COMPACT)
     study = Study(folder / "study")
     shutil.rmtree(study.path / "database", ignore_errors=True)
     flows = study_flows(study._settings)
     record_run(flows.piso, "base", flows.settled("base"), flows.waveform("base"), step, step)
     figures, info = cost(lambda: study.build(jobs=1)), study.database.info()
-    need = estimate(info["cells"], info["dimensions"], 1, 1, False, info["cutoff"], 1.0)
+    need = estimate(study.database, jobs=1)
     figures |= {"MB": info["bytes"] / 1e6, "estimated GB": need.memory / 1e9}
     show(f"{info['cells']:,} cells", **figures)
     return study, figures
@@ -48,8 +53,15 @@ def step_time(study: Study, method: str) -> float:
     """One step from the segment's start, under a faster inflow."""
     contents = study.database._contents
     flows = contents.predictor.starts([contents.member(inflow(1.1, 0, 0))])
-    step = contents.predictor.workshop().step(method)
+    workspace = KernelWorkspace(contents.predictor.tables, contents.predictor.context())
+    step = workspace.step(half_steps=method == "split")
     return float(np.median([seconds_each(lambda: step(flows, [None]), 1) for _ in range(20)]))
+
+
+def memory_for(cells: int, dim: int) -> float:
+    """The estimate for ten compact segments on two cores. It reads only a mesh's size."""
+    size: Any = SimpleNamespace(cells=cells, dim=dim)
+    return budget.with_kernels(size, 10, 2, KernelOptions(False, COMPACT_CUTOFF, 1.0)).memory
 
 
 threadpool_limits(1)
@@ -74,10 +86,12 @@ if sys.argv[2] == "2D":
         )
     for dim in (2, 3):
         sizes = range(10_000, 2_000_000, 10_000)
-        fits = max(n for n in sizes if estimate(n, dim, 10, 2, False, 0.01, 1.0).memory < 16e9)
+        fits = max(n for n in sizes if memory_for(n, dim) < 16e9)
         show(f"estimated for 16 GB, {dim}D", cells=fits)
 else:
-    study, _ = one_segment("3d", lambda path: support.extruded_cylinder(path, 0.5, 14, 6), 1.0)
+    study, _figures = one_segment(
+        "3d", lambda path: support.extruded_cylinder(path, 0.5, 14, 6), 1.0
+    )
     for method in ("direct", "split"):
         wave = inflow("1 + 0.1*sin(pi*z/3)", 0, 0)
         ours, without = support.one_step_errors(study, wave, method=method)

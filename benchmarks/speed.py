@@ -60,12 +60,15 @@ def reduced(inputs: dict, steps: int) -> float:
 
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 threadpool_limits(1)
-runs = {}
+has_kernels = database.info()["kernels"] != "none"
+methods = ("auto", "direct") if has_kernels else ("direct",)
+runs: dict = {}
 for name in sys.argv[2:]:
     spec = study._settings.conditions[name]
-    runs |= {f"{name} {m}": partial(ours, spec, m, 1, STEPS) for m in ("auto", "direct")}
+    runs |= {f"{name} {m}": partial(ours, spec, m, 1, STEPS) for m in methods}
     if name == sys.argv[2]:
         runs[f"{name} direct, ensemble"] = partial(ours, spec, "direct", MEMBERS, STEPS // 5)
+    if name == sys.argv[2] and has_kernels:
         runs[f"{name} auto, ensemble"] = partial(ours, spec, "auto", MEMBERS, STEPS // 5)
         runs[f"{name} linear"] = partial(ours, spec, "linear", 1, 10 * STEPS)
 if database.info()["reduced"]:

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import support
+from common import COMPACT, support
 
 from pydevprop import Study
 from pydevprop.openfoam import templates
@@ -94,7 +94,8 @@ def wall_cells(database):
 def measure(folder, name):
     if not (folder / name).exists():
         shutil.rmtree(folder / "case", ignore_errors=True)
-        Study.init(folder / name, case=folder / "case", values=write_case(folder / "case", name))
+        values = write_case(folder / "case", name) | COMPACT
+        Study.init(folder / name, case=folder / "case", values=values)
     study, began = Study(folder / name), time.time()
     database = study.build(jobs=1)
     print(f"{name}: built in {time.time() - began:.0f} s; direct step {database.info()['direct']}")
