@@ -134,7 +134,7 @@ def test_an_upgrade_rebuilds(copy, monkeypatch, upgraded):
         monkeypatch.setitem(installation.ALGORITHMS, "kernel", 99)
     copy.build()
     kept = {name.split("-")[0] for name in kinds() & before}
-    assert kept == (set() if upgraded == "OpenFOAM" else {"case", "series"})
+    assert kept == (set() if upgraded == "OpenFOAM" else {"case", "series", "check"})
 
 
 def test_an_open_database_outlives_its_folder(tiny, copy, monkeypatch, tmp_path):

@@ -47,7 +47,9 @@ def require_the_stated_propagator(case, folder, eddy=None):
     swirl = np.sin(points @ random.normal(size=(mesh.dim, mesh.dim)) * 2 + 1)
     swirl[:, 0] += points[:, 0] * (6 * points[:, 1] - 3)  # it leaves above, and enters below
     reference = mesh.with_boundary(swirl, case.controls)
-    assert mesh.closed or equations.flux(reference)[mesh.faces_at(mesh.open_nodes)].min() < 0
+    assert (
+        mesh.closed or equations.operators.flux(reference)[mesh.faces_at(mesh.open_nodes)].min() < 0
+    )
 
     deviation = random.normal(size=swirl.shape)
     shapes = 0.3 * random.normal(size=(3, mesh.controls.size))
@@ -57,7 +59,7 @@ def require_the_stated_propagator(case, folder, eddy=None):
     found = solver.columns(deviation.reshape(1, -1), shapes[None]).reshape(swirl.shape)
     steps = solver.blocks("strength")[1]["steps"]
     on_faces = equations.linear_upwind(
-        equations.operators.fill(reference), equations.flux(reference)
+        equations.operators.fill(reference), equations.operators.flux(reference)
     )
     nu = mesh.viscosity(case.controls)
     statement = Linearised(equations, reference, on_faces, nu, eddy)

@@ -51,7 +51,7 @@ def changing_fluxes(equations):
     for phase in (0, 1):
         velocity = np.sin(3 * points[:, ::-1] + phase)
         velocity[:, 0] += 6 * points[:, 1] - 3
-        fluxes.append(equations.flux(velocity))
+        fluxes.append(equations.operators.flux(velocity))
     for patch in mesh.boundary:
         if patch.name in ("left", "right"):
             assert fluxes[0][mesh.faces_of(patch)].min() < 0 < fluxes[0][mesh.faces_of(patch)].max()
