@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -56,8 +56,9 @@ class Contents:
             )
         return cls(path.absolute(), manifest, parts, cutoff)
 
-    def with_tolerance(self, tolerance: float) -> "Contents":
-        return replace(self, manifest=self.manifest.model_copy(update={"tolerance": tolerance}))
+    def judged_by(self, tolerance: float, quantities: Sequence[str]) -> "Contents":
+        update = {"tolerance": tolerance, "quantities": list(quantities)}
+        return replace(self, manifest=self.manifest.model_copy(update=update))
 
     def with_scalars(self, tables: Mapping[str, Any]) -> "Contents":
         return replace(self, manifest=self.manifest.model_copy(update={"scalars": tables}))
@@ -87,7 +88,9 @@ class Contents:
             )
         part = self.parts[self.manifest.reduced]
         model = ReducedModel.load(part, part.meta)
-        return replace(model, checks=replace(model.checks, tolerance=self.manifest.tolerance))
+        manifest = self.manifest
+        checks = replace(model.checks, tolerance=manifest.tolerance, quantities=manifest.quantities)
+        return replace(model, checks=checks)
 
     def _direct_step(self) -> dict[str, Any] | None:
         """What the build measured, if it did."""

@@ -176,7 +176,8 @@ class Database:
             error.result = Result(contents, states, chosen, samples, period, diverged=True)
             raise
         trusts = (state.trust for state in states)
-        if warning := verdict_on(trusts, contents.manifest.tolerance)["warning"]:
+        manifest = contents.manifest
+        if warning := verdict_on(trusts, manifest.tolerance, manifest.quantities)["warning"]:
             warnings.warn(warning, TrustWarning, stacklevel=3)
         return Result(contents, states, chosen, samples, period)
 

@@ -15,6 +15,7 @@ from ..scalars.tally import patch_values
 from ..solver.monitors import Points
 from ..study.history import History, finer
 from ..study.methods import Method
+from ..study.settled_runs import recorded
 from ..study.state import State
 from .contents import Contents
 from .writing import write_case
@@ -38,6 +39,7 @@ class Result:
         self._case = contents.case
         self._monitors = contents.predictor.monitors
         self._tolerance = contents.manifest.tolerance
+        self._quantities = contents.manifest.quantities
         self._states = states
         self._method = method
         self._samples = samples
@@ -46,7 +48,13 @@ class Result:
 
     def _history(self, probes: Points | None = None) -> History:
         history = History(
-            self._monitors, self._tolerance, self._method, probes, self._samples, self._period
+            self._monitors,
+            self._tolerance,
+            self._method,
+            probes,
+            self._samples,
+            self._period,
+            needed=self._quantities,
         )
         history.diverged = self._diverged
         return history
@@ -121,7 +129,7 @@ class Result:
 
     @property
     def trusted(self) -> np.ndarray:
-        """(steps + 1,) The run is trusted if all are."""
+        """(steps + 1,) whether each follows the flow. `summary` also judges the means."""
         return np.array([state.trusted for state in self._states])
 
     @property
@@ -172,7 +180,9 @@ class Result:
             probes: (points, 3) positions whose U and p go into history.csv.
         """
         steps = len(self._states) - 1
-        write_case(Path(folder), self._case, self._history(probes), self._states, steps, every, {})
+        history = self._history(probes)
+        states = recorded(history, self._states, steps, "Writing")
+        write_case(Path(folder), self._case, history, states, steps, every, {})
 
     @checked
     def to_pyvista(self, index: int = -1) -> Any:

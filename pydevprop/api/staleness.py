@@ -76,7 +76,7 @@ def find(contents: Contents, settings: Settings) -> Stale | None:
 def current_contents(settings: Settings, must_match: bool = False) -> Contents:
     """A stale one is refused if it holds another flow, or if it `must_match`."""
     contents = Contents.open(settings.folder / "database")
-    contents = contents.with_tolerance(settings.predict.tolerance)
+    contents = contents.judged_by(settings.predict.tolerance, settings.predict.quantities)
     contents = contents.with_scalars(settings.inlined_scalars())
     if stale := find(contents, settings):
         if stale.other_flow or must_match:

@@ -1,6 +1,5 @@
 """A study folder, and all that the commands do with it."""
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..base.arguments import Location, Numbers, checked
-from ..base.errors import InputError, require_known
+from ..base.errors import DivergedError, InputError, require_known
 from ..base.executor import Executor, executor
 from ..base.files import digest, writable
 from ..base.machine import cores
-from ..base.progress import bar, log
+from ..base.progress import log
 from ..base.tuning import STEPS
 from ..control.loop import Policy, require_policy
 from ..openfoam.piso import Start
@@ -26,7 +25,9 @@ from ..study.flows import study_flows
 from ..study.history import History, samples_per_step
 from ..study.lock import locked
 from ..study.methods import AUTO, LINEAR, REDUCED, Method
+from ..study.predictor import Member
 from ..study.recording_stage import AddedReference
+from ..study.settled_runs import longest, look_for_other_state, recorded
 from ..study.state import State
 from ..validation.curves import curves
 from ..validation.findings import Findings
@@ -117,9 +118,10 @@ class Study:
             build.run(AddedReference(f"{name}-{digest(controls)[:6]}", start, controls))
         return self._contents()
 
-    def _steps(self, contents: Contents, duration: float | None, default: int = STEPS) -> int:
+    def _steps(self, contents: Contents, duration: float | None) -> int | None:
+        """None stands for as many as the flow needs to settle."""
         duration = self._settings.predict.duration if duration is None else duration
-        return default if duration is None else contents.count(duration)
+        return None if duration is None else contents.count(duration)
 
     @checked
     def predict(
@@ -141,7 +143,7 @@ class Study:
 
         Args:
             condition: A name from study.toml.
-            duration: Seconds; by default predict.duration.
+            duration: Seconds; by default predict.duration, or else until the flow has settled.
             inputs: Values for those of study.toml: numbers, expressions in t, or CSV files.
             start, method, linear: As for `Database.steps`. With inputs, the default method is
                 "reduced".
@@ -162,38 +164,68 @@ class Study:
             spec = given.with_inputs(values)
         folder = Path(out) if out is not None else self.path / "results" / condition
         facts = {"condition": condition} | ({"inputs": values} if values else {})
-        count = self._steps(contents, duration) + 1
+        steps = self._steps(contents, duration)
+        step = contents.manifest.step
         if chosen is REDUCED:
             if refine or isinstance(start, int):
                 raise InputError("The reduced model takes neither --refine nor a state's index.")
             if given.scalars:
                 log.warning("The reduced model carries no scalars. For those, add --method auto.")
             model = current_model(contents, given)
-            seconds = (count - 1) * contents.manifest.step
             field = None if start is None else contents.case.mesh.expand(contents.field(start))
-            run = partial(running.run, model, values, seconds, field)
+            if steps is None:
+                steps = round(
+                    running.settled_run(model, values, step, STEPS, field).times[-1] / step
+                )
+            run = partial(running.run, model, values, steps * step, field)
             substep = model.plan.substep
             summary = write_reduced(
-                folder, contents, spec, count - 1, substep, run, write_every, sample, facts
+                folder, contents, spec, steps, substep, run, write_every, sample, facts
             )
             return _told(summary, facts, folder)
         contents.predictor.require(chosen)
         member = contents.member(spec, start, self.path)
-        contents.require_tables_reached(member.condition, (count - 1) * contents.manifest.step)
+        contents.require_tables_reached(member.condition, (steps or STEPS) * step)
         budget = (given.predict.refine_budget if budget is None else budget) if refine else 0
         if budget < 0:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
-        step = contents.manifest.step
         extend = partial(self._extend, condition)
-        samples = samples_per_step(sample, step, count - 1)
-        monitors = contents.predictor.monitors
-        period = member.condition.period
-        history = History(
-            monitors, contents.manifest.tolerance, chosen, given.predict.probes, samples, period
+        samples = samples_per_step(sample, step, steps or STEPS)
+        history = self._history(contents, member, chosen, samples)
+        states = refined_steps(contents, member, longest(steps) * step, chosen, budget, extend)
+        # A start that the user gives says which state they want.
+        states = self._followed(contents, member, history, states, steps, condition, start is None)
+        summary = write_case(folder, contents.case, history, states, steps, write_every, facts)
+        return _told(summary, facts, folder)
+
+    def _history(
+        self, contents: Contents, member: Member, method: Method, samples: int = 1
+    ) -> History:
+        manifest = contents.manifest
+        return History(
+            contents.predictor.monitors,
+            manifest.tolerance,
+            method,
+            self._settings.predict.probes,
+            samples,
+            member.condition.period,
+            needed=manifest.quantities,
         )
-        states = refined_steps(contents, member, (count - 1) * step, chosen, budget, extend)
-        every = 1 if write_every is None else write_every
-        return self._write(contents, facts, history, states, count, folder, every)
+
+    def _followed(
+        self,
+        contents: Contents,
+        member: Member,
+        history: History,
+        states: Iterator[State],
+        steps: int | None,
+        name: str,
+        search: bool = True,
+    ) -> Iterator[State]:
+        """A run's states as they enter its history. Then comes the search for a second state."""
+        yield from recorded(history, states, steps, f"Predicting {name}")
+        if search and self._settings.predict.second_state:
+            look_for_other_state(contents.predictor, member.condition, history)
 
     @checked
     def transport(
@@ -237,28 +269,6 @@ class Study:
             log.info("The report will lack this run. %s: %s.", findings.report, error.strerror)
         return _told(summary, facts, folder)
 
-    def _write(
-        self,
-        contents: Contents,
-        facts: dict[str, Any],
-        history: History,
-        states: Iterator[State],
-        count: int,
-        folder: Path,
-        every: int = 1,
-        picture: Path | None = None,
-    ) -> dict[str, Any]:
-        def shown() -> Iterator[State]:
-            with bar(f"Predicting {facts['condition']}", count) as progress:
-                for state in itertools.islice(states, count):
-                    yield state
-                    progress.update()
-
-        summary = write_case(
-            folder, contents.case, history, shown(), count - 1, every, facts, picture
-        )
-        return _told(summary, facts, folder)
-
     @checked
     def sweep(
         self,
@@ -270,6 +280,7 @@ class Study:
         inputs: Mapping[str, Any] | None = None,
         method: str | None = None,
         linear: bool = False,
+        hysteresis: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, np.ndarray]:
@@ -279,14 +290,15 @@ class Study:
             key: An input, or two for a map. Or else "nu", or "boundary.PATCH." and then "omega",
                 "pressure", "flow_rate", "velocity" (the mean speed) or "velocity.x".
             values: One for each row of the table; with two inputs, a sequence for each.
+            hysteresis: Go through the values and back again, each from the flow of the last.
             inputs: The values of those that do not vary. The others are as for `predict`.
         """
         given = self._settings
         contents = self._contents()
         axes = sweep.axes(key, values)
         asked = chosen_method(method, linear) if method is not None or linear else None
-        plan = sweep.plan(contents, given, axes, condition, inputs or {}, asked)
-        steps = self._steps(contents, duration, plan.default_steps)
+        plan = sweep.plan(contents, given, axes, condition, inputs or {}, asked, hysteresis)
+        steps = self._steps(contents, duration)
         with executor(jobs, scheduler) as pool:
             return sweep.run(plan, contents, steps, pool, self.path / "results")
 
@@ -420,7 +432,16 @@ class Study:
 
         contents = self._contents()
         member = contents.member(self._settings.condition(name), None, self.path)
-        lead = Lead(name, member, method, self._steps(contents, None))
+        steps = self._steps(contents, None)
+        history = self._history(contents, member, method)
+        states = contents.predictor.steps(member, method, longest(steps) * contents.manifest.step)
+        try:
+            for _ in self._followed(contents, member, history, states, steps, name):
+                pass
+        except DivergedError:  # the report meets that again, and says so
+            history.diverged = True
+        taken = len(history) - 1 + history.diverged
+        lead = Lead(name, member, method, taken, summary=history.summary())
         return write_report(
             self._findings(contents), contents.case, contents.predictor, contents.info(), lead
         )
@@ -435,17 +456,16 @@ class Study:
         member = contents.member(self._settings.condition(name), None, self.path)
         steps = self._steps(contents, None)
         folder = self.path / "results" / name
-        states = contents.predictor.steps(member, AUTO, steps * contents.manifest.step)
-        monitors = contents.predictor.monitors
-        probes = self._settings.predict.probes
-        history = History(
-            monitors, contents.manifest.tolerance, AUTO, probes, period=member.condition.period
-        )
+        history = self._history(contents, member, AUTO)
+        states = contents.predictor.steps(member, AUTO, longest(steps) * contents.manifest.step)
+        states = self._followed(contents, member, history, states, steps, name)
         picture = report.parent / "flow.png"
         facts = {"condition": name}
-        summary = self._write(contents, facts, history, states, steps + 1, folder, picture=picture)
-        recorded = contents.predictor.simulator.first.facts["pisofoam"]
-        cfd = recorded["cpu_seconds"] / recorded["duration"]
+        written = write_case(folder, contents.case, history, states, steps, None, facts, picture)
+        summary = _told(written, facts, folder)
+        steps = steps or STEPS
+        pisofoam = contents.predictor.simulator.first.facts["pisofoam"]
+        cfd = pisofoam["cpu_seconds"] / pisofoam["duration"]
         summary["speed_up"] = cfd / contents.predictor.cost(member, AUTO, steps)
         summary["linear_speed_up"] = None
         if contents.predictor.propagators:

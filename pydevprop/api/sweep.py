@@ -4,7 +4,8 @@ import copy
 import itertools
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,10 +17,9 @@ from ..base.arguments import as_numbers
 from ..base.errors import InputError, require_known
 from ..base.executor import Executor
 from ..base.outputs import replacing
-from ..base.progress import log
+from ..base.progress import bar, log
 from ..base.tuning import LONG_RUN, STEPS
 from ..conditions.condition import Condition
-from ..mesh.mesh import Mesh
 from ..openfoam.case import Case
 from ..outputs.summary import Summary, write_csv
 from ..rom import running
@@ -28,12 +28,14 @@ from ..solver.direct_step import LANES
 from ..study.history import History
 from ..study.methods import AUTO, DIRECT, REDUCED, Method
 from ..study.predictor import Member
-from ..study.settings import Settings
+from ..study.settings import Predict, Settings
+from ..study.settled_runs import longest, look_for_other_states, run_together
 from ..study.state import State
 from ..values.ranges import refuse_output_names
 from . import forecast
 from .contents import Contents
 from .inputs import current_model, input_values
+from .sweep_table import sweep_table
 
 MOST_SWEPT = 100_000  # points in a sweep: a quarter of an hour even for the reduced model
 
@@ -110,16 +112,18 @@ class Plan:
     method: Method
     model: ReducedModel | None  # for the method "reduced"
     scalars: dict[str, Any]
+    predict: Predict  # the section of study.toml
+    hysteresis: bool
 
     @property
     def points(self) -> list[Point]:
-        return [
-            dict(zip(self.axes, p, strict=True)) for p in itertools.product(*self.axes.values())
-        ]
+        rows = itertools.product(*self.axes.values())
+        points = [dict(zip(self.axes, row, strict=True)) for row in rows]
+        return points + points[::-1] if self.hysteresis else points
 
     @property
-    def default_steps(self) -> int:
-        """The reduced model can afford to let every transient die away."""
+    def least_steps(self) -> int:
+        """Of a run that goes on until it has settled. The reduced model can afford more."""
         return LONG_RUN * STEPS if self.model else STEPS
 
     def is_input(self, key: str) -> bool:
@@ -139,6 +143,7 @@ def plan(
     condition: str,
     inputs: Mapping[str, Any],
     method: Method | None,
+    hysteresis: bool,
 ) -> Plan:
     """What is wrong at either end of the values is refused here."""
     refuse_output_names(swept.keys() & settings.inputs.keys())
@@ -151,10 +156,16 @@ def plan(
     if of_inputs or inputs:
         given = {**inputs, **(first if of_inputs else {})}
         spec = settings.with_inputs(input_values(contents, settings, condition, given))
-    chosen = method or (REDUCED if of_inputs else AUTO)
+    if hysteresis and (len(swept) > 1 or method is REDUCED):
+        raise InputError(
+            "--hysteresis follows one key on the mesh. Give one --vary, and no --method reduced."
+        )
+    chosen = method or (REDUCED if of_inputs and not hysteresis else AUTO)
     contents.predictor.require(chosen)
     model = replace(current_model(contents, settings), fields=None) if chosen is REDUCED else None
-    made = Plan(swept, spec, settings.folder.absolute(), chosen, model, contents.manifest.scalars)
+    folder = settings.folder.absolute()
+    scalars = contents.manifest.scalars
+    made = Plan(swept, spec, folder, chosen, model, scalars, settings.predict, hysteresis)
     for end in (min, max):
         corner = {key: end(values) for key, values in swept.items()}
         if model:
@@ -164,23 +175,67 @@ def plan(
     return made
 
 
-def _ensemble(
-    plan: Plan, contents: Contents, points: Sequence[Point], seconds: float
-) -> tuple[list[History], Iterator[list[State | None]]]:
-    """An empty history for each point, and the states to add to those."""
-    # Where auto changed its step between two values, the curve would have a seam. In an ensemble
-    # the direct step is nearly as quick as an audited kernel.
-    method = DIRECT if plan.method is AUTO else plan.method
+def _method(plan: Plan) -> Method:
+    """Where auto changed its step between two values, the curve would have a seam.
+
+    In an ensemble the direct step is nearly as quick as an audited kernel.
+    """
+    return DIRECT if plan.method is AUTO else plan.method
+
+
+def _members(plan: Plan, contents: Contents, points: Sequence[Point]) -> list[Member]:
     scalar_states = contents.with_scalars(plan.scalars).scalar_states()
-    members = [
-        Member(plan.condition(contents.case, point), 0, 0, scalar_states) for point in points
-    ]
-    monitors = contents.predictor.monitors
+    return [Member(plan.condition(contents.case, point), 0, 0, scalar_states) for point in points]
+
+
+def _filled(
+    plan: Plan, contents: Contents, members: Sequence[Member], steps: int | None
+) -> tuple[list[History], list[State | None]]:
+    """Each member's history, and the states of the last step that any took."""
+    predictor = contents.predictor
     histories = [
-        History(monitors, contents.manifest.tolerance, method, period=member.condition.period)
+        History(
+            predictor.monitors,
+            plan.predict.tolerance,
+            _method(plan),
+            plan.predict.probes,
+            period=member.condition.period,
+            needed=plan.predict.quantities,
+            brief=True,
+        )
         for member in members
     ]
-    return histories, contents.predictor.roll(members, method, seconds)
+    end = longest(steps) * predictor.step
+    run = run_together(
+        predictor, members, histories, _method(plan), lambda i: histories[i].is_complete(steps), end
+    )
+    return histories, deque(run, maxlen=1)[0]
+
+
+def _side_by_side(
+    plan: Plan, contents: Contents, members: Sequence[Member], steps: int | None
+) -> list[History]:
+    histories, _ = _filled(plan, contents, members, steps)
+    if plan.predict.second_state:
+        conditions = [member.condition for member in members]
+        deque(look_for_other_states(contents.predictor, conditions, histories), 0)
+    return histories
+
+
+def _in_turn(
+    plan: Plan, contents: Contents, members: Sequence[Member], steps: int | None
+) -> list[History]:
+    """Each from the last flow of the one before."""
+    histories = []
+    last = None
+    with bar("Sweep up and down", len(members)) as progress:
+        for member in members:
+            start = replace(member, start=last.solved_velocity) if last else member
+            [history], [state] = _filled(plan, contents, [start], steps)
+            histories.append(history)
+            last = state or last
+            progress.update()
+    return histories
 
 
 def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Executor) -> None:
@@ -190,14 +245,16 @@ def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Execu
     jobs = min(pool.jobs, math.ceil(len(points) / size))
     if plan.model:
         running.substeps(plan.model, steps * step)  # refuses a run beyond the memory
-        timed = min(steps, plan.default_steps)
+        timed = min(steps, plan.least_steps)
         for _ in range(2):  # the first pass loads the compiled code
             begin = time.thread_time()
-            _summarise(plan, contents.path, step, timed, contents.manifest.tolerance, points[:1])
+            _summarise(plan, contents.path, step, timed, points[:1])
         seconds = (time.thread_time() - begin) / timed
     else:
         sample = points[:: math.ceil(len(points) / LANES)]
-        _, ensemble = _ensemble(plan, contents, sample, (forecast.TIMED_STEPS + 1) * step)
+        members = _members(plan, contents, sample)
+        end = (forecast.TIMED_STEPS + 1) * step
+        ensemble = contents.predictor.roll(members, _method(plan), end)
         seconds, kept = forecast.step_cost(ensemble)
         members_here = min(len(points), size if pool.client else size * jobs)
         forecast.require_memory(members_here * steps * kept)
@@ -205,42 +262,56 @@ def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Execu
 
 
 def _summarise(
-    plan: Plan, path: Path, step: float, steps: int, tolerance: float, points: Sequence[Point]
+    plan: Plan, path: Path, step: float, steps: int | None, points: Sequence[Point]
 ) -> list[Summary | None]:
     """A task: each member's summary, or none where it diverged."""
     if plan.model:
-        held = plan.spec["inputs"]
-        return [running.run(plan.model, held | point, steps * step).summary for point in points]
-    contents = Contents.open(path).with_tolerance(tolerance)
-    histories, ensemble = _ensemble(plan, contents, points, steps * step)
-    for states in itertools.islice(ensemble, steps + 1):
-        for history, state in zip(histories, states, strict=True):
-            if state is not None:
-                history.add(state)
-    return [history.summary() if len(history) > steps else None for history in histories]
+        given = [plan.spec["inputs"] | point for point in points]
+        if steps is None:
+            return [
+                running.settled_run(plan.model, each, step, plan.least_steps).summary
+                for each in given
+            ]
+        return [running.run(plan.model, each, steps * step).summary for each in given]
+    contents = Contents.open(path).judged_by(plan.predict.tolerance, plan.predict.quantities)
+    members = _members(plan, contents, points)
+    histories = (_in_turn if plan.hysteresis else _side_by_side)(plan, contents, members, steps)
+    summaries = [None if history.diverged else history.summary() for history in histories]
+    if plan.hysteresis:  # the way there and the way back are each other's second state
+        for index, (summary, history) in enumerate(zip(summaries, histories, strict=True)):
+            twin = histories[-1 - index]
+            if summary and not twin.diverged and history.differences_from(twin):
+                summary["other_state"] = twin.summary()
+    return summaries
 
 
 def run(
-    plan: Plan, contents: Contents, steps: int, pool: Executor, results: Path
+    plan: Plan, contents: Contents, steps: int | None, pool: Executor, results: Path
 ) -> dict[str, np.ndarray]:
     """Writes the table and its picture, and returns the table."""
     from ..report.sweeps import sweep_figure
 
     points = plan.points
     manifest = contents.manifest
-    contents.require_tables_reached(plan.condition(contents.case, points[0]), steps * manifest.step)
-    task = partial(_summarise, plan, contents.path, manifest.step, steps, manifest.tolerance)
+    least = steps or plan.least_steps
+    contents.require_tables_reached(plan.condition(contents.case, points[0]), least * manifest.step)
+    task = partial(_summarise, plan, contents.path, manifest.step, steps)
     size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
+    size = len(points) if plan.hysteresis else size
     tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]
     with replacing(results / folder_name(plan.axes)) as new:
-        if len(points) * steps >= LONG_SWEEP:
-            _forecast(plan, contents, steps, size, pool)
+        if len(points) * least >= LONG_SWEEP:
+            _forecast(plan, contents, least, size, pool)
         if not plan.model:
             for point in points:  # any bad one is refused before the runs
                 plan.condition(contents.case, point)
         summaries = list(itertools.chain(*pool.map("Sweep", tasks)))
         columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
-        columns |= _table(summaries, contents.case.mesh)
+        columns |= sweep_table(summaries, contents.case.mesh)
+        if plan.hysteresis:
+            values = next(iter(plan.axes.values()))
+            first = 1 if values[-1] >= values[0] else -1
+            columns["direction"] = np.repeat([first, -first], len(values))
         write_csv(new / "sweep.csv", columns)
         has_unit = not plan.is_input(next(iter(plan.axes)))
         figure = sweep_figure(columns, plan.axes, has_unit, contents.case.scales.speed)
@@ -252,31 +323,3 @@ def run(
 
 def folder_name(keys: Iterable[str]) -> str:
     return "-".join(["sweep", *keys])
-
-
-def _table(summaries: Sequence[Summary | None], mesh: Mesh) -> dict[str, np.ndarray]:
-    def column(*path: str) -> np.ndarray:
-        found: list[Any] = list(summaries)
-        for name in path:
-            found = [None if item is None else item[name] for item in found]
-        return np.array(found, dtype=float)
-
-    columns = {"diverged": np.array([s is None for s in summaries])}
-    columns |= {"trusted": column("trusted") == 1, "frequency": column("frequency")}
-    for wall, name in itertools.product(
-        (wall.name for wall in mesh.walls), ("mean_cd", "mean_cl", "rms_cl", "mean_cm")
-    ):
-        columns[f"{wall}.{name}"] = column("walls", wall, name)
-    for wall in (wall.name for wall in mesh.walls):
-        columns[f"{wall}.peak_shear"] = column("walls", wall, "peak_shear")
-    for patch in (patch for patch in mesh.with_role("fixed", "open") if not patch.wall):
-        for name in ("pressure", "flow_rate"):
-            columns[f"{patch.name}.{name}"] = column("patches", patch.name, name)
-    columns["pressure_drop"] = column("pressure_drop")
-    for name, found in next((s.get("scalars", {}) for s in summaries if s), {}).items():
-        for wall in found["walls"]:
-            columns[f"{wall}.{name}.nusselt"] = column("scalars", name, "walls", wall, "nusselt")
-        for patch_name, key in itertools.product(found["patches"], ("flux", "mean")):
-            path = ("scalars", name, "patches", patch_name, key)
-            columns[f"{patch_name}.{name}.{key}"] = column(*path)
-    return columns

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from ..base.errors import DivergedError, InputError
 from ..base.files import to_json
 from ..base.outputs import is_ours, replacing
-from ..base.tuning import MOST_STEPS
+from ..base.tuning import MOST_STEPS, STEPS, STEPS_PER_PERIOD
 from ..openfoam import fields, output, scalars
 from ..openfoam.case import Case
 from ..openfoam.times import time_name
@@ -80,12 +81,15 @@ def write_case(
     case: Case,
     history: History,
     states: Iterable[State],
-    steps: int,
-    every: int,
+    steps: int | None,
+    every: int | None,
     facts: dict[str, Any],
     picture: Path | None = None,
 ) -> Summary:
-    """Write states as they come, and return the summary. The first and the last are always written.
+    """Write states as they enter the history, and return the summary.
+
+    The first and the last are always written. By default all are; but of a run without a given
+    number of `steps`, only those of the usual length and of the last period.
 
     If the states stop with a DivergedError, those before it are written, and it is raised again.
     `facts` go into summary.json too.
@@ -106,17 +110,21 @@ def write_case(
                         time, scalar_state.scalar, scalar_state.values, state.time, state.flow.eddy
                     )
 
+        latest = deque[State](maxlen=STEPS_PER_PERIOD + 1)
+        spacing = 1 if every is None else every
         try:
             for index, state in enumerate(states):
                 if index == 0:
-                    require_room(new, case, len(state.scalar_states), steps, every)
-                history.add(state)
-                if index % every == 0:
+                    require_room(new, case, len(state.scalar_states), steps or STEPS, spacing)
+                if steps is None and every is None and index > STEPS:
+                    latest.append(state)
+                elif index % spacing == 0:
                     write(state)
         except DivergedError as error:
             failure = error
             history.diverged = True
-        write(state)
+        for each in (*latest, state):
+            write(each)
         last = (state.time, state.controls, history.monitors.step)
         summary = history.summary()
         for name, walls in history.shear_averages(summary["frequency"]).items():

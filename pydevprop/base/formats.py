@@ -57,7 +57,19 @@ def upgrade_facts(version: int, case: dict[str, Any], recordings: Iterable[dict[
         run["time_step"] = run["spacing"] / math.ceil(run["spacing"] / case["time_step"] - 1e-6)
 
 
+def upgraded_errors(stored: Iterable[float]) -> list[float]:
+    """Up to database 2 and model 1, the pressure drop's was part of the mean force's."""
+    errors = list(map(float, stored))
+    if len(errors) == 5:
+        mean_force, _, amplitude, _, _ = errors
+        errors += [mean_force, max(mean_force, amplitude)]
+    return errors
+
+
 def upgraded_reduced_model(meta: Mapping[str, Any]) -> Mapping[str, Any]:
     if meta["format_version"] < 2:  # its doubts about an eddy viscosity are among the errors
-        meta = {**meta, "checks": meta["checks"] | {"objections": []}}
+        checks = meta["checks"] | {"objections": []}
+        checks["errors"] = list(map(upgraded_errors, checks["errors"]))
+        checks["direct"] = upgraded_errors(checks["direct"])
+        meta = {**meta, "checks": checks}
     return meta

@@ -28,7 +28,8 @@ TRAINING_MEMBERS = 48  # runs from which the tail's modes come
 TRAINING_STEPS = 32  # of each: some ten snapshots for each mode
 
 # Prediction.
-STEPS = 100  # by default: ten periods, of which statistics cover six
+STEPS = 100  # at least, by default: ten periods, of which statistics cover six
+MOST_SETTLING_STEPS = 2000  # by default; a flow that needs more is next to a bifurcation
 HALF_STEP_COURANT = 0.6  # Euler's method with linear-upwind values blows up not far above this
 EULER_STABILITY = 0.8  # substep times stiffness, with Euler's damping at its full in many cells
 MOST_DROPPED = 0.8  # of the flux mismatch in a substep; a disturbance loses twice that

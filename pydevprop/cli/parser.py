@@ -95,6 +95,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--linear": {"action": "store_true", "help": "the same as --method linear"},
     "--refine": {"action": "store_true", "help": "record a new reference where the kernel fails"},
+    "--hysteresis": {
+        "action": "store_true",
+        "help": "go up and then down, each point from the last",
+    },
     "--budget": {"metavar": "N", "type": int, "help": "references that --refine may add"},
     "--no-baselines": {"action": "store_true", "help": "skip pisoFoam at larger time steps"},
     "--vary": {
@@ -161,6 +165,7 @@ _COMMANDS = {
     "sweep": (
         "predict over a range of one parameter, or of two inputs",
         "--vary",
+        "--hysteresis",
         "--input",
         "--condition",
         "--duration",

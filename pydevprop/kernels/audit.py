@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..base.tuning import AUDIT_STEPS, RUNAWAY
-from ..outputs.errors import FAR_OFF, Errors, Sample, discrepancy
+from ..outputs.errors import FAR_OFF, Errors, discrepancy
+from ..outputs.moments import Sample
 from ..outputs.verdict import Evidence
 from ..physics.flow import Flow, Inputs, Step
 from ..solver.inputs import rate_after
@@ -39,7 +40,8 @@ class Audit:
             "against the direct step, {error}. Use the method auto or direct, or add a nearer "
             "condition to reference.conditions and build."
         )
-        return Evidence(self.errors.measures, objection, step_error=self.errors.step)
+        where = "at this condition against the direct step, and that against the recording"
+        return Evidence(self.errors.measures, objection, where, step_error=self.errors.step)
 
     def allows(self, controls: np.ndarray) -> bool:
         margin = (self.high - self.low) / 4 + 1e-9 * np.abs(self.high)

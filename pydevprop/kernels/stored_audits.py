@@ -29,7 +29,7 @@ def audit_arrays(audits: Sequence[Audit]) -> dict[str, np.ndarray]:
 
 def load_audits(arrays: Arrays) -> list[Audit]:
     rows = zip(*(arrays[field.name] for field in dataclasses.fields(Audit)), strict=True)
-    return [Audit(Errors(*errors.tolist()), *rest) for errors, *rest in rows]
+    return [Audit(Errors.load(errors), *rest) for errors, *rest in rows]
 
 
 def _is_between(origin: np.ndarray, controls: np.ndarray, end: np.ndarray) -> bool:

@@ -213,9 +213,9 @@ ALGORITHMS = {
     "series": 2,
     "kernel": 2,
     "direct": 2,
-    "check": 1,
-    "audit": 5,
-    "reduced": 5,
+    "check": 2,
+    "audit": 6,
+    "reduced": 6,
 }
 
 

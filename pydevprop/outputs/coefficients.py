@@ -1,11 +1,12 @@
 """Force coefficients and their statistics. The scales are those of the case as it stands."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
-from .signals import frequency, mean_and_rms, uncertainty
+from .signals import frequency, mean_and_rms, strongest, uncertainty
 
 LOADS = ("pressure_force", "viscous_force", "pressure_torque", "viscous_torque")
 
@@ -39,6 +40,11 @@ class Coefficients:
     speed: float  # m/s
     length: float  # m
 
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """(3, 3) the directions of drag, lift and side force."""
+        return np.array([self.drag, self.lift, np.cross(self.drag, self.lift)])
+
     def __call__(self, loads: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
         """Each wall's named quantities, from (..., walls, 4, 3) loads."""
         named = {}
@@ -53,12 +59,17 @@ class Coefficients:
                 **dict(zip(LOADS, parts, strict=True)),
                 "cd": force @ self.drag / unit,
                 "cl": force @ self.lift / unit,
-                "cm": torque @ np.cross(self.drag, self.lift) / (unit * self.length),
+                "cm": torque @ self.axes[2] / (unit * self.length),
             }
         return named
 
-    def statistics(self, loads: np.ndarray, spacing: float) -> dict[str, WallStatistics]:
-        """Each wall's means, fluctuations and frequency, from (times, walls, 4, 3) loads."""
+    def statistics(
+        self, loads: np.ndarray, spacing: float, rounding: float = 0.0
+    ) -> dict[str, WallStatistics]:
+        """Each wall's means, fluctuations and frequency, from (times, walls, 4, 3) loads.
+
+        A force below the stress `rounding` has no frequency.
+        """
         found = {}
         for (name, wall), area in zip(self(loads).items(), self.areas, strict=True):
             entry: dict[str, Any] = {"reference_area": area}
@@ -67,10 +78,10 @@ class Coefficients:
             entry |= {f"uncertainty_{key}": uncertainty(wall[key]) for key in ("cd", "cl")}
             for key in ("force", "torque"):
                 entry[f"mean_{key}"] = [mean_and_rms(part)[0] for part in wall[key].T]
-            swinging = wall["cl"] if entry["rms_cl"] > 0.1 * entry["rms_cd"] else wall["cd"]
-            entry["frequency"] = frequency(
-                swinging, spacing, 1e-3 * np.hypot(entry["mean_cd"], entry["mean_cl"])
-            )
+            parts = self.axes @ wall["force"].T
+            swinging = parts[strongest([mean_and_rms(part)[1] for part in parts])]
+            floor = max(1e-3 * float(np.linalg.norm(entry["mean_force"])), rounding * area)
+            entry["frequency"] = frequency(swinging, spacing, floor)
             found[name] = cast(WallStatistics, entry)
         return found
 

@@ -1,25 +1,32 @@
-"""How far apart two short histories of one flow are, in the measures of the verdict."""
+"""How far apart two histories of one flow are, in the measures of the verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..base.formats import upgraded_errors
 from ..base.tuning import QUIET
-from .coefficients import leading_index
+from .moments import Moments, Sample, Samples, Yardsticks, farthest
 from .names import OutputNames
-from .signals import frequency, window
+from .signals import frequency, strongest, window
 from .verdict import share_of_bounds, within_bounds
 
 
 class Errors(NamedTuple):
     """Relative. Databases and reduced models store them in this order."""
 
-    mean_force: float = 0.0  # or the pressure drop's, if that is larger
+    mean_force: float = 0.0
     frequency: float = 0.0
     amplitude: float = 0.0
     peak_shear: float = 0.0
     step: float = 0.0  # of the velocity in one step, as E_pred
+    pressure_drop: float = 0.0
+    probes: float = 0.0
+
+    @classmethod
+    def load(cls, stored: Iterable[float]) -> "Errors":
+        return cls(*upgraded_errors(stored))
 
     @classmethod
     def largest(cls, found: Sequence[Sequence[float]]) -> "Errors":
@@ -40,31 +47,7 @@ class Errors(NamedTuple):
         return within_bounds(self.measures, tolerance)
 
 
-FAR_OFF = Errors(1.0, 1.0, 1.0, 1.0, 1.0)
-
-
-class Sample(NamedTuple):
-    """What is compared of a flow at one time."""
-
-    readings: np.ndarray
-    peak_shear: float
-    frequency_probe: float  # m/s
-
-
-class Samples(NamedTuple):
-    """The same, with a row for each time."""
-
-    readings: np.ndarray
-    peak_shear: np.ndarray
-    frequency_probe: np.ndarray
-
-    def signals(self, legend: OutputNames) -> np.ndarray:
-        """(times, walls, 2) drag and lift coefficients; or else the frequency probe."""
-        if not legend.coefficients.names:
-            frequency_probe = self.frequency_probe / legend.coefficients.speed
-            return np.column_stack([np.ones_like(frequency_probe), frequency_probe])[:, None]
-        walls = legend.loads(self.readings).values()
-        return np.array([[wall["cd"], wall["cl"]] for wall in walls]).transpose(2, 0, 1)
+FAR_OFF = Errors(*[1.0] * len(Errors._fields))
 
 
 def discrepancy(legend: OutputNames, ours: Sequence[Sample], theirs: Sequence[Sample]) -> Errors:
@@ -73,35 +56,59 @@ def discrepancy(legend: OutputNames, ours: Sequence[Sample], theirs: Sequence[Sa
     return errors_between(legend, *(Samples(*map(np.array, columns)) for columns in pair))
 
 
-def errors_between(legend: OutputNames, ours: Samples, theirs: Samples) -> Errors:
-    pair = (ours, theirs)
-    weights = window(len(ours.readings))
-    signals = np.array([each.signals(legend) for each in pair])
-    if not np.isfinite(signals).all():
-        return FAR_OFF
-    mean = np.average(signals, axis=1, weights=weights)
-    rms = np.sqrt(np.average((signals - mean[:, None]) ** 2, axis=1, weights=weights))
-    lead = leading_index(mean[1, :, 0], rms[1])
-    sizes = np.maximum(np.linalg.norm(mean[1], axis=1), np.linalg.norm(rms[1], axis=1) / 2) + 1e-30
+def _moments(legend: OutputNames, samples: Samples) -> Moments:
+    return Moments(legend, samples, window(len(samples.readings))[None])
 
-    # A wall whose force is small is held to the size of the largest force, unless it leads.
-    areas = np.array(legend.coefficients.areas or [1.0])
-    scale = np.where(np.arange(len(sizes)) == lead, sizes, (sizes * areas).max() / areas)
-    force = (np.linalg.norm(mean[0] - mean[1], axis=1) / scale).max()
-    readings = [np.average(each.readings, axis=0, weights=weights) for each in pair]
-    drop, exact = map(legend.pressure_drop, readings)
-    if drop is not None and exact is not None:
-        force = max(force, abs(drop - exact) / max(abs(exact), legend.coefficients.speed**2 / 2))
 
-    quiet = QUIET * sizes[lead]
-    swings = rms[:, lead]
-    amplitude = (np.abs(swings[0] - swings[1]) / np.maximum(swings[1], quiet)).max()
-    strongest = int(swings[1, 1] > 0.1 * swings[1, 0])
-    rate, exact = (frequency(each[:, lead, strongest], 1.0, quiet / 3) for each in signals)
-    peak, highest = (float(each.peak_shear.max(initial=0)) for each in pair)
-    return Errors(
-        float(force),
-        abs(rate / exact - 1) if rate and exact else 0.0,
-        float(amplitude),
-        abs(peak / highest - 1) if highest else 0.0,
+def _frequency_error(ours: Moments, sizes: Yardsticks, amplitude: float) -> float:
+    """Both histories have the same spacing."""
+    component = strongest(sizes.of.loads.rms[0, sizes.lead, sizes.part])
+    floor = QUIET / 3 * sizes.loads[sizes.lead]
+    rate, exact = (
+        frequency(each.history[:, sizes.lead, sizes.part][:, component], 1.0, floor)
+        for each in (ours, sizes.of)
     )
+    if rate and exact:
+        return abs(rate / exact - 1)
+    only_one_swings = (rate or exact) and amplitude > 0.5
+    return 1.0 if only_one_swings else 0.0
+
+
+def errors_between(legend: OutputNames, ours: Samples, theirs: Samples) -> Errors:
+    if not all(np.isfinite(column).all() for column in (*ours, *theirs)):
+        return FAR_OFF
+    found = _moments(legend, ours)
+    sizes = Yardsticks(_moments(legend, theirs))
+    exact = sizes.relative(sizes.of)
+    errors = {
+        name: farthest(values[0] - exact[name][0])
+        for name, values in sizes.relative(found).items()
+        if name in exact
+    }
+    if sizes.of.peak_shear:
+        errors["peak_shear"] = abs(found.peak_shear / sizes.of.peak_shear - 1)
+    errors["frequency"] = _frequency_error(found, sizes, errors["amplitude"])
+    errors.setdefault("probes", max(errors["mean_force"], errors["amplitude"]))
+    return Errors(**errors)
+
+
+def errors_up_to_mirroring(legend: OutputNames, ours: Samples, theirs: Samples) -> Errors:
+    """Only of what a reflection keeps. That may turn a force across the flow, and swap walls."""
+    errors = errors_between(legend, ours, theirs)._replace(probes=0.0)
+    sizes = Yardsticks(_moments(legend, theirs))
+    areas = np.array(legend.coefficients.areas or [1.0])[:, None]
+    (mean, rms), (exact_mean, exact_rms) = (
+        [np.abs(values[0, :, sizes.part]) * areas for values in each.loads]
+        for each in (_moments(legend, ours), sizes.of)
+    )
+
+    def with_walls(order: np.ndarray) -> Errors:
+        force = farthest((mean[order] - exact_mean) / (sizes.loads[:, None] * areas))
+        amplitude = float((np.abs(rms[order] - exact_rms) / (sizes.swings * areas)).max())
+        return errors._replace(mean_force=force, amplitude=amplitude)
+
+    ours_by_size, theirs_by_size = (np.linalg.norm(m, axis=1).argsort() for m in (mean, exact_mean))
+    in_place = with_walls(np.arange(len(areas)))
+    swapped = with_walls(ours_by_size[theirs_by_size.argsort()])
+    # Walls that are no mirror images would hardly match ten times better.
+    return swapped if swapped.mean_force < in_place.mean_force / 10 else in_place

@@ -2,14 +2,37 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from ..base.layout import Layout
 from .coefficients import Coefficients, WallStatistics, leading_wall
 from .readings import readings_layout
-from .signals import frequency, window
+from .signals import frequency, mean_and_rms, window
+
+
+class ProbeStatistics(TypedDict):
+    point: list[float]  # (3,) m
+    mean: list[float]  # U_x, U_y, U_z and p
+    rms: list[float]
+
+
+def probe_statistics(points: Any, values: np.ndarray) -> list[ProbeStatistics]:
+    """From (times, points, 4) values."""
+    found: list[ProbeStatistics] = []
+    for index, point in enumerate(points):
+        mean, rms = zip(*map(mean_and_rms, values[:, index].T), strict=True)
+        found.append({"point": list(map(float, point)), "mean": list(mean), "rms": list(rms)})
+    return found
+
+
+def rounding_stress(pressures: np.ndarray, peak_shear: float) -> float:
+    """m2/s2: a force over its area that is less is what is left where stresses cancel.
+
+    pisoFoam's solvers leave some 1e-5 of the pressure, and a gradient at a wall ten times that.
+    """
+    return 1e-4 * float(np.ptp(pressures) if len(pressures) else 0) + 1e-3 * peak_shear
 
 
 class Statistics(TypedDict):
@@ -84,12 +107,14 @@ class OutputNames:
         """
         speed = self.coefficients.speed
         length = self.coefficients.length
-        walls = self.coefficients.statistics(self.layout.view(readings, "loads"), step / samples)
+        means = window(len(readings)) @ readings / window(len(readings)).sum()
+        rounding = rounding_stress(self.layout.view(means, "pressure"), peak_shear.max(initial=0))
+        loads = self.layout.view(readings, "loads")
+        walls = self.coefficients.statistics(loads, step / samples, rounding)
         for each, peaks in zip(walls.values(), peak_shear.T, strict=True):
             each["peak_shear"] = float(peaks.max())
         wall = leading_wall(walls)
         rate = walls[wall]["frequency"] if wall else frequency(frequency_probe, step, 1e-4 * speed)
-        means = window(len(readings)) @ readings / window(len(readings)).sum()
         return {
             "reference_speed": speed,
             "reference_length": length,
@@ -103,3 +128,22 @@ class OutputNames:
             },
             "pressure_drop": self.pressure_drop(means),
         }
+
+
+def absent_quantities(statistics: Statistics, probes: int) -> list[str]:
+    """Those of the verdict that a run does not have, or that are only rounding."""
+    walls = statistics["walls"].values()
+    pressures = np.array([patch["pressure"] for patch in statistics["patches"].values()])
+    rounding = rounding_stress(pressures, max((wall["peak_shear"] for wall in walls), default=0))
+    stress = max((np.linalg.norm(w["mean_force"]) / w["reference_area"] for w in walls), default=0)
+    swing = max((max(wall["rms_cd"], wall["rms_cl"]) for wall in walls), default=0)
+    swing *= statistics["reference_speed"] ** 2 / 2
+    present = {
+        "mean_force": max(stress, swing) > rounding,
+        "pressure_drop": statistics["pressure_drop"] is not None,
+        "frequency": statistics["frequency"] is not None,
+        "amplitude": statistics["frequency"] is not None or swing > max(rounding, 1e-3 * stress),
+        "peak_shear": bool(walls),
+        "probes": probes > 0,
+    }
+    return [name for name, there in present.items() if not there]

@@ -29,6 +29,12 @@ def mean_and_rms(signal: np.ndarray) -> tuple[float, float]:
     )
 
 
+def strongest(rms: Any) -> int:
+    """Which of drag, lift and side force gives the frequency. Drag often swings twice as fast."""
+    across = 1 + int(np.argmax(rms[1:]))
+    return across if rms[across] > 0.1 * rms[0] else 0
+
+
 def time_average(fields: np.ndarray) -> np.ndarray:
     """The trapezoidal mean along the first axis."""
     if len(fields) == 1:

@@ -7,7 +7,7 @@ from typing import Any, NotRequired
 
 import numpy as np
 
-from .names import Statistics
+from .names import ProbeStatistics, Statistics
 from .verdict import Verdict
 
 VERSION = 1
@@ -41,5 +41,8 @@ class Summary(Verdict, Statistics):
     kernel_steps: int
     direct_steps: int
     trusted_share: float
+    settled: bool
+    other_state: "Summary | None"
+    probes: list[ProbeStatistics]
     strain: NotRequired[float]  # a turbulent flow's largest distance to the recording
     scalars: NotRequired[Mapping[str, Any]]  # the reduced model carries none

@@ -1,17 +1,23 @@
 """The one verdict of every command, model and environment. See docs/accuracy.md.
 
 A method gives *evidence*: errors that were measured, each with what to tell the user if they are
-too large. `judge` sets that against the tolerance.
+too large. `judge` sets that against the tolerance, for each quantity.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypedDict
 
 from ..base.tuning import FLUCTUATION_FACTOR, TRUSTED_SHARE
 
 FIELD_FACTOR = 5 / 3  # a scalar's mean field may be so much further off than its flux: 5 %
+SETTLED_SHARE = 0.5  # of the bound, for an error that comes on top of the method's
+
+QUANTITIES = ("mean_force", "pressure_drop", "frequency", "amplitude", "peak_shear", "probes")
+# A step is taken for a run with any probes or none, so those are judged only with the run.
+OF_STEPS = QUANTITIES[:-1]
+_CARRY_SCALARS = ("mean_force", "pressure_drop", "amplitude", "history")
 
 
 class Bound(NamedTuple):
@@ -21,41 +27,53 @@ class Bound(NamedTuple):
 
 BOUNDS = {
     "mean_force": Bound(1, "mean force"),
+    "pressure_drop": Bound(1, "pressure drop"),
     "frequency": Bound(1, "frequency"),
     "amplitude": Bound(FLUCTUATION_FACTOR, "rms lift or drag"),
     "peak_shear": Bound(FLUCTUATION_FACTOR, "peak wall shear"),
+    "probes": Bound(FLUCTUATION_FACTOR, "flow at a probe"),
     # Two histories are compared whole, so none of that error is out of sight.
     "history": Bound(FLUCTUATION_FACTOR / TRUSTED_SHARE, "force history"),
     "scalar_field": Bound(FIELD_FACTOR, "mean field"),
     "scalar_flux": Bound(1, "wall flux"),
     "scalar_mean": Bound(1, "mean on a patch"),
 }
+
 Measures = Mapping[str, float]  # relative errors, by the names of BOUNDS
 
 
-def _shares(errors: Measures, tolerance: float) -> dict[str, float]:
-    """An error that is no number is beyond any bound."""
+def shares(errors: Measures, tolerance: float) -> dict[str, float]:
+    """Of their bounds. An error that is no number is beyond any."""
     return {
         name: math.inf if math.isnan(error) else error / (BOUNDS[name].factor * tolerance)
         for name, error in errors.items()
     }
 
 
+def _of_steps(errors: Measures) -> Measures:
+    return {name: error for name, error in errors.items() if name != "probes"}
+
+
 def share_of_bounds(errors: Measures, tolerance: float) -> float:
-    """How much of its bound the worst error takes."""
-    return max(_shares(errors, tolerance).values(), default=0.0)
+    """How much of its bound the worst error takes, apart from that at probes."""
+    return max(shares(_of_steps(errors), tolerance).values(), default=0.0)
 
 
 def within_bounds(errors: Measures, tolerance: float) -> bool:
     return share_of_bounds(errors, tolerance) <= TRUSTED_SHARE
 
 
+def _describe(name: str, error: float) -> str:
+    words = BOUNDS[name].words
+    if not error < 1:
+        return f"its {words} is far off"
+    return f"its {words} is about {error:.{0 if error >= 0.095 else 1}%} off"
+
+
 def describe_worst(errors: Measures, tolerance: float) -> str:
-    shares = _shares(errors, tolerance)
-    name = max(shares, key=shares.__getitem__)
-    if not errors[name] < 1:
-        return "it is far off"
-    return f"its {BOUNDS[name].words} is about {errors[name]:.0%} off"
+    found = shares(_of_steps(errors), tolerance)
+    name = max(found, key=found.__getitem__)
+    return _describe(name, errors[name])
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +82,31 @@ class Evidence:
 
     errors: Measures
     objection: str  # the cause and the cure, with "{error}" where the worst error is to be named
+    where: str = "in this run"  # the errors were measured
     rules_out: bool = False  # whatever the tolerance: it is an error of unknown size
     step_error: float = 0.0  # of the velocity in one step, as E_pred
+    scalar: str | None = None  # the one that it is about; none for the flow
+    adds: bool = False  # its errors come on top of the others
 
-    def holds(self, tolerance: float) -> bool:
-        return not self.rules_out and within_bounds(self.errors, tolerance)
+    @property
+    def allowed_share(self) -> float:
+        return SETTLED_SHARE if self.adds else TRUSTED_SHARE
+
+    def about(self, quantity: str) -> Measures | None:
+        """The errors that bear on one of QUANTITIES, or on a scalar; none if it says nothing."""
+        if self.scalar is not None:
+            return self.errors if quantity == self.scalar else None
+        names = (quantity, "history") if quantity in QUANTITIES else _CARRY_SCALARS
+        return {name: self.errors[name] for name in names if name in self.errors}
+
+    def holds(self, tolerance: float, quantities: Collection[str] = ()) -> bool:
+        """For those quantities; by default for all but probes."""
+        if not quantities:
+            share = share_of_bounds(self.errors, tolerance)
+            return not self.rules_out and share <= self.allowed_share
+        return not any(
+            finding.fails for name in quantities if (finding := _finding(self, name, tolerance))
+        )
 
     def explain(self, tolerance: float) -> str:
         if not self.errors:
@@ -76,48 +114,135 @@ class Evidence:
         return self.objection.replace("{error}", describe_worst(self.errors, tolerance))
 
 
-def ruled_out(objection: str) -> Evidence:
-    return Evidence({}, objection, rules_out=True)
+def ruled_out(objection: str, scalar: str | None = None) -> Evidence:
+    return Evidence({}, objection, rules_out=True, scalar=scalar)
 
 
 def direct_step_evidence(errors: Measures, step_error: float = 0.0) -> Evidence:
     """Of the direct step against the recording. All other errors are measured with that step."""
     objection = (
-        "the direct step disagrees with pisoFoam's recording: {error}. So no error can be measured "
-        "on this flow. Refine the mesh, lower the case's time step, or use one of the schemes in "
-        "docs/method.md; until then, judge by 'pydevprop validate'."
+        "the direct step disagrees with pisoFoam's recording: {error}. Refine the mesh, lower the "
+        "case's time step, or use one of the schemes in docs/method.md; until then, judge by "
+        "'pydevprop validate'."
     )
-    return Evidence(errors, objection, step_error=step_error)
+    where = "at the recorded condition, against pisoFoam"
+    return Evidence(errors, objection, where, step_error=step_error)
+
+
+class QuantityVerdict(TypedDict):
+    trusted: bool
+    error: float | None  # relative; none if it is unknown, or the run has no such quantity
+    where: str | None  # that was measured
 
 
 class Verdict(TypedDict):
     trusted: bool
+    verdict: dict[str, QuantityVerdict]
     errors: dict[str, float]  # the largest of each measure
     largest_error_estimate: float
     warning: str | None
     tolerance: float
 
 
-def _warning(failing: Sequence[Evidence], tolerance: float) -> str:
+class _Finding(NamedTuple):
+    """What one piece of evidence says about one quantity."""
+
+    evidence: Evidence
+    share: float  # of the bound
+    measure: str | None  # none if it has no error
+
+    @property
+    def fails(self) -> bool:
+        return self.evidence.rules_out or self.share > self.evidence.allowed_share
+
+    @property
+    def error(self) -> float:
+        return self.evidence.errors[self.measure] if self.measure else 0.0
+
+    def explain(self) -> str:
+        words = _describe(self.measure, self.error) if self.measure else ""
+        return self.evidence.objection.replace("{error}", words)
+
+
+def _finding(evidence: Evidence, quantity: str, tolerance: float) -> _Finding | None:
+    if (errors := evidence.about(quantity)) is None:
+        return None
+    found = shares(errors, tolerance)
+    measure = max(found, key=found.__getitem__, default=None)
+    return _Finding(evidence, found[measure] if measure else 0.0, measure)
+
+
+def _on_quantity(findings: Sequence[_Finding]) -> tuple[QuantityVerdict, list[_Finding]]:
+    """And the findings that speak against it."""
+    failing = [each for each in findings if each.fails]
+    measured = [each for each in findings if each.measure]
+    groups = ([each for each in measured if each.evidence.adds == adds] for adds in (False, True))
+    worst = [max(group, key=lambda each: each.share) for group in groups if group]
+    if not failing and sum(each.share for each in worst) > 1:
+        failing = worst[::-1]
+    if not worst or any(each.evidence.rules_out for each in failing):
+        return {"trusted": not failing, "error": None, "where": None}, failing
+    largest = max(worst, key=lambda each: each.share)
+    error = sum(each.error for each in worst if each.measure == largest.measure)
+    return {"trusted": not failing, "error": error, "where": largest.evidence.where}, failing
+
+
+def _reasons(failing: Sequence[_Finding]) -> str:
     """The first objection at its worst. An error of unknown size may be larger, so it is added."""
-    alike = (each for each in failing if each.objection == failing[0].objection)
-    worst = max(alike, key=lambda each: share_of_bounds(each.errors, tolerance))
+    first = failing[0].evidence.objection
+    worst = max((f for f in failing if f.evidence.objection == first), key=lambda f: f.share)
     for other in failing:
-        if other.rules_out and other.objection != worst.objection:
-            return f"{worst.explain(tolerance)} Besides, {other.explain(tolerance)}"
-    return worst.explain(tolerance)
+        if other.evidence.rules_out and other.evidence.objection != first:
+            return f"{worst.explain()} Besides, {other.explain()}"
+    return worst.explain()
 
 
-def judge(evidence: Iterable[Evidence], tolerance: float, subject: str = "prediction") -> Verdict:
-    """A run is trusted if all its evidence holds. Give the most basic evidence first."""
+def judge(
+    evidence: Iterable[Evidence],
+    tolerance: float,
+    subject: str = "prediction",
+    *,
+    scalars: Collection[str] = (),
+    absent: Collection[str] = ("probes",),
+    needed: Collection[str] = (),
+) -> Verdict:
+    """A quantity is trusted if all its evidence holds. Give the most basic evidence first.
+
+    Args:
+        scalars: The names of those that the run carries.
+        absent: The quantities that it does not have, or that are only rounding.
+        needed: Those that "trusted" and the warning are about; by default all.
+    """
     distinct = list(dict.fromkeys(evidence))
     errors: dict[str, float] = {}
     for each in distinct:
-        errors |= {name: max(error, errors.get(name, 0.0)) for name, error in each.errors.items()}
-    failing = [each for each in distinct if not each.holds(tolerance)]
-    warning = f"Do not trust this {subject}: {_warning(failing, tolerance)}" if failing else None
+        if not each.adds:
+            errors |= {n: max(error, errors.get(n, 0.0)) for n, error in each.errors.items()}
+    if "probes" in absent:
+        errors.pop("probes", None)
+
+    verdict = {}
+    failing = []
+    doubted = []
+    for name in (*QUANTITIES, *scalars):
+        findings = [found for each in distinct if (found := _finding(each, name, tolerance))]
+        never_there = name in absent and name in ("probes", "pressure_drop")
+        verdict[name], against = _on_quantity([] if never_there else findings)
+        if name in absent and not against:
+            verdict[name] = {"trusted": True, "error": None, "where": None}
+        if against and (not needed or name in needed):
+            failing += against
+            doubted.append(name)
+
+    warning = None
+    if failing:
+        failing.sort(key=lambda each: distinct.index(each.evidence))
+        spared = any(each["trusted"] and each["error"] is not None for each in verdict.values())
+        part = f" in {', '.join(doubted)}" if spared else ""
+        warning = f"Do not trust this {subject}{part}: {_reasons(failing)}"
     return {
         "trusted": not failing,
+        "verdict": verdict,
         "errors": errors,
         "largest_error_estimate": max((each.step_error for each in distinct), default=0.0),
         "warning": warning,

@@ -81,8 +81,10 @@ class Sampler:
             )
         return later, outputs
 
-    def _run(self, inputs: np.ndarray) -> Iterator[tuple[list[Flow], np.ndarray]]:
-        flows = [self.start(member[0]) for member in inputs]
+    def _run(
+        self, inputs: np.ndarray, starts: list[Flow] | None = None
+    ) -> Iterator[tuple[list[Flow], np.ndarray]]:
+        flows = starts or [self.start(member[0]) for member in inputs]
         for first in range(0, inputs.shape[1] - 1, 2):
             flows, outputs = self.advance(flows, inputs[:, first : first + 3])
             yield flows, outputs
@@ -102,6 +104,12 @@ class Sampler:
         found = {"inputs": inputs, "outputs": np.stack(rows, axis=1), "last": self.flat(flows)}
         found["speed"] = np.array([flow.speed for flow in flows])
         return found | {"strain": np.mean(distances[len(distances) // 2 :], axis=0)}
+
+    def from_start(self, inputs: np.ndarray, velocity: np.ndarray) -> dict[str, np.ndarray]:
+        """The "outputs" as for `held_out`, of runs that begin with a (cells, dim) velocity."""
+        controls = (self.controls(tuple(member[0])) for member in inputs)
+        starts = [self._starter.given(velocity, each) for each in controls]
+        return {"outputs": np.stack([outputs for _, outputs in self._run(inputs, starts)], axis=1)}
 
     def snapshots(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
         """As `decompose` takes them."""

@@ -50,6 +50,7 @@ class Lead:
     member: Member
     method: Method
     steps: int
+    summary: Mapping[str, Any]  # as `predict` gives it
 
 
 def _database(page: Page, info: Mapping[str, Any]) -> None:
@@ -169,7 +170,7 @@ def _prediction(
             last.append(state)
     except DivergedError as error:
         stopped = {"diverged": True, "trusted": False, "warning": str(error)}
-    summary: dict[str, Any] = {**history.summary(), **stopped}
+    summary: dict[str, Any] = {**lead.summary, **stopped}
     _numbers(page, summary, validated)
     page.image(
         plots.history_figure(history.columns(), summary["leading_wall"]), "The run, step by step."

@@ -1,6 +1,6 @@
 """A reduced model's errors on held-out runs of the direct step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class Checks:
     novelty: float  # the limit
     tolerance: float
     objections: list[str]  # to the direct step anywhere in the ranges, which no error measures
+    # By the index of a point at which the case's own start leads to another flow: its `Errors`.
+    other_states: dict[str, list[float]] = field(default_factory=dict)
+    quantities: list[str] = field(default_factory=list)  # as predict.quantities
 
     def at(self, point: int) -> Errors:
         return Errors(*self.errors[point]).plus(Errors(*self.direct))

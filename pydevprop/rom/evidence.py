@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..outputs.errors import Errors
+from ..outputs.states import two_states
 from ..outputs.verdict import Evidence, direct_step_evidence, ruled_out, share_of_bounds
 from ..values.ranges import Ranges
 from .checks import Checks
@@ -41,6 +42,7 @@ class ModelEvidence:
                 checks.at(index).measures,
                 f"the reduced model is poor near {ranges.describe(np.array(point))}: {{error}}. "
                 f"{_CURE}, or narrow the ranges.",
+                f"at {ranges.describe(np.array(point))}, against the direct step",
                 step_error=checks.velocity,
             )
             for index, point in enumerate(checks.points)
@@ -49,9 +51,26 @@ class ModelEvidence:
             {"history": checks.history},
             f"under varying inputs, the reduced model's force history is about "
             f"{checks.history:.0%} off. {_CURE}, or narrow the ranges.",
+            "under other varying inputs, against the direct step",
         )
+        self._two_states = {
+            int(index): two_states(
+                Errors(*errors), f"near {ranges.describe(np.array(checks.points[int(index)]))}"
+            )
+            for index, errors in checks.other_states.items()
+        }
         self._shares = [share_of_bounds(e.errors, checks.tolerance) for e in self.at_points]
-        self._holds_at = np.array([each.holds(checks.tolerance) for each in self.at_points])
+        self._holds_at = np.array([self._holds(each) for each in self.at_points])
+
+    def _holds(self, evidence: Evidence) -> bool:
+        return evidence.holds(self._checks.tolerance, self._checks.quantities)
+
+    def other_states(self, inputs: np.ndarray) -> list[Evidence]:
+        """For a run that has settled at those scaled inputs."""
+        if not self._two_states:
+            return []
+        [points] = self._checks.around(inputs[None]).tolist()
+        return [self._two_states[point] for point in points if point in self._two_states]
 
     def near(self, points: np.ndarray, varies: bool) -> list[Evidence]:
         """For a run that came near those held-out points, the worst first."""
@@ -83,6 +102,6 @@ class ModelEvidence:
         holds = self._holds_at[points].all(axis=1).repeat(stride if varies else len(times))
         holds = holds[: len(times)] & ~(unknown | too_fast)
         throughout = [*self.always, self.varying] if varies else self.always
-        if not all(each.holds(checks.tolerance) for each in throughout):
+        if not all(map(self._holds, throughout)):
             holds[:] = False
         return evidence + self.near(points, varies), holds

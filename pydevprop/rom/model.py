@@ -13,7 +13,7 @@ from ..base.tuning import NOVELTY_COLUMNS
 from ..outputs.coefficients import Coefficients
 from ..outputs.errors import Errors
 from ..outputs.names import OutputNames
-from ..outputs.verdict import describe_worst
+from ..outputs.verdict import OF_STEPS, describe_worst
 from ..values.ranges import Ranges
 from .checks import Checks
 from .dynamics import Dynamics, Path
@@ -105,10 +105,21 @@ class ReducedModel:
         if (poor := checks.poor) and Errors(*checks.direct).within(checks.tolerance):
             worst = describe_worst(checks.at(poor[0]).measures, checks.tolerance)
             places = [self.plan.ranges.describe(np.array(checks.points[i])) for i in poor[:4]]
+            names = [
+                name
+                for name in OF_STEPS
+                if not all(each.holds(checks.tolerance, [name]) for each in self.evidence.at_points)
+            ]
             found.append(
                 f"The reduced model is poor at {len(poor)} of {len(checks.points)} held-out "
-                f"points, and runs near those are not trusted: {'; '.join(places)}. At the "
-                f"first, {worst}. Narrower ranges may cure that."
+                f"points, and near those it is not trusted in {', '.join(names)}: "
+                f"{'; '.join(places)}. At the first, {worst}. Narrower ranges may cure that."
+            )
+        if checks.other_states:
+            points = (np.array(checks.points[int(index)]) for index in checks.other_states)
+            found.append(
+                "The case's own start leads to another flow than the reduced model's near "
+                f"{'; '.join(map(self.plan.ranges.describe, points))}. The method direct has both."
             )
         if not checks.follows:
             found.append(
@@ -125,7 +136,7 @@ class ReducedModel:
             "step": self.plan.substep,
             "modes": len(self.dynamics.limits),
             "terms": len(self.dynamics.terms),
-            "trusted": not (checks.failures or checks.objections),
+            "trusted": not (checks.failures or checks.objections or checks.other_states),
             "warnings": self.doubts(),
             "errors": Errors.largest(checks.errors).measures
             | {"history": checks.history, "velocity": checks.velocity, "probes": checks.probes},

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.layout import Layout
-from ..outputs.errors import Samples
+from ..outputs.moments import Samples
 from ..outputs.names import OutputNames
 
 
@@ -50,9 +50,8 @@ class Outputs:
         return values.T
 
     def samples(self, whole: np.ndarray) -> Samples:
-        return Samples(
-            *(self.layout.view(whole, name) for name in ("readings", "peak_shear", "witness"))
-        )
+        names = ("readings", "peak_shear", "witness", "probes")
+        return Samples(*(self.layout.view(whole, name) for name in names))
 
     def table(self, whole: np.ndarray) -> dict[str, np.ndarray]:
         """By the names of history.csv."""

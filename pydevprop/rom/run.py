@@ -7,10 +7,13 @@ import numpy as np
 
 from ..base.arguments import Numbers, checked
 from ..base.errors import InputError, require_known
-from ..outputs.errors import Samples
+from ..base.tuning import STEPS_PER_PERIOD
+from ..outputs.drift import Drift, drift
+from ..outputs.moments import Samples
+from ..outputs.names import Statistics, absent_quantities, probe_statistics
 from ..outputs.signals import settled, time_average
 from ..outputs.summary import VERSION, Summary
-from ..outputs.verdict import Verdict, judge
+from ..outputs.verdict import Evidence, judge
 from .dynamics import Path
 from .model import Fields, ReducedModel
 
@@ -84,23 +87,25 @@ class Run(Readings):
         return dict(zip(ranges.names, ranges.values(self._inputs[::2]).T, strict=True))
 
     @cached_property
-    def _judged(self) -> tuple[np.ndarray, Verdict]:
+    def _evidence(self) -> tuple[list[Evidence], np.ndarray]:
         model = self._model
         stride = max(1, model.plan.cycle // 4)
-        evidence, holds = model.evidence.of_run(
+        return model.evidence.of_run(
             self.times, self._inputs[::2], self._path.novelty, self._too_fast, stride
         )
-        return holds, judge(evidence, model.checks.tolerance)
 
     @property
     def trusted(self) -> np.ndarray:
-        """(rows,) The run is trusted if all are."""
-        return self._judged[0]
+        """(rows,) whether each follows the flow. `summary` says whether its means have settled."""
+        return self._evidence[1]
 
-    @property
+    @cached_property
     def warning(self) -> str | None:
-        """Why it is not trusted."""
-        return self._judged[1]["warning"]
+        """Why some rows are not trusted."""
+        if self.trusted.all():
+            return None
+        checks = self._model.checks
+        return judge(self._evidence[0], checks.tolerance, needed=checks.quantities)["warning"]
 
     @property
     def samples(self) -> Samples:
@@ -108,10 +113,39 @@ class Run(Readings):
         return self._outputs.samples(self._whole)
 
     @cached_property
+    def _statistics(self) -> Statistics:
+        readings, peak_shear, frequency_probe, _ = self._outputs.samples(settled(self._whole))
+        substep = self._model.plan.substep
+        return self._outputs.legend.statistics(readings, peak_shear, frequency_probe, substep)
+
+    @cached_property
+    def _is_held(self) -> bool:
+        """Whether the inputs are constant over the statistics, which are then settled values."""
+        return bool((settled(self._inputs) == self._inputs[-1]).all())
+
+    @cached_property
+    def _drift(self) -> Drift:
+        plan = self._model.plan
+        rate = self._statistics["frequency"]
+        period = rate and 1 / (rate * plan.substep)
+        return drift(self._outputs.legend, self.samples, period, plan.cycle / STEPS_PER_PERIOD)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether a longer run at its last inputs would leave its statistics as they are."""
+        return not self._is_held or self._drift.has_stopped(self._model.checks.tolerance)
+
+    @cached_property
     def summary(self) -> Summary:
         """What summary.json holds."""
         model = self._model
-        samples = self._outputs.samples(settled(self._whole))
+        checks = model.checks
+        drifting = self._drift.evidence()
+        evidence = self._evidence[0]
+        if self._is_held:
+            evidence = [*evidence, *drifting, *model.evidence.other_states(self._inputs[-1])]
+        points = self._outputs.probes
+        absent = absent_quantities(self._statistics, len(points))
         return {
             "format_version": VERSION,
             "method": METHOD,
@@ -122,15 +156,18 @@ class Run(Readings):
             "direct_steps": 0,
             "duration": float(self.times[-1]),
             "statistics_from": float(settled(self.times)[0]),
-            **self._outputs.legend.statistics(*samples, model.plan.substep),
+            **self._statistics,
+            "probes": probe_statistics(points, settled(self.probes)),
+            "settled": all(each.holds(checks.tolerance) for each in drifting),
+            "other_state": None,
             "trusted_share": float(self.trusted.mean()),
-            **self._judged[1],
+            **judge(evidence, checks.tolerance, absent=absent, needed=checks.quantities),
         }
 
     @property
     def frequency(self) -> float | None:
         """Hz; none if the flow is steady, or the run too short."""
-        return self.summary["frequency"]
+        return self._statistics["frequency"]
 
     @property
     def table(self) -> dict[str, np.ndarray]:

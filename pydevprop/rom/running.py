@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.machine import memory_limit
+from ..base.tuning import MOST_SETTLING_STEPS
 from .dynamics import Path
 from .model import ReducedModel
 from .run import Readings, Run, fields_of
@@ -109,3 +110,19 @@ def run(
 ) -> Run:
     count = substeps(model, duration)
     return next(pieces(model, given, count, count, start, precise))
+
+
+def settled_run(
+    model: ReducedModel,
+    given: Mapping[str, Any] | None,
+    step: float,
+    least: int,
+    start: Start = None,
+) -> Run:
+    """For `least` steps of `step` seconds, and then for twice as many, until it has settled."""
+    steps = least
+    while True:
+        found = run(model, given, steps * step, start)
+        if steps >= MOST_SETTLING_STEPS or found.is_complete:
+            return found
+        steps = min(2 * steps, MOST_SETTLING_STEPS)

@@ -15,9 +15,10 @@ from ..base.errors import DivergedError
 from ..base.parts import Arrays
 from ..base.progress import bar
 from ..base.tuning import AUDIT_STEPS, DISTANCE_LIMIT
-from ..outputs.errors import FAR_OFF, Errors, Sample, discrepancy
+from ..outputs.errors import FAR_OFF, Errors, discrepancy
+from ..outputs.moments import Sample
 from ..outputs.names import OutputNames
-from ..outputs.verdict import Evidence, direct_step_evidence, ruled_out
+from ..outputs.verdict import BOUNDS, QUANTITIES, Evidence, direct_step_evidence, ruled_out
 from ..physics.flow import Flow, Inputs, Step, recorded_flow, recorded_inputs
 from ..store.series import Series
 from .direct_mesh import DirectMesh
@@ -29,10 +30,18 @@ from .settling import flows_after
 from .simulator import Simulator
 
 LONG_SAMPLES = ("long.readings", "long.peak_shear", "long.witness")  # of a series, as in `Sample`
+# The error in mean force for each unit of distance from the recorded states; docs/turbulence.md.
+EDDY_ERROR = 1 / 3
+_RECORD_IT = (
+    "Ramp a sudden change, or record the condition: by --refine, which serves the next run too, or "
+    "in reference.conditions."
+)
 TOO_FAR = ruled_out(
-    "the flow is too far from the recorded states for their eddy viscosity to hold. Ramp a sudden "
-    "change, or record the condition: by --refine, which serves the next run too, or in "
-    "reference.conditions."
+    f"the flow is too far from the recorded states for their eddy viscosity to hold. {_RECORD_IT}"
+)
+_STRAINED = (
+    "the flow is too far from the recorded states for their eddy viscosity to hold: {error}. "
+    + _RECORD_IT
 )
 _HANGS_ON_TIME_STEP = (
     "the flow depends on the case's time step, and is so much faster than the recording that this "
@@ -47,7 +56,7 @@ class RecordingCheck:
 
     @classmethod
     def load(cls, arrays: Arrays) -> "RecordingCheck":
-        return cls(Errors(*arrays["direct"].tolist()), Errors(*arrays["doubled"].tolist()))
+        return cls(Errors.load(arrays["direct"]), Errors.load(arrays["doubled"]))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"direct": np.array(self.direct), "doubled": np.array(self.doubled)}
@@ -62,11 +71,16 @@ class RecordingCheck:
         Every step shares that viscosity, so no audit sees its error. And pisoFoam's fixed time
         step acts more on a faster flow, which the direct step follows only roughly.
         """
-        found = [TOO_FAR] if distance_to_recording > DISTANCE_LIMIT else []
+        if distance_to_recording > DISTANCE_LIMIT:
+            found = [TOO_FAR]
+        else:
+            error = EDDY_ERROR * distance_to_recording
+            errors = {name: error * BOUNDS[name].factor for name in QUANTITIES}
+            found = [Evidence(errors, _STRAINED, "from this run's distance to the recording")]
         if speed > 1 and any(self.doubled):
             doublings = math.log2(speed)
             errors = {name: doublings * error for name, error in self.doubled.measures.items()}
-            found.append(Evidence(errors, _HANGS_ON_TIME_STEP))
+            found.append(Evidence(errors, _HANGS_ON_TIME_STEP, "with twice the time step"))
         return found
 
 

@@ -12,10 +12,11 @@ from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales
 from ..outputs.coefficients import Coefficients
-from ..outputs.errors import Sample
+from ..outputs.moments import Sample
 from ..outputs.names import OutputNames
 from ..physics.flow import Flow
 
+STAND_INS = 200  # cells in which the error at a probe is measured
 Points = Sequence[Sequence[float]] | np.ndarray
 
 
@@ -96,7 +97,10 @@ class Monitors:
 
     def sample(self, flow: Flow, readings: np.ndarray) -> Sample:
         peak = self.peak_shear(flow.velocity, flow.controls, flow.eddy).max(initial=0)
-        return Sample(readings, float(peak), float(flow.velocity[self.frequency_probe]))
+        # These stand for any probe. They are as dense as the mesh is.
+        stand_ins = flow.velocity[: self.mesh.cells : max(1, self.mesh.cells // STAND_INS) | 1]
+        frequency_probe = float(flow.velocity[self.frequency_probe])
+        return Sample(readings, float(peak), frequency_probe, stand_ins.astype(float))
 
     @cached_property
     def _tree(self) -> "scipy.spatial.KDTree":

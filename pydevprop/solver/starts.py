@@ -6,10 +6,21 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..physics.flow import Flow, recorded_flow
+from ..physics.problem import Problem
 from ..physics.similarity import at_speed
 from ..store.series import Series
 from .simulator import Simulator
 from .velocity_lanes import VelocityLanes
+
+# Of the speed. It soon grows where a symmetric flow is unstable, and leaves a stable one as it is.
+NUDGE = 0.01
+
+
+def own_start(problem: Problem) -> np.ndarray:
+    """(cells, dim) the case's own start, with a faint wave across it to break any symmetry."""
+    scales = problem.scales
+    along = problem.mesh.points[: problem.mesh.cells] @ scales.direction / scales.length
+    return problem.start_velocity + NUDGE * scales.speed * np.outer(np.sin(along), scales.across)
 
 
 class Starter:

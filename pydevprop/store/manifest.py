@@ -54,6 +54,7 @@ class Manifest(BaseModel, frozen=True):
     audit: str | None = None  # the kernels against the direct step
     kernel_choice: str | None = None  # why "auto" did or did not build them
     tolerance: float = TOLERANCE
+    quantities: list[str] = []  # those that "trusted" is about; by default all
     reduced: str | None = None  # the part with the reduced model, if the study has inputs
     scalars: dict[str, Any] = {}  # study.toml's at the time of the build, with their files inlined
     parts: dict[str, str] = {}  # the checksum of each one's index

@@ -107,6 +107,7 @@ class Build:
             check=check.path.name,
             kernel_choice=choice.reason,
             tolerance=settings.predict.tolerance,
+            quantities=settings.predict.quantities,
             scalars=settings.inlined_scalars(),
         )
         if choice.options:

@@ -10,17 +10,26 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
-from ..base.tuning import MOST_STEPS
+from ..base.tuning import MOST_STEPS, SETTLED, STEPS
 from ..kernels.observer import Deviation
 from ..outputs.averages import Running, ShearAverage
+from ..outputs.drift import LOOKS, Drift, drift
+from ..outputs.errors import Errors
+from ..outputs.moments import Samples
+from ..outputs.names import Statistics, absent_quantities, probe_statistics
 from ..outputs.signals import settled
+from ..outputs.states import beyond_drift, differences_at_end, two_states
 from ..outputs.summary import VERSION, Summary
+from ..outputs.verdict import SETTLED_SHARE, judge, ruled_out
+from ..scalars.kinetics import ScalarStates
 from ..scalars.tally import Tally
 from ..solver.monitors import Monitors, Points
 from ..solver.run_context import StepTrust
 from .methods import LINEAR, Method
-from .state import State, verdict_on
+from .state import State
 
+DIVERGED = ruled_out("it diverged.")
+_STATISTICS_BEGIN = {round((1 - SETTLED) * steps) for steps in LOOKS}
 MOST_SAMPLES = 32  # in a step, for the statistics of inputs that swing within one
 
 
@@ -87,6 +96,8 @@ class _Row(NamedTuple):
     trace: np.ndarray | None
     peak_shear: np.ndarray  # (walls,)
     frequency_probe: float
+    probes: np.ndarray  # (points, 4)
+    scalars: dict[str, list[float]]  # the mean and the rms over the cells
 
 
 class History:
@@ -100,8 +111,21 @@ class History:
         probes: Points | None = None,
         samples: int = 1,
         period: float | None = None,
+        *,
+        needed: Sequence[str] = (),
+        brief: bool = False,
     ) -> None:
-        """`period` is that of the boundary values [s], if they repeat."""
+        """`period` is that of the boundary values [s], if they repeat.
+
+        `needed` is predict.quantities. A `brief` one has probes, but serves only for a summary.
+        """
+        self.other_state: History | None = None
+        self._needed = needed
+        self._last_change = 0  # the step at which the controls last changed
+        self._controls = np.zeros(0)
+        self._scalar_states: ScalarStates = {}
+        self._drifts: dict[int, Drift] = {}  # by the number of rows; only the latest
+        self._sums: dict[int, np.ndarray] = {}  # `_sum` at steps where the statistics may begin
         self._period = period
         self._shear = ShearAverage()
         self.tally = Tally(monitors)
@@ -111,15 +135,21 @@ class History:
         self._method = method
         self._samples = samples
         self._tolerance = tolerance
-        self._detailed = probes is not None
+        self._detailed = probes is not None and not brief
         self._probes = probes if probes is not None and len(monitors.cells_at(probes)) else None
         self._rows: list[_Row] = []
-        self._details: list[tuple[Deviation | None, np.ndarray]] = []
-        self._sum = np.zeros((monitors.mesh.cells, monitors.mesh.dim))
+        self._details: list[Deviation | None] = []
+        self._sum = np.zeros((monitors.mesh.cells if self._detailed else 0, monitors.mesh.dim))
         self._resolution = 1  # the samples in a step that statistics need
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def blank(self, method: Method) -> "History":
+        """A brief one, for another run at the same condition."""
+        return History(
+            self.monitors, self._tolerance, method, self._probes, needed=self._needed, brief=True
+        )
 
     def _hides_swings(self, trace: np.ndarray) -> bool:
         """Whether forces or pressures do far more within a direct step than its two ends show."""
@@ -151,8 +181,11 @@ class History:
             if self._rows:
                 self._sum += (self._last + state.solved_velocity) / 2
             self._last: np.ndarray = state.solved_velocity
-            probed = np.zeros((0, 4)) if self._probes is None else state.probe(self._probes)
-            self._details.append((state.deviation, probed))
+            self._details.append(state.deviation)
+        if not np.array_equal(state.controls, self._controls):
+            self._controls = state.controls
+            self._last_change = len(self)
+        self._scalar_states = state.scalar_states
         self._rows.append(
             _Row(
                 state.time,
@@ -165,6 +198,11 @@ class History:
                 trace,
                 peaks,
                 frequency_probe,
+                np.zeros((0, 4)) if self._probes is None else state.probe(self._probes),
+                {
+                    name: [float(each.values.mean()), float(each.values.std())]
+                    for name, each in state.scalar_states.items()
+                },
             )
         )
 
@@ -174,12 +212,90 @@ class History:
     def _readings(self, samples: int, means: bool = False) -> np.ndarray:
         return finer(self._stack("readings"), [row.trace for row in self._rows], samples, means)
 
+    def _samples_of(self, rows: slice = slice(None)) -> Samples:
+        """Of some steps, with as many rows for each as the statistics need."""
+        count = self._resolution
+        readings = self._readings(count, means=True)
+        others = (self._stack(key) for key in ("peak_shear", "frequency_probe", "probes"))
+        columns = (readings, *(each.repeat(count, axis=0)[count - 1 :] for each in others))
+        return Samples(*(column[rows] for column in columns))
+
+    def _statistics(self) -> Statistics:
+        return self.monitors.legend.statistics(
+            settled(self._readings(self._resolution, means=True)),
+            settled(self._stack("peak_shear")),
+            settled(self._stack("frequency_probe")),
+            self.monitors.step,
+            self._resolution,
+        )
+
+    @property
+    def _is_held(self) -> bool:
+        """Whether the inputs repeat or are constant, so that the means read as settled values."""
+        return bool(self._period) or self._last_change <= (1 - SETTLED) * (len(self) - 1)
+
+    def _scalar_rows(self) -> dict[str, np.ndarray]:
+        """Over each one's range, if nothing that it is given varies."""
+        found = {}
+        for name, last in self._scalar_states.items():
+            if not (last.scalar.varying or last.scalar.source_varies):
+                rows = np.array([row.scalars[name] for row in self._rows])
+                size = max(np.ptp(last.values), np.ptp(rows[:, 0]), 1e-4 * abs(rows[-1, 0]), 1e-30)
+                found[name] = rows.repeat(self._resolution, axis=0)[self._resolution - 1 :] / size
+        return found
+
+    def _drift(self, statistics: Statistics | None = None) -> Drift:
+        if len(self) not in self._drifts:
+            rate = (statistics or self._statistics())["frequency"]
+            period = self._cycle(rate, self.monitors.step / self._resolution)
+            legend = self.monitors.legend
+            found = drift(legend, self._samples_of(), period, self._resolution, self._scalar_rows())
+            self._drifts = {len(self): found}
+        return self._drifts[len(self)]
+
+    @property
+    def is_at_look(self) -> bool:
+        return len(self) - 1 in LOOKS
+
+    def is_complete(self, steps: int | None) -> bool:
+        """After so many steps; or else once it has settled, or reached the limit. Ask at each."""
+        taken = len(self) - 1
+        if steps is not None:
+            return taken >= steps
+        if self._detailed and taken in _STATISTICS_BEGIN:
+            later = {n: each for n, each in self._sums.items() if n >= (1 - SETTLED) * taken}
+            self._sums = later | {taken: self._sum.copy()}
+        if not self.is_at_look:
+            return False
+        return taken == LOOKS[-1] or not self._is_held or self._drift().has_stopped(self._tolerance)
+
+    @property
+    def has_settled(self) -> bool:
+        """The flow, whatever its scalars do."""
+        return self._drift().evidence()[0].holds(self._tolerance)
+
+    def _differences(self, other: "History") -> Errors:
+        pair = (each._samples_of(np.s_[:: each._resolution]) for each in (self, other))
+        return differences_at_end(self.monitors.legend, *pair)
+
+    def has_met(self, other: "History") -> bool:
+        """Whether it has come to the settled flow of another run at its condition."""
+        return self._differences(other).share_of(self._tolerance) <= SETTLED_SHARE
+
+    def differences_from(self, other: "History") -> Errors | None:
+        """From another run at its condition; none if that is the same flow, or its mirror image."""
+        drifts = [self._drift(), other._drift()]
+        return beyond_drift(self._differences(other), drifts, self._tolerance)
+
     @property
     def mean_velocity(self) -> np.ndarray:
-        """(cells, 3) by the trapezoidal rule."""
-        return self.monitors.mesh.expand(
-            self._sum / (len(self) - 1) if len(self) > 1 else self._last
-        )
+        """(cells, 3) by the trapezoidal rule. A run that went on to settle leaves out its start."""
+        steps = len(self) - 1
+        first = round((1 - SETTLED) * steps)
+        mean = self._sum / steps if steps else self._last
+        if steps > STEPS and first in self._sums:
+            mean = (self._sum - self._sums[first]) / (steps - first)
+        return self.monitors.mesh.expand(mean)
 
     def columns(self) -> dict[str, np.ndarray]:
         """Between the steps, only forces and patch values have a row."""
@@ -196,9 +312,9 @@ class History:
         at_steps("trusted", self._stack("trusted"))
         at_steps("error_estimate", self._stack("error_estimate"))
         for key in ("e_lin", "validity_ratio", "wall_ratio", "outside_basis"):
-            at_steps(key, [getattr(deviation, key, np.nan) for deviation, _ in self._details])
+            at_steps(key, [getattr(deviation, key, np.nan) for deviation in self._details])
         table |= monitors.legend.load_columns(readings)
-        for index, values in enumerate(np.array([p for _, p in self._details]).transpose(1, 2, 0)):
+        for index, values in enumerate(self._stack("probes").transpose(1, 2, 0)):
             for name, column in zip(("U_x", "U_y", "U_z", "p"), values, strict=True):
                 at_steps(f"probe{index}.{name}", column)
         at_steps("direct", [row.made_by == "direct" for row in self._rows])
@@ -227,14 +343,7 @@ class History:
 
     def summary(self) -> Summary:
         monitors = self.monitors
-        samples = self._resolution
-        statistics = monitors.legend.statistics(
-            settled(self._readings(samples, means=True)),
-            settled(self._stack("peak_shear")),
-            settled(self._stack("frequency_probe")),
-            monitors.step,
-            samples,
-        )
+        statistics = self._statistics()
         averages = self.shear_averages(statistics["frequency"])
         for name, wall in statistics["walls"].items():
             areas = monitors.wall_areas[monitors.wall_faces[name]]
@@ -243,8 +352,20 @@ class History:
             wall["tawss"], wall["osi"] = (float(v @ areas / areas.sum()) for v in (tawss, osi))
             wall["peak_tawss"] = float(tawss.max())
             wall["peak_osi"] = float(osi.max())
-        judged = verdict_on((row.trust for row in self._rows), self._tolerance)
-        judged["trusted"] &= not self.diverged
+        drifting = self._drift(statistics).evidence()
+        evidence = [each for row in self._rows for each in row.trust.evidence]
+        if self.diverged:
+            evidence.insert(0, DIVERGED)
+        elif self._is_held:
+            evidence += drifting
+        if self.other_state and (differences := self.differences_from(self.other_state)):
+            evidence.append(two_states(differences))
+        points = () if self._probes is None else self._probes
+        absent = absent_quantities(statistics, len(points))
+        scalars = list(self._scalar_states)
+        judged = judge(
+            evidence, self._tolerance, scalars=scalars, absent=absent, needed=self._needed
+        )
         made_by = [row.made_by for row in self._rows]
         summary: Summary = {
             "format_version": VERSION,
@@ -257,6 +378,9 @@ class History:
             "duration": self._rows[-1].time,
             "statistics_from": settled(self._rows)[0].time,
             **statistics,
+            "probes": probe_statistics(points, settled(self._stack("probes"))),
+            "settled": all(each.holds(self._tolerance) for each in drifting),
+            "other_state": self.other_state.summary() if self.other_state else None,
             "scalars": self.tally.summary(self._cycle(statistics["frequency"])),
             "trusted_share": float(self._stack("trusted").mean()),
             **judged,

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -150,6 +150,7 @@ class Predictor:
     stored_check: RecordingCheck | None = None
     propagators: Propagators | None = None
     audits: Sequence[Audit] = ()  # of those
+    quantities: Sequence[str] = ()  # as predict.quantities
 
     @classmethod
     def load(
@@ -162,7 +163,12 @@ class Predictor:
         """`cutoff` raises that of the kernels."""
         recordings = [Series(parts[entry.series]) for entry in manifest.references]
         check = RecordingCheck.load(parts[manifest.check]) if manifest.check else None
-        predictor = cls(Simulator(problem, recordings), manifest.tolerance, check)
+        predictor = cls(
+            Simulator(problem, recordings),
+            manifest.tolerance,
+            check,
+            quantities=manifest.quantities,
+        )
         references = [
             load_reference(parts, entry.name, series, entry.kernels)
             for entry, series in zip(manifest.references, recordings, strict=True)
@@ -235,14 +241,19 @@ class Predictor:
         def deviation(flow: Flow) -> Deviation | None:
             return kernel_observer().deviation(flow) if self.propagators else None
 
-        return Readers(self.monitors, self.tolerance, selector.observer, deviation)
+        return Readers(self.monitors, self.tolerance, self.quantities, selector.observer, deviation)
 
     def roll(
-        self, members: Sequence[Member], method: Method, end: float = np.inf
+        self,
+        members: Sequence[Member],
+        method: Method,
+        end: float = np.inf,
+        finished: Container[int] = (),
     ) -> Iterator[list[State | None]]:
         """Endless states, from the start on. A member that has diverged is None from then on.
 
         `end` is the time after which the caller will stop. Trust is then judged up to there.
+        The caller may add to `finished` the index of a member that need not go on.
         """
         assert method.selector
         run = self.context(members, end)
@@ -255,7 +266,9 @@ class Predictor:
         }
         for count in itertools.count(1):
             yield [states.get(index) for index in range(len(members))]
-            courses = {i: course for i, course in courses.items() if states[i]}
+            courses = {
+                i: course for i, course in courses.items() if states[i] and i not in finished
+            }
             for i, course in courses.items():
                 course.feed_back(states[i])
             flows = {i: course.flow for i, course in courses.items()}

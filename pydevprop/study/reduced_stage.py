@@ -1,7 +1,7 @@
 """The third stage of a build: train the reduced model, in tasks whose results outlive a kill."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -21,18 +21,21 @@ from ..openfoam.installation import key_of
 from ..reduced.basis import decompose, focus
 from ..reduced.choosing import Chooser
 from ..reduced.forcing import batches_for, forcing, spread
+from ..reduced.other_states import other_states
 from ..reduced.sampling import Sampler
 from ..rom.model import Plan, ReducedModel
 from ..rom.outputs import Outputs
 from ..solver.check import RecordingCheck
 from ..solver.direct_step import LANES
 from ..solver.simulator import Simulator
+from ..solver.starts import own_start
 from ..store import manifest as store
 from ..store.series import Series
 from .inputs import family, plan_for
 from .settings import Settings
 
 SAMPLE_CYCLES = 14  # of each run for the fit: some 25 samples for each of its terms
+OWN_START_CYCLES = 2 * CHECK_CYCLES  # a flow takes longer to develop than to adjust
 HISTORY_CYCLES = 3  # of each held-out run under varying inputs; any two runs part in the end
 BRIEF_HOLD = (0.5, 2.0)  # the same in the held-out runs under varying inputs, so that all do vary
 POLICIES = "policies"  # in the study
@@ -188,7 +191,18 @@ class Training:
             more = self._run("Samples", self._sampling(name, range(300, 300 + 2 * batches), near))
             refined = chooser.best(joined([*paths[:fitted], *more]))
             model = min(model, refined, key=lambda each: (each.checks.failures, each.checks.share))
-        return model
+        if not bench.settings.predict.second_state or bench.simulator.viscosity.varies:
+            return model
+        own = joined(self._from_own_start(points))["outputs"]
+        found = other_states(model.outputs, steady["outputs"], own, self._cycle, tolerance)
+        return replace(model, checks=replace(model.checks, other_states=found))
+
+    def _from_own_start(self, points: np.ndarray) -> list[Path]:
+        """`points` is (batches, members, 1, inputs)."""
+        action = partial(Sampler.from_start, velocity=own_start(self._bench.case.problem))
+        held = points.repeat(2 * OWN_START_CYCLES * self._cycle + 1, axis=2)
+        tasks = {f"own-start-{i}": (action, inputs) for i, inputs in enumerate(held)}
+        return self._run("Running from the case's own start", tasks)
 
 
 def _lesson_name(settings: Settings, series: str) -> str:
@@ -226,7 +240,8 @@ def train_reduced_model(
     runs = key_of("reduced", series, declared, *taught)
     check = RecordingCheck.load(Part(database / str(manifest.check)))
     direct = np.array(check.direct)
-    part = Part(database / f"reduced-{key_of('reduced', runs, manifest.tolerance, direct)}")
+    key = key_of("reduced", runs, manifest.tolerance, direct, settings.predict.second_state)
+    part = Part(database / f"reduced-{key}")
     if not part.exists():
         log.info("Training the reduced model over %s", ", ".join(settings.inputs))
         folder = settings.folder.absolute() / "work" / f"reduced-{runs}"

@@ -13,6 +13,7 @@ from ..base.files import read_toml
 from ..base.formats import refuse_newer
 from ..base.tuning import TOLERANCE
 from ..conditions import scalar_tables
+from ..outputs.verdict import QUANTITIES
 from ..values.ranges import Ranges
 from .methods import METHODS, Method
 
@@ -85,7 +86,9 @@ class Predict(Record):
     condition: str = Field(
         default=BASE, description="the name of the condition that 'run' predicts"
     )
-    duration: Auto = Field(default=None, gt=0, description='seconds, or "auto": 100 steps')
+    duration: Auto = Field(
+        default=None, gt=0, description='seconds, or "auto": until the flow has settled'
+    )
     probes: list[Point] = Field(
         default=[], description="points whose U and p go into history.csv, as [[x, y, z], ...]"
     )
@@ -93,7 +96,13 @@ class Predict(Record):
         default=TOLERANCE,
         gt=0,
         le=0.5,
-        description="up to 0.5: the relative error in mean force that auto and the verdict allow",
+        description="up to 0.5: the relative error in a mean that auto and the verdict allow",
+    )
+    quantities: list[str] = Field(
+        default=[], description='those that "trusted" is about, such as ["pressure_drop"]; or all'
+    )
+    second_state: bool = Field(
+        default=True, description="true or false: whether to run from the case's own start too"
     )
     refine_budget: int = Field(
         default=2, ge=0, description="the number of references that one --refine run may add"
@@ -261,6 +270,10 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         folder=folder,
     )
     scalar_tables.check(settings.scalars)
+    for name in settings.scalars.keys() & set(QUANTITIES):
+        raise InputError(f"'{name}' is a quantity of the verdict. Give the scalar another name.")
+    for name in settings.predict.quantities:
+        require_known("quantity in predict.quantities", name, (*QUANTITIES, *settings.scalars))
     Ranges.of(settings.inputs)
     for name in (*settings.reference.conditions, settings.predict.condition, *bounds):
         settings.condition(name)

@@ -1,6 +1,6 @@
 """What a user sees of a flow at one time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ class Readers(NamedTuple):
 
     monitors: Monitors
     tolerance: float
+    quantities: Sequence[str]  # as predict.quantities
     observer: Observer
     deviation: Callable[[Flow], Deviation | None]
 
@@ -55,6 +56,7 @@ class State:
         self.distance_to_recording = distance_to_recording  # if turbulent, over the last steps
         self._monitors = readers.monitors
         self._tolerance = readers.tolerance
+        self._quantities = readers.quantities
         self._observer = readers.observer
         self._deviation = readers.deviation
         self._rate = rate
@@ -100,7 +102,7 @@ class State:
 
     @property
     def trusted(self) -> bool:
-        return all(each.holds(self._tolerance) for each in self.trust.evidence)
+        return all(each.holds(self._tolerance, self._quantities) for each in self.trust.evidence)
 
     @property
     def velocity(self) -> np.ndarray:
@@ -157,6 +159,8 @@ class State:
         return np.column_stack([velocity, self.pressure[cells]])
 
 
-def verdict_on(trusts: Iterable[StepTrust], tolerance: float) -> Verdict:
-    """A run is trusted if every one of its steps is."""
-    return judge((each for trust in trusts for each in trust.evidence), tolerance)
+def verdict_on(
+    trusts: Iterable[StepTrust], tolerance: float, needed: Sequence[str] = ()
+) -> Verdict:
+    """On a run's steps alone, whether or not its means have settled."""
+    return judge((each for trust in trusts for each in trust.evidence), tolerance, needed=needed)
