@@ -233,6 +233,9 @@ class Comparison:
         judged = verdict_on((state.trust for state in states), self.predictor.tolerance)
         found |= {**judged, "errors": found["errors"], "estimated_errors": judged["errors"]}
         found["trusted_share"] = float(np.mean([state.trusted for state in states]))
+        distances = [state.distance_to_recording for state in states]
+        if known := [distance for distance in distances if distance is not None]:
+            found["strain"] = max(known)
         found["direct_steps"] = sum(state.made_by == "direct" for state in states)
         growth["estimate"] = np.full(len(growth["single_step"]), judged["largest_error_estimate"])
         found["walls"] = self.predictor.monitors.coefficients.statistics(settled(loads), self._step)
