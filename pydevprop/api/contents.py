@@ -19,8 +19,10 @@ from ..base.tuning import MOST_STEPS
 from ..conditions.condition import Condition
 from ..conditions.scalars import Scalar, scalars_on
 from ..kernels.support import missing_kernels
+from ..mesh.bodies import bodies_on, coefficients_of
 from ..openfoam.case import Case
 from ..openfoam.start import read_scalar, read_velocity
+from ..outputs.coefficients import Coefficients
 from ..rom.model import ReducedModel
 from ..scalars.kinetics import ScalarStates, started
 from ..scalars.transport import Transport
@@ -63,6 +65,23 @@ class Contents:
     def with_scalars(self, tables: Mapping[str, Any]) -> "Contents":
         return replace(self, manifest=self.manifest.model_copy(update={"scalars": tables}))
 
+    def with_bodies(self, tables: Mapping[str, Any]) -> "Contents":
+        """Checks them against the mesh."""
+        if tables == self.manifest.bodies:
+            return self
+        self._coefficients(tables)
+        return replace(self, manifest=self.manifest.model_copy(update={"bodies": tables}))
+
+    def _coefficients(self, bodies: Mapping[str, Any]) -> Coefficients:
+        mesh = self.case.mesh
+        return coefficients_of(mesh, self.case.scales, bodies_on(mesh, bodies))
+
+    @property
+    def reduced_has_bodies(self) -> bool:
+        """Whether the reduced model was trained with the present bodies."""
+        stored = self.reduced.outputs.legend.coefficients
+        return stored.has_loads_of(self._coefficients(self.manifest.bodies))
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has the stored arrays, and lays them out anew."""
         return Contents, (self.path, self.manifest, self.parts, self.cutoff)
@@ -89,6 +108,10 @@ class Contents:
         part = self.parts[self.manifest.reduced]
         model = ReducedModel.load(part, part.meta)
         manifest = self.manifest
+        coefficients = self._coefficients(manifest.bodies)
+        if coefficients.has_loads_of(model.outputs.legend.coefficients):
+            legend = replace(model.outputs.legend, coefficients=coefficients)
+            model = replace(model, outputs=replace(model.outputs, legend=legend))
         checks = replace(model.checks, tolerance=manifest.tolerance, quantities=manifest.quantities)
         return replace(model, checks=checks)
 

@@ -51,6 +51,11 @@ class Database:
         study = None
         with suppress(InputError):  # a faulty study.toml is for the study's commands to report
             study = settings.read(database.path.absolute().parent)
+            try:
+                database._contents = database._contents.with_bodies(study.bodies)
+            except InputError as error:
+                message = f"{error} Until then, the bodies are those of the last build."
+                warnings.warn(message, TrustWarning, stacklevel=3)
             if stale := staleness.find(database._contents, study):
                 warnings.warn(stale.message, TrustWarning, stacklevel=3)
         try:

@@ -56,6 +56,10 @@ def current_model(contents: Contents, settings: Settings) -> ReducedModel:
         raise InputError(
             f"The reduced model is of other inputs. Run 'pydevprop build {settings.folder}'."
         )
+    if not contents.reduced_has_bodies:
+        raise InputError(
+            f"The reduced model is of other bodies. Run 'pydevprop build {settings.folder}'."
+        )
     if model.outputs.probes != settings.predict.probes:
         log.warning("The reduced model has the probes of its build. Build again for the new ones.")
     return model

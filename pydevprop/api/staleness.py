@@ -70,6 +70,8 @@ def find(contents: Contents, settings: Settings) -> Stale | None:
                 return stale(f"the reference condition '{entry.name}'")
     if contents.manifest.reduced and settings.inputs and not fits_inputs(contents, settings):
         return stale("[inputs] or [reduced]")
+    if contents.manifest.reduced and settings.inputs and not contents.reduced_has_bodies:
+        return stale("[bodies], which the reduced model is trained for,")
     return None
 
 
@@ -78,6 +80,7 @@ def current_contents(settings: Settings, must_match: bool = False) -> Contents:
     contents = Contents.open(settings.folder / "database")
     contents = contents.judged_by(settings.predict.tolerance, settings.predict.quantities)
     contents = contents.with_scalars(settings.inlined_scalars())
+    contents = contents.with_bodies(settings.bodies)
     if stale := find(contents, settings):
         if stale.other_flow or must_match:
             raise InputError(stale.message)

@@ -112,6 +112,7 @@ class Plan:
     method: Method
     model: ReducedModel | None  # for the method "reduced"
     scalars: dict[str, Any]
+    bodies: dict[str, Any]
     predict: Predict  # the section of study.toml
     hysteresis: bool
 
@@ -165,7 +166,8 @@ def plan(
     model = replace(current_model(contents, settings), fields=None) if chosen is REDUCED else None
     folder = settings.folder.absolute()
     scalars = contents.manifest.scalars
-    made = Plan(swept, spec, folder, chosen, model, scalars, settings.predict, hysteresis)
+    bodies = contents.manifest.bodies
+    made = Plan(swept, spec, folder, chosen, model, scalars, bodies, settings.predict, hysteresis)
     for end in (min, max):
         corner = {key: end(values) for key, values in swept.items()}
         if model:
@@ -274,6 +276,7 @@ def _summarise(
             ]
         return [running.run(plan.model, each, steps * step).summary for each in given]
     contents = Contents.open(path).judged_by(plan.predict.tolerance, plan.predict.quantities)
+    contents = contents.with_bodies(plan.bodies)
     members = _members(plan, contents, points)
     histories = (_in_turn if plan.hysteresis else _side_by_side)(plan, contents, members, steps)
     summaries = [None if history.diverged else history.summary() for history in histories]
@@ -307,7 +310,7 @@ def run(
                 plan.condition(contents.case, point)
         summaries = list(itertools.chain(*pool.map("Sweep", tasks)))
         columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
-        columns |= sweep_table(summaries, contents.case.mesh)
+        columns |= sweep_table(summaries, contents.case.mesh, plan.bodies)
         if plan.hysteresis:
             values = next(iter(plan.axes.values()))
             first = 1 if values[-1] >= values[0] else -1

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..mesh.bodies import Tables, bodies_on
 from ..mesh.mesh import Mesh
 from ..outputs.summary import Summary
 
 
-def sweep_table(summaries: Sequence[Summary | None], mesh: Mesh) -> dict[str, np.ndarray]:
+def sweep_table(
+    summaries: Sequence[Summary | None], mesh: Mesh, bodies: Tables
+) -> dict[str, np.ndarray]:
     def column(*path: str | int) -> np.ndarray:
         found: list[Any] = list(summaries)
         for name in path:
@@ -19,11 +22,10 @@ def sweep_table(summaries: Sequence[Summary | None], mesh: Mesh) -> dict[str, np
 
     columns = {"diverged": np.array([s is None for s in summaries])}
     columns |= {"trusted": column("trusted") == 1, "frequency": column("frequency")}
-    for wall, name in itertools.product(
-        (wall.name for wall in mesh.walls), ("mean_cd", "mean_cl", "rms_cl", "mean_cm")
-    ):
+    walls = [body.name for body in bodies_on(mesh, bodies)]
+    for wall, name in itertools.product(walls, ("mean_cd", "mean_cl", "rms_cl", "mean_cm")):
         columns[f"{wall}.{name}"] = column("walls", wall, name)
-    for wall in (wall.name for wall in mesh.walls):
+    for wall in walls:
         columns[f"{wall}.peak_shear"] = column("walls", wall, "peak_shear")
     for patch in (patch for patch in mesh.with_role("fixed", "open") if not patch.wall):
         for name in ("pressure", "flow_rate"):

@@ -4,6 +4,7 @@ Forces follow OpenFOAM's `forces` function object, and the shear stress its `wal
 Both are per unit density.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ..outputs.readings import readings_layout
+from .bodies import Tables, bodies_on
 from .mesh import Mesh, Patch
 from .operators import Operators
-from .scales import centroid
 
 Matrix: TypeAlias = sparse.csr_array
 PRESSURE, VISCOUS = range(2)  # the parts of a wall's force; its torque's two follow them
@@ -28,12 +29,25 @@ class Readout:
 
     `p` is in the cells and then on the open faces, and `u` is flat, on the velocity nodes.
     A turbulent flow adds the stress of its (nodes,) `eddy` viscosity on the walls.
+
+    Attributes:
+        bodies: One for each row of the loads.
+        stressed: The patches whose stress is taken: the walls, and then the bodies' others.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, tables: Tables | None = None) -> None:
         self._mesh = mesh
         self._operators = Operators(mesh)
-        self.layout = readings_layout(len(mesh.walls), len(mesh.boundary))
+        self.bodies = bodies_on(mesh, tables or {})
+        parts = [patch for body in self.bodies for patch in body.patches]
+        others = [patch for patch in mesh.boundary if patch in parts and patch not in mesh.walls]
+        self.stressed = [*mesh.walls, *others]
+        self.layout = readings_layout(len(self.bodies), len(mesh.boundary))
+
+    @cached_property
+    def stressed_nodes(self) -> np.ndarray:
+        stretches = [np.r_[self._mesh.nodes_of(patch)] for patch in self.stressed]
+        return np.concatenate([np.zeros(0, dtype=int), *stretches])
 
     @cached_property
     def _components(self) -> list[Matrix]:
@@ -78,11 +92,11 @@ class Readout:
 
     @cached_property
     def _shears(self) -> list[list[Matrix]]:
-        return [self._shear(wall) for wall in self._mesh.walls]
+        return [self._shear(patch) for patch in self.stressed]
 
     @cached_property
     def of_shear(self) -> Matrix:
-        """(dim * faces of all walls, velocity nodes * dim) the stress over the viscosity."""
+        """(dim * stressed nodes, velocity nodes * dim) the stress over the viscosity."""
         mesh = self._mesh
         stacks = [sparse.vstack([wall[j] for wall in self._shears]) for j in range(mesh.dim)]
         return sparse.vstack(stacks, format="csr", dtype=np.float32)
@@ -91,37 +105,49 @@ class Readout:
     def of_traction(self) -> Matrix:
         """The readings of a stress that is laid out as the rows of `of_shear`."""
         mesh = self._mesh
-        count = len(mesh.wall_nodes)
+        count = len(self.stressed_nodes)
         first = 0
-        loads = []
-        for wall in mesh.walls:
-            size = mesh.sizes_of(wall)[:, None]
-            own = first + np.arange(wall.size)
-            first += wall.size
-            forces = [_rows(j * count + own, mesh.dim * count) * -size for j in range(mesh.dim)]
-            loads.append(self._loads(wall, forces, VISCOUS))
-        return self._padded(loads, 0, mesh.dim * count)
+        forces = {}
+        for patch in self.stressed:
+            size = mesh.sizes_of(patch)[:, None]
+            own = first + np.arange(patch.size)
+            first += patch.size
+            forces[patch.name] = [
+                _rows(j * count + own, mesh.dim * count) * -size for j in range(mesh.dim)
+            ]
+        return self._padded(self._loads(forces, VISCOUS), 0, mesh.dim * count)
+
+    def _stress(self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None) -> np.ndarray:
+        """(stressed nodes, dim) m2/s2"""
+        if not self.stressed:
+            return np.zeros((0, self._mesh.dim))
+        viscosity = nu if eddy is None else nu + eddy[self.stressed_nodes, None]
+        return viscosity * (self.of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
 
     def wall_shear(
         self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
     ) -> np.ndarray:
         """(faces of all walls, dim) m2/s2. As in OpenFOAM, it is the stress on the fluid."""
-        if not self._mesh.walls:
-            return np.zeros((0, self._mesh.dim))
-        viscosity = nu if eddy is None else nu + eddy[self._mesh.wall_nodes, None]
-        return viscosity * (self.of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
+        return self._stress(velocity, nu, eddy)[: len(self._mesh.wall_nodes)]
 
-    def _loads(self, wall: Patch, forces: list[Matrix], part: int) -> Matrix:
-        """(12, columns) a wall's rows of the loads, from the force on each face by direction."""
+    def _about(self, centre: np.ndarray, patch: Patch, forces: list[Matrix], part: int) -> Matrix:
+        """(12, columns) a patch's loads, from the force on each face by direction."""
         mesh = self._mesh
-        arm = mesh.position[mesh.nodes_of(wall)] - centroid(mesh, wall)
+        arm = mesh.position[mesh.nodes_of(patch)] - centre
         total = Matrix((12, forces[0].shape[1]))
         for unit, force in zip(np.eye(3)[mesh.axes], forces, strict=True):
-            weights = np.zeros((4, 3, wall.size))
+            weights = np.zeros((4, 3, patch.size))
             weights[part] = unit[:, None]
             weights[2 + part] = np.cross(arm, unit).T
             total = total + Matrix(weights.reshape(12, -1)) @ force
         return total
+
+    def _loads(self, forces: Mapping[str, list[Matrix]], part: int) -> list[Matrix]:
+        """Each body's rows, from the forces by patch."""
+        return [
+            sum(self._about(body.centre, patch, forces[patch.name], part) for patch in body.patches)
+            for body in self.bodies
+        ]
 
     def _padded(self, blocks: list[Matrix], first: int, width: int) -> Matrix:
         after = self.layout.size - first - sum(block.shape[0] for block in blocks)
@@ -134,18 +160,17 @@ class Readout:
         mesh = self._mesh
         index = self._operators.pressure_nodes
         width = mesh.cells + mesh.controls.shapes["pressure"][0]
-        loads = []
+        forces = {}
         means = []
-        for wall in mesh.walls:
-            on_faces = _rows(index[mesh.nodes_of(wall)], width)
-            forces = [on_faces * area[:, None] for area in mesh.area[mesh.faces_of(wall)].T]
-            loads.append(self._loads(wall, forces, PRESSURE))
+        for patch in self.stressed:
+            on_faces = _rows(index[mesh.nodes_of(patch)], width)
+            forces[patch.name] = [on_faces * a[:, None] for a in mesh.area[mesh.faces_of(patch)].T]
         for patch in mesh.boundary:
             size = mesh.sizes_of(patch)
             nodes = mesh.nodes_of(patch)
             chosen = mesh.adjacent_cell[nodes] if patch.floats else index[nodes]
             means.append(Matrix(size[None] / size.sum()) @ _rows(chosen, width))
-        return self._padded([*loads, *means], 0, width)
+        return self._padded([*self._loads(forces, PRESSURE), *means], 0, width)
 
     @cached_property
     def of_open(self) -> np.ndarray:
@@ -154,11 +179,11 @@ class Readout:
     @cached_property
     def of_stress(self) -> Matrix:
         mesh = self._mesh
-        loads = []
-        for wall, shear in zip(mesh.walls, self._shears, strict=True):
-            size = mesh.sizes_of(wall)[:, None]
-            loads.append(self._loads(wall, [part * -size for part in shear], VISCOUS))
-        return self._padded(loads, 0, mesh.velocity_nodes * mesh.dim)
+        forces = {}
+        for patch, shear in zip(self.stressed, self._shears, strict=True):
+            size = mesh.sizes_of(patch)[:, None]
+            forces[patch.name] = [part * -size for part in shear]
+        return self._padded(self._loads(forces, VISCOUS), 0, mesh.velocity_nodes * mesh.dim)
 
     @cached_property
     def of_velocity(self) -> Matrix:
@@ -190,10 +215,8 @@ class Readout:
         self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
     ) -> np.ndarray:
         viscous, convective = (self._of_flow @ velocity.ravel()).reshape(2, -1)
-        if eddy is not None and self._mesh.walls:
-            convective = (
-                convective + self.of_traction @ self.wall_shear(velocity, 0, eddy).T.ravel()
-            )
+        if eddy is not None and self.stressed:
+            convective = convective + self.of_traction @ self._stress(velocity, 0, eddy).T.ravel()
         return nu * viscous + convective
 
     def __call__(

@@ -1,6 +1,6 @@
 """Force coefficients and their statistics. The scales are those of the case as it stands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NotRequired, TypedDict, cast
 
@@ -11,7 +11,14 @@ from .signals import frequency, mean_and_rms, strongest, uncertainty
 LOADS = ("pressure_force", "viscous_force", "pressure_torque", "viscous_torque")
 
 
-class WallStatistics(TypedDict):
+class ShearStatistics(TypedDict, total=False):
+    tawss: float  # m2/s2: the time-averaged size of the shear stress, by area
+    peak_tawss: float
+    osi: float  # the oscillatory shear index, by area
+    peak_osi: float
+
+
+class WallStatistics(ShearStatistics):
     reference_area: float  # m2
     mean_cd: float
     rms_cd: float
@@ -25,20 +32,60 @@ class WallStatistics(TypedDict):
     mean_torque: list[float]  # (3,) m5/s2
     frequency: float | None  # Hz
     peak_shear: NotRequired[float]  # m2/s2, anywhere on it
-    tawss: NotRequired[float]  # m2/s2: the time-averaged size of the shear stress, by area
-    peak_tawss: NotRequired[float]
-    osi: NotRequired[float]  # the oscillatory shear index, by area
-    peak_osi: NotRequired[float]
+    patches: NotRequired[list[str]]  # these three are for a body of study.toml
+    reference_speed: NotRequired[float]  # m/s
+    reference_length: NotRequired[float]  # m
+
+
+class ReferenceValues(TypedDict):
+    """What turns a force and a torque into coefficients."""
+
+    area: float  # m2
+    drag: list[float]  # (3,) unit vectors
+    lift: list[float]
+    speed: float  # m/s
+    length: float  # m
+
+
+class BodyScales(ReferenceValues):
+    """Of a body that study.toml declares."""
+
+    patches: list[str]
+    centre: list[float]  # (3,) m
+    replaces_wall: bool  # whether it has a wall's name
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    names: list[str]  # of the walls
+    names: list[str]  # of the walls, and then of the other bodies
     areas: list[float]  # m2: frontal; wetted for a wall along the flow
     drag: list[float]  # (3,) unit vectors
     lift: list[float]
     speed: float  # m/s
     length: float  # m
+    bodies: dict[str, BodyScales] = field(default_factory=dict)  # for their cd, cl and cm alone
+
+    @property
+    def walls(self) -> list[str]:
+        """The names that are also those of a wall of the mesh."""
+        added = [name for name, body in self.bodies.items() if not body["replaces_wall"]]
+        return [name for name in self.names if name not in added]
+
+    def _reference(self, name: str) -> ReferenceValues:
+        if name in self.bodies:
+            return self.bodies[name]
+        area = self.areas[self.names.index(name)]
+        return ReferenceValues(
+            area=area, drag=self.drag, lift=self.lift, speed=self.speed, length=self.length
+        )
+
+    def has_loads_of(self, other: "Coefficients") -> bool:
+        """Whether both take the same forces and torques, whatever their scales."""
+        ours, theirs = (
+            {name: (body["patches"], body["centre"]) for name, body in each.bodies.items()}
+            for each in (self, other)
+        )
+        return self.names == other.names and ours == theirs
 
     @cached_property
     def axes(self) -> np.ndarray:
@@ -48,18 +95,20 @@ class Coefficients:
     def __call__(self, loads: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
         """Each wall's named quantities, from (..., walls, 4, 3) loads."""
         named = {}
-        for index, (name, area) in enumerate(zip(self.names, self.areas, strict=True)):
+        for index, name in enumerate(self.names):
             parts = np.moveaxis(loads[..., index, :, :], -2, 0)
             force = parts[0] + parts[1]
             torque = parts[2] + parts[3]
-            unit = self.speed**2 * area / 2
+            reference = self._reference(name)
+            axis = np.cross(reference["drag"], reference["lift"])
+            unit = reference["speed"] ** 2 * reference["area"] / 2
             named[name] = {
                 "force": force,
                 "torque": torque,
                 **dict(zip(LOADS, parts, strict=True)),
-                "cd": force @ self.drag / unit,
-                "cl": force @ self.lift / unit,
-                "cm": torque @ self.axes[2] / (unit * self.length),
+                "cd": force @ reference["drag"] / unit,
+                "cl": force @ reference["lift"] / unit,
+                "cm": torque @ axis / (np.linalg.norm(axis) * unit * reference["length"]),
             }
         return named
 
@@ -72,7 +121,11 @@ class Coefficients:
         """
         found = {}
         for (name, wall), area in zip(self(loads).items(), self.areas, strict=True):
-            entry: dict[str, Any] = {"reference_area": area}
+            entry: dict[str, Any] = {"reference_area": self._reference(name)["area"]}
+            if body := self.bodies.get(name):
+                entry["patches"] = body["patches"]
+                entry["reference_speed"] = body["speed"]
+                entry["reference_length"] = body["length"]
             for key in ("cd", "cl", "cm"):
                 entry[f"mean_{key}"], entry[f"rms_{key}"] = mean_and_rms(wall[key])
             entry |= {f"uncertainty_{key}": uncertainty(wall[key]) for key in ("cd", "cl")}
@@ -95,8 +148,16 @@ def leading_index(mean_cd: np.ndarray, rms: np.ndarray) -> int:
 
 
 def leading_wall(statistics: dict[str, WallStatistics]) -> str | None:
+    """Or else the body that this wall is a part of.
+
+    Other bodies do not compete, since the size of their coefficients is the user's choice.
+    """
     if not statistics:
         return None
-    mean_cd = np.array([wall["mean_cd"] for wall in statistics.values()])
-    rms = np.array([[wall["rms_cd"], wall["rms_cl"]] for wall in statistics.values()])
-    return list(statistics)[leading_index(mean_cd, rms)]
+    patches = {name: wall.get("patches", [name]) for name, wall in statistics.items()}
+    walls = {name: wall for name, wall in statistics.items() if name in patches[name]} or statistics
+    mean_cd = np.array([wall["mean_cd"] for wall in walls.values()])
+    rms = np.array([[wall["rms_cd"], wall["rms_cl"]] for wall in walls.values()])
+    leader = list(walls)[leading_index(mean_cd, rms)]
+    wholes = (name for name in statistics if set(patches[leader]) < set(patches[name]))
+    return next(wholes, leader)

@@ -71,7 +71,7 @@ class OutputNames:
     def pressure_drop(self, readings: np.ndarray) -> float | None:
         """From where the flow enters to where it leaves, by flow rate; none if nothing does."""
         pressure, rate = (self.layout.view(readings, name) for name in ("pressure", "flow_rate"))
-        rate = rate * [name not in self.coefficients.names for name in self.patch_names]
+        rate = rate * [name not in self.coefficients.walls for name in self.patch_names]
         if min(rate.max(initial=0), -rate.min(initial=0)) <= self.least_flow:
             return None
         entering = np.maximum(-rate, 0)

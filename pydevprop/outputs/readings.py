@@ -6,6 +6,7 @@ from ..base.layout import Layout
 def readings_layout(walls: int, patches: int) -> Layout:
     """The four loads are the pressure force, the viscous force, and their torques.
 
-    A torque is about its wall's centroid. A flow rate is out of the domain.
+    `walls` includes bodies, and a torque is about the centre of each.
+    A flow rate is out of the domain.
     """
     return Layout({"loads": (walls, 4, 3), "pressure": (patches,), "flow_rate": (patches,)})

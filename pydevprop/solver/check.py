@@ -15,6 +15,7 @@ from ..base.errors import DivergedError
 from ..base.parts import Arrays
 from ..base.progress import bar
 from ..base.tuning import AUDIT_STEPS, DISTANCE_LIMIT
+from ..mesh.loads import Readout
 from ..outputs.errors import FAR_OFF, Errors, discrepancy
 from ..outputs.moments import Sample
 from ..outputs.names import OutputNames
@@ -135,9 +136,12 @@ def against_recording(
 ) -> Errors:
     """A step's errors, from the first recorded state on."""
     mesh = monitors.mesh
+    never_repeats = "coverage" in series.facts
+    walls_only = never_repeats and bool(monitors.coefficients.bodies)
+    if walls_only:  # its long record holds the loads of no other body
+        monitors = replace(monitors, readout=Readout(mesh))
     exact = _recorded_samples(monitors, series)
     inputs = recorded_inputs(series)
-    never_repeats = "coverage" in series.facts
     looks = () if never_repeats else (AUDIT_STEPS, 2 * AUDIT_STEPS)
     ours: list[Sample] = []
     flows = itertools.islice(flows_after(recorded_flow(series, 0), step, inputs), len(exact))
@@ -149,7 +153,12 @@ def against_recording(
                     first_step = float(mesh.relative_error(flow.velocity[: mesh.cells], recorded))
                 if each_flow:
                     each_flow(flow)
-                readings = observer.readings(flow, rate_after(inputs, flow, monitors.step))
+                rate = rate_after(inputs, flow, monitors.step)
+                if walls_only:
+                    pressure = observer.pressure(flow, rate)
+                    readings = monitors.readout(flow.velocity, pressure, flow.controls, flow.eddy)
+                else:
+                    readings = observer.readings(flow, rate)
                 ours.append(monitors.sample(flow, readings))
                 progress.update()
                 if len(ours) in looks and not _still_drifts(

@@ -94,7 +94,7 @@ class DirectMesh:
         columns = (
             self.node_at[: mesh.velocity_nodes, None] * mesh.dim + np.arange(mesh.dim)
         ).ravel()
-        shears = [readout.of_shear] if self.viscosity.varies and mesh.walls else []
+        shears = [readout.of_shear] if self.viscosity.varies and readout.stressed else []
         of_flow = sparse.vstack([readout.of_stress, readout.of_velocity, *shears], "csr")
         self.of_velocity = _in_lanes(of_flow[:, columns])
 

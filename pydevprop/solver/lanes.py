@@ -167,7 +167,8 @@ class Lanes:
             faces[-1][walls] = eddy.on_walls
         loops.to_lanes(np.array(self.padded(faces)), self._eddy)
         loops.to_lanes(np.array(self.padded(rates)), self._eddy_rates.reshape(-1, self.lanes))
-        return self._eddy[walls]
+        stressed = self._laid_out.packed_mesh.readout.stressed_nodes
+        return self._eddy[stressed + self._laid_out.inner_faces - self._mesh.cells]
 
     def flux(self) -> np.ndarray:
         """(faces, lanes) in the case's order."""

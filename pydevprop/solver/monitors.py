@@ -8,10 +8,11 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
+from ..mesh.bodies import coefficients_of
 from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales
-from ..outputs.coefficients import Coefficients
+from ..outputs.coefficients import Coefficients, ShearStatistics
 from ..outputs.moments import Sample
 from ..outputs.names import OutputNames
 from ..physics.flow import Flow
@@ -23,20 +24,6 @@ Points = Sequence[Sequence[float]] | np.ndarray
 def frequency_probe_of(velocity: np.ndarray) -> tuple[int, int]:
     """The cell and component of (states, cells, dim) fields that swing most."""
     return divmod(int(np.ptp(velocity, axis=0).argmax()), velocity.shape[2])
-
-
-def coefficients_of(mesh: Mesh, scales: Scales) -> Coefficients:
-    areas = []
-    for wall in mesh.walls:
-        facing = mesh.area[mesh.faces_of(wall)] @ scales.direction
-        # Seen from upstream or from downstream: a face on either side may be in another patch.
-        frontal = max(facing[facing > 0].sum(), -facing[facing < 0].sum())
-        wetted = mesh.sizes_of(wall).sum()
-        areas.append(float(frontal if frontal > 0.01 * wetted else wetted))
-    drag = mesh.expand(scales.direction).tolist()
-    lift = mesh.expand(scales.across).tolist()
-    names = [wall.name for wall in mesh.walls]
-    return Coefficients(names, areas, drag, lift, scales.speed, scales.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +38,7 @@ class Monitors:
     def legend(self) -> OutputNames:
         wetted = float(self.mesh.face_size[self.mesh.inner_faces :].sum())
         return OutputNames(
-            coefficients_of(self.mesh, self.scales),
+            coefficients_of(self.mesh, self.scales, self.readout.bodies),
             [patch.name for patch in self.mesh.boundary],
             least_flow=1e-7 * self.scales.speed * wetted,
         )
@@ -65,6 +52,15 @@ class Monitors:
         """Each wall's rows of the shear stress."""
         ends = np.cumsum([0, *(wall.size for wall in self.mesh.walls)])
         return {wall.name: slice(ends[i], ends[i + 1]) for i, wall in enumerate(self.mesh.walls)}
+
+    @cached_property
+    def body_faces(self) -> dict[str, np.ndarray]:
+        """The same for each name of the loads. A body has those of the walls among its patches."""
+        found = {}
+        for body in self.readout.bodies:
+            rows = [np.r_[self.wall_faces[patch.name]] for patch in body.patches if patch.wall]
+            found[body.name] = np.concatenate([np.zeros(0, dtype=int), *rows])
+        return found
 
     def wall_shear(
         self, velocity: np.ndarray, controls: np.ndarray, eddy: np.ndarray | None = None
@@ -93,7 +89,18 @@ class Monitors:
 
     def peaks_of(self, shear: np.ndarray) -> np.ndarray:
         sizes = np.einsum("fi,fi->f", shear, shear)
-        return np.sqrt([sizes[faces].max() for faces in self.wall_faces.values()])
+        return np.sqrt([sizes[faces].max(initial=0) for faces in self.body_faces.values()])
+
+    def shear_statistics(self, name: str, tawss: np.ndarray, osi: np.ndarray) -> ShearStatistics:
+        """A wall's or body's means by area and peaks, from values on the faces of all walls."""
+        faces = self.body_faces[name]
+        shares = self.wall_areas[faces] / self.wall_areas[faces].sum()
+        return {
+            "tawss": float(tawss[faces] @ shares),
+            "osi": float(osi[faces] @ shares),
+            "peak_tawss": float(tawss[faces].max(initial=0)),
+            "peak_osi": float(osi[faces].max(initial=0)),
+        }
 
     def sample(self, flow: Flow, readings: np.ndarray) -> Sample:
         peak = self.peak_shear(flow.velocity, flow.controls, flow.eddy).max(initial=0)

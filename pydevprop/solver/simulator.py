@@ -1,13 +1,14 @@
 """A problem with its recordings: all that the direct step needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..mesh.bodies import Tables
 from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales
@@ -33,6 +34,7 @@ class Simulator:
 
     problem: Problem
     recordings: Sequence[Series]  # all have the prediction step of the first
+    bodies: Tables = field(default_factory=dict)
 
     @property
     def mesh(self) -> Mesh:
@@ -59,7 +61,7 @@ class Simulator:
     def monitors(self) -> Monitors:
         mesh = self.mesh
         probe = (0, 0) if mesh.walls else frequency_probe_of(self.first.velocity[:, : mesh.cells])
-        return Monitors(mesh, Readout(mesh), self.scales, self.step, probe)
+        return Monitors(mesh, Readout(mesh, self.bodies), self.scales, self.step, probe)
 
     @cached_property
     def packed_mesh(self) -> PackedMesh:

@@ -57,6 +57,7 @@ class Manifest(BaseModel, frozen=True):
     quantities: list[str] = []  # those that "trusted" is about; by default all
     reduced: str | None = None  # the part with the reduced model, if the study has inputs
     scalars: dict[str, Any] = {}  # study.toml's at the time of the build, with their files inlined
+    bodies: dict[str, Any] = {}  # study.toml's at the time of the build
     parts: dict[str, str] = {}  # the checksum of each one's index
 
     @property

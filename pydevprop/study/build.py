@@ -109,6 +109,7 @@ class Build:
             tolerance=settings.predict.tolerance,
             quantities=settings.predict.quantities,
             scalars=settings.inlined_scalars(),
+            bodies=settings.bodies,
         )
         if choice.options:
             manifest = kernels.build(manifest, simulator, choice.options)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..base.errors import InputError
 from ..conditions.condition import Condition
 from ..conditions.scalars import scalars_on
+from ..mesh.bodies import bodies_on, coefficients_of
 from ..mesh.waveform import Waveform
 from ..openfoam.case import prepare
 from ..openfoam.piso import Piso, Start
@@ -74,7 +75,9 @@ def study_flows(settings: Settings) -> StudyFlows:
         flows.condition(name)
     for name in settings.reference.conditions:
         flows.waveform(name)
-    scalars_on(flows.piso.case.mesh, settings.inlined_scalars())
+    case = flows.piso.case
+    scalars_on(case.mesh, settings.inlined_scalars())
+    coefficients_of(case.mesh, case.scales, bodies_on(case.mesh, settings.bodies))
     if settings.inputs:
         refuse_output_names(settings.inputs)
         family(flows.piso.case, settings)

@@ -318,7 +318,7 @@ class History:
             for name, column in zip(("U_x", "U_y", "U_z", "p"), values, strict=True):
                 at_steps(f"probe{index}.{name}", column)
         at_steps("direct", [row.made_by == "direct" for row in self._rows])
-        for wall, peaks in zip(monitors.wall_faces, self._stack("peak_shear").T, strict=True):
+        for wall, peaks in zip(monitors.body_faces, self._stack("peak_shear").T, strict=True):
             at_steps(f"{wall}.peak_shear", peaks)
         table |= monitors.legend.patch_columns(readings)
         for name, column in self.tally.columns().items():
@@ -344,14 +344,9 @@ class History:
     def summary(self) -> Summary:
         monitors = self.monitors
         statistics = self._statistics()
-        averages = self.shear_averages(statistics["frequency"])
+        averages = self._shear.settled(self._cycle(statistics["frequency"], monitors.step))
         for name, wall in statistics["walls"].items():
-            areas = monitors.wall_areas[monitors.wall_faces[name]]
-            tawss = averages["TAWSS"][name]
-            osi = averages["OSI"][name]
-            wall["tawss"], wall["osi"] = (float(v @ areas / areas.sum()) for v in (tawss, osi))
-            wall["peak_tawss"] = float(tawss.max())
-            wall["peak_osi"] = float(osi.max())
+            statistics["walls"][name] = {**wall, **monitors.shear_statistics(name, *averages)}
         drifting = self._drift(statistics).evidence()
         evidence = [each for row in self._rows for each in row.trust.evidence]
         if self.diverged:

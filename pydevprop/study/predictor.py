@@ -164,7 +164,7 @@ class Predictor:
         recordings = [Series(parts[entry.series]) for entry in manifest.references]
         check = RecordingCheck.load(parts[manifest.check]) if manifest.check else None
         predictor = cls(
-            Simulator(problem, recordings),
+            Simulator(problem, recordings, manifest.bodies),
             manifest.tolerance,
             check,
             quantities=manifest.quantities,

@@ -58,7 +58,7 @@ class _Bench:
 
     @cached_property
     def simulator(self) -> Simulator:
-        return Simulator(self.case.problem, [Series(Part(self.series))])
+        return Simulator(self.case.problem, [Series(Part(self.series))], self.settings.bodies)
 
     def sampler(self) -> Sampler:
         condition = family(self.case, self.settings)
@@ -235,7 +235,9 @@ def train_reduced_model(
     if not settings.inputs:
         return None
     series = manifest.references[0].series
-    declared = [list(settings.inputs.items()), settings.reduced, settings.predict.probes]
+    declared: list[Any] = [list(settings.inputs.items()), settings.reduced, settings.predict.probes]
+    for name, body in sorted(settings.bodies.items()):  # their scales are applied on loading
+        declared.append([name, body["patches"], body.get("centre")])
     taught = taught_inputs(settings, series)
     runs = key_of("reduced", series, declared, *taught)
     check = RecordingCheck.load(Part(database / str(manifest.check)))

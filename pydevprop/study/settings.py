@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomlkit
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from ..base.errors import InputError, require_known
 from ..base.files import read_toml
@@ -19,6 +19,7 @@ from .methods import METHODS, Method
 
 VERSION = 1
 BASE = "base"
+BODY_NAME = re.compile(r"\w[\w-]*")
 MEASURES = (
     "single_step",
     "mean_velocity",
@@ -40,6 +41,15 @@ BOUNDED_METHODS = tuple(name for name, method in METHODS.items() if method.own_b
 # None stands for "auto".
 Auto = Annotated[float | None, BeforeValidator(lambda value: None if value == "auto" else value)]
 Point = Annotated[list[float], Field(min_length=3, max_length=3)]
+
+
+def _not_zero(vector: list[float]) -> list[float]:
+    if not any(vector):
+        raise ValueError("it has no direction")
+    return vector
+
+
+Direction = Annotated[Point, AfterValidator(_not_zero)]
 
 
 class Record(BaseModel):
@@ -136,6 +146,16 @@ class Control(Record):
     )
 
 
+class Body(Record):
+    patches: list[str] = Field(min_length=1, description='their names, as ["front", "base"]')
+    area: float | None = Field(default=None, gt=0, description="a positive number of m2")
+    length: float | None = Field(default=None, gt=0, description="a positive number of m")
+    speed: float | None = Field(default=None, gt=0, description="a positive number of m/s")
+    drag_direction: Direction | None = Field(default=None, description="[x, y, z], not all zero")
+    lift_direction: Direction | None = Field(default=None, description="[x, y, z], not all zero")
+    centre: Point | None = Field(default=None, description="the point of the torque, as [x, y, z]")
+
+
 SECTIONS: dict[str, type[Record]] = {
     "reference": Reference,
     "propagator": Propagator,
@@ -152,6 +172,10 @@ _FOOTER = """
 #   [scalars.T]
 #   diffusivity = 1e-5
 #   boundary.PATCH.value = 1                 or flux; other patches have a zero gradient
+# A body is several patches, reported like a wall:
+#   [bodies.NAME]
+#   patches = ["PATCH", "PATCH"]             and optionally area, length, speed, centre,
+#                                            drag_direction and lift_direction
 # 'validate' fails if a relative error exceeds its bound:
 #   [bounds.NAME]
 #   mean_drag = 0.03
@@ -174,6 +198,7 @@ class Settings(Record):
     inputs: dict[str, Any]  # the range of each
     reduced: dict[str, Any]  # the condition that uses them
     scalars: dict[str, Any]  # `Scalar` checks each against the mesh
+    bodies: dict[str, dict[str, Any]]  # the keys of `Body` that each gives
     folder: Path  # where the conditions' tables are
 
     def section(self, name: str) -> dict[str, Any]:
@@ -217,8 +242,11 @@ def _table(value: Any, name: str) -> dict[str, Any]:
 
 
 def _section(data: Mapping[str, Any], name: str) -> Any:
-    kind = SECTIONS[name]
-    given = _table(data.get(name, {}), name)
+    return _record(SECTIONS[name], data.get(name, {}), name)
+
+
+def _record(kind: type[Record], table: Any, name: str) -> Any:
+    given = _table(table, name)
     for key in given:
         require_known(f"key of [{name}]", key, kind.model_fields)
     try:
@@ -226,9 +254,20 @@ def _section(data: Mapping[str, Any], name: str) -> Any:
     except ValidationError as error:
         key = str(error.errors()[0]["loc"][0])
         cure = kind.model_fields[key].description
+        if key not in given:
+            raise InputError(f"[{name}] has no {key}. Give {cure}.") from error
         if isinstance(given[key], str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", given[key]):
             cure = "the number without quotes"
         raise InputError(f"{name}.{key} cannot be {given[key]!r}. Give {cure}.") from error
+
+
+def _bodies(tables: Any) -> dict[str, dict[str, Any]]:
+    found = {}
+    for name, table in _table(tables, "bodies").items():
+        if not BODY_NAME.fullmatch(name):
+            raise InputError(f"The body '{name}' names columns. Use letters, digits, _ or -.")
+        found[name] = _record(Body, table, f"bodies.{name}").model_dump(exclude_none=True)
+    return found
 
 
 def _check_bounds(table: Any, where: str, methods: tuple[str, ...] = BOUNDED_METHODS) -> None:
@@ -243,7 +282,7 @@ def _check_bounds(table: Any, where: str, methods: tuple[str, ...] = BOUNDED_MET
 def parse(data: Mapping[str, Any], folder: Path) -> Settings:
     refuse_newer(folder / "study.toml", data.get("format_version"), VERSION)
     for section in data:
-        tables = ("conditions", "bounds", "inputs", "reduced", "scalars")
+        tables = ("conditions", "bounds", "inputs", "reduced", "scalars", "bodies")
         require_known("section", section, (*SECTIONS, *tables, "format_version"))
     conditions = _table(data.get("conditions", {}), "conditions")
     if conditions.get(BASE):
@@ -267,6 +306,7 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         inputs=_table(data.get("inputs", {}), "inputs"),
         reduced=_table(data.get("reduced", {}), "reduced"),
         scalars=_table(data.get("scalars", {}), "scalars"),
+        bodies=_bodies(data.get("bodies", {})),
         folder=folder,
     )
     scalar_tables.check(settings.scalars)
@@ -333,7 +373,8 @@ def render(settings: Settings) -> str:
             lines.append(f"{entry:<23} # {kind.model_fields[name].description}")
     lines.append(_FOOTER.rstrip())
     declared = {name: spec for name, spec in settings.conditions.items() if name != BASE}
-    named = {"conditions": declared, "scalars": settings.scalars, "bounds": settings.bounds}
+    named = {"conditions": declared, "scalars": settings.scalars}
+    named |= {"bodies": settings.bodies, "bounds": settings.bounds}
     for section, tables in named.items():
         for name, table in tables.items():
             lines += ["", f"[{tomlkit.key([section, name]).as_string()}]", *_flat(table)]

@@ -123,7 +123,7 @@ class State:
     def forces(self) -> dict[str, np.ndarray]:
         """For each wall, the (3,) force per unit density."""
         loads = self.wall_loads
-        return dict(zip(self._monitors.wall_faces, loads[:, 0] + loads[:, 1], strict=True))
+        return dict(zip(self._monitors.body_faces, loads[:, 0] + loads[:, 1], strict=True))
 
     @property
     def wall_shear(self) -> dict[str, np.ndarray]:

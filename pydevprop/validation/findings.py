@@ -71,6 +71,7 @@ class Findings:
         return [
             VERSION,
             digest({name: sums for name, sums in parts if name != self.manifest.reduced}),
+            *([digest(self.manifest.bodies)] if self.manifest.bodies else []),
         ]
 
     def save(

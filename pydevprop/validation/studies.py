@@ -94,9 +94,9 @@ class Studies:
         ratio = round(predictor.step / self._predictor.step)
         found = {}
         for name, exact in self.validator.truths(self.conditions).items():
-            comparison = Comparison(
-                predictor, self._build.flows.condition(name), exact.velocity, exact.loads, 2 * ratio
-            )
+            condition = self._build.flows.condition(name)
+            loads = exact.body_loads(predictor.monitors, condition)
+            comparison = Comparison(predictor, condition, exact.velocity, loads, 2 * ratio)
             growth = comparison.growth(LINEAR, horizon=HORIZON // ratio)
             found[name] = {key: growth[key] for key in ("time", "mean")}
         return found

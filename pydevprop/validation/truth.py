@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.errors import FoamError, InputError
+from ..conditions.condition import Condition
 from ..conditions.scalars import scalars_on
 from ..openfoam.piso import Run, Start
 from ..openfoam.scalars import TransportedScalars
 from ..recording.recording import Clock, record_run
+from ..solver.monitors import Monitors
 from ..study.flows import StudyFlows
 
 RUN_STEPS = 20  # prediction steps in one cached run
@@ -33,6 +35,29 @@ class Truth:
     def loads(self) -> np.ndarray:
         """(samples - 1, walls, 4, 3), after the start."""
         return np.concatenate([run.loads for run in self.runs])
+
+    def body_loads(self, monitors: Monitors, condition: Condition) -> np.ndarray:
+        """The same, with a row for each body too.
+
+        A wall's are those that pisoFoam reported. A body's follow from pisoFoam's fields, so a new
+        body needs no new run.
+        """
+        if not monitors.coefficients.bodies:
+            return self.loads
+        readout = monitors.readout
+        velocity = self.velocity
+        pressure = self.pressure
+        eddy = self.eddy
+        readings = []
+        for sample in range(1, len(velocity)):
+            controls = condition.at(sample * self.runs[0].facts["spacing"])
+            whole = monitors.mesh.with_boundary(velocity[sample], controls)
+            nut = None if eddy is None else eddy[sample]
+            readings.append(readout(whole, pressure[sample], controls, nut))
+        loads = readout.layout.view(np.array(readings), "loads")
+        walls = [row for row, body in enumerate(readout.bodies) if not body.table]
+        loads[:, walls] = self.loads[:, walls]
+        return loads
 
     @property
     def eddy(self) -> np.ndarray | None:

@@ -70,8 +70,9 @@ class Validator:
         return dict(zip(keys, self.build.executor.map("Baselines", tasks, quiet=True), strict=True))
 
     def _comparison(self, condition: Condition, exact: Truth) -> Comparison:
+        loads = exact.body_loads(self.predictor.monitors, condition)
         return Comparison(
-            self.predictor, condition, exact.velocity, exact.loads, 2, exact.pressure, exact.eddy
+            self.predictor, condition, exact.velocity, loads, 2, exact.pressure, exact.eddy
         )
 
     def validate(self, names: Sequence[str], method: Method, baselines: bool) -> dict[str, Any]:
@@ -84,11 +85,15 @@ class Validator:
             found, mean = comparison.prediction(method)
             found["pisofoam_cpu_seconds"] = exact.cpu_seconds
             found["nearest_neighbour"] = comparison.nearest_neighbour()
+            monitors = self.predictor.monitors
             found["larger_steps"] = [
                 {
                     "time_step": self.predictor.step / count,
                     "cpu_seconds": run and run.cpu_seconds,
-                    "errors": run and comparison.errors(time_average(run.velocity), run.loads),
+                    "errors": run
+                    and comparison.errors(
+                        time_average(run.velocity), run.body_loads(monitors, comparison.condition)
+                    ),
                 }
                 for (owner, count), run in larger.items()
                 if owner == name
