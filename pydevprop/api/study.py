@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arguments import Location, Numbers, checked
-from ..base.errors import DivergedError, InputError, require_known
+from ..base.errors import InputError, require_known
 from ..base.executor import Executor, executor
 from ..base.files import digest, writable
 from ..base.machine import cores
@@ -428,20 +428,16 @@ class Study:
 
     def _report(self, name: str, method: Method) -> Path:
         """It opens with the prediction of one condition."""
-        from ..report.report import Lead, write_report
+        from ..report.prediction_page import Lead
+        from ..report.report import write_report
 
         contents = self._contents()
         member = contents.member(self._settings.condition(name), None, self.path)
         steps = self._steps(contents, None)
         history = self._history(contents, member, method)
         states = contents.predictor.steps(member, method, longest(steps) * contents.manifest.step)
-        try:
-            for _ in self._followed(contents, member, history, states, steps, name):
-                pass
-        except DivergedError:  # the report meets that again, and says so
-            history.diverged = True
-        taken = len(history) - 1 + history.diverged
-        lead = Lead(name, member, method, taken, summary=history.summary())
+        followed = self._followed(contents, member, history, states, steps, name)
+        lead = Lead.run(name, method, history, followed, self._settings.reduced)
         return write_report(
             self._findings(contents), contents.case, contents.predictor, contents.info(), lead
         )

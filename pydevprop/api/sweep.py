@@ -316,8 +316,7 @@ def run(
             first = 1 if values[-1] >= values[0] else -1
             columns["direction"] = np.repeat([first, -first], len(values))
         write_csv(new / "sweep.csv", columns)
-        has_unit = not plan.is_input(next(iter(plan.axes)))
-        figure = sweep_figure(columns, plan.axes, has_unit, contents.case.scales.speed)
+        figure = sweep_figure(columns, plan.axes, contents.case, plan.spec)
         figure.savefig(new / "sweep.png")
     if doubted := [each for each in summaries if each and not each["trusted"]]:
         log.warning("%d of %d values: %s", len(doubted), len(points), doubted[0]["warning"])

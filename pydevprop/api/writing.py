@@ -219,7 +219,7 @@ def write_transport(
     output.write_skeleton(folder, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)
     write_csv(folder / "history.csv", transport.tally.columns(means=True))
     (folder / SUMMARY).write_text(to_json(summary | facts))
-    scalars_figure(curves(transport.tally, means=True), summary["scalars"]).savefig(
-        folder / "scalars.png"
-    )
+    scalars_figure(
+        curves(transport.tally, means=True), summary["scalars"], contents.manifest.scalars
+    ).savefig(folder / "scalars.png")
     return summary

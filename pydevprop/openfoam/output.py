@@ -50,8 +50,7 @@ def write_wall_field(path: Path, case: Case, walls: dict[str, np.ndarray]) -> No
     fields.write_field(path, zero, boundary)
 
 
-def read_grid(case: Case) -> Any:
-    """The mesh as a PyVista grid, with its cells in the case's order."""
+def _read_blocks(case: Case) -> Any:
     import pyvista  # slow to import
 
     with tempfile.TemporaryDirectory() as name:
@@ -60,6 +59,22 @@ def read_grid(case: Case) -> Any:
         write_cell_field(folder / "0/p", case, np.zeros(case.mesh.cells))
         reader = pyvista.OpenFOAMReader(str(folder / MARKER))
         reader.cell_to_point_creation = False
-        grid = reader.read()["internalMesh"]
+        return reader.read()
+
+
+def read_grid(case: Case) -> Any:
+    """The mesh as a PyVista grid, with its cells in the case's order."""
+    grid = _read_blocks(case)["internalMesh"]
     grid.clear_data()
     return grid
+
+
+def read_wall_polygons(case: Case) -> list[np.ndarray]:
+    """The (corners, 3) points of each face of all walls, in the order of `Mesh.wall_nodes`."""
+    boundary = _read_blocks(case)["boundary"]
+    polygons = []
+    for wall in case.mesh.walls:
+        surface = boundary[wall.name]
+        points = np.array(surface.points, dtype=float)
+        polygons += [points[face] for face in surface.irregular_faces]
+    return polygons

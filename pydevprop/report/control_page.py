@@ -5,12 +5,14 @@ from typing import Any
 
 from .page import Page, number, percent
 from .plots import add_legend, panels, plain
+from .units import PURE_NUMBER, key_unit, labelled
 
 _RUNS = {"uncontrolled": "0.6", "pisofoam": "k", "predicted": "C1"}
 _LABELS = {"uncontrolled": "pisoFoam, uncontrolled", "pisofoam": "pisoFoam"}
 
 
-def add(page: Page, found: Mapping[str, Any]) -> None:
+def add(page: Page, found: Mapping[str, Any], family: Mapping[str, Any]) -> None:
+    """`family` is the condition that the inputs set."""
     labels = _LABELS | {"predicted": f"method {found['method']}"}
     free = found["uncontrolled"]
     page.heading(f"A controller, by the method {found['method']} and in pisoFoam")
@@ -39,7 +41,13 @@ def add(page: Page, found: Mapping[str, Any]) -> None:
         for run, colour in _RUNS.items():
             history = found[run]["history"]
             one.plot(history["time"], history[name], color=colour, linewidth=1, label=labels[run])
-        one.set(xlabel="time [s]", title=plain(name))
+        if name in found["actions"]:
+            label = labelled(name, key_unit(name, family))
+        elif name == "reward":
+            label = name  # its unit is that of the user's formula
+        else:
+            label = labelled(name.capitalize(), PURE_NUMBER)
+        one.set(xlabel="time [s]", ylabel=plain(label))
     for one in axes[len(names) :]:
         one.remove()
     add_legend(figure, axes[0])

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from html import escape
 
 from matplotlib.figure import Figure
@@ -15,7 +15,7 @@ figure { margin: 1.5em 0 } img { max-width: 100% } figcaption { color: #566074; 
 .table { overflow-x: auto; margin: 1em 0 } table { border-collapse: collapse; font-size: 0.9em }
 th, td { padding: 0.25em 0.8em; text-align: right; border-bottom: 1px solid #e3e7ee }
 td { white-space: nowrap }
-th:first-child, td:first-child { text-align: left }
+th:first-child, td:first-child, .words { text-align: left }
 .approval { background: #e8f6ec; border-left: 4px solid #23914b; padding: 0.6em 1em }
 .warning { background: #fff1e0; border-left: 4px solid #d9730d; padding: 0.6em 1em }
 """
@@ -48,6 +48,9 @@ class Page:
     def heading(self, text: str) -> None:
         self._html.append(f"<h2>{escape(text)}</h2>")
 
+    def subheading(self, text: str) -> None:
+        self._html.append(f"<h3>{escape(text)}</h3>")
+
     def text(self, text: str) -> None:
         self._html.append(f"<p>{escape(text)}</p>")
 
@@ -57,9 +60,17 @@ class Page:
     def warning(self, text: str) -> None:
         self._html.append(f'<p class="warning">{escape(text)}</p>')
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
-        lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[object]], words: Collection[int] = ()
+    ) -> None:
+        """The first column and those in `words` are set flush left."""
+
+        def line(tag: str, cells: Sequence[object]) -> str:
+            starts = [f'{tag} class="words"' if i in words else tag for i in range(len(cells))]
+            pairs = zip(starts, cells, strict=True)
+            return "".join(f"<{start}>{escape(str(cell))}</{tag}>" for start, cell in pairs)
+
+        lines = [line("th", header), *(line("td", row) for row in rows)]
         self._html.append(
             f'<div class="table"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
         )

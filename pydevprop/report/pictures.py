@@ -22,6 +22,7 @@ from ..base.files import to_json
 from ..base.parsing import load_array
 from ..base.processes import capture
 from ..openfoam.case import Case
+from .scene import Plane, Scene
 
 WIDTH = 720  # pixels
 FLATTEST = 0.25  # height over width; a longer channel is drawn stretched
@@ -69,27 +70,15 @@ def colours(name: str, low: float, high: float) -> ScalarMappable:
 
 
 class View:
-    """The plane of drag and lift, cropped to the wake where there is an obstacle."""
+    """One plane of a flow: by default, the most telling."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, plane: Plane | None = None) -> None:
+        plane = plane or Scene(case).planes[0]
         self._case = case
-        mesh = case.mesh
-        scales = case.scales
-        along = mesh.axes[np.abs(scales.direction).argmax()]
-        sideways = np.abs(mesh.expand(scales.across)) - (np.arange(3) == along)
-        self.axes = [along, int(sideways.argmax())]
-        low = mesh.position.min(axis=0)
-        high = mesh.position.max(axis=0)
-        third = 3 - sum(self.axes)
-        self._depth = mesh.position[
-            np.abs(mesh.position[: mesh.cells, third] - (low + high)[third] / 2).argmin(), third
-        ]
-        if len(scales.obstacles):
-            centres = mesh.expand(scales.obstacles + 4.5 * scales.length * scales.direction)
-            reach = scales.length * np.where(np.arange(3) == along, 7.0, 3.0)
-            low = np.maximum(low, centres.min(axis=0) - reach)
-            high = np.minimum(high, centres.max(axis=0) + reach)
-        self.extent = (low[along], high[along], low[self.axes[1]], high[self.axes[1]])
+        self._depth = plane.depth
+        self.axes = plane.axes
+        self.extent = plane.extent
+        self.where = plane.where
         aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
         self.stretch = max(1, round(FLATTEST / aspect))  # of the second axis
         self.aspect = aspect * self.stretch
@@ -133,22 +122,37 @@ class View:
     def figure(self, panels: Sequence[Panel], pixels: np.ndarray, columns: int) -> Figure:
         rows = -(-len(panels) // columns)
         width = 9 if columns == 1 else 13
-        height = rows * (0.8 * width / columns * min(self.aspect, 1.2) + 0.65)
-        figure = Figure((width, height), dpi=90, layout="constrained")
+        height = rows * (0.72 * width / columns * min(self.aspect, 1) + 0.9) + 0.3
+        figure = Figure((width, height), dpi=90, layout="compressed")
         for index, (panel, image) in enumerate(zip(panels, pixels, strict=True)):
-            axes = figure.add_subplot(rows, columns, index + 1)
-            axes.imshow(image, extent=self.extent, aspect=self.stretch)
-            axes.locator_params(nbins=5)
-            stretched = f" (height \u00d7 {self.stretch})" if self.stretch > 1 else ""
-            axes.set_title(panel.title + stretched, fontsize=10, parse_math=False)
-            if columns == 1:
-                axes.set(xlabel=f"{'xyz'[self.axes[0]]} [m]", ylabel=f"{'xyz'[self.axes[1]]} [m]")
-            for mark in panel.marks:
-                axes.plot(*mark[self.axes], "D", color="red", markersize=5, markeredgecolor="white")
-            bar = figure.colorbar(panel.colours, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
-            if type(panel.colours.norm) is Normalize:
-                bar.locator = MaxNLocator(4)
+            self.draw(figure.add_subplot(rows, columns, index + 1), panel, image)
+        if self.where:
+            figure.suptitle(f"In {self.where}", fontsize=10, parse_math=False)
         return figure
+
+    def draw(self, axes: Any, panel: Panel, image: np.ndarray) -> None:
+        axes.imshow(image, extent=self.extent, aspect=self.stretch)
+        axes.locator_params(nbins=4)
+        stretched = f" (height \u00d7 {self.stretch})" if self.stretch > 1 else ""
+        axes.set_title(panel.title + stretched, fontsize=10, parse_math=False)
+        axes.set(xlabel=f"{'xyz'[self.axes[0]]} [m]", ylabel=f"{'xyz'[self.axes[1]]} [m]")
+        for mark in panel.marks:
+            axes.plot(*mark[list(self.axes)], "D", color="red", markersize=5, mec="white")
+        bar = axes.figure.colorbar(panel.colours, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
+        if type(panel.colours.norm) is Normalize:
+            bar.locator = MaxNLocator(4)
+
+
+def planes_figure(views: Sequence[View], panels: Sequence[Panel]) -> Figure:
+    """A row for each plane, and a column for each field."""
+    heights = [min(4.7 * view.aspect, 3.2) for view in views]
+    figure = Figure((13, sum(heights) + 1.2 * len(views)), dpi=90, layout="constrained")
+    rows = figure.subfigures(len(views), squeeze=False, height_ratios=np.add(heights, 1.2))
+    for view, row in zip(views, rows.flat, strict=True):
+        row.suptitle(f"In {view.where}", fontsize=10, parse_math=False)
+        for index, (panel, image) in enumerate(zip(panels, view.paint(panels), strict=True)):
+            view.draw(row.add_subplot(1, len(panels), index + 1), panel, image)
+    return figure
 
 
 def animation(pixels: np.ndarray) -> bytes:

@@ -44,28 +44,56 @@ def _few_ticks(*axes: Any) -> None:
             getattr(axis.axes, f"set_{axis.axis_name}lim")(low / 2, 2 * high)
 
 
-def history_figure(table: Numbers, wall: str | None) -> Figure:
-    figure, axes = panels(2 if wall else 1, height=3.2)
+def hide_rounding(axes: Any) -> None:
+    """A constant is drawn as a level line: the axis spans at least a hundredth of its values."""
+    low, high = axes.get_ylim()
+    half = max(high - low, 0.01 * max(abs(low), abs(high))) / 2
+    axes.set_ylim((low + high) / 2 - half, (low + high) / 2 + half)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _by_kind_of_step(axes: Any, table: Numbers, values: np.ndarray) -> None:
     time = table["time"]
-    doubtful = table["trusted"] == 0
     direct = table["direct"] == 1
-    if wall:
-        for key in ("cd", "cl"):
-            axes[0].plot(time[1:], table[f"{wall}.{key}"][1:], ".-", label=key.capitalize())
-        axes[0].set(xlabel="time [s]", title=plain(f"Force coefficients on {wall}"))
-        axes[0].margins(y=0.25)  # room for the legend
-        axes[0].legend(loc="upper right", ncols=2)
-    values = table[f"{wall}.peak_shear" if wall else "validity_ratio"]
-    axes[-1].plot(time[1:], values[1:], color="0.7", linewidth=1)
-    kinds = (("kernel step", ~direct, ".", "C2"), ("direct step", direct, ".", "C4"))
-    for label, chosen, mark, colour in (*kinds, ("not trusted", doubtful, "x", "C3")):
+    axes.plot(time[1:], values[1:], color="0.7", linewidth=1)
+    for label, chosen, mark, colour in (
+        ("kernel step", ~direct, ".", "C2"),
+        ("direct step", direct, ".", "C4"),
+        ("not trusted", table["trusted"] == 0, "x", "C3"),
+    ):
         if (shown := chosen & (time > time[0])).any():
-            axes[-1].plot(time[shown], values[shown], mark, color=colour, label=label)
-    title = f"Largest shear on {wall} [m²/s²]" if wall else "Neglected over kept terms"
-    axes[-1].set(xlabel="time [s]", title=plain(title))
-    axes[-1].margins(y=0.25)
-    if len(time) > 1:
-        axes[-1].legend(loc="upper right", ncols=3)
+            axes.plot(time[shown], values[shown], mark, color=colour, label=label)
+
+
+def history_figure(
+    table: Numbers, pressure_drop: np.ndarray | None, loaded: str | None, sheared: str | None
+) -> Figure:
+    """Of those that are given: the pressure drop, one wall's forces and one wall's shear."""
+    time = table["time"]
+    count = sum(each is not None for each in (pressure_drop, loaded, sheared))
+    figure, axes = panels(max(count, 1), height=3.2)
+    free = iter(axes)
+    if pressure_drop is not None:
+        one = next(free)
+        one.plot(time[1:], pressure_drop[1:], ".-")
+        one.set(title="Pressure drop", ylabel="pressure drop [m²/s²]")
+    if loaded:
+        one = next(free)
+        for key in ("cd", "cl"):
+            one.plot(time[1:], table[f"{loaded}.{key}"][1:], ".-", label=key.capitalize())
+        one.set(title=plain(f"Force on {loaded}"), ylabel="force coefficient [-]")
+    if sheared:
+        _by_kind_of_step(axes[-1], table, table[f"{sheared}.peak_shear"])
+        axes[-1].set(title=plain(f"Largest shear on {sheared}"), ylabel="shear [m²/s²]")
+    if not count:
+        _by_kind_of_step(axes[0], table, table["validity_ratio"])
+        axes[0].set(title="Neglected over kept terms", ylabel="ratio [-]")
+    for one in axes:
+        one.set_xlabel("time [s]")
+        one.margins(y=0.25)  # room for the legend
+        hide_rounding(one)
+        if one.get_legend_handles_labels()[0]:
+            one.legend(loc="upper right", ncols=3, fontsize=9)
     return figure
 
 
@@ -75,9 +103,9 @@ def step_errors_figure(conditions: Numbers) -> Figure:
         data = {key: _array(values) for key, values in found["growth"].items()}
         single.loglog(data["e_lin"], data["single_step"], ".", label=plain(name))
         growth.errorbar(data["time"], data["mean"], data["scatter"], marker=".", capsize=2)
-    single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$", title="One step")
+    single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$ [-]", title="One step")
     growth.set(
-        xlabel="time [s]", ylabel="$E_{pred}$", yscale="log", title="Growth, with its scatter"
+        xlabel="time [s]", ylabel="$E_{pred}$ [-]", yscale="log", title="Growth, with its scatter"
     )
     _few_ticks(single, growth)
     add_legend(figure, single)
@@ -101,20 +129,20 @@ def averages_figure(conditions: Numbers) -> Figure:
                 label=plain(name),
             )
         axes[2].semilogy(ours["time"], ours["validity_ratio"], color=colour)
-    titles = (
-        "Volume-averaged u [m/s]",
-        "Volume-averaged u$^2$ [m$^2$/s$^2$]",
-        "Neglected over kept terms",
-    )
-    for one, title in zip(axes, titles, strict=True):
-        one.set(xlabel="time [s]", title=title)
+    axes[0].set(title="Volume-averaged u", ylabel="u [m/s]")
+    axes[1].set(title="Volume-averaged u²", ylabel="u² [m²/s²]")
+    axes[2].set(title="Neglected over kept terms", ylabel="ratio [-]")
+    for one in axes:
+        one.set_xlabel("time [s]")
+    for one in axes[:2]:
+        hide_rounding(one)
     _few_ticks(axes[2])
     add_legend(figure, axes[0])
     return figure
 
 
 def forces_figure(conditions: Numbers) -> Figure:
-    figure, axes = panels(2, len(conditions), height=1.9)
+    figure, axes = panels(2, len(conditions), height=2.2)
     for row, (name, found) in enumerate(conditions.items()):
         for one, key in zip(axes[2 * row :], ("cd", "cl"), strict=False):
             one.plot(
@@ -132,9 +160,9 @@ def forces_figure(conditions: Numbers) -> Figure:
                 linewidth=0.6,
                 label="predicted",
             )
-            one.set_title(plain(f"{name}: {key.capitalize()}"), fontsize=10)
-    for one in axes[-2:]:
-        one.set_xlabel("time [s]")
+            one.set_title(plain(f"{name}: {found['wall']}"), fontsize=10)
+            one.set(xlabel="time [s]", ylabel=f"{key.capitalize()} [-]")
+            hide_rounding(one)
     add_legend(figure, axes[0])
     return figure
 
@@ -161,7 +189,8 @@ def cost_figure(conditions: Numbers) -> Figure:
             label=plain(name),
         )
     axes.set(
-        xlabel="CPU time, relative to pisoFoam at its own step", ylabel="error of the mean velocity"
+        xlabel="CPU time, relative to pisoFoam at its own step [-]",
+        ylabel="relative error of the mean velocity [-]",
     )
     _few_ticks(axes)
     add_legend(figure, axes)
@@ -181,7 +210,7 @@ def variants_figure(variants: Numbers) -> Figure:
     for one, (title, conditions) in zip(axes, variants.items(), strict=True):
         for name, growth in conditions.items():
             one.semilogy(growth["time"], _array(growth["mean"]), ".-", label=plain(name))
-        one.set(xlabel="time [s]", ylabel="$E_{pred}$", title=title)
+        one.set(xlabel="time [s]", ylabel="$E_{pred}$ [-]", title=title)
     for one in axes[1:]:
         one.sharey(axes[0])
     axes[0].autoscale()

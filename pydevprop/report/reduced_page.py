@@ -4,13 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .page import Page, number, percent
+from .units import key_unit, labelled
 
 _AGAINST_PISOFOAM = ("mean_force", "frequency", "rms_lift", "peak_shear", "pressure_drop")
 
 
-def _table(page: Page, points: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> None:
+def _table(
+    page: Page, points: Sequence[Mapping[str, Any]], keys: Sequence[str], family: Mapping[str, Any]
+) -> None:
+    inputs = [labelled(name, key_unit(name, family)) for name in points[0]["inputs"]]
     page.table(
-        [*points[0]["inputs"], *(key.replace("_", " ") for key in keys), "verdict"],
+        [*inputs, *(key.replace("_", " ") for key in keys), "verdict"],
         [
             [
                 *map(number, point["inputs"].values()),
@@ -22,10 +26,14 @@ def _table(page: Page, points: Sequence[Mapping[str, Any]], keys: Sequence[str])
     )
 
 
-def add(page: Page, info: Mapping[str, Any], validated: Mapping[str, Any]) -> None:
+def add(
+    page: Page, info: Mapping[str, Any], validated: Mapping[str, Any], family: Mapping[str, Any]
+) -> None:
+    """`family` is the condition that the inputs set."""
     page.heading("Reduced model")
     ranges = ", ".join(
-        f"{name} {low:g} to {high:g}" for name, (low, high) in info["inputs"].items()
+        f"{labelled(name, key_unit(name, family))} from {low:g} to {high:g}"
+        for name, (low, high) in info["inputs"].items()
     )
     page.text(
         f"It covers {ranges}, with {info['modes']} modes and {info['terms']:,} terms, in steps of "
@@ -38,9 +46,9 @@ def add(page: Page, info: Mapping[str, Any], validated: Mapping[str, Any]) -> No
         for line in (line for point in validated.values() for line in point["missed"]):
             page.warning(f"Missed: {line}.")
         page.text("Its errors against pisoFoam:")
-        _table(page, list(validated.values()), _AGAINST_PISOFOAM)
+        _table(page, list(validated.values()), _AGAINST_PISOFOAM, family)
     page.text(
         "Its errors against the direct step, at steady inputs that were held out of its fit. The "
         "verdict adds the direct step's own, and allows 0.8 of each bound."
     )
-    _table(page, info["points"], list(info["points"][0]["errors"]))
+    _table(page, info["points"], list(info["points"][0]["errors"]), family)

@@ -8,16 +8,18 @@ from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
 from ..validation.findings import Findings
+from . import verdict_page
 from .page import Page, number, percent
 from .pictures import Panel, View, colours
-from .plots import panels, plain
+from .plots import hide_rounding, panels, plain
+from .units import labelled, scalar_unit
 
 Numbers = Mapping[str, Any]
 LONG = 3000  # steps, beyond which the time axis is logarithmic
 ERRORS = {"scalar_field": "mean field", "scalar_flux": "wall flux", "scalar_mean": "patch means"}
 
 
-def _transfer(axes: Any, name: str, curves: Numbers, summary: Numbers) -> None:
+def _transfer(axes: Any, name: str, curves: Numbers, summary: Numbers, tables: Numbers) -> None:
     time = np.array(curves["time"][1:])
     shown = []
     for wall, flux in curves["walls"].items():
@@ -27,7 +29,8 @@ def _transfer(axes: Any, name: str, curves: Numbers, summary: Numbers) -> None:
         shown += list(flux[1 + len(time) // 50 :])
     if span := shown and np.ptp(shown) + 0.1 * np.abs(shown).max():  # without the start's spike
         axes.set_ylim(min(shown) - 0.3 * span, max(shown) + 0.6 * span)
-    axes.set_title(f"Flux from the walls, per area [unit of {name} times m/s]")
+    axes.set_title(f"Flux of {name} from the walls")
+    axes.set_ylabel(labelled("flux per area", scalar_unit(name, tables, "m/s")))
 
 
 def _residence(axes: Any, name: str, curves: Numbers, found: Numbers) -> None:
@@ -47,21 +50,23 @@ def _residence(axes: Any, name: str, curves: Numbers, found: Numbers) -> None:
     axes.axvline(nominal, color="0.4", linestyle=":", label=f"V/Q = {nominal:.4g} s")
     mean = "" if found["mean"] is None else f", with a mean of {found['mean']:.4g} s"
     axes.set(title=f"Residence time by {name}{mean}", xlim=(0, min(time[-1], 5 * nominal)))
+    axes.set_ylabel("F, and E over its peak [-]")
 
 
-def scalars_figure(curves: Numbers, summaries: Numbers) -> Figure:
-    """A row for each scalar."""
+def scalars_figure(curves: Numbers, summaries: Numbers, tables: Numbers) -> Figure:
+    """A row for each scalar. `tables` is study.toml's [scalars]."""
     columns = 1 + any(each["walls"] or each["arrived"] is not None for each in curves.values())
     figure, axes = panels(columns, len(curves), height=3.8)
     for (name, own), row in zip(curves.items(), axes.reshape(-1, columns), strict=True):
         row[0].plot(own["time"], own["average"], "k", label="in the volume")
         for patch, mean in own["means"].items():
             row[0].plot(own["time"], mean, linewidth=1, label=plain(patch))
-        row[0].set_title(f"Means of {name}")
+        row[0].set(title=f"Means of {name}", ylabel=labelled(name, scalar_unit(name, tables)))
+        hide_rounding(row[0])
         if own["arrived"] is not None:
             _residence(row[1], name, own, summaries[name]["residence_time"])
         elif own["walls"]:
-            _transfer(row[1], name, own, summaries[name])
+            _transfer(row[1], name, own, summaries[name], tables)
         elif columns > 1:
             row[1].remove()
     first_step = np.ptp(own["time"][:2]) or np.inf
@@ -75,23 +80,30 @@ def scalars_figure(curves: Numbers, summaries: Numbers) -> Figure:
     return figure
 
 
-def _tables(page: Page, summaries: Numbers) -> None:
+def _tables(page: Page, summaries: Numbers, tables: Numbers) -> None:
     page.table(
         ["scalar", "lowest", "highest", "mean in the volume", "gap in its balance"],
         [
-            [name, *(number(s[k]) for k in ("min", "max", "average")), f"{s['balance']:.1e}"]
+            [
+                labelled(name, scalar_unit(name, tables)),
+                *(number(s[k]) for k in ("min", "max", "average")),
+                f"{s['balance']:.1e}",
+            ]
             for name, s in summaries.items()
         ],
     )
     keys: tuple[str, ...] = ("flux_per_area", "reference_value", "transfer_coefficient", "nusselt")
     if walls := [
-        [f"{name} on {wall}", *(number(found[key]) for key in keys)]
+        [
+            f"{labelled(name, scalar_unit(name, tables))} on {wall}",
+            *(number(found[key]) for key in keys),
+        ]
         for name, each in summaries.items()
         for wall, found in each["walls"].items()
     ]:
         header = [
             "wall",
-            "flux per area [m/s]",
+            "flux per area [its unit · m/s]",
             "against",
             "transfer coefficient [m/s]",
             "Nusselt number",
@@ -117,36 +129,43 @@ def _tables(page: Page, summaries: Numbers) -> None:
         page.warning("Too little of a tracer has arrived for a mean. Run 'transport' for longer.")
 
 
-def add_run(page: Page, view: View, summaries: Numbers, curves: Numbers, means: Numbers) -> None:
-    _tables(page, summaries)
-    page.image(scalars_figure(curves, summaries), "The scalars through the run.")
+def add_run(
+    page: Page, view: View, summaries: Numbers, curves: Numbers, means: Numbers, tables: Numbers
+) -> None:
+    _tables(page, summaries, tables)
+    page.image(scalars_figure(curves, summaries, tables), "The scalars through the run.")
     shown = [
-        Panel(f"{name}, averaged over time", mean, colours("inferno", mean.min(), mean.max()))
+        Panel(
+            f"{name} [{scalar_unit(name, tables)}], averaged over time",
+            mean,
+            colours("inferno", mean.min(), mean.max()),
+        )
         for name, mean in means.items()
     ]
     page.image(view.figure(shown, view.paint(shown), min(len(shown), 2)), "The mean fields.")
 
 
-def add_transports(page: Page, view: View, findings: Findings, runs: Numbers) -> None:
+def add_transports(
+    page: Page, view: View, findings: Findings, runs: Numbers, tables: Numbers
+) -> None:
     for name, found in runs.items():
         summary = found["summary"]
         page.heading(f"Transport on {name}, for {summary['duration']:.6g} s")
+        verdict_page.add(page, summary)
         errors = ", ".join(
             f"{percent(summary['errors'][k])} in {v}"
             for k, v in ERRORS.items()
-            if summary["errors"][k] is not None
+            if summary["errors"].get(k) is not None
         )
-        if summary["trusted"]:
-            page.approval(f"Trusted. Against the scalars' own schemes, the errors are {errors}.")
-        else:
-            page.warning(summary["warning"])
+        if errors:
+            page.text(f"Against the scalars' own schemes, the errors are {errors}.")
         means = {key: findings.field("transport", name, key) for key in summary["scalars"]}
-        add_run(page, view, summary["scalars"], found["curves"], means)
+        add_run(page, view, summary["scalars"], found["curves"], means, tables)
 
 
-def _compared_figure(compared: Mapping[tuple[str, str], Numbers]) -> Figure:
+def _compared_figure(compared: Mapping[tuple[str, str], Numbers], tables: Numbers) -> Figure:
     figure, axes = panels(min(2, len(compared)), -(-len(compared) // 2), height=2.6)
-    for one, ((condition, _), sides) in zip(axes, compared.items(), strict=False):
+    for one, ((condition, name), sides) in zip(axes, compared.items(), strict=False):
         exact = sides["scalarTransport"]["history"]
         key = sides["scalarTransport"]["shown"]
         for (how, side), style in zip(sides.items(), ("k-", "C1.", "C0--"), strict=False):
@@ -157,7 +176,12 @@ def _compared_figure(compared: Mapping[tuple[str, str], Numbers]) -> Figure:
         later = np.array(exact[key][len(exact[key]) // 10 :] if key else [0])
         if key and key.endswith(".flux") and (span := np.ptp(later) + 0.02 * np.abs(later).max()):
             one.set_ylim(later.min() - span, later.max() + span)
-        one.set(xlabel="time [s]", title=plain(f"{condition}: {key}"))
+        if key and key.endswith(".flux"):
+            label = labelled("flux", scalar_unit(name, tables, "m³/s"))
+        else:
+            label = labelled(name, scalar_unit(name, tables))
+        one.set(xlabel="time [s]", ylabel=label, title=plain(f"{condition}: {key}"))
+        hide_rounding(one)
     for one in axes[len(compared) :]:
         one.remove()
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -165,7 +189,7 @@ def _compared_figure(compared: Mapping[tuple[str, str], Numbers]) -> Figure:
 
 
 def add_validation(
-    page: Page, view: View, findings: Findings, mode: str, conditions: Numbers
+    page: Page, view: View, findings: Findings, mode: str, conditions: Numbers, tables: Numbers
 ) -> None:
     compared = {
         (name, scalar): sides
@@ -183,7 +207,7 @@ def add_validation(
             if "errors" in side
         ],
     )
-    page.image(_compared_figure(compared), "The scalars, from the same start.")
+    page.image(_compared_figure(compared, tables), "The scalars, from the same start.")
     shown: list[Panel] = []
     for name, scalar in compared:
         exact, ours = (
@@ -191,9 +215,10 @@ def add_validation(
         )
         shared = colours("inferno", exact.min(), exact.max())
         error = np.abs(ours - exact)
+        label = labelled(scalar, scalar_unit(scalar, tables))
         shown += [
-            Panel(f"{name}: {scalar} by scalarTransport", exact, shared),
-            Panel(f"{name}: {scalar} predicted", ours, shared),
-            Panel(f"{name}: difference", error, colours("magma", 0, error.max())),
+            Panel(f"{name}: {label} by scalarTransport", exact, shared),
+            Panel(f"{name}: {label} predicted", ours, shared),
+            Panel(f"{name}: difference in {label}", error, colours("magma", 0, error.max())),
         ]
     page.image(view.figure(shown, view.paint(shown), 3), "The time-averaged scalars.")
