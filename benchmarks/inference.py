@@ -91,7 +91,7 @@ def judged(roll):
 ours(forced["inputs"][0])  # loads the compiled loop
 show(f"ours, {len(model.start.T)} modes", **judged(ours))
 for modes, (label, rows) in itertools.product(
-    (16, min(40, len(model.start.T))),
+    sorted({min(size, len(model.start.T)) for size in (16, 40)}),
     (("plain", ~samples["kicked"]), ("disturbed too", slice(None))),
 ):
     tried = {ridge: judged(inferred(modes, rows, ridge)) for ridge in (0.3, 1.0, 3.0, 10.0, 30.0)}
