@@ -32,6 +32,7 @@ from . import (
     times,
     turbulence,
     units,
+    wall_functions,
     waveforms,
 )
 from .dictionary import Dictionary
@@ -63,6 +64,7 @@ def _problem(
         turbulence_fields=turbulence_fields,
         schemes=read_schemes(texts["fvSchemes"]),
         sources=sources.read(texts.get(sources.DICTIONARY, ""), mesh),
+        wall_laws=wall_functions.read(turbulence_fields["nut"], mesh) if turbulence_fields else [],
         courant_limit=meta.get("courant_limit"),
         longest_step=meta.get("longest_step"),
     )

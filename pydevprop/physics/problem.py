@@ -13,6 +13,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales, find_scales
 from .schemes import Numerics, Schemes
 from .sources import Source, driven_velocity, total_terms
+from .wall_laws import WallLaw
 
 TURBULENCE_PROPERTIES = "turbulenceProperties"
 # conda-forge's v2412 miscompiles the transpose of a temporary field, which spoils the viscous
@@ -39,6 +40,7 @@ class Problem:
     turbulence_fields: Mapping[str, str]  # by name, the text of each field of the model
     schemes: Schemes  # what the direct step makes of those
     sources: Sequence[Source]
+    wall_laws: Sequence[WallLaw | None]  # of a turbulent flow, on each face of all walls
     courant_limit: float | None  # of an adjustable time step
     longest_step: float | None  # s, of the same
 

@@ -11,12 +11,11 @@ from ..mesh.operators import Operators
 from ..store.series import Series
 from .flow import Flow
 from .viscosity import Eddy
+from .wall_laws import WallLaw, WallLaws
 
 EDDY_UPDATES = 8  # in a step; the eddy viscosity then lags by 2 degrees of phase
 EDDY_MARKS = 500  # cells at which a flow is compared with the recorded ones
 REYNOLDS_FACTOR = 3  # beyond it, the eddy viscosity no longer just scales with the speed
-KAPPA = 0.41  # von Karman's constant, as in OpenFOAM's wall functions
-ROUGHNESS = 9.8  # their E, of a smooth wall
 
 
 class Match(NamedTuple):
@@ -37,24 +36,22 @@ def find_marks(operators: Operators, velocity: np.ndarray, eddy: np.ndarray) -> 
     return np.searchsorted(np.cumsum(production), places)
 
 
-def _by_wall_law(ratio: np.ndarray, reynolds: float) -> np.ndarray:
-    """A wall's (nu + nut) / nu, once its y+ is so many times larger."""
-    y_plus = 11 * ratio
-    for _ in range(6):
-        y_plus = ratio * np.log(ROUGHNESS * y_plus) / KAPPA
-    y_plus = np.maximum(y_plus * reynolds, 1)
-    return np.maximum(y_plus * KAPPA / np.log(ROUGHNESS * y_plus), 1)
-
-
 class RecordedViscosity:
     """A `Viscosity`. It compares a flow with the recorded ones in a few cells."""
 
     varies = True
 
-    def __init__(self, operators: Operators, recordings: Sequence[Series]) -> None:
+    def __init__(
+        self,
+        operators: Operators,
+        recordings: Sequence[Series],
+        laws: Sequence[WallLaw | None] = (),
+    ) -> None:
+        """`laws` has one for each face of all walls. By default all are smooth."""
         mesh: Mesh = operators.mesh
         self._mesh = mesh
         self._series = recordings
+        self._wall_laws = WallLaws(laws or [WallLaw()] * len(mesh.wall_nodes))
         first = recordings[0]
         assert first.eddy is not None
         self.cells = find_marks(operators, first.velocity, first.eddy)
@@ -128,14 +125,13 @@ class RecordedViscosity:
         return eddies[0][match.state] if match.state < own else eddies[1][match.state - own]
 
     def _on_walls(self, match: Match, controls: np.ndarray) -> np.ndarray:
-        """(faces of all walls,) A wall function's viscosity grows more slowly than the speed."""
+        """(faces of all walls,) A wall function's viscosity follows its own law, not the speed."""
         nu = self._mesh.viscosity(controls)
         old = self._mesh.viscosity(self._series[match.recording].controls)
         eddy = self._recorded(match)[self._mesh.wall_nodes].astype(float)
         if (reynolds := match.speed * old / nu) == 1:
             return eddy * match.speed
-        by_law = nu * (_by_wall_law(1 + eddy / old, reynolds) - 1)
-        return np.where(eddy > 0.1 * old, by_law, eddy * match.speed)
+        return nu * self._wall_laws.scaled(eddy / old, reynolds)
 
     def _eddy_of(self, match: Match, controls: np.ndarray) -> Eddy:
         on_walls = self._on_walls(match, controls)

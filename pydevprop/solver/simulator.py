@@ -71,7 +71,9 @@ class Simulator:
     def viscosity(self) -> Viscosity:
         if self.first.eddy is None:
             return ConstantViscosity(self.mesh)
-        return RecordedViscosity(self.packed_mesh.operators, self.recordings)
+        return RecordedViscosity(
+            self.packed_mesh.operators, self.recordings, self.problem.wall_laws
+        )
 
     @cached_property
     def direct_mesh(self) -> DirectMesh:
