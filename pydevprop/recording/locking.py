@@ -1,6 +1,7 @@
 """Brings a flow whose boundary values repeat to its cycle, in runs of whole periods."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start, rows_of
 from ..solver.recurrence import find_locking
 from ..solver.settling import MOST_PERIODS, flows_after, periods_in_chunk, settle_driven
+from .pace import runs_to_go, time_left
 from .spinup import NO_RECURRENCE, Settled, direct_start
 
 SAMPLES = 4  # in a period of pisoFoam's runs: they only have to show the fluctuation
@@ -76,17 +78,27 @@ def lock(
     left = 8 * periods if seconds is None else math.ceil(seconds / period - 1e-9)
     found = NO_RECURRENCE
     ends: Sequence[np.ndarray] = [start.velocity]
+    mismatches = []
     while left > 0 and (seconds is not None or found.mismatch > REPEATS / 3):
         count = min(left, periods)
         every = math.ceil(period / SAMPLES / time_step - 1e-6)
         steps = count * SAMPLES * every
         left -= count
         controls = rows_of(waveform, count * period, steps)
+        began = time.monotonic()
         run = piso.run(label, start, controls, period / SAMPLES / every, steps, every)
         ends = [*ends[-2 * MOST_PERIODS :], *run.velocity[SAMPLES::SAMPLES]]
         found = find_locking(ends, run.velocity[-SAMPLES:], case.mesh.volume, period, periods)
+        mismatches.append(found.mismatch)
         if not run.cached:
-            log.info("%s: %d period(s) of %.4g s, %s", label, count, period, found)
+            took = time.monotonic() - began
+            most = math.ceil(left / periods)
+            likely = most
+            if seconds is None:
+                most = most if found.mismatch > REPEATS / 3 else 0
+                likely = runs_to_go(mismatches, REPEATS / 3, most)
+            pace = f"; {time_left(likely * took, most * took)}" if most else ""
+            log.info("%s: %d period(s) of %.4g s, %s%s", label, count, period, found, pace)
         start = run.end
         cost += run.facts["cpu_seconds"]
         time_step = case.fitting_step(run.facts["time_step"], run.facts["courant"])

@@ -3,6 +3,7 @@
 The run goes in cached chunks, so an interrupted spin-up replays at once to where it stopped.
 """
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +21,10 @@ from ..solver.direct_step import DirectStep
 from ..solver.packed_mesh import PackedMesh, TypicalFlow
 from ..solver.recurrence import Recurrence, find_recurrence
 from ..solver.settling import STEPS_IN_CHUNK, flows_after, settle_freely
+from .pace import runs_to_go, time_left
 
 CREEPING_CHUNKS = 60  # at most, by pisoFoam, for a flow that is still coming to rest
+FINAL_CHUNKS = 4  # at the flow's own step, after a larger one has brought it near its cycle
 SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
 CLOSED = 0.005  # the mismatch to which pisoFoam alone goes on; six periods add up to REPEATS
@@ -78,36 +81,46 @@ def _stage(
     stride: int,
     chunks: int,
     patient: bool = False,
+    chunks_after: int = 0,
 ) -> Settled:
     """Run at `stride` times the flow's step until it repeats. An adjustable step follows.
 
     A flow that only creeps towards rest, as a turbulent one may for long, gets more chunks.
-    So does one whose cycle still closes, if `patient`.
+    So does one whose cycle still closes, if `patient`. Up to `chunks_after` follow at the
+    flow's own step, which counts for the estimate of the time.
     """
     case = piso.case
     runs = list[Run]()
     mismatches = list[float]()
     closing = False
     for done in range(max(chunks, CREEPING_CHUNKS)):
-        if done >= chunks and not closing and not _creeps(runs):
-            break
         time_step = stride * settled.time_step
+        began = time.monotonic()
         runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
+        took = time.monotonic() - began
         window = np.concatenate([run.velocity[1:] for run in runs[-3:]])
         found = find_recurrence(window, case.mesh.volume, run.facts["spacing"])
-        if not run.cached:
-            seconds = sum(run.facts["duration"] for run in runs)
-            log.info("%s: %.4g s at a step of %.3g s, %s", label, seconds, time_step, found)
+        seconds = sum(run.facts["duration"] for run in runs)
         cost = settled.cpu_seconds + run.facts["cpu_seconds"]
         fitting = case.fitting_step(settled.time_step, run.facts["courant"] / stride)
         if case.courant_limit and not 0.98 < fitting / settled.time_step < 1.15:
+            took *= settled.time_step / fitting
             settled = Settled(run.end, found, cost, fitting)
             runs = []
-            continue
-        settled = Settled(run.end, found, cost, settled.time_step)
-        mismatches.append(found.mismatch)
-        closing = patient and _closes(mismatches)
-        if found.mismatch <= REPEATS and not closing:
+        else:
+            settled = Settled(run.end, found, cost, settled.time_step)
+            mismatches.append(found.mismatch)
+            closing = patient and _closes(mismatches)
+        repeats = bool(runs) and found.mismatch <= REPEATS and not closing
+        allowed = max(chunks, CREEPING_CHUNKS) if closing or _creeps(runs) else chunks
+        left = 0 if repeats else max(allowed - done - 1, 0)
+        if not run.cached:
+            likely = runs_to_go(mismatches, CLOSED if closing else REPEATS, left)
+            likely += stride * min(chunks_after, 1)
+            most = left + stride * chunks_after
+            pace = f"; {time_left(likely * took, most * took)}" if most else ""
+            log.info("%s: %.4g s at a step of %.3g s, %s%s", label, seconds, time_step, found, pace)
+        if not left:
             break
     return settled
 
@@ -215,8 +228,10 @@ def settle(
     stride = fast_stride(case, time_step, probe.facts["courant"] * time_step / case.time_step)
     if stride > 1:
         try:
-            settled = _stage(piso, label, settled, controls, stride, chunks)
-            chunks = 4
+            settled = _stage(
+                piso, label, settled, controls, stride, chunks, chunks_after=FINAL_CHUNKS
+            )
+            chunks = FINAL_CHUNKS
         except FoamError:
             log.info("%s: the larger step is unstable, so the case's own is used", label)
     return _stage(piso, label, settled, controls, 1, chunks, patient=True)

@@ -126,4 +126,7 @@ def forecast(flows: StudyFlows, references: int, jobs: int) -> str:
     low = max(1, round(minutes[0]))
     high = math.ceil(minutes[1])
     span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"
-    return f"The build should take {span}, depending on how soon the flow repeats."
+    return (
+        f"The build should take {span} on an idle machine, if the flow repeats soon. The spin-up "
+        "says after each of its runs how long it still needs."
+    )
