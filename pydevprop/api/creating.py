@@ -73,6 +73,7 @@ def create(
             ]
             require_known("parameter", key, [*(chosen.parameters if chosen else ()), *dotted])
     scalars = data.pop("scalars", {})  # these may complete the case's own
+    bodies = data.pop("bodies", {})
     settings.parse(data, folder)
 
     with activity("Reading the mesh and the start fields"), _filling(folder) as new:
@@ -94,6 +95,9 @@ def create(
             else:
                 np.save(new / name, content)
         data["scalars"] = _merged(ledger.scalars, scalars)
+        data["bodies"] = _merged(ledger.bodies, bodies)
+        if ledger.probes:
+            data.setdefault("predict", {}).setdefault("probes", ledger.probes)
         write_text(new / "study.toml", settings.render(settings.parse(data, folder)))
         read = study_flows(settings.read(new)).piso.case
         if read.waveform and not read.waveform.period:

@@ -24,6 +24,7 @@ _OBSERVERS = """
     foamReport graphFunctionObject parProfiling abort runTimeControl energySpectrum
     scalarTransport energyTransport randomise proudmanAcousticPower
 """.split()
+_READY_MADE = "ready-made"  # the type of one that an #includeFunc takes from OpenFOAM's own files
 # Ready-made ones of the Foundation's versions, which v2412 does not have.
 _OBSERVING_NAMES = re.compile(
     r"(graph|patch|face|cell|vol|cutPlane|isoSurface|streamlines|forces|forceCoeffs|shear).*"
@@ -57,14 +58,16 @@ def _ready_made(case: Path, name: str) -> Iterator[tuple[str, str]]:
     shipped = installation().root / "etc/caseDicts/postProcessing"
     if path := syntax.find(case / "system", name):
         own = syntax.entries(syntax.blanked(syntax.read_text(path)))
-        yield from ((name, value) for key, value, _ in own if key == "type")
-    elif not _OBSERVING_NAMES.fullmatch(name) and not (
-        name.isidentifier() and any(shipped.rglob(name))
-    ):
+        kinds = [value for key, value, _ in own if key == "type"]
+        yield from ((name, kind) for kind in kinds or [_READY_MADE])
+    elif _OBSERVING_NAMES.fullmatch(name) or (name.isidentifier() and any(shipped.rglob(name))):
+        yield name, _READY_MADE
+    else:
         yield name, name
 
 
-def check(case: Path, ledger: Ledger) -> None:
+def texts(case: Path) -> list[tuple[Path, str]]:
+    """The body of each `functions` dictionary, with the file that holds it."""
     path = syntax.find(case, "system/controlDict")
     assert path
     bodies = [
@@ -75,19 +78,26 @@ def check(case: Path, ledger: Ledger) -> None:
     ]
     if own := syntax.find(case, "system/functions"):
         bodies.append((own, syntax.blanked(syntax.read_text(own))))
-    for holder, body in bodies:
-        for name, kind in _types(case, holder, body.strip().removeprefix("(")):
-            if kind in ("limitFields", "setFlow"):
-                ledger.doubt(
-                    f"system/controlDict, functions: {name} ({kind}) changes the fields, and "
-                    "pydevprop runs no function objects.",
-                    "Switch it off if it only acts while the flow starts",
-                )
-            elif kind not in _OBSERVERS:
-                ledger.doubt(
-                    f"system/controlDict, functions: {name} ({kind}) is not known to leave the "
-                    "flow alone, and pydevprop runs no function objects.",
-                    "Remove it if it only writes output",
-                )
-            if "scalarTransport" not in (name, kind):
-                ledger.note("the function objects were left out")
+    return bodies
+
+
+def declared(case: Path) -> Iterator[tuple[str, str]]:
+    """The name and type of each function object, without OpenFOAM, which may not resolve them."""
+    for holder, body in texts(case):
+        yield from _types(case, holder, body.strip().removeprefix("("))
+
+
+def check(case: Path, ledger: Ledger) -> None:
+    for name, kind in declared(case):
+        if kind in ("limitFields", "setFlow"):
+            ledger.doubt(
+                f"system/controlDict, functions: {name} ({kind}) changes the fields, and "
+                "pydevprop runs no function objects.",
+                "Switch it off if it only acts while the flow starts",
+            )
+        elif kind not in (*_OBSERVERS, _READY_MADE):
+            ledger.doubt(
+                f"system/controlDict, functions: {name} ({kind}) is not known to leave the "
+                "flow alone, and pydevprop runs no function objects.",
+                "Remove it if it only writes output",
+            )

@@ -22,6 +22,7 @@ from . import (
     inventory,
     models,
     numerics,
+    outputs,
     scalars,
     scripts,
     solvers,
@@ -213,6 +214,7 @@ def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledg
         controls = _controls(case, ledger)
         model = _check_settings(case, controls, solver, ledger)
     modelled = turbulence.field_names(model)
+    watchers = outputs.watchers(case, ledger)
     transporters = scalars.transporters(case, version, ledger)
     carried = [entries.word("field", "s") for entries in transporters]
     function1.translate(case, time, [*modelled, *carried], ledger)
@@ -243,6 +245,7 @@ def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledg
             scalars.translate(
                 case, time, mesh, described, transporters, solver.reads_models, ledger
             )
+    outputs.translate(case, mesh, watchers, ledger)
     rate = partial(numerics.courant_rate, mesh, start["velocity"], start["controls"])
     numerics.translate_controls(case, controls, limits, rate, ledger)
     _keep(case, time, not plain, modelled, target)

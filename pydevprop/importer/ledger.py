@@ -23,6 +23,8 @@ class Ledger:
     refusals: list[str] = field(default_factory=list)  # and those that it does not
     scalars: dict[str, Any] = field(default_factory=dict)  # for study.toml
     files: dict[str, np.ndarray | str] = field(default_factory=dict)  # that those name
+    bodies: dict[str, Any] = field(default_factory=dict)
+    probes: list[list[float]] = field(default_factory=list)
 
     def note(self, *texts: str) -> None:
         _add(self.notes, *texts)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
 from ..mesh.bodies import coefficients_of
 from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
+from ..mesh.points import CellFinder
 from ..mesh.scales import Scales
 from ..outputs.coefficients import Coefficients, ShearStatistics
 from ..outputs.moments import Sample
@@ -110,24 +110,18 @@ class Monitors:
         return Sample(readings, float(peak), frequency_probe, stand_ins.astype(float))
 
     @cached_property
-    def _tree(self) -> "scipy.spatial.KDTree":
-        return scipy.spatial.KDTree(self.mesh.points[: self.mesh.cells])
+    def _finder(self) -> CellFinder:
+        return CellFinder(self.mesh)
 
     def cells_at(self, points: Points) -> np.ndarray:
         if not len(points):
             return np.zeros(0, dtype=int)
-        mesh = self.mesh
         given = np.asarray(points, dtype=float)
         if given.ndim != 2 or given.shape[1] != 3 or not np.isfinite(given).all():
             raise InputError("Give points as [[x, y, z], ...].")
-        cells = self._tree.query(given[:, mesh.axes])[1]
+        cells = [self._finder.cell_at(point) for point in given]
         for point, cell in zip(given, cells, strict=True):
-            to_faces = (
-                mesh.from_owner[mesh.owner == cell],
-                mesh.from_neighbour[mesh.neighbour == cell],
-            )
-            size = np.linalg.norm(np.concatenate(to_faces), axis=1).max()
-            if np.linalg.norm(point[mesh.axes] - mesh.points[cell]) > 2 * size:
+            if cell is None:
                 raise InputError(
                     f"The point {point.tolist()} is outside the mesh. Move it into the fluid."
                 )
