@@ -2,12 +2,13 @@
 
 import shutil
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from support import COARSE, CONDITION, DUCT, PROBE, TINY, box, configure, train_briefly
 
 from pydevprop import Study
-from pydevprop.report import pictures
+from pydevprop.report import page, pictures
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
@@ -29,6 +30,15 @@ def pytest_collection_modifyitems(items):
 def no_report(monkeypatch):
     """For a test that reads a validation's numbers alone. Drawing them takes seconds."""
     monkeypatch.setattr(Study, "_report", lambda *_: None)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For a test that reads a report's words and numbers alone. Its pictures stay blank."""
+    monkeypatch.setattr(page, "png", lambda figure: b"")
+    monkeypatch.setattr(
+        pictures.View, "paint", lambda view, panels: np.zeros((len(panels), 2, 2, 3), np.uint8)
+    )
 
 
 @pytest.fixture(scope="session")

@@ -109,7 +109,7 @@ def test_nothing_is_written_or_deleted_through_a_link(tiny, tmp_path):
     assert checksums(mine) == before and (out / "system.kept").is_symlink()
 
 
-def test_a_report_waits_for_another_writer_and_keeps_a_users_page(copy):
+def test_a_report_waits_for_another_writer_and_keeps_a_users_page(copy, no_pictures):
     folder = copy.path / "report"
     with ThreadPoolExecutor(1) as pool:
         with replacing(folder):
@@ -119,7 +119,7 @@ def test_a_report_waits_for_another_writer_and_keeps_a_users_page(copy):
     assert (folder / "index.html.kept").read_text() == "mine"
 
 
-def test_damaged_findings_are_named_and_left_out(copy, caplog):
+def test_damaged_findings_are_named_and_left_out(copy, caplog, no_pictures):
     configure(copy, scalars=DYE)
     copy.transport(duration=2.0)
     [first] = (copy.path / "report/data").iterdir()

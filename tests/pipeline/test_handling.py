@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import NO_KERNELS, box, command, configure, replace_text
+from support import NO_KERNELS, box, call, configure, replace_text
 
 from pydevprop import Database, InputError, Study, TrustWarning
 from pydevprop.base.executor import executor
@@ -78,10 +78,11 @@ def test_a_users_files_in_a_result_are_kept(copy):
     assert json.loads((folder / "summary.json").read_text())["steps"] == 1
 
 
-def test_the_current_folder_is_filled_in_place(tiny, tmp_path):
+def test_the_current_folder_is_filled_in_place(tiny, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     before = tmp_path.stat().st_ino
     for _ in range(2):
-        assert command("predict", tiny.path, "--out", ".", cwd=tmp_path).returncode == 0
+        assert call("predict", tiny.path, "--out", ".").returncode == 0
     assert tmp_path.stat().st_ino == before and (tmp_path / "3/U").exists()
 
 
@@ -110,7 +111,7 @@ def test_a_changed_step_makes_the_database_stale(copy, caplog):
     assert copy.predict()["steps"] == 3 and "stale" in caplog.text
 
 
-def test_the_report_drops_the_errors_of_an_edited_condition(copy):
+def test_the_report_drops_the_errors_of_an_edited_condition(copy, no_pictures):
     def validated():
         metrics = json.loads(copy.report().with_name("metrics.json").read_text())
         return set(metrics["validation"]["default"])

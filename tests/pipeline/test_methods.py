@@ -211,7 +211,7 @@ def test_a_sweep_is_smooth(coarse):
     assert table["trusted"].all() and table["outlet.flow_rate"] == pytest.approx(40 * speed)
 
 
-def test_the_report_opens_with_the_verdict_on_what_was_validated(copy):
+def test_the_report_opens_with_the_verdict_on_what_was_validated(copy, no_pictures):
     configure(copy, predict={"condition": "base"})
     found = copy.validate(["inlet110"], baselines=False)
     page = (copy.path / "report/index.html").read_text()

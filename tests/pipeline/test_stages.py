@@ -38,7 +38,7 @@ def test_transport_needs_no_kernels(own):
     assert summary["scalars"]["dye"]["residence_time"]["mean"] == pytest.approx(2, rel=0.01)
 
 
-def test_validation_control_and_the_report_need_no_kernels(own):
+def test_validation_control_and_the_report_need_no_kernels(own, no_pictures):
     configure(own, conditions={"faster": {"boundary": FASTER}}, validate={"steps": 10, "points": 2})
     outcome = own.validate(baselines=False)
     faster = outcome["conditions"]["faster"]

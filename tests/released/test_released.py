@@ -31,9 +31,8 @@ class Outcome(NamedTuple):
 
 
 @functools.cache
-def outcome_of(release, tmp_path_factory):
+def outcome_of(release, folder):
     study, program, expected = (HERE / name for name in RELEASES[release])
-    folder = tmp_path_factory.mktemp("released")
     with tarfile.open(study) as archive:
         archive.extractall(folder, filter="data")
     words = [sys.executable, program, folder / "study"]
@@ -44,7 +43,7 @@ def outcome_of(release, tmp_path_factory):
 
 @pytest.fixture(params=RELEASES)
 def released(request, tmp_path_factory):
-    return outcome_of(request.param, tmp_path_factory)
+    return outcome_of(request.param, tmp_path_factory.getbasetemp() / request.param)
 
 
 @pytest.mark.parametrize("kind", TOLERANCES)
