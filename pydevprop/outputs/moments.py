@@ -111,7 +111,7 @@ class Yardsticks:
 
     def _sizes(self, part: slice) -> np.ndarray:
         mean, rms = (_length(each[0, :, part]) for each in self.of.loads)
-        return np.maximum(mean, rms / 2)
+        return np.maximum(mean, rms)
 
     @cached_property
     def has_force(self) -> bool:
