@@ -20,7 +20,7 @@ _TURNING_WALL = "If only a round wall turns, give it rotatingWallVelocity instea
 
 def _source_cure(name: str, kind: str) -> str:
     if kind == "meanVelocityForce" or kind.endswith(("MeanVelocityForce", "AccelerationSource")):
-        return "If it drives the flow, an inlet or two fixed pressures can take its place."
+        return "If it drives the flow, a uniform body force (vectorSemiImplicitSource) can do so."
     if kind.startswith(("limit", "velocityDamping", "bound")):
         return "Switch it off if the developed flow stays within its limits."
     if "MRF" in name:
