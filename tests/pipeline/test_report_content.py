@@ -5,7 +5,7 @@ from html import unescape
 
 import numpy as np
 import pytest
-from support import NO_KERNELS, ROOT, box, bring, configure, extruded_cylinder
+from support import NO_KERNELS, ROOT, box, bring, configure, extruded_cylinder, replace_text
 
 from pydevprop import Study
 from pydevprop.openfoam.output import read_wall_polygons
@@ -106,8 +106,7 @@ def test_the_walls_of_a_3d_flow_are_drawn_where_they_are(mixer_report, mixer_cas
 
 def test_a_body_is_cut_wherever_it_is_in_its_box(tmp_path):
     folder = extruded_cylinder(tmp_path / "case", 0.2, 3, 3.0)
-    mesh = folder / "system/blockMeshDict"
-    mesh.write_text(re.sub(r" 8(\.0)? (0|3\.0)\)", r" 30 \2)", mesh.read_text()))
+    replace_text(folder / "system/blockMeshDict", "y1 $half_width;", "y1 30;")
     case = bring(folder, tmp_path).case
     assert case.mesh.position[:, 1].max() == pytest.approx(30)
     scene = Scene(case)
