@@ -8,6 +8,7 @@ from .plots import add_legend, panels, plain
 from .units import PURE_NUMBER, key_unit, labelled
 
 _RUNS = {"uncontrolled": "0.6", "pisofoam": "k", "predicted": "C1"}
+_ROUNDING = 1e-4  # of the largest coefficient: a smaller one cannot be lowered
 _LABELS = {"uncontrolled": "pisoFoam, uncontrolled", "pisofoam": "pisoFoam"}
 
 
@@ -19,7 +20,8 @@ def add(page: Page, found: Mapping[str, Any], family: Mapping[str, Any]) -> None
     if not found["predicted"]["trusted"]:
         page.warning(found["predicted"].get("warning", "The predicted run is not trusted."))
     keys = [key for key in ("mean_reward", "mean_cd", "mean_cl", "rms_cl") if key in free]
-    lowered = [key for key in ("mean_cd", "rms_cl") if free.get(key)]
+    size = max(abs(free.get(key, 0)) for key in ("mean_cd", "mean_cl", "rms_cl"))
+    lowered = [key for key in ("mean_cd", "rms_cl") if abs(free.get(key, 0)) > _ROUNDING * size]
     page.table(
         [
             "run",
@@ -44,7 +46,7 @@ def add(page: Page, found: Mapping[str, Any], family: Mapping[str, Any]) -> None
         if name in found["actions"]:
             label = labelled(name, key_unit(name, family))
         elif name == "reward":
-            label = name  # its unit is that of the user's formula
+            label = labelled(name, "unit of its formula")
         else:
             label = labelled(name.capitalize(), PURE_NUMBER)
         one.set(xlabel="time [s]", ylabel=plain(label))

@@ -24,7 +24,7 @@ th:first-child, td:first-child, .words { text-align: left }
 def percent(value: float | None) -> str:
     if value is None:
         return "-"
-    return f"{100 * value:{',.0f' if value >= 1 else '.3g'}} %"
+    return f"{100 * value:{',.0f' if abs(value) >= 1 else '.3g'}} %"
 
 
 def number(value: float | None) -> str:

@@ -75,6 +75,7 @@ class View:
     def __init__(self, case: Case, plane: Plane | None = None) -> None:
         plane = plane or Scene(case).planes[0]
         self._case = case
+        self.mesh = case.mesh
         self._depth = plane.depth
         self.axes = plane.axes
         self.extent = plane.extent
@@ -88,7 +89,7 @@ class View:
         ]
 
     def _with_nearest_cells(self, shades: np.ndarray) -> np.ndarray:
-        mesh = self._case.mesh
+        mesh = self.mesh
         (left, right, bottom, top) = self.extent
         points = np.full((self._size[1], self._size[0], 3), self._depth)
         points[..., self.axes[0]] = np.linspace(left, right, self._size[0])

@@ -1,6 +1,6 @@
 """Line plots. Each function takes numbers as `findings` stores them, and returns a figure."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,7 @@ def history_figure(
     """Of those that are given: the pressure drop, one wall's forces and one wall's shear."""
     time = table["time"]
     count = sum(each is not None for each in (pressure_drop, loaded, sheared))
-    figure, axes = panels(max(count, 1), height=3.2)
+    figure, axes = panels(count, height=3.2)
     free = iter(axes)
     if pressure_drop is not None:
         one = next(free)
@@ -85,9 +85,6 @@ def history_figure(
     if sheared:
         _by_kind_of_step(axes[-1], table, table[f"{sheared}.peak_shear"])
         axes[-1].set(title=plain(f"Largest shear on {sheared}"), ylabel="shear [m²/s²]")
-    if not count:
-        _by_kind_of_step(axes[0], table, table["validity_ratio"])
-        axes[0].set(title="Neglected over kept terms", ylabel="ratio [-]")
     for one in axes:
         one.set_xlabel("time [s]")
         one.margins(y=0.25)  # room for the legend
@@ -97,46 +94,53 @@ def history_figure(
     return figure
 
 
+def _any_known(series: Iterable[Any]) -> bool:
+    """What only a kernel measures is missing from a study without kernels."""
+    return any(np.isfinite(_array(values)).any() for values in series)
+
+
 def step_errors_figure(conditions: Numbers) -> Figure:
-    figure, (single, growth) = panels(2)
+    has_e_lin = _any_known(found["growth"]["e_lin"] for found in conditions.values())
+    figure, axes = panels(2 if has_e_lin else 1)
+    growth = axes[-1]
     for name, found in conditions.items():
         data = {key: _array(values) for key, values in found["growth"].items()}
-        single.loglog(data["e_lin"], data["single_step"], ".", label=plain(name))
-        growth.errorbar(data["time"], data["mean"], data["scatter"], marker=".", capsize=2)
-    single.set(xlabel="$E_{lin}$ [m$^4$/s$^2$]", ylabel="$E_{pred}$ [-]", title="One step")
+        growth.errorbar(
+            data["time"], data["mean"], data["scatter"], marker=".", capsize=2, label=plain(name)
+        )
+        if has_e_lin:
+            axes[0].loglog(data["e_lin"], data["single_step"], ".")
+    if has_e_lin:
+        axes[0].set(xlabel="$E_{lin}$ [m⁴/s²]", ylabel="$E_{pred}$ [-]", title="One step")
     growth.set(
         xlabel="time [s]", ylabel="$E_{pred}$ [-]", yscale="log", title="Growth, with its scatter"
     )
-    _few_ticks(single, growth)
-    add_legend(figure, single)
+    _few_ticks(*axes)
+    add_legend(figure, growth)
     return figure
 
 
 def averages_figure(conditions: Numbers) -> Figure:
-    figure, axes = panels(3)
+    has_ratio = _any_known(found["history"]["validity_ratio"] for found in conditions.values())
+    figure, axes = panels(3 if has_ratio else 2)
     for index, (name, found) in enumerate(conditions.items()):
         ours = found["history"]
         exact = found["exact_history"]
         colour = f"C{index}"
         for one, key in zip(axes, ("u", "u2"), strict=False):
             one.plot(exact["time"], exact[key], color=colour, linewidth=1)
-            one.plot(
-                ours["time"][::4],
-                ours[key][::4],
-                "o",
-                color=colour,
-                markersize=3,
-                label=plain(name),
-            )
-        axes[2].semilogy(ours["time"], ours["validity_ratio"], color=colour)
+            one.plot(ours["time"][::4], ours[key][::4], "o", color=colour, ms=3, label=plain(name))
+        if has_ratio:
+            axes[2].semilogy(ours["time"], ours["validity_ratio"], color=colour)
     axes[0].set(title="Volume-averaged u", ylabel="u [m/s]")
     axes[1].set(title="Volume-averaged u²", ylabel="u² [m²/s²]")
-    axes[2].set(title="Neglected over kept terms", ylabel="ratio [-]")
+    if has_ratio:
+        axes[2].set(title="Neglected over kept terms", ylabel="the paper's validity ratio [-]")
     for one in axes:
         one.set_xlabel("time [s]")
     for one in axes[:2]:
         hide_rounding(one)
-    _few_ticks(axes[2])
+    _few_ticks(*axes)
     add_legend(figure, axes[0])
     return figure
 

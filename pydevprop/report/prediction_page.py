@@ -72,14 +72,16 @@ def _pressure_drop(columns: Mapping[str, np.ndarray], summary: Mapping[str, Any]
 def _history(page: Page, scene: Scene, history: History, summary: Mapping[str, Any]) -> None:
     columns = history.columns()
     pressure_drop = None
-    if scene.internal and summary["pressure_drop"] is not None:
+    if (scene.internal or not summary["walls"]) and summary["pressure_drop"] is not None:
         pressure_drop = _pressure_drop(columns, summary)
     wall = scene.most_loaded_wall(summary)
     loaded = wall if scene.has_coefficients else None
     if not scene.bodies:
         walls = summary["walls"]
         wall = max(walls, key=lambda name: walls[name]["peak_shear"], default=None)
-    page.image(plots.history_figure(columns, pressure_drop, loaded, wall), "The run, step by step.")
+    if wall or pressure_drop is not None:
+        figure = plots.history_figure(columns, pressure_drop, loaded, wall)
+        page.image(figure, "The run, step by step.")
 
 
 def _vorticity(predictor: Predictor, view: View, state: State) -> np.ndarray:

@@ -80,7 +80,7 @@ def scalars_figure(curves: Numbers, summaries: Numbers, tables: Numbers) -> Figu
     return figure
 
 
-def _tables(page: Page, summaries: Numbers, tables: Numbers) -> None:
+def _tables(page: Page, summaries: Numbers, tables: Numbers, outlets: list[str]) -> None:
     page.table(
         ["scalar", "lowest", "highest", "mean in the volume", "gap in its balance"],
         [
@@ -92,6 +92,17 @@ def _tables(page: Page, summaries: Numbers, tables: Numbers) -> None:
             for name, s in summaries.items()
         ],
     )
+    if mixed := [
+        [
+            f"{labelled(name, scalar_unit(name, tables))} at {patch}",
+            number(found["mean"]),
+            number(found["cov"]),
+        ]
+        for name, each in summaries.items()
+        for patch, found in each["patches"].items()
+        if patch in outlets and "cov" in found
+    ]:
+        page.table(["outlet", "mean", "coefficient of variation"], mixed)
     keys: tuple[str, ...] = ("flux_per_area", "reference_value", "transfer_coefficient", "nusselt")
     if walls := [
         [
@@ -132,7 +143,7 @@ def _tables(page: Page, summaries: Numbers, tables: Numbers) -> None:
 def add_run(
     page: Page, view: View, summaries: Numbers, curves: Numbers, means: Numbers, tables: Numbers
 ) -> None:
-    _tables(page, summaries, tables)
+    _tables(page, summaries, tables, [patch.name for patch in view.mesh.with_role("open")])
     page.image(scalars_figure(curves, summaries, tables), "The scalars through the run.")
     shown = [
         Panel(

@@ -33,6 +33,11 @@ def _patches(page: Page, summary: Numbers) -> None:
     )
 
 
+def _has_coefficients(scene: Scene, summary: Numbers) -> bool:
+    """Whoever declares a body wants them, wherever it is."""
+    return scene.has_coefficients or any("patches" in wall for wall in summary["walls"].values())
+
+
 def _coefficients(wall: Numbers) -> dict[str, str]:
     return {
         "mean Cd": number(wall["mean_cd"]),
@@ -52,7 +57,7 @@ def _walls(page: Page, scene: Scene, summary: Numbers) -> None:
     first = scene.most_loaded_wall(summary)
     if first is None:
         return
-    loads = _coefficients if scene.has_coefficients else _forces
+    loads = _coefficients if _has_coefficients(scene, summary) else _forces
     rows = [
         {
             "wall": name,
@@ -108,9 +113,12 @@ def add(page: Page, scene: Scene, summary: Numbers, validated: Numbers | None) -
         page.text(f"Against pisoFoam, the errors are {errors or 'in the table below'}.")
     _numbers(page, scene, summary)
     note = "Pressure, force and shear are per unit density."
-    if scene.has_coefficients:
+    if _has_coefficients(scene, summary):
         speed = summary["reference_speed"]
         note += f" Coefficients use the case's own speed, {speed:.4g} m/s, under any condition."
+        for name, wall in summary["walls"].items():
+            if wall.get("reference_speed", speed) != speed:
+                note += f" Those of {name} use {wall['reference_speed']:.4g} m/s."
     page.text(note)
     if other := summary["other_state"]:
         page.subheading("A second state")

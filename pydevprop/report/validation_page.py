@@ -102,7 +102,7 @@ def add(
     page.image(view.figure(panels, view.paint(panels), 3), "The time-averaged velocity.")
     page.image(
         plots.averages_figure(whole),
-        "Lines are pisoFoam and dots the prediction. On the right is the paper's validity ratio.",
+        "Lines are pisoFoam and dots the prediction.",
     )
     if scene.has_coefficients and all(found["wall"] for found in whole.values()):
         page.image(plots.forces_figure(whole), "Force coefficients, from the same start field.")
