@@ -45,7 +45,7 @@ def walls_figure(scene: Scene, fields: Sequence[tuple[str, np.ndarray, str]]) ->
     if scene.bodies:
         views = {", from upstream": views[""], ", from downstream": (opposite, upstream + 180)}
 
-    figure = Figure((13, 4.4 * len(views)), dpi=90, layout="constrained")
+    figure = Figure((13, 4.8 * len(views)), dpi=90, layout="constrained")
     grid = figure.subplots(len(views), len(fields), squeeze=False, subplot_kw={"projection": "3d"})
     panels = [
         Panel(title, values, colours(name, values[drawn].min(), values[drawn].max()))
@@ -68,7 +68,8 @@ def walls_figure(scene: Scene, fields: Sequence[tuple[str, np.ndarray, str]]) ->
             axes.set_box_aspect(tuple(size), zoom=0.92)
             for index, axis in enumerate("xyz"):
                 limits = (low[index], low[index] + size[index])
-                axes.set(**{f"{axis}lim": limits, f"{axis}label": f"{axis} [m]"})
+                axes.set(**{f"{axis}lim": limits})
+                getattr(axes, f"set_{axis}label")(f"{axis} [m]", labelpad=12)
                 # No ticks at the ends, where those of two axes would meet.
                 ticks = MaxNLocator(max(2, round(5 * size[index] / size.max())), prune="both")
                 getattr(axes, f"{axis}axis").set_major_locator(ticks)
