@@ -34,7 +34,7 @@ def sweep_table(
     for name, found in next((s.get("scalars", {}) for s in summaries if s), {}).items():
         for wall in found["walls"]:
             columns[f"{wall}.{name}.nusselt"] = column("scalars", name, "walls", wall, "nusselt")
-        for patch_name, key in itertools.product(found["patches"], ("flux", "mean")):
+        for patch_name, key in itertools.product(found["patches"], ("flux", "mean", "cov")):
             path = ("scalars", name, "patches", patch_name, key)
             columns[f"{patch_name}.{name}.{key}"] = column(*path)
     first = next(filter(None, summaries), None)

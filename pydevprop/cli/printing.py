@@ -17,6 +17,7 @@ def print_scalars(scalars: dict[str, Any]) -> None:
             if abs(each["flux"]) > 1e-6 * largest:
                 print(
                     f"    {patch}: outward flux {each['flux']:.4g}, mean {each['mean']:.4g}"
+                    + (f", CoV {each['cov']:.3g}" if each["flux"] > 0 and each["cov"] else "")
                     + ("" if nusselt is None else f", Nusselt number {nusselt:.4g}")
                 )
         if tracer := found["residence_time"]:

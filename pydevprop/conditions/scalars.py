@@ -12,6 +12,7 @@ from ..physics.schemes import Schemes, convection_of
 from ..values.expression import MAX_LENGTH, Expression
 from ..values.table import Table
 from ..values.value import is_number, period_in
+from .scalar_signals import Signal, signals_of
 from .scalar_tables import DEFAULT_SCHEME
 
 TURBULENT_SCHMIDT = 0.85
@@ -59,6 +60,7 @@ class Scalar:
             key: self._in_cells(f"fields.{key}", value)
             for key, value in table.get("fields", {}).items()
         }
+        self.signals: list[Signal] = []  # whatever it is given that changes in time
         self._read_boundary(table.get("boundary", {}))
         self._read_source(table.get("source"))
 
@@ -109,7 +111,10 @@ class Scalar:
                 at, varies = self._parsed(f"boundary.{name}.{key}", value, points)
                 self.kinds[self.faces_of(patch)] = KINDS[key]
                 self.keys[patch.name] = key
-                self.varying |= {patch.name} if varies else set()
+                if varies:
+                    self.varying.add(patch.name)
+                    given = Expression(value) if isinstance(value, str) else value
+                    self.signals += signals_of(given, points, self._period)
                 self._setters.append((self.faces_of(patch), at))
         self.given(np.zeros(1))
 
@@ -123,6 +128,10 @@ class Scalar:
             Expression(text, known, 4 * MAX_LENGTH) if text else None for text in texts
         )
         self.source_varies = bool(self._affine and "t" in self._affine.names)
+        if self.source and "t" in self.source.names:
+            self.signals += signals_of(
+                self.source, self._centres, self._period, self.fields, self._tables
+            )
         self.rate = np.zeros(cells)
         if self._affine and self.name in self._affine.names:
             big = 2.0**40  # so that what is made does not drown a slow rate
@@ -173,6 +182,11 @@ class Scalar:
     def rest(self, values: Mapping[str, Any], time: float) -> np.ndarray:
         """(cells,) per second."""
         found = self._evaluated(self._rest, values, time) if self._rest else 0.0
+        return found + np.zeros(self.mesh.cells)
+
+    def whole_source(self, values: Mapping[str, Any], time: float) -> np.ndarray:
+        """(cells,) per second."""
+        found = self._evaluated(self.source, values, time) if self.source else 0.0
         return found + np.zeros(self.mesh.cells)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,13 +13,16 @@ from ..base.tuning import FLUX_SAMPLES
 from ..conditions.scalars import Scalar
 from ..mesh.operators import Operators
 from ..mesh.scales import Scales
-from ..physics.advection import Advection
+from ..physics.advection import WEIGHT, WEIGHTED, Advection
 from ..physics.flow import FluxHistory
 from .compiled.substeps import Grid, Law, carry
 from .kinetics import Kinetics, ScalarState, ScalarStates
+from .timing import Timing, inside
 
 MOST_SCALAR_SUBSTEPS = 200_000  # in a step; diffusion or decay that needs more is instantaneous
 SCALAR_STABILITY = 0.95  # substep times (1.25 Courant + diffusion + decay rate)
+FAST_REACTION = 0.25  # its rate times the time between two of its turns
+MOST_REACTION_TURNS = 8  # between two samples of the flux
 
 
 class _Piece(NamedTuple):
@@ -27,6 +30,17 @@ class _Piece(NamedTuple):
     fluxes: np.ndarray  # (2, faces)
     eddy: np.ndarray | float  # the eddy viscosity on the faces
     courant: np.ndarray  # (cells,) per second
+    is_stiff: bool = False  # then a reaction takes its source's linear terms along
+
+    def cut(self, times: np.ndarray) -> Iterator["_Piece"]:
+        """At some times within it."""
+        if not len(times):
+            yield self
+            return
+        for ends in itertools.pairwise([self.times[0], *times, self.times[1]]):
+            shares = (np.array(ends) - self.times[0]) / np.ptp(self.times)
+            fluxes = self.fluxes[0] + shares[:, None] * (self.fluxes[1] - self.fluxes[0])
+            yield self._replace(times=np.array(ends), fluxes=fluxes)
 
 
 def diffusivity_of(scalar: Scalar, eddy: np.ndarray | float) -> np.ndarray:
@@ -42,6 +56,8 @@ class Carrier:
         self._mesh = mesh = operators.mesh
         self.advection = advection = Advection(operators, scales.speed)
         self._kinetics = Kinetics(scalars, scales)
+        self._scalars = scalars
+        self._timing: Timing | None = None
         self._around = operators.per_volume @ abs(operators.outward)
         skew = mesh.skew * mesh.face_size[:, None]
         self._grid = Grid(
@@ -59,6 +75,11 @@ class Carrier:
             least_weight=advection.least_weight,
         )
 
+    def timing(self, step: float) -> Timing:
+        if self._timing is None or self._timing.step != step:
+            self._timing = Timing(self._scalars, step)
+        return self._timing
+
     def courant_rates(self, fluxes: np.ndarray) -> np.ndarray:
         """(cells,) 1/s, the most of (samples, faces) fluxes."""
         return self._around @ np.abs(fluxes).max(axis=0) / 2
@@ -70,7 +91,8 @@ class Carrier:
         return float((1.25 * courant + diffusion + np.abs(scalar.rate)).max()) / SCALAR_STABILITY
 
     def _carried(self, scalar_states: ScalarStates, name: str, piece: _Piece) -> ScalarState:
-        scalar_state = self._kinetics.widened(scalar_states, name, piece.times)
+        times = np.concatenate(inside(piece.times[:1], piece.times[1:]))
+        scalar_state = self._kinetics.widened(scalar_states, name, times)
         seconds = np.ptp(piece.times)
         scalar = scalar_state.scalar
         schemes = scalar_state.scalar.schemes
@@ -82,16 +104,21 @@ class Carrier:
                 f"The scalar '{name}' needs {count * FLUX_SAMPLES:,} substeps in a step, and the "
                 f"limit is {MOST_SCALAR_SUBSTEPS:,}. Check the units of its diffusivity and source."
             )
+        rate = scalar.rate
+        making = scalar.made(times)
+        if piece.is_stiff and scalar.has_rest:
+            rate = np.zeros_like(rate)
+            making = np.zeros_like(making)
         law = Law(
             scalar.kinds,
             diffusivity_of(scalar, piece.eddy),
-            scalar.rate,
+            rate,
             schemes.central,
             schemes.along,
             schemes.tvd is not None,
             schemes.tvd or (0.0, 0.0, 0.0, 0.0),
         )
-        ends = (piece.fluxes, scalar.given(piece.times), scalar.made(piece.times))
+        ends = (piece.fluxes, scalar.given(times), making)
         values = scalar_state.values.copy()
         sums = np.zeros((4, len(scalar.kinds)))
         made = carry(self._grid, law, ends, seconds, count, values, sums)
@@ -102,7 +129,7 @@ class Carrier:
     def read(
         self, scalar_states: ScalarStates, time: float, flux_history: FluxHistory
     ) -> ScalarStates:
-        """With the rates at the end of a flux history."""
+        """With the rates and the scatter at the end of a flux history."""
         found = {}
         flux = flux_history.fluxes[-1].astype(float)
         for name, scalar_state in scalar_states.items():
@@ -111,8 +138,31 @@ class Carrier:
             conductance = diffusivity_of(scalar, flux_history.eddy_at(1)) * self._mesh.conductance
             exchange = self.advection.exchange(scalar.kinds, flux, conductance)
             rates = self.advection.patch_rates(exchange, flux, scalar_state.values, given)
-            found[name] = replace(scalar_state, rates=rates)
+            own = scalar_state.values[self.advection.edge_cells]
+            means = rates[WEIGHTED] / rates[WEIGHT]
+            on_faces = exchange.face[0] * own + exchange.face[1] * given
+            deviations = on_faces - means[self.advection.patch_of]
+            scatter = self.advection.by_patch @ (exchange.weight * deviations**2)
+            found[name] = replace(scalar_state, rates=rates, scatter=scatter)
         return found
+
+    def _turns(self, scalar_states: ScalarStates, piece: _Piece) -> Iterator[_Piece]:
+        """A fast reaction alternates with transport more often, down to once a cell."""
+        seconds = np.ptp(piece.times)
+        wanted = seconds * self._kinetics.stiffness(scalar_states, piece.times) / FAST_REACTION
+        if wanted <= 1:
+            return iter([piece])
+        count = math.ceil(min(wanted, 2 * seconds * piece.courant.max(), MOST_REACTION_TURNS))
+        times = np.linspace(piece.times[0], piece.times[1], count + 1)
+        return piece._replace(is_stiff=True).cut(times[1:-1])
+
+    def _through(self, scalar_states: ScalarStates, piece: _Piece) -> ScalarStates:
+        """Strang's splitting: half of the reaction, transport, and the other half."""
+        start, end = piece.times
+        middle = (start + end) / 2
+        scalar_states = self._kinetics.react(scalar_states, start, middle, piece.is_stiff)
+        scalar_states = {name: self._carried(scalar_states, name, piece) for name in scalar_states}
+        return self._kinetics.react(scalar_states, middle, end, piece.is_stiff)
 
     def __call__(
         self, scalar_states: ScalarStates, time: float, seconds: float, flux_history: FluxHistory
@@ -122,10 +172,7 @@ class Carrier:
             fluxes = flux_history.fluxes[i : i + 2].astype(float)
             courant = self.courant_rates(fluxes)
             piece = _Piece(times, fluxes, flux_history.eddy_at(sum(shares) / 2), courant)
-            half = float(np.ptp(times)) / 2
-            scalar_states = self._kinetics.react(scalar_states, times[0], half)
-            scalar_states = {
-                name: self._carried(scalar_states, name, piece) for name in scalar_states
-            }
-            scalar_states = self._kinetics.react(scalar_states, times[0] + half, half)
+            for straight in piece.cut(self.timing(seconds).between(*times)):
+                for turn in self._turns(scalar_states, straight):
+                    scalar_states = self._through(scalar_states, turn)
         return self.read(scalar_states, time + seconds, flux_history)

@@ -9,12 +9,13 @@ import numpy as np
 from ..base.errors import DivergedError
 from ..conditions.scalars import Scalar
 from ..mesh.scales import Scales
-from ..physics.advection import BACKFLOW, FLUX, GRADIENT, VALUE
-from .compiled.substeps import confine
+from ..physics.advection import BACKFLOW, FLUX, GRADIENT, OUTFLUX, VALUE, VOLUME
+from .compiled.substeps import clip_keeping_total, confine
+from .reactions import Reaction
+from .timing import inside
 
-SLACK = 1e-3  # of its range, by which a scalar may pass its bounds before it is put back
+SLACK = 1e-3  # of its range, beyond which an excess goes to the nearest cells, and not to all
 SCALAR_RUNAWAY = 1e6  # times the largest given value, or 1
-MOST_REACTION_STEPS = 400  # in one call
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ class ScalarState:
     made: float  # by the source
     bounds: tuple[float, float]  # that its equation cannot pass
     scale: float  # the largest value that it was given, or 1
+    # (patches,) the squared deviations from each one's mean, weighted as that is; if they were read
+    scatter: np.ndarray | None = None
 
 
 ScalarStates = Mapping[str, ScalarState]
@@ -68,52 +71,55 @@ class Kinetics:
         self._volume = np.array(mesh.volume)
         self._final = dict[str, tuple[Any, float]]()
 
-    def _rates(
-        self, scalar_states: ScalarStates, values: Mapping[str, np.ndarray], time: float
-    ) -> Any:
-        """A value just beyond a bound must not make a root or a logarithm fail."""
-        within = {name: np.clip(each, *scalar_states[name].bounds) for name, each in values.items()}
-        return {scalar.name: scalar.rest(within, time) for scalar in self._reacting}
+    @property
+    def reacts(self) -> bool:
+        return bool(self._reacting)
 
-    def _stiffness(
-        self, scalar_states: ScalarStates, values: dict[str, np.ndarray], time: float
-    ) -> float:
-        """1/s: how fast any of the rates follows the values."""
-        within = {name: np.clip(each, *scalar_states[name].bounds) for name, each in values.items()}
-        total = 0.0
+    def stiffness(self, scalar_states: ScalarStates, times: np.ndarray) -> float:
+        """1/s: the fastest reaction between two times, once the linear terms have fed it."""
+        if not self._reacting:
+            return 0.0
+        middle = times.mean(keepdims=True)
+        values = {name: each.values for name, each in scalar_states.items()}
+        bounds = {name: each.bounds for name, each in scalar_states.items()}
         for scalar in self._reacting:
-            own = within[scalar.name]
-            nudge = 1e-2 * (np.abs(own).max() or 1.0)
-            moved = scalar.rest(within | {scalar.name: own + nudge}, time)
-            total += float(np.abs(moved - scalar.rest(within, time)).max() / nudge)
-        return total
+            if (fed := np.ptp(times) * scalar.made(middle)[0]).any():
+                values[scalar.name] = values[scalar.name] + fed
+                bounds[scalar.name] = self.widened(scalar_states, scalar.name, middle).bounds
+        return Reaction(self._reacting, values, bounds).stiffness(middle[0])
 
-    def react(self, scalar_states: ScalarStates, time: float, seconds: float) -> ScalarStates:
-        """Advance the sources' terms that are not linear, by Heun's method."""
+    def react(
+        self, scalar_states: ScalarStates, start: float, end: float, whole: bool = False
+    ) -> ScalarStates:
+        """Advance the sources' terms that are not linear; with `whole`, all of those sources.
+
+        No source may switch between the two times.
+        """
         if not self._reacting:
             return scalar_states
-        scalar_states = {
-            n: self.widened(scalar_states, n, np.array([time, time + seconds]))
-            for n in scalar_states
-        }
-        values = {name: scalar_state.values for name, scalar_state in scalar_states.items()}
-        end = time + seconds
-        while (left := end - time) > 1e-9 * seconds:
-            with np.errstate(all="ignore"):
-                count = np.nan_to_num(4 * left * self._stiffness(scalar_states, values, time))
-                dt = min(left, max(left / max(np.ceil(count), 1), seconds / MOST_REACTION_STEPS))
-                first = self._rates(scalar_states, values, time)
-                guess = values | {name: values[name] + dt * rate for name, rate in first.items()}
-                second = self._rates(scalar_states, guess, time := time + dt)
-                values |= {n: values[n] + dt / 2 * (first[n] + second[n]) for n in first}
-            for name in first:
-                self._require_tame(scalar_states[name], values[name], time)
-        return {
-            name: replace(
-                old, values=values[name], made=old.made + (values[name] - old.values) @ self._volume
+        times = np.concatenate(inside(np.array([start]), np.array([end])))
+        found = {name: self.widened(scalar_states, name, times) for name in scalar_states}
+        reaction = Reaction(
+            self._reacting,
+            {name: each.values for name, each in found.items()},
+            {name: each.bounds for name, each in found.items()},
+            whole,
+        )
+        before = [found[scalar.name] for scalar in self._reacting]
+
+        def check(time: float) -> None:
+            for old, values in zip(before, reaction.values, strict=True):
+                self._require_tame(old, values, time)
+
+        reaction.advance(times[0], times[1], np.array([[old.scale] for old in before]), check)
+        for i, old in enumerate(before):
+            found[old.scalar.name] = replace(
+                old,
+                values=reaction.values[i],
+                made=old.made + (reaction.values[i] - old.values) @ self._volume,
+                bounds=(reaction.low[i, 0], reaction.high[i, 0]),
             )
-            for name, old in scalar_states.items()
-        }
+        return found
 
     def _require_tame(self, scalar_state: ScalarState, values: np.ndarray, time: float) -> None:
         if not np.abs(values).max() <= SCALAR_RUNAWAY * scalar_state.scale:
@@ -124,9 +130,10 @@ class Kinetics:
     ) -> float:
         """The nearest of some levels beyond this one, past which the source does not push."""
         scalar = scalar_states[name].scalar
-        values = {n: each.values for n, each in scalar_states.items()}
         if scalar.source is None or np.isinf(level):
             return level
+        named = scalar.source.names & scalar_states.keys() - {name}
+        values = {n: np.clip(scalar_states[n].values, *scalar_states[n].bounds) for n in named}
         made = scalar.made(times if scalar.source_varies else times[:1])
         decays = scalar.rate < 0
         balanced = (sign * made[:, decays] / -scalar.rate[decays]).max(initial=sign * level)
@@ -162,6 +169,18 @@ class Kinetics:
             self._final[name] = (bounds, scale)
         return replace(scalar_state, bounds=bounds, scale=scale)
 
+    def _flushed(self, scalar_state: ScalarState, slack: float) -> ScalarState:
+        """A scalar that is washed out can end just beyond its bound: too much of it has left."""
+        values = scalar_state.values
+        excess = values - np.clip(values, *scalar_state.bounds)
+        leaving = np.maximum(scalar_state.sums[VOLUME], 0)
+        if not leaving.any() or not np.abs(excess).max() <= slack:
+            return scalar_state
+        values -= excess
+        sums = scalar_state.sums.copy()
+        sums[OUTFLUX] += excess @ self._volume * leaving / leaving.sum()
+        return replace(scalar_state, sums=sums)
+
     def confined(self, scalar_state: ScalarState, time: float) -> ScalarState:
         """Just after transport, whose new values it changes in place."""
         (low, high) = scalar_state.bounds
@@ -169,7 +188,10 @@ class Kinetics:
         if low > -np.inf or high < np.inf:
             span = high - low if high - low < np.inf else np.ptp(values)
             slack = SLACK * span + 1e-9 * scalar_state.scale * (span == 0)
-            confine(*self._links, self._volume, values, (float(low), float(high)), slack)
+            bounds = (float(low), float(high))
+            confine(*self._links, self._volume, values, bounds, slack)
+            if not clip_keeping_total(self._volume, values, bounds):
+                scalar_state = self._flushed(scalar_state, slack + 1e-9 * scalar_state.scale)
         if scalar_state.scalar.may_grow:
             self._require_tame(scalar_state, values, time)
         return scalar_state

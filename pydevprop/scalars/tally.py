@@ -8,11 +8,13 @@ import numpy as np
 from ..base.tuning import SETTLED
 from ..conditions.scalars import Scalar
 from ..outputs.averages import settled_span
+from ..outputs.verdict import Evidence, ruled_out
 from ..physics.advection import OUTFLUX, VOLUME, WEIGHT, WEIGHTED
 from ..solver.monitors import Monitors
 from .kinetics import ScalarState, ScalarStates
 
 RECOVERED = 0.9  # of a tracer step must have arrived, before its tail is extrapolated
+LARGEST_OVERSHOOT = 1e-3  # of a scalar's range
 
 
 def patch_values(name: str, rates: np.ndarray) -> list[dict[str, np.ndarray]]:
@@ -44,14 +46,34 @@ class Account:
         self.period: float | None = None  # s, as of the last summary
         self._low = np.inf
         self._high = -np.inf
+        self._overshoot = 0.0  # the furthest that it has been beyond its bounds
+        self._scatters: list[tuple[float, np.ndarray]] = []  # times, and (2, patches) with weights
 
-    def see(self, scalar_state: ScalarState) -> None:
-        self._low = min(self._low, scalar_state.values.min())
-        self._high = max(self._high, scalar_state.values.max())
+    def see(self, time: float, scalar_state: ScalarState) -> None:
+        low = scalar_state.values.min()
+        high = scalar_state.values.max()
+        self._low = min(self._low, low)
+        self._high = max(self._high, high)
+        bounds = scalar_state.bounds
+        self._overshoot = max(self._overshoot, bounds[0] - low, high - bounds[1])
+        if scalar_state.scatter is not None:
+            weighted = np.array([scalar_state.scatter, scalar_state.rates[WEIGHT]])
+            self._scatters.append((time, weighted))
+
+    def evidence(self) -> list[Evidence]:
+        """Against it, if it has left the bounds that its equation keeps."""
+        rounding = 1e-6 * max(abs(self._low), abs(self._high))
+        if self._overshoot <= LARGEST_OVERSHOOT * (self._high - self._low) + rounding:
+            return []
+        objection = (
+            f"'{self.scalar.name}' passes the bounds that its equation keeps by "
+            f"{self._overshoot:.2g}. Give it a limited scheme, such as vanLeer, or refine the mesh."
+        )
+        return [ruled_out(objection, self.scalar.name)]
 
     def add(self, time: float, scalar_state: ScalarState) -> None:
         """A row; they need not be evenly spaced."""
-        self.see(scalar_state)
+        self.see(time, scalar_state)
         self._last = scalar_state
         total = float(scalar_state.values @ self._monitors.mesh.volume)
         self._rows.append(
@@ -69,13 +91,21 @@ class Account:
         """(rows - 1, 4, patches) the rates between the rows."""
         return np.diff(self._stack("sums"), axis=0) / np.diff(self._stack("time"))[:, None, None]
 
+    def _bounded(self, rates: np.ndarray) -> np.ndarray:
+        """(..., 4, patches) A kernel reads a patch within its step, before the bounds act."""
+        weights = rates[..., WEIGHT, :]
+        low, high = self._last.bounds
+        found = rates.copy()
+        found[..., WEIGHTED, :] = np.clip(rates[..., WEIGHTED, :], low * weights, high * weights)
+        return found
+
     def columns(self, means: bool = False) -> dict[str, np.ndarray]:
         """With `means`, a patch's row is the mean since the row before."""
         name = self.scalar.name
         mesh = self._monitors.mesh
         rates = self._stack("rates")
         if means:
-            rates[1:] = self._means()
+            rates[1:] = self._bounded(self._means())
         table = {"time": self._stack("time")} if means else {}
         table |= {f"{name}.average": self._stack("total") / mesh.volume.sum()}
         for patch, values in zip(mesh.boundary, patch_values(name, rates), strict=True):
@@ -92,7 +122,21 @@ class Account:
             return self._last.rates, average
         flat = sums.reshape(len(sums), -1).T
         before = np.array([np.interp(times[-1] - span, times, each) for each in flat])
-        return (sums[-1] - before.reshape(sums[-1].shape)) / span, average
+        return self._bounded((sums[-1] - before.reshape(sums[-1].shape)) / span), average
+
+    def _variances(self, period: float | None) -> np.ndarray:
+        """(patches,) across each, on average over the settled end of the run."""
+        times = self.times
+        start = times[-1] - settled_span(np.ptp(times), period) * (1 - 1e-9)
+        late = [weighted for time, weighted in self._scatters if time > start]
+        scatter, weight = np.sum(late or [self._scatters[-1][1]], axis=0)
+        return scatter / weight
+
+    def _patch(self, rates: np.ndarray, variance: float) -> dict[str, float | None]:
+        mean = rates[WEIGHTED] / rates[WEIGHT]
+        has_mean = abs(mean) > 1e-6 * max(abs(self._low), abs(self._high))
+        cov = float(np.sqrt(variance) / abs(mean)) if has_mean else None
+        return {"flux": rates[OUTFLUX], "mean": mean, "cov": cov}
 
     def _balance(self) -> float:
         first = self._rows[0]
@@ -198,16 +242,13 @@ class Account:
     def summary(self, period: float | None) -> dict[str, Any]:
         (rates, average) = self._settled(period)
         self.period = period
-        patches = zip(self._monitors.mesh.boundary, rates.T, strict=True)
+        patches = zip(self._monitors.mesh.boundary, rates.T, self._variances(period), strict=True)
         return {
             "min": float(self._low),
             "max": float(self._high),
             "average": average,
             "balance": self._balance(),
-            "patches": {
-                patch.name: {"flux": own[OUTFLUX], "mean": own[WEIGHTED] / own[WEIGHT]}
-                for patch, own in patches
-            },
+            "patches": {patch.name: self._patch(own, variance) for patch, own, variance in patches},
             "walls": self._walls(rates, average),
             "residence_time": self._residence(),
         }
@@ -226,10 +267,13 @@ class Tally:
                 self.accounts[name] = Account(self._monitors, scalar_state)
             self.accounts[name].add(time, scalar_state)
 
-    def see(self, scalar_states: ScalarStates) -> None:
+    def see(self, time: float, scalar_states: ScalarStates) -> None:
         """Those of a step that gets no row."""
         for name, scalar_state in scalar_states.items():
-            self.accounts[name].see(scalar_state)
+            self.accounts[name].see(time, scalar_state)
+
+    def evidence(self) -> list[Evidence]:
+        return [each for account in self.accounts.values() for each in account.evidence()]
 
     def columns(self, means: bool = False) -> dict[str, np.ndarray]:
         tables = (account.columns(means) for account in self.accounts.values())

@@ -25,9 +25,10 @@ from ..outputs.verdict import Evidence, judge, ruled_out
 from ..solver.run_context import RunContext
 from ..solver.simulator import Simulator
 from . import kernels
+from .audits import Auditor
 from .carrier import Carrier
 from .cycle import Cycle, settle
-from .errors import Mean, ScalarErrors, scalar_errors, worst
+from .errors import ScalarErrors, worst
 from .kinetics import Kinetics, ScalarStates, started
 from .stepping import Mover, Stepper
 from .system import System
@@ -35,14 +36,15 @@ from .tally import Tally
 
 MOST_TRANSPORT_STEPS = 100_000_000  # some hours on a mesh of 10,000 cells
 WIDEST_SPREAD = {2: 16, 3: 4}  # a step's mean diffusion number: some 400 entries in a row
-SCALAR_AUDIT_STEPS = 20  # two periods, at each end of a run of `transport`
+SCALAR_AUDIT_STEPS = 20  # two periods, at each end of a run, and where its inputs change
 VERSION = 1  # of summary.json
 ALGORITHM = 3  # raise it when the same inputs would give another cycle or kernel
 EARLY_ROWS = 2000  # steps that each have a row of history; as many rows again cover the rest
 SMALL_MESH = 1000  # cells, on which even a dense kernel is cheap
 EXPLICIT_WORK = 2e8  # cells times substeps: some ten seconds
 MOST_LEAD = 1000  # steps before the pattern on which a limiter is frozen
-LARGEST_MISFIT = 0.1  # of the inputs' variation; a sine has that at five steps a period
+SCATTER_SAMPLES = 400  # steps at which the scatter on the patches is read
+GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over the phases of any period
 
 
 def require_duration(duration: float, step: float) -> None:
@@ -84,7 +86,6 @@ class Transport:
             )
         simulator = run.simulator
         self._run = run
-        self._start = started(scalars)
         longest = _longest_step(simulator, scalars)
         key = digest(ALGORITHM, stamp, waveform.outline, str(longest))
         path = cache / f"cycle-{key}"
@@ -94,7 +95,9 @@ class Transport:
         self.cycle.part.hold()
         self._carrier = Carrier(simulator.packed_mesh.operators, scalars, simulator.scales)
         movers = {scalar.name: self._mover(scalar, cache, key, executor) for scalar in scalars}
-        self._stepper = Stepper(movers, Kinetics(scalars, simulator.scales), self.cycle.step)
+        kinetics = Kinetics(scalars, simulator.scales)
+        self._start = self._carrier.read(started(scalars), 0.0, self.cycle.flux_history(-1))
+        self._stepper = Stepper(movers, kinetics, self._carrier, self.cycle)
         self.tally = Tally(simulator.monitors)
         self._means = defaultdict[str, Running](Running)
 
@@ -168,42 +171,20 @@ class Transport:
         return None if self.cycle.steady else self.cycle.steps
 
     def steps(self) -> Iterator[ScalarStates]:
-        """The start, and then each step without end."""
-        first = self._carrier.read(self._start, 0.0, self.cycle.flux_history(-1))
-        return itertools.chain([first], self._stepper(first))
+        """The start, and then each step without end and without audits."""
+        return itertools.chain([self._start], self._stepper(self._start))
 
     def means(self) -> dict[str, np.ndarray]:
         return {name: running.settled(self._period) for name, running in self._means.items()}
 
-    def _audited(
-        self, scalar_states: ScalarStates, first: int, steps: int
-    ) -> dict[str, tuple[Mean, Mean]]:
-        """The means over some steps, by the kernels and by explicit substeps."""
-        step = self.cycle.step
-        exact = scalar_states
-        totals = defaultdict[str, Any](int)
-        for index, ours in zip(
-            range(first, first + steps), self._stepper(scalar_states, first), strict=False
-        ):
-            exact = self._carrier(exact, index * step, step, self.cycle.flux_history(index))
-            for name in scalar_states:
-                totals[name] += np.array([ours[name].values, exact[name].values]) / steps
-        return {
-            name: (
-                Mean(totals[name][0], (ours[name].sums - scalar_state.sums) / (steps * step)),
-                Mean(totals[name][1], (exact[name].sums - scalar_state.sums) / (steps * step)),
-            )
-            for name, scalar_state in scalar_states.items()
-        }
+    def _scatter_steps(self, count: int) -> set[int]:
+        """Within the end of the run that means cover."""
+        span = max(1, round(settled_span(count, self._period)))
+        if span <= SCATTER_SAMPLES:
+            return set(range(count - span + 1, count + 1))
+        return {count - int(span * (i * GOLDEN % 1)) for i in range(SCATTER_SAMPLES)}
 
-    def _errors(self, late: tuple[int, ScalarStates], steps: int) -> dict[str, ScalarErrors]:
-        audits = [self._audited(self._start, 0, steps), self._audited(late[1], late[0], steps)]
-        return {
-            name: scalar_errors(scalar_state.scalar, [audit[name] for audit in audits])
-            for name, scalar_state in self._start.items()
-        }
-
-    def _evidence(self, errors: Mapping[str, ScalarErrors]) -> list[Evidence]:
+    def _evidence(self, errors: Mapping[str, tuple[ScalarErrors, range]]) -> list[Evidence]:
         """On the flow, and then on each scalar."""
         check = self._run.check
         facts = self.cycle.part.meta
@@ -214,19 +195,15 @@ class Transport:
                 f"{self.cycle.steps * self.cycle.step:.4g} s stands for it. Compare with 'predict'."
             )
             found.append(ruled_out(objection))
-        for name, own in errors.items():
-            if self._stepper.movers[name].misfit > LARGEST_MISFIT:
-                objection = (
-                    f"what '{name}' is given changes too fast for a step of {self.cycle.step:.4g} "
-                    "s, or its source moves. Use 'predict'."
-                )
-                found.append(ruled_out(objection))
+        for name, (own, steps) in errors.items():
             objection = (
                 f"the kernels of '{name}' do not follow its own scheme: {{error}}. Its fronts are "
                 "too sharp for the mesh, or its reaction too fast. Use 'predict'."
             )
-            found.append(Evidence(own.measures, objection))
-        return found
+            start, end = (index * self.cycle.step for index in (steps.start, steps.stop))
+            where = f"against explicit substeps, from t = {start:.6g} to {end:.6g} s"
+            found.append(Evidence(own.measures, objection, where, scalar=name))
+        return found + self.tally.evidence()
 
     def run(self, count: int, each: Callable[[int, ScalarStates], None]) -> dict[str, Any]:
         """`each` sees every step. Returns the summary."""
@@ -234,20 +211,26 @@ class Transport:
         affordable = self._affordable(a.scalar for a in self._start.values())
         audited = min(count, SCALAR_AUDIT_STEPS, max(2, affordable))
         spacing = self.cycle.steps * math.ceil(count / EARLY_ROWS / self.cycle.steps)
+        auditor = Auditor(self._stepper, self._start, count, audited, self._run.tolerance)
+        scatter_steps = self._scatter_steps(count)
         with bar("Transport", count) as progress:
-            for index, scalar_states in zip(range(count + 1), self.steps(), strict=False):
+            for index, scalar_states in enumerate(auditor.steps()):
                 for name, scalar_state in scalar_states.items():
                     self._means[name].add(scalar_state.values)
                 if index <= EARLY_ROWS or index % spacing == 0 or index == count:
                     self.tally.add(index * step, scalar_states)
                     progress.update(index - progress.n)
                 else:
-                    self.tally.see(scalar_states)
-                if index == count - audited:
-                    late = index, scalar_states
+                    self.tally.see(index * step, scalar_states)
+                if index in scatter_steps:
+                    flux_history = self.cycle.flux_history(index - 1)
+                    read = self._carrier.read(scalar_states, index * step, flux_history)
+                    self.tally.see(index * step, read)
                 each(index, scalar_states)
-        errors = self._errors(late, audited)
-        verdict = judge(self._evidence(errors), self._run.tolerance, "transport")
+        errors = auditor.errors()
+        verdict = judge(
+            self._evidence(errors), self._run.tolerance, "transport", scalars=list(errors)
+        )
         return {
             "format_version": VERSION,
             "method": "transport",
@@ -258,5 +241,5 @@ class Transport:
             "period": self._period and self._period * step,
             "scalars": self.tally.summary(self._period and self._period * step),
             **verdict,
-            "errors": verdict["errors"] | worst(errors.values()),
+            "errors": verdict["errors"] | worst(own for own, _ in errors.values()),
         }

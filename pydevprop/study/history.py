@@ -355,6 +355,7 @@ class History:
             evidence += drifting
         if self.other_state and (differences := self.differences_from(self.other_state)):
             evidence.append(two_states(differences))
+        evidence += self.tally.evidence()
         points = () if self._probes is None else self._probes
         absent = absent_quantities(statistics, len(points))
         scalars = list(self._scalar_states)

@@ -4,7 +4,7 @@ import ast
 import keyword
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,6 +142,31 @@ class Expression:
             parts[plain].append(f"{sign}({ast.unparse(term)})")
         return "".join(parts[True]), "".join(parts[False])
 
+    def parts_in_time(self, unknown: Collection[str]) -> list["TimedPart"]:
+        """Its parts that depend on t and on none of the `unknown` names, the innermost first."""
+        found = []
+
+        def add(text: str, counts: bool, acts: bool) -> None:
+            found.append(TimedPart(Expression(text, self._inputs, len(text)), counts, acts))
+
+        def visit(node: ast.expr, parent: ast.expr | None) -> None:
+            if not _uses(node, "t"):
+                return
+            for child in ast.iter_child_nodes(node):
+                if isinstance(child, ast.expr):
+                    visit(child, node)
+            if _uses(node, *unknown):
+                return
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mod):
+                add(f"floor(({ast.unparse(node.left)})/({ast.unparse(node.right)}))", True, False)
+            acts = parent is None or _uses(parent, *unknown)
+            if isinstance(parent, ast.BinOp) and isinstance(parent.op, ast.Mult):
+                acts = acts or (_uses(parent, *"xyz", *self._inputs) and not _uses(node, *"xyz"))
+            add(ast.unparse(node), isinstance(node, ast.Call) and _uses(node.func, "floor"), acts)
+
+        visit(self._tree, None)
+        return found
+
     def rendered(self, leaf: Callable[[str], str], functions: Mapping[str, str]) -> str:
         """In another syntax. `functions` has a format for each function or sign that differs."""
 
@@ -171,3 +196,9 @@ class Expression:
         names = dict(zip("xyz", position.T, strict=True)) | _CONSTANTS | variables
         with np.errstate(all="ignore"):
             return np.asarray(self._term(names), dtype=float)
+
+
+class TimedPart(NamedTuple):
+    expression: Expression
+    counts: bool  # it jumps from one whole number to the next
+    acts: bool  # it is a term or a factor of the whole, and not merely on the way to one

@@ -65,7 +65,7 @@ def test_diffusion_decay_and_reactions_are_exact(channel, how):
     if how == "transport":  # without a flow
         exact = np.cos(np.pi * y) * np.exp(-0.01 * np.pi**2 * t)
         assert last_field(summary, "heat") - 300 == pytest.approx(exact, abs=2e-3)
-    assert summary["trusted"]
+    assert summary["trusted"] or how == "predict"  # which says that they have not settled
     assert max(found["balance"] for found in summary["scalars"].values()) < 1e-6
 
 
@@ -89,9 +89,12 @@ def test_100000_steps_keep_the_total_and_the_bounds(channel):
     assert dye["patches"]["right"]["flux"] == pytest.approx(0.25, rel=0.01)
 
 
-def test_inputs_that_a_step_cannot_follow_are_not_trusted(channel):
+def test_transport_follows_inputs_that_swing_within_a_step(channel):
     declare(channel, dye={"diffusivity": 1e-2, "boundary": {"left": {"value": "sin(20*t)"}}})
-    assert "changes too fast" in channel.transport(duration=10.0)["warning"]
+    carried = channel.transport(duration=2.0)
+    predicted = last_field(channel.predict(duration=carried["duration"]), "dye")
+    assert last_field(carried, "dye") == pytest.approx(predicted, abs=0.02 * predicted.max())
+    assert carried["trusted"]
 
 
 def test_a_result_holds_its_scalars_and_goes_on_from_them(channel, tmp_path):

@@ -199,3 +199,45 @@ def confine(
             _share_out(links, volume, u, cell, (bounds[0], -1.0), queue)
         elif u[cell] > bounds[1] + slack:
             _share_out(links, volume, u, cell, (bounds[1], 1.0), queue)
+
+
+@compiled
+def clip_keeping_total(volume: Array, u: Array, bounds: tuple) -> bool:
+    """Clip to the bounds, and share the difference among all cells. Says whether they had room.
+
+    It goes first to the cells that are far from both bounds, so that what is unmixed stays so.
+    """
+    low, high = bounds
+    outside = 0
+    for i in range(len(u)):
+        outside += (u[i] < low) | (u[i] > high)
+    if not outside:
+        return True
+    if low == -np.inf:
+        low = min(u.min(), high)
+    if high == np.inf:
+        high = max(u.max(), low)
+    excess = 0.0
+    above = 0.0
+    below = 0.0
+    mixed = 0.0
+    for i in range(len(u)):
+        clipped = min(max(u[i], low), high)
+        excess += volume[i] * (u[i] - clipped)
+        above += volume[i] * (high - clipped)
+        below += volume[i] * (clipped - low)
+        mixed += volume[i] * (high - clipped) * (clipped - low)
+    room = above if excess > 0 else below
+    if abs(excess) >= room and excess != 0:
+        return False
+    # With more than this factor, a cell near a bound would cross it.
+    factor = min(abs(excess) / mixed, 1 / (high - low)) if mixed > 0 else 0.0
+    left = abs(excess) - factor * mixed
+    share = left / (room - factor * mixed) if left > 1e-12 * abs(excess) else 0.0
+    factor *= np.sign(excess)
+    goal = high if excess > 0 else low
+    for i in range(len(u)):
+        value = min(max(u[i], low), high)
+        value += factor * (high - value) * (value - low)
+        u[i] = min(max(value + share * (goal - value), low), high)
+    return True
