@@ -14,7 +14,7 @@ from ..base.arguments import Location, checked
 from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.machine import memory_limit
 from ..study import settings
-from ..study.history import samples_per_step
+from ..study.between_steps import samples_per_step
 from ..study.methods import Method
 from ..study.predictor import Member
 from ..study.state import State, verdict_on

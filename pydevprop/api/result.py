@@ -13,7 +13,8 @@ from ..outputs.signals import time_average
 from ..outputs.summary import Summary
 from ..scalars.tally import patch_values
 from ..solver.monitors import Points
-from ..study.history import History, finer
+from ..study.between_steps import finer
+from ..study.history import History
 from ..study.methods import Method
 from ..study.settled_runs import recorded
 from ..study.state import State

@@ -20,9 +20,10 @@ from ..openfoam.piso import Start
 from ..rom import running
 from ..scalars.transport import require_duration
 from ..study import settings
+from ..study.between_steps import samples_per_step
 from ..study.build import Build
 from ..study.flows import study_flows
-from ..study.history import History, samples_per_step
+from ..study.history import History
 from ..study.lock import locked
 from ..study.methods import AUTO, LINEAR, REDUCED, Method
 from ..study.predictor import Member

@@ -132,8 +132,10 @@ class Run(Readings):
 
     @property
     def is_complete(self) -> bool:
-        """Whether a longer run at its last inputs would leave its statistics as they are."""
-        return not self._is_held or self._drift.has_stopped(self._model.checks.tolerance)
+        """Whether its means have stopped moving, or have no settled values since inputs vary."""
+        if (self._inputs[-1] != self._inputs[-2]).any():
+            return True
+        return self._is_held and self._drift.has_stopped(self._model.checks.tolerance)
 
     @cached_property
     def summary(self) -> Summary:

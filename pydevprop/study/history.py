@@ -1,16 +1,12 @@
 """What is kept of every step of a prediction: a row of numbers, and the running mean."""
 
-import itertools
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # loads its parts when they are first used
 
-from ..base.errors import InputError
-from ..base.tuning import MOST_STEPS, SETTLED, STEPS
+from ..base.tuning import SETTLED
 from ..kernels.observer import Deviation
 from ..outputs.averages import Running, ShearAverage
 from ..outputs.drift import LOOKS, Drift, drift
@@ -25,64 +21,13 @@ from ..scalars.kinetics import ScalarStates
 from ..scalars.tally import Tally
 from ..solver.monitors import Monitors, Points
 from ..solver.run_context import StepTrust
+from .between_steps import finer, hides_swings
+from .mean_velocity import MeanVelocity
 from .methods import LINEAR, Method
 from .state import State
 
 DIVERGED = ruled_out("it diverged.")
-_STATISTICS_BEGIN = {round((1 - SETTLED) * steps) for steps in LOOKS}
 MOST_SAMPLES = 32  # in a step, for the statistics of inputs that swing within one
-
-
-def samples_per_step(sample: float | None, step: float, steps: int) -> int:
-    """A spacing is rounded down, so that it divides the step."""
-    if sample is None:
-        return 1
-    if not step * steps / MOST_STEPS <= sample < math.inf:
-        raise InputError(
-            f"sample must be at least {step * steps / MOST_STEPS:.3g} s, not {sample}: the limit "
-            f"is {MOST_STEPS:,} samples."
-        )
-    return max(1, math.ceil(step / sample - 1e-6))
-
-
-def _stretches(
-    readings: np.ndarray, traces: Sequence[np.ndarray | None]
-) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
-    """For each stretch of steps that all have a trace or all have none: places, rows, and which.
-
-    A jump in the inputs makes a spike, and no spline may run from that into a long interval.
-    """
-    for traced, group in itertools.groupby(
-        range(1, len(readings)), lambda i: traces[i] is not None
-    ):
-        steps = list(group)
-        parts = [readings[i : i + 1] if (trace := traces[i]) is None else trace for i in steps]
-        places = [
-            i - 1 + np.arange(1, len(p) + 1) / len(p) for i, p in zip(steps, parts, strict=True)
-        ]
-        first = steps[0] - 1
-        yield np.concatenate([[first], *places]), np.vstack([readings[first], *parts]), traced
-
-
-def finer(
-    readings: np.ndarray, traces: Sequence[np.ndarray | None], samples: int, means: bool = False
-) -> np.ndarray:
-    """(steps * samples + 1, readings) from those of each step, and the substeps of direct ones.
-
-    With `means`, a row within a direct step is the mean since the last row, so it misses no spike.
-    """
-    if samples == 1:
-        return readings
-    found = [readings[:1]]
-    for places, rows, traced in _stretches(readings, traces):
-        wanted = np.linspace(places[0], places[-1], round(places[-1] - places[0]) * samples + 1)
-        if means and traced:
-            integral = np.cumsum(rows * np.diff(places, prepend=places[0])[:, None], axis=0)
-            at_rows = scipy.interpolate.make_interp_spline(places, integral, k=1)(wanted)
-            found.append(np.diff(at_rows, axis=0) * samples)
-        else:
-            found.append(scipy.interpolate.CubicSpline(places, rows)(wanted[1:]))
-    return np.concatenate(found)
 
 
 class _Row(NamedTuple):
@@ -125,7 +70,6 @@ class History:
         self._controls = np.zeros(0)
         self._scalar_states: ScalarStates = {}
         self._drifts: dict[int, Drift] = {}  # by the number of rows; only the latest
-        self._sums: dict[int, np.ndarray] = {}  # `_sum` at steps where the statistics may begin
         self._period = period
         self._shear = ShearAverage()
         self.tally = Tally(monitors)
@@ -139,7 +83,7 @@ class History:
         self._probes = probes if probes is not None and len(monitors.cells_at(probes)) else None
         self._rows: list[_Row] = []
         self._details: list[Deviation | None] = []
-        self._sum = np.zeros((monitors.mesh.cells if self._detailed else 0, monitors.mesh.dim))
+        self._velocity = MeanVelocity()
         self._resolution = 1  # the samples in a step that statistics need
 
     def __len__(self) -> int:
@@ -151,23 +95,12 @@ class History:
             self.monitors, self._tolerance, method, self._probes, needed=self._needed, brief=True
         )
 
-    def _hides_swings(self, trace: np.ndarray) -> bool:
-        """Whether forces or pressures do far more within a direct step than its two ends show."""
-        layout = self.monitors.readout.layout
-        places = np.linspace(-1, 1, len(trace))
-        curve = np.polynomial.polynomial.polyvander(places, min(3, len(trace) - 2))
-        rest = trace - curve @ np.linalg.lstsq(curve, trace)[0]
-        return any(
-            (layout.view(rest, name)[part] ** 2).sum()
-            > 1e-4 * (layout.view(trace, name)[part] ** 2).sum()
-            for name, part in (("loads", np.s_[:, :, :2]), ("pressure", np.s_[:]))
-        )
-
     def add(self, state: State) -> None:
         flow = state.flow
         monitors = self.monitors
+        layout = monitors.readout.layout
         # The first step holds the jump at the start, and no statistic covers it.
-        if flow.trace is not None and len(self) > 1 and self._hides_swings(flow.trace):
+        if flow.trace is not None and len(self) > 1 and hides_swings(flow.trace, layout):
             self._resolution = max(self._resolution, min(len(flow.trace), MOST_SAMPLES))
         trace = flow.trace if max(self._resolution, self._samples) > 1 else None
         shear = monitors.shear(flow.velocity, flow.controls, flow.eddy)
@@ -178,9 +111,7 @@ class History:
         if self._detailed:
             for name, scalar_state in state.scalar_states.items():
                 self._scalars[name].add(scalar_state.values)
-            if self._rows:
-                self._sum += (self._last + state.solved_velocity) / 2
-            self._last: np.ndarray = state.solved_velocity
+            self._velocity.add(state.solved_velocity)
             self._details.append(state.deviation)
         if not np.array_equal(state.controls, self._controls):
             self._controls = state.controls
@@ -262,12 +193,13 @@ class History:
         taken = len(self) - 1
         if steps is not None:
             return taken >= steps
-        if self._detailed and taken in _STATISTICS_BEGIN:
-            later = {n: each for n, each in self._sums.items() if n >= (1 - SETTLED) * taken}
-            self._sums = later | {taken: self._sum.copy()}
+        self._velocity.mark()
         if not self.is_at_look:
             return False
-        return taken == LOOKS[-1] or not self._is_held or self._drift().has_stopped(self._tolerance)
+        still_varies = self._last_change == taken and not self._period
+        if taken == LOOKS[-1] or still_varies:
+            return True
+        return self._is_held and self._drift().has_stopped(self._tolerance)
 
     @property
     def has_settled(self) -> bool:
@@ -289,13 +221,8 @@ class History:
 
     @property
     def mean_velocity(self) -> np.ndarray:
-        """(cells, 3) by the trapezoidal rule. A run that went on to settle leaves out its start."""
-        steps = len(self) - 1
-        first = round((1 - SETTLED) * steps)
-        mean = self._sum / steps if steps else self._last
-        if steps > STEPS and first in self._sums:
-            mean = (self._sum - self._sums[first]) / (steps - first)
-        return self.monitors.mesh.expand(mean)
+        """(cells, 3)"""
+        return self.monitors.mesh.expand(self._velocity.mean)
 
     def columns(self) -> dict[str, np.ndarray]:
         """Between the steps, only forces and patch values have a row."""
