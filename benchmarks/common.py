@@ -71,9 +71,7 @@ def compare(study: Study, database: Database, name: str) -> Comparison:
     )
     steps = 40 if name in UNDECLARED else 100
     exact = truth(flows, name, database.step, steps)
-    return Comparison(
-        database._contents.predictor, flows.condition(name), exact.velocity, exact.loads
-    )
+    return Comparison.of(database._contents.predictor, flows.condition(name), exact)
 
 
 def variant(study: Study, suffix: str, drop: tuple[str, ...] = (), **sections: Any) -> Study:

@@ -15,7 +15,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - uses: ./.github/actions/setup
-      - run: python3 bootstrap.py run cyl
+      - run: python3 bootstrap.py run cyl --set validate.steps=100
       - run: python3 bootstrap.py validate cyl
       - if: ${{ !cancelled() }}
         run: python3 bootstrap.py validate cyl --linear

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arguments import Location, Numbers, checked
-from ..base.errors import InputError, require_known
+from ..base.errors import DivergedError, InputError, require_known
 from ..base.executor import Executor, executor
 from ..base.files import digest, writable
 from ..base.machine import cores
@@ -421,7 +421,21 @@ class Study:
             contents = self._contents()
             cache = self.path.absolute() / TRANSPORT
             transport = partial(contents.transport, cache=cache, executor=Executor(cores()))
-            yield Validator(build, contents.predictor, self._findings(contents), transport)
+            predict = partial(self._whole_run, contents)
+            yield Validator(build, contents.predictor, self._findings(contents), transport, predict)
+
+    def _whole_run(self, contents: Contents, name: str, method: Method) -> History:
+        """What `predict` would find, with nothing written."""
+        member = contents.member(self._settings.condition(name), None, self.path)
+        steps = self._steps(contents, None)
+        history = self._history(contents, member, method)
+        states = contents.predictor.steps(member, method, longest(steps) * contents.manifest.step)
+        try:
+            for _ in self._followed(contents, member, history, states, steps, name):
+                pass
+        except DivergedError:
+            history.diverged = True
+        return history
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..base.files import scratch
 from ..base.parts import Part, is_cached
 from ..base.progress import bar
 from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, Patch
 from ..mesh.scales import centroid
 from ..mesh.waveform import Waveform
 from ..store.series import RunFacts
@@ -33,6 +33,18 @@ class Start:
     flux: Path | None = None  # the phi file of the run that this one continues
     transported: TransportedScalars | None = None
     turbulence: Mapping[str, np.ndarray] | None = None  # the model's fields; or else the case's own
+
+
+class Trace(NamedTuple):
+    """Readings after every CFD step, so that no spike falls between two samples."""
+
+    loads: np.ndarray  # (steps, traced patches, 4, 3)
+    pressure: np.ndarray  # (steps, traced patches) means by area
+
+
+def traced_patches(mesh: Mesh) -> list[Patch]:
+    """Those that pisoFoam has as they are. It takes a far field whole, where we split it."""
+    return [patch for patch in mesh.boundary if not patch.far_field]
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,12 @@ class Run:
         return self.part["loads"]
 
     @property
+    def trace(self) -> Trace | None:
+        if "trace.loads.npy" not in self.part.names:
+            return None
+        return Trace(self.part["trace.loads"], self.part["trace.pressure"])
+
+    @property
     def eddy(self) -> np.ndarray | None:
         """(samples, nodes) the eddy viscosity of a turbulent flow."""
         return self.part["eddy"] if "eddy.npy" in self.part.names else None
@@ -87,7 +105,7 @@ def rows_of(waveform: Waveform, seconds: float, steps: int, start: float = 0.0) 
     return waveform(start + np.linspace(0, seconds, rows + 1))
 
 
-def _force_objects(mesh: Mesh, every: int) -> dict[str, Any]:
+def _force_objects(mesh: Mesh, walls: list[Patch], every: int) -> dict[str, Any]:
     return {
         f"wall{index}": {
             "type": "forces",
@@ -102,8 +120,29 @@ def _force_objects(mesh: Mesh, every: int) -> dict[str, Any]:
             "writeControl": "timeStep",
             "writeInterval": every,
         }
-        for index, wall in enumerate(mesh.walls)
+        for index, wall in enumerate(walls)
     }
+
+
+def _pressure_objects(mesh: Mesh) -> dict[str, Any]:
+    return {
+        f"patch{index}": {
+            "type": "surfaceFieldValue",
+            "libs": ["fieldFunctionObjects"],
+            "regionType": "patch",
+            "name": f'"{patch.name}"',
+            "operation": "areaAverage",
+            "fields": ["p"],
+            "writeFields": False,
+            "log": False,
+        }
+        for index, patch in enumerate(traced_patches(mesh))
+    }
+
+
+def _read_patch_pressure(folder: Path, patches: int, steps: int) -> np.ndarray:
+    files = (folder / f"postProcessing/patch{i}/0/surfaceFieldValue.dat" for i in range(patches))
+    return np.column_stack([np.loadtxt(file, ndmin=2)[-steps:, 1] for file in files])
 
 
 def _read_loads(folder: Path, walls: int, samples: int) -> np.ndarray:
@@ -209,8 +248,9 @@ class Piso:
         time_step: float,
         steps: int,
         every: int,
+        traced: bool = False,
     ) -> Run:
-        """Take `steps` steps, and sample after `every` of them.
+        """Take `steps` steps, and sample after `every` of them. If `traced`, keep a `Trace` too.
 
         `controls` is one vector, or several that are evenly spaced over the run.
         """
@@ -230,21 +270,17 @@ class Piso:
             [float(time_step), int(steps), int(every), self.ranks],
             *([start.transported.stamp] if start.transported else []),
             *(start.turbulence or {}).values(),
+            *(["traced"] if traced else []),
         )
         part = Part(self.cache / f"run-{key}")
         if is_cached(part.path):
             return Run(part, cached=True)
         with scratch(self.cache) as outer, bar(label, steps) as progress:
             folder = outer / "case"
-            self.set_up(
-                folder,
-                start,
-                controls,
-                time_step,
-                steps,
-                every,
-                {"functions": _force_objects(mesh, every)},
-            )
+            functions = _force_objects(mesh, mesh.walls, every)
+            if traced:
+                functions = _force_objects(mesh, traced_patches(mesh), 1) | _pressure_objects(mesh)
+            self.set_up(folder, start, controls, time_step, steps, every, {"functions": functions})
             log = self._solve(folder, lambda line: line.startswith("Time = ") and progress.update())
             times = time_folders(folder)
             velocity = np.empty((len(times), mesh.cells, mesh.dim), np.float32)
@@ -272,7 +308,14 @@ class Piso:
                 "end_velocity": u,
                 "end_pressure": p,
             }
-            arrays["loads"] = _read_loads(folder, len(mesh.walls), len(times) - 1)
+            if traced:
+                names = [patch.name for patch in traced_patches(mesh)]
+                walls = [names.index(wall.name) for wall in mesh.walls]
+                arrays["trace.pressure"] = _read_patch_pressure(folder, len(names), steps)
+                arrays["trace.loads"] = _read_loads(folder, len(names), steps)
+                arrays["loads"] = arrays["trace.loads"][every - 1 :: every, walls]
+            else:
+                arrays["loads"] = _read_loads(folder, len(mesh.walls), len(times) - 1)
             if model := self.case.turbulence:
                 eddy = [model.read(time, "nut") for time in times[1:]]
                 first = start.turbulence["nut"] if start.turbulence else eddy[0]

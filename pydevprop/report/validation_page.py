@@ -77,6 +77,12 @@ def add(
         "Velocity errors are relative to the whole field, free stream included, so they "
         "flatter. Judge by the forces and the pressure drop."
     )
+    if any(found.get("own_start") for found in conditions.values()):
+        page.text(
+            "At a condition that is constant or repeats, forces, frequency, peak shear and "
+            "pressure drop are those of the prediction, against pisoFoam from the case's own "
+            "start. The other errors, the indented rows and the pictures have a common start."
+        )
     _error_table(page, conditions, scene.internal)
     page.image(
         plots.step_errors_figure(conditions),

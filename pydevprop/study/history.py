@@ -151,6 +151,11 @@ class History:
         columns = (readings, *(each.repeat(count, axis=0)[count - 1 :] for each in others))
         return Samples(*(column[rows] for column in columns))
 
+    @property
+    def settled_samples(self) -> Samples:
+        """The rows that the statistics cover."""
+        return Samples(*map(settled, self._samples_of()))
+
     def _statistics(self) -> Statistics:
         return self.monitors.legend.statistics(
             settled(self._readings(self._resolution, means=True)),

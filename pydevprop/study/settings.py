@@ -39,7 +39,9 @@ MEASURES = (
 BOUNDED_METHODS = tuple(name for name, method in METHODS.items() if method.own_bounds)
 
 # None stands for "auto".
-Auto = Annotated[float | None, BeforeValidator(lambda value: None if value == "auto" else value)]
+_OR_AUTO = BeforeValidator(lambda value: None if value == "auto" else value)
+Auto = Annotated[float | None, _OR_AUTO]
+AutoCount = Annotated[int | None, _OR_AUTO]
 Point = Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
@@ -120,11 +122,11 @@ class Predict(Record):
 
 
 class Validate(Record):
-    steps: int = Field(
-        default=100,
+    steps: AutoCount = Field(
+        default=None,
         ge=10,
         le=100_000,
-        description="the number of prediction steps to compare with pisoFoam, from 10 to 100000",
+        description='from 10 to 100000 steps from a common start, or "auto": until both settle',
     )
     points: int = Field(
         default=8,

@@ -12,6 +12,7 @@ from ..base.errors import InputError
 from ..base.files import digest, staged, to_json
 from ..base.parsing import load_array
 from ..base.progress import log
+from ..base.tuning import MOST_SETTLING_STEPS, STEPS
 from ..openfoam.case import Case
 from ..store.manifest import Manifest
 from ..study.settings import Settings
@@ -56,12 +57,14 @@ class Findings:
         """For the named conditions; by default all."""
         stamps = {}
         steps = settings.validation.steps
+        length = steps or [settings.predict.duration, settings.predict.second_state]
         scalars = [digest(manifest.scalars)] if settings.scalars else []
         for name in names or settings.conditions:
             condition = case.condition(settings.condition(name), settings.folder)
-            count = 2 * steps if condition.varies else 0
-            history = [condition.at(i / 2 * manifest.step) for i in range(count + 1)]
-            stamps[name] = digest(*history, steps, settings.bounds.get(name), *scalars)
+            count = 2 * (steps or MOST_SETTLING_STEPS) if condition.varies else 0
+            half_steps = (i for i in range(count + 1) if steps or i <= 2 * STEPS or i % 20 == 0)
+            history = [condition.at(i / 2 * manifest.step) for i in half_steps]
+            stamps[name] = digest(*history, length, settings.bounds.get(name), *scalars)
         return cls(settings.folder / "report", manifest, stamps)
 
     @property

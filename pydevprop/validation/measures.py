@@ -10,34 +10,44 @@ import numpy as np
 
 from ..base.errors import DivergedError
 from ..conditions.condition import Condition
+from ..openfoam.piso import Trace
 from ..outputs.averages import ShearAverage
 from ..outputs.coefficients import leading_wall
-from ..outputs.signals import settled, time_average, window
+from ..outputs.signals import settled, time_average
 from ..physics.flow import Flow, recorded_flow
 from ..solver.direct_step import LANES
+from ..solver.monitors import Points
 from ..solver.simulator import RecordedState
+from ..study.history import History
 from ..study.methods import Method, Stage
 from ..study.predictor import Member, Predictor
-from ..study.state import State, verdict_on
+from ..study.state import State
+from .statistics import (
+    Fields,
+    Measured,
+    compare,
+    joined,
+    lift_swings,
+    read_off,
+    relative,
+    wall_errors,
+)
+from .truth import Truth
 
 STARTS = 61
 HORIZON = 20
 
 
-def _relative(value: Any, exact: Any) -> float | None:
-    if value is None or exact is None or not np.linalg.norm(exact) > 0:
-        return None
-    return float(np.linalg.norm(np.subtract(value, exact)) / np.linalg.norm(exact))
+_OF_VERDICT = (
+    "trusted verdict warning tolerance settled other_state trusted_share direct_steps strain "
+    "largest_error_estimate"
+).split()
 
 
-def _uncertainty(ours: Mapping[str, Any], exact: Mapping[str, Any]) -> dict[str, float | None]:
-    """Of the errors of the means: one standard error of the two averages together."""
-    drag, lift = (np.hypot(ours[key], exact[key]) for key in ("uncertainty_cd", "uncertainty_cl"))
-    sizes = {"mean_drag": (drag, exact["mean_cd"]), "mean_lift": (lift, exact["mean_cl"])}
-    sizes["mean_force"] = (np.hypot(drag, lift), np.hypot(exact["mean_cd"], exact["mean_cl"]))
-    return {
-        key: float(part / abs(whole)) if whole else None for key, (part, whole) in sizes.items()
-    }
+def verdict_of(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """What a prediction says of itself."""
+    found = {key: summary[key] for key in _OF_VERDICT if key in summary}
+    return found | {"estimated_errors": summary["errors"]}
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,16 @@ class Comparison:
     samples: int = 2  # in a prediction step
     pressure: np.ndarray | None = None  # pisoFoam's (samples, cells)
     eddy: np.ndarray | None = None  # pisoFoam's (samples, nodes)
+    trace: Trace | None = None
+    probes: Points = ()
+
+    @classmethod
+    def of(
+        cls, predictor: Predictor, condition: Condition, truth: Truth, probes: Points = ()
+    ) -> "Comparison":
+        loads = truth.body_loads(predictor.monitors, condition)
+        fields = (truth.velocity, loads, truth.clock.stride, truth.pressure, truth.eddy)
+        return cls(predictor, condition, *fields, truth.trace, probes)
 
     def flow(self, sample: int, controls: np.ndarray) -> Flow:
         """pisoFoam's."""
@@ -70,66 +90,46 @@ class Comparison:
         return time_average(self.velocity[:: self.samples])
 
     @cached_property
+    def exact(self) -> Measured:
+        assert self.pressure is not None
+        monitors = self.predictor.monitors
+        fields = Fields(self.velocity, self.pressure, self.loads, self.eddy, self.trace)
+        times = self._step / self.samples * np.arange(1, len(self.velocity))
+        samples = read_off(monitors, self.condition, fields, times, self.probes)
+        return Measured.of(monitors.legend, joined([samples]), times[-1] / len(samples.readings))
+
+    @property
     def exact_walls(self) -> dict[str, Any]:
-        loads = settled(self.loads) if self.condition.varies else self.loads
-        return self.predictor.monitors.coefficients.statistics(loads, self._step / self.samples)
+        return dict(self.exact.statistics["walls"])
 
     @cached_property
     def fluctuation(self) -> float:
         """The flow's own departure from its mean, on the scale of E_pred."""
         return float(self.predictor.mesh.relative_error(self.exact_mean, self.velocity).mean())
 
-    def errors(self, mean: np.ndarray, loads: np.ndarray) -> dict[str, Any]:
-        """Of a run's mean velocity, and of its loads at each step after the start."""
+    def field_errors(self, mean: np.ndarray) -> dict[str, Any]:
+        """Of a run's mean velocity."""
         error = float(self.predictor.mesh.relative_error(mean, self.exact_mean))
         found: dict[str, Any] = {"mean_velocity": error}
         found["mean_velocity_to_fluctuation"] = (
             error / self.fluctuation if self.fluctuation > 1e-4 else None
         )
+        return found
+
+    def errors(self, mean: np.ndarray, loads: np.ndarray) -> dict[str, Any]:
+        """Of a run's mean velocity, and of its loads at each step after the start."""
+        found = self.field_errors(mean)
         if (name := leading_wall(self.exact_walls)) is None:
             return found
         coefficients = self.predictor.monitors.coefficients
-        ours: Mapping[str, Any] = coefficients.statistics(settled(loads), self._step)[name]
         exact = self.exact_walls[name]
-        pairs = {"mean_force": "mean_force", "mean_drag": "mean_cd", "frequency": "frequency"}
-        lift_swings = exact["rms_cl"] > 0.01 * abs(exact["mean_cd"])  # symmetry may forbid it
-        if exact["frequency"] and lift_swings:
-            pairs["rms_lift"] = "rms_cl"
-        if abs(exact["mean_cl"]) > 0.05 * abs(exact["mean_cd"]):
-            pairs["mean_lift"] = "mean_cl"
-        found |= {measure: _relative(ours[key], exact[key]) for measure, key in pairs.items()}
-        if self.condition.varies and lift_swings:
+        found |= wall_errors(coefficients.statistics(settled(loads), self._step)[name], exact)
+        if self.condition.varies and lift_swings(exact):
             sampled = self.loads[self.samples - 1 :: self.samples]
-            found["lift_history"] = _relative(
+            found["lift_history"] = relative(
                 coefficients(loads)[name]["cl"], coefficients(sampled)[name]["cl"]
             )
         return found
-
-    def shear_and_drop(
-        self, controls: Sequence[np.ndarray], peaks: np.ndarray, readings: np.ndarray
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Ours and pisoFoam's over the settled steps, and the errors. Each has a row a step."""
-        monitors = self.predictor.monitors
-        mesh = self.predictor.mesh
-        steps = settled(range(1, len(controls)))
-        exact = {i: self.flow(i * self.samples, controls[i]) for i in steps}
-        found: dict[str, Any] = {}
-        if mesh.walls:
-            highest = max(
-                monitors.peak_shear(f.velocity, f.controls, f.eddy).max() for f in exact.values()
-            )
-            found["peak_shear"] = [settled(peaks[1:]).max(), highest]
-        if self.pressure is not None:
-            pressure = self.pressure[:: self.samples]
-            theirs = [
-                monitors.readout(f.velocity, pressure[i], f.controls, f.eddy)
-                for i, f in exact.items()
-            ]
-            found["pressure_drop"] = [
-                monitors.legend.pressure_drop(np.average(side, axis=0, weights=window(len(side))))
-                for side in (settled(readings[1:]), theirs)
-            ]
-        return found, {name: _relative(*pair) for name, pair in found.items()}
 
     def tawss_error(self, states: Sequence[State]) -> float | None:
         """The integral of the error over the walls, relative to that of pisoFoam's own field."""
@@ -219,28 +219,23 @@ class Comparison:
             found["errors"]["single_step_to_fluctuation"] = (
                 found["errors"]["single_step"] / self.fluctuation
             )
-        found["values"], errors = self.shear_and_drop(
-            [state.controls for state in states],
-            np.array(
-                [
-                    self.predictor.monitors.peak_shear(s.flow.velocity, s.controls, s.flow.eddy)
-                    for s in states
-                ]
-            ),
-            np.array([state.readings for state in states]),
+        found["errors"]["tawss"] = self.tawss_error(states)
+        monitors = self.predictor.monitors
+        history = History(
+            monitors,
+            self.predictor.tolerance,
+            method,
+            self.probes,
+            period=self.condition.period,
+            needed=self.predictor.quantities,
+            brief=True,
         )
-        found["errors"] |= errors | {"tawss": self.tawss_error(states)}
-        judged = verdict_on((state.trust for state in states), self.predictor.tolerance)
-        found |= {**judged, "errors": found["errors"], "estimated_errors": judged["errors"]}
-        found["trusted_share"] = float(np.mean([state.trusted for state in states]))
-        distances = [state.distance_to_recording for state in states]
-        if known := [distance for distance in distances if distance is not None]:
-            found["strain"] = max(known)
-        found["direct_steps"] = sum(state.made_by == "direct" for state in states)
-        growth["estimate"] = np.full(len(growth["single_step"]), judged["largest_error_estimate"])
-        found["walls"] = self.predictor.monitors.coefficients.statistics(settled(loads), self._step)
-        if wall := found["wall"]:
-            found["uncertainty"] = _uncertainty(found["walls"][wall], self.exact_walls[wall])
+        for state in states:
+            history.add(state)
+        summary = history.summary()
+        compared = compare(monitors.legend, Measured(history.settled_samples, summary), self.exact)
+        found |= compared | verdict_of(summary) | {"errors": found["errors"] | compared["errors"]}
+        growth["estimate"] = np.full(len(growth["single_step"]), summary["largest_error_estimate"])
         found["cpu_seconds"] = (
             self.predictor.cost(member, method, self.steps) * self.steps * self._step
         )

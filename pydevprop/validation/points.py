@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..base.tuning import CHECK_CYCLES, FLUCTUATION_FACTOR
+from ..base.tuning import CHECK_CYCLES
+from ..outputs.moments import Samples
+from ..outputs.signals import settled
 from ..reduced.forcing import corners
 from ..rom import running
 from ..rom.model import ReducedModel
 from ..values.ranges import Ranges
+from . import statistics
 from .measures import Comparison
+from .own_start import OwnStart
 
 
 def points(ranges: Ranges, count: int) -> dict[str, dict[str, float]]:
@@ -19,37 +23,29 @@ def points(ranges: Ranges, count: int) -> dict[str, dict[str, float]]:
     return {ranges.describe(point): ranges.named(point) for point in scaled}
 
 
-def promised(found: dict[str, Any], tolerance: float) -> dict[str, float]:
-    """The bounds that a trusted run has to keep."""
-    wider = FLUCTUATION_FACTOR * tolerance
-    bounds = dict.fromkeys(("mean_force", "frequency"), tolerance)
-    bounds |= dict.fromkeys(("rms_lift", "peak_shear"), wider)
-    measured = (key for key in bounds if found["errors"].get(key) is not None)
-    return {key: bounds[key] for key in measured} if found["trusted"] else {}
-
-
-def compare(model: ReducedModel, inputs: dict[str, float], exact: Comparison) -> dict[str, Any]:
+def compare(
+    model: ReducedModel,
+    inputs: dict[str, float],
+    comparison: Comparison,
+    own_start: OwnStart | None,
+) -> dict[str, Any]:
     """Both have settled first."""
     plan = model.plan
-    step = exact.predictor.step
+    step = comparison.predictor.step
     long = 2 * CHECK_CYCLES * plan.cycle * plan.substep
     settling = running.run(model, inputs, long)
-    run = running.run(model, inputs, max(long, exact.steps * step), settling.coefficients[-1])
-    at_steps = slice(None, None, round(step / plan.substep))
-    readings = run.samples.readings[at_steps]
-    peaks = run.samples.peak_shear[at_steps]
-    loads = model.outputs.legend.layout.view(readings[1:], "loads")
-    mean = run.mean_velocity[:, exact.predictor.mesh.axes]
-    controls = [exact.condition.at(0.0)] * (exact.steps + 1)
-    values, errors = exact.shear_and_drop(controls, peaks, readings)
-    return {
+    run = running.run(model, inputs, max(long, comparison.steps * step), settling.coefficients[-1])
+    summary = run.summary
+    ours = statistics.Measured(Samples(*map(settled, run.samples)), summary)
+    exact = own_start.measured if own_start else comparison.exact
+    found = statistics.compare(model.outputs.legend, ours, exact, mirror_counts=bool(own_start))
+    found["errors"] |= comparison.field_errors(run.mean_velocity[:, comparison.predictor.mesh.axes])
+    return found | {
         "inputs": inputs,
         "diverged": False,
-        "trusted": bool(settling.trusted.all() and run.trusted.all()),
-        "warning": settling.warning or run.warning,
-        "errors": exact.errors(mean, loads) | errors,
-        "estimated_errors": run.summary["errors"],
-        "values": values,
-        "walls": run.summary["walls"],
-        "pisofoam": exact.exact_walls,
+        "trusted": bool(settling.trusted.all() and summary["trusted"]),
+        "verdict": summary["verdict"],
+        "warning": settling.warning or summary["warning"],
+        "estimated_errors": summary["errors"],
+        "own_start": own_start and own_start.facts,
     }

@@ -1,5 +1,6 @@
 """What pisoFoam says about a condition: the data that predictions are compared with."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..base.errors import FoamError, InputError
 from ..conditions.condition import Condition
 from ..conditions.scalars import scalars_on
-from ..openfoam.piso import Run, Start
+from ..openfoam.piso import Run, Start, Trace
 from ..openfoam.scalars import TransportedScalars
 from ..recording.recording import Clock, record_run
 from ..solver.monitors import Monitors
@@ -20,6 +21,11 @@ RUN_STEPS = 20  # prediction steps in one cached run
 class Truth:
     runs: list[Run]
     start: Start
+    clock: Clock
+
+    @property
+    def steps(self) -> int:
+        return sum(len(run.loads) for run in self.runs) // self.clock.stride
 
     @property
     def velocity(self) -> np.ndarray:
@@ -60,6 +66,12 @@ class Truth:
         return loads
 
     @property
+    def trace(self) -> Trace | None:
+        """Of a condition that varies in time."""
+        parts = [trace for run in self.runs if (trace := run.trace)]
+        return Trace(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+    @property
     def eddy(self) -> np.ndarray | None:
         """(samples, nodes)"""
         parts = [run.eddy[i > 0 :] for i, run in enumerate(self.runs) if run.eddy is not None]
@@ -75,9 +87,12 @@ class Truth:
         return float(sum(run.facts["cpu_seconds"] for run in self.runs))
 
 
-def _follow(flows: StudyFlows, name: str, start: Start, clock: Clock, steps: int) -> Truth:
+def runs_from(
+    flows: StudyFlows, name: str, start: Start, clock: Clock, steps: int
+) -> Iterator[Run]:
+    """One after the other, over so many prediction steps."""
     condition = flows.condition(name)
-    runs: list[Run] = []
+    begin = start
     for first in range(0, steps, RUN_STEPS):
         count = min(RUN_STEPS, steps - first)
         controls = condition.at(0.0)
@@ -90,22 +105,25 @@ def _follow(flows: StudyFlows, name: str, start: Start, clock: Clock, steps: int
                 raise InputError(
                     f"pisoFoam cannot vary nu in time, so '{name}' cannot be validated."
                 )
-        begin = runs[-1].end if runs else start
-        if start.transported and runs:
-            values = {key: runs[-1].scalar(key)[-1] for key in start.transported.values}
-            aboard = replace(start.transported, values=values, time=first * clock.step)
-            begin = replace(begin, transported=aboard)
-        runs.append(
-            flows.piso.run(
-                f"pisoFoam on {name}",
-                begin,
-                controls,
-                clock.time_step,
-                count * clock.cfd_steps,
-                clock.cfd_steps // clock.stride,
-            )
+        run = flows.piso.run(
+            f"pisoFoam on {name}",
+            begin,
+            controls,
+            clock.time_step,
+            count * clock.cfd_steps,
+            clock.cfd_steps // clock.stride,
+            traced=condition.varies,
         )
-    return Truth(runs, start)
+        yield run
+        begin = run.end
+        if start.transported:
+            values = {key: run.scalar(key)[-1] for key in start.transported.values}
+            aboard = replace(start.transported, values=values, time=(first + count) * clock.step)
+            begin = replace(begin, transported=aboard)
+
+
+def _follow(flows: StudyFlows, name: str, start: Start, clock: Clock, steps: int) -> Truth:
+    return Truth(list(runs_from(flows, name, start, clock, steps)), start, clock)
 
 
 def truth(flows: StudyFlows, name: str, step: float, steps: int) -> Truth:

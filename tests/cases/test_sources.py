@@ -55,7 +55,7 @@ def test_a_body_force_on_a_developing_flow_matches_pisofoam(tmp_path):
     case = box(tmp_path / "case", cells=(24, 12, 1), time_step=0.02)
     source = FORCE.replace("(0.6 0 0) 0", "(0.6 0.3 0) -0.5")
     foam_file(case / "system/fvOptions", f"push {{ {source} }}")
-    values = {"conditions.faster.boundary.left.velocity": [1.3, 0, 0]}
+    values = {"conditions.faster.boundary.left.velocity": [1.3, 0, 0], "validate.steps": 100}
     study = Study.init(tmp_path / "study", case=case, values=values)
     errors = study.validate(["faster"], baselines=False)["conditions"]["faster"]["errors"]
     assert errors["mean_velocity"] < 0.002

@@ -95,7 +95,7 @@ def test_the_regression_fails_with_a_wrong_kernel(coarse, outcome, diagonal):
     flows = study_flows(settings_of(coarse))
     for name in ("inlet120", "spin22"):
         exact = truth(flows, name, predictor.step, flows.settings.validation.steps)
-        comparison = Comparison(predictor, flows.condition(name), exact.velocity, exact.loads)
+        comparison = Comparison.of(predictor, flows.condition(name), exact)
         assert missed_bounds(name, comparison.prediction(SPLIT)[0], BOUNDS[name])
 
 

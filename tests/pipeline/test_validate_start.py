@@ -1,0 +1,66 @@
+"""`validate` against pisoFoam as its user would run it, and the means of both sides."""
+
+import json
+
+import numpy as np
+import pytest
+from support import NO_KERNELS, box, call, configure
+
+from pydevprop import Study
+
+
+def inflow(speed):
+    return {"boundary": {"left": {"velocity": [speed, 0, 0]}}}
+
+
+@pytest.fixture(scope="module")
+def channel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("channel")
+    values = NO_KERNELS | {
+        "propagator.step": 0.25,
+        "conditions.faster": inflow(1.4),
+        "conditions.jump": inflow("1 + step(t - 18)"),
+        "conditions.pulsing": inflow("1 + 0.5*sin(pi*t/2)"),
+        "bodies.both.patches": ["top", "bottom"],
+        "predict.probes": [[1.1, 0.3, 0.5]],
+    }
+    study = Study.init(folder / "study", case=box(folder / "case"), values=values)
+    study.build(jobs=1)
+    return study
+
+
+def validated(study, name):
+    return study.validate([name], baselines=False, jobs=1)["conditions"][name]
+
+
+@pytest.mark.parametrize("name", ["faster", "pulsing"])
+def test_both_sides_settle_and_the_verdict_is_that_of_predict(channel, name, no_report):
+    found = validated(channel, name)
+    summary = channel.predict(name, write_every=100)
+    assert found["own_start"]["settled"] and found["settled"] and found["missed"] == []
+    assert found["verdict"] == summary["verdict"] and found["trusted"]
+    assert found["values"]["pressure_drop"][0] == summary["pressure_drop"]
+    for quantity in ("mean_force", "pressure_drop", "amplitude", "peak_shear", "probes"):
+        assert found["errors"][quantity] < 0.02
+    assert found["errors"]["single_step"] < 0.01
+
+
+def test_the_means_of_both_sides_hold_the_impulse_of_a_jump(channel, no_report):
+    found = validated(channel, "jump")
+    assert found["errors"]["pressure_drop"] < 0.02 and found["errors"]["mean_force"] < 0.02
+    # Without the impulse, the mean would be that of the steady flows before and after.
+    impulse = 2.0  # m2/s: the channel's length times the jump in speed
+    weights = np.hanning(63)[1:-1]  # over the last 61 of 101 rows
+    rows = channel.database.predict(25.0, inflow("1 + step(t - 18)")["boundary"]).patches
+    drops = (rows["left"]["pressure"] - rows["right"]["pressure"])[40:]
+    drops[32] = drops[31:34:2].mean()
+    share = weights[32] / weights.sum() / 0.25
+    expected = np.average(drops, weights=weights) + impulse * share
+    assert found["values"]["pressure_drop"][1] == pytest.approx(expected, rel=0.03)
+
+
+def test_a_drifting_flow_is_compared_over_the_same_time_and_flagged(copy, no_report):
+    configure(copy, conditions={"back": {"boundary": {"inlet": {"velocity": [-1, 0, 0]}}}})
+    found = validated(copy, "back")
+    assert found["errors"]["mean_force"] < 0.03
+    assert not found["settled"] and not found["trusted"]
