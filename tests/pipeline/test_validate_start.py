@@ -1,10 +1,11 @@
 """`validate` against pisoFoam as its user would run it, and the means of both sides."""
 
-import json
+import re
+import shutil
 
 import numpy as np
 import pytest
-from support import NO_KERNELS, box, call, configure
+from support import NO_KERNELS, ROOT, box, configure, replace_text
 
 from pydevprop import Study
 
@@ -64,3 +65,23 @@ def test_a_drifting_flow_is_compared_over_the_same_time_and_flagged(copy, no_rep
     found = validated(copy, "back")
     assert found["errors"]["mean_force"] < 0.03
     assert not found["settled"] and not found["trusted"]
+
+
+def test_a_prediction_in_another_state_than_pisofoam_reaches_fails(tmp_path, no_report):
+    case = shutil.copytree(ROOT / "tests/flows/tandem", tmp_path / "case")
+    mesh = case / "system/blockMeshDict"
+
+    def halved(counts):
+        return f"({(int(counts[1]) + 1) // 2} {(int(counts[2]) + 1) // 2} 1) simple"
+
+    mesh.write_text(re.sub(r"\((\d+) (\d+) 1\) simple", halved, mesh.read_text()))
+    replace_text(case / "system/controlDict", "deltaT 0.001", "deltaT 0.003")
+    values = NO_KERNELS | {"conditions.bleeding.boundary.bleed.velocity": [0.022, 0, 0]}
+    study = Study.init(tmp_path / "study", case=case, values=values)
+    outcome = study.validate(["bleeding"], baselines=False, jobs=1)
+    found = outcome["conditions"]["bleeding"]
+    drag = found["pisofoam"]["rear"]["mean_cd"]
+    assert found["walls"]["rear"]["mean_cd"] > 2 * drag
+    assert found["other_state"]["walls"]["rear"]["mean_cd"] == pytest.approx(drag, rel=0.15)
+    assert not found["trusted"]
+    assert any("mean_force" in line and "two states" in line for line in outcome["missed"])
