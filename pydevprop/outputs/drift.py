@@ -5,7 +5,7 @@ and their *scatter* says how uncertain the means of a flow are that never repeat
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,8 @@ STOPPING_SCATTER = 0.35
 LOOK_AGAIN = 1.25  # times the steps so far; a run is then an eighth longer than it need be
 GROWTH = 1.2  # of a fluctuation over the blocks, from which it is an instability
 LEAST_FLUCTUATION = 3e-5  # of the force: some times the noise of single precision
+LEAST_CHANGE = 1e-6  # of the field in a step, over the speed: seven times that noise
+CREEP = 1.05  # of that change between tenths of a run, from which the field is still on its way
 WHERE = "between parts of this run"
 
 
@@ -46,6 +48,7 @@ class Drift:
     trend: Measures
     scatter: Measures
     scalars: Mapping[str, tuple[float, float]]  # the trend and scatter of each
+    creeps: bool = False  # a steady flow's field still changes, which may hide a slow instability
 
     @property
     def errors(self) -> dict[str, float]:
@@ -137,14 +140,28 @@ def _grows(sizes: Yardsticks) -> bool:
     return bool((rising & (swings[-1] > LEAST_FLUCTUATION * sizes.loads[sizes.lead])).any())
 
 
+def _last_tenths(changes: Sequence[float]) -> np.ndarray | None:
+    """The field's mean change in each of a run's last three; none if that is only rounding."""
+    size = len(changes) // 10
+    if size < 3:
+        return None
+    means = np.reshape(changes[-3 * size :], (3, size)).mean(axis=1)
+    return means if means[-1] > LEAST_CHANGE else None
+
+
 def drift(
     legend: OutputNames,
     samples: Samples,
     period: float | None,
     rows_in_step: float = 1,
     scalars: Mapping[str, np.ndarray] | None = None,
+    changes: Sequence[float] = (),
 ) -> Drift:
-    """Of a whole run. `period` is in rows; each of `scalars` is (rows, items), over its range."""
+    """Of a whole run. `period` is in rows; each of `scalars` is (rows, items), over its range.
+
+    `changes` are those of the velocity field in each step. Only they show a steady flow that is
+    about to lose its symmetry, since forces and pressures feel that at second order.
+    """
     count = len(samples.readings)
     scalars = scalars or {}
     cut = _windows(count, period) if count > 1 else None
@@ -161,7 +178,13 @@ def drift(
     scatter = {}
     for name, values in sizes.relative(sizes.of).items():
         trend[name], scatter[name] = _trend_and_scatter(values, ahead)
-    if _grows(sizes):
+    departs = False
+    creeps = False
+    if not period and (tenths := _last_tenths(changes)) is not None:
+        early, middle, late = tenths
+        departs = early < middle < late and late > GROWTH * early
+        creeps = bool(max(early, late) > CREEP * middle)
+    if departs or _grows(sizes):
         trend = dict.fromkeys(trend, 1.0)
     for part in (trend, scatter):  # a frequency settles with the mean flow and the amplitude
         part["frequency"] = max(part["mean_force"], part["amplitude"] / BOUNDS["amplitude"].factor)
@@ -170,4 +193,4 @@ def drift(
         name: _trend_and_scatter(MeanAndRms.of(rows[used], shares_of_rows).mean[..., None], ahead)
         for name, rows in scalars.items()
     }
-    return Drift(trend, scatter, of_scalars)
+    return Drift(trend, scatter, of_scalars, creeps)

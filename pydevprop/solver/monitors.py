@@ -102,12 +102,19 @@ class Monitors:
             "peak_osi": float(osi[faces].max(initial=0)),
         }
 
+    def stand_ins(self, velocity: np.ndarray) -> np.ndarray:
+        """The velocity in cells that stand for any probe. They are as dense as the mesh is."""
+        cells = self.mesh.cells
+        return velocity[: cells : max(1, cells // STAND_INS) | 1].astype(float)
+
+    def change(self, before: np.ndarray, after: np.ndarray) -> float:
+        """The rms distance between two sets of `stand_ins`, over the case's speed."""
+        return float(np.linalg.norm(after - before) / np.sqrt(len(after)) / self.scales.speed)
+
     def sample(self, flow: Flow, readings: np.ndarray) -> Sample:
         peak = self.peak_shear(flow.velocity, flow.controls, flow.eddy).max(initial=0)
-        # These stand for any probe. They are as dense as the mesh is.
-        stand_ins = flow.velocity[: self.mesh.cells : max(1, self.mesh.cells // STAND_INS) | 1]
         frequency_probe = float(flow.velocity[self.frequency_probe])
-        return Sample(readings, float(peak), frequency_probe, stand_ins.astype(float))
+        return Sample(readings, float(peak), frequency_probe, self.stand_ins(flow.velocity))
 
     @cached_property
     def _finder(self) -> CellFinder:

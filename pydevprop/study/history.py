@@ -69,6 +69,8 @@ class History:
         self._last_change = 0  # the step at which the controls last changed
         self._controls = np.zeros(0)
         self._scalar_states: ScalarStates = {}
+        self._stand_ins = np.zeros(0)
+        self._changes: list[float] = []  # of those, in each step
         self._drifts: dict[int, Drift] = {}  # by the number of rows; only the latest
         self._period = period
         self._shear = ShearAverage()
@@ -117,6 +119,10 @@ class History:
             self._controls = state.controls
             self._last_change = len(self)
         self._scalar_states = state.scalar_states
+        stand_ins = monitors.stand_ins(flow.velocity)
+        if self._rows:
+            self._changes.append(monitors.change(self._stand_ins, stand_ins))
+        self._stand_ins = stand_ins
         self._rows.append(
             _Row(
                 state.time,
@@ -185,7 +191,9 @@ class History:
             rate = (statistics or self._statistics())["frequency"]
             period = self._cycle(rate, self.monitors.step / self._resolution)
             legend = self.monitors.legend
-            found = drift(legend, self._samples_of(), period, self._resolution, self._scalar_rows())
+            samples = self._samples_of()
+            scalars = self._scalar_rows()
+            found = drift(legend, samples, period, self._resolution, scalars, self._changes)
             self._drifts = {len(self): found}
         return self._drifts[len(self)]
 
@@ -210,6 +218,11 @@ class History:
     def has_settled(self) -> bool:
         """The flow, whatever its scalars do."""
         return self._drift().evidence()[0].holds(self._tolerance)
+
+    @property
+    def may_yet_depart(self) -> bool:
+        """Whether it is near a steady flow that could still prove unstable, with steps to spare."""
+        return len(self) <= LOOKS[-1] and self._drift().creeps
 
     def _differences(self, other: "History") -> Errors:
         pair = (each._samples_of(np.s_[:: each._resolution]) for each in (self, other))

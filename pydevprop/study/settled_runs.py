@@ -87,7 +87,9 @@ def look_for_other_states(
 
     def is_complete(index: int) -> bool:
         second = seconds[index]
-        return second.is_at_look and (second.has_met(firsts[index]) or second.is_complete(None))
+        if not second.is_at_look or second.may_yet_depart:
+            return False
+        return second.has_met(firsts[index]) or second.is_complete(None)
 
     for _ in run_together(predictor, members, seconds, DIRECT, is_complete):
         yield

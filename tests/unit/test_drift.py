@@ -80,3 +80,20 @@ def test_a_reflection_is_no_difference_but_another_flow_is():
     assert not errors_between(legend, reflected, flow).within(TOLERANCE)
     assert errors_up_to_mirroring(legend, reflected, flow).within(TOLERANCE)
     assert not errors_up_to_mirroring(legend, history(legend, wide, wide), flow).within(TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("changes", "settles", "creeps"),
+    [
+        (1e-5 * np.exp(np.arange(200) / 100), False, True),
+        (1e-3 * np.exp(-np.arange(200) / 100), True, True),
+        (1e-7 * np.exp(np.arange(200) / 100), True, False),
+    ],
+    ids=["departing", "approaching", "rounding"],
+)
+def test_steady_forces_have_not_settled_while_the_field_departs(changes, settles, creeps):
+    legend = legend_of("walls")
+    samples = history(legend, (np.ones(201), np.zeros(201)))
+    found = drift(legend, samples, None, changes=list(changes))
+    assert found.evidence()[0].holds(TOLERANCE) == settles
+    assert found.creeps == creeps
