@@ -8,6 +8,7 @@ from hypothesis import settings
 from support import COARSE, CONDITION, DUCT, PROBE, TINY, box, configure, train_briefly
 
 from pydevprop import Study
+from pydevprop.outputs.verdict import QUANTITIES
 from pydevprop.report import page, pictures
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -56,13 +57,16 @@ def database(coarse):
 
 @pytest.fixture(scope="session")
 def with_inputs(coarse, tmp_path_factory):
-    """The coarse cylinder with a reduced model."""
+    """The coarse cylinder with a reduced model.
+
+    Its stream has a tiny pressure drop, which the model misses by up to 4 %, and says so.
+    """
     made = Study(shutil.copytree(coarse.path, tmp_path_factory.mktemp("reduced") / "cyl"))
     configure(
         made,
         inputs={"speed": [0.88, 1.2], "spin": [-0.8, 0.8]},
         reduced=CONDITION,
-        predict={"probes": [PROBE]},
+        predict={"probes": [PROBE], "quantities": [q for q in QUANTITIES if q != "pressure_drop"]},
         validate={"points": 2, "steps": 40},
     )
     made.build()

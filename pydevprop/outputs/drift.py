@@ -122,7 +122,9 @@ def _trend_and_scatter(values: np.ndarray, spacings_ahead: float) -> tuple[float
         np.linalg.norm(change, axis=-1) for change in (middle - early, late - middle, late - early)
     )
     # A decay by a fixed ratio in each pair of blocks has so much of its last change to come.
-    most = spacings_ahead / 2
+    # Only a change that every block shares is followed far. Any other may be a slow beat.
+    one_way = ((np.diff(blocks, axis=0) * (late - early)).sum(axis=-1) > 0).all(axis=0)
+    most = np.where(one_way, spacings_ahead / 2, 1)
     to_come = np.minimum(after / np.maximum(before - after, 1e-30), most)
     goes_on = ((middle - early) * (late - middle)).sum(axis=-1) > 0
     final = late + (late - middle) * (to_come * goes_on)[:, None]

@@ -401,7 +401,7 @@ def test_one_refusal_lists_every_obstacle(channel, tmp_path):
     causes = ("powerLaw", "fvOptions, push", "fixedMean", "inlet.py", "frozenFlow")
     assert all(cause in line for cause, line in zip(causes, lines, strict=True))
     assert "boundaryField/right" in lines[2] and "boundaryField/top" in lines[2]
-    assert "two fixed pressures" in lines[1] and "Remove" not in lines[1]
+    assert "a uniform body force" in lines[1] and "Remove" not in lines[1]
     with pytest.raises(InputError, match="3 obstacles"):
         bring(channel, tmp_path, as_is=True)
 

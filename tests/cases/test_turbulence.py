@@ -54,7 +54,7 @@ def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report
     assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
     assert not found["trusted"]
     assert found["estimated_errors"]["amplitude"] == pytest.approx(errors["rms_lift"], rel=0.3)
-    assert study.database.predict(20.0).summary["trusted"]
+    assert study.database.predict(20.0).trusted.all()
     follows_by_similarity(study.database, found["pisofoam"]["square"])
     assert np.ptp(list(example("turbulent.py", study.path)["drags"].values())) < 0.03
     with pytest.warns(TrustWarning, match="eddy viscosity"):
@@ -69,7 +69,7 @@ def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
     replace_text(tmp_path / "case/system/controlDict", "0.016/", "0.012/")
     values = KERNELS | {"propagator.accuracy": 0.25}
     database = Study.init(tmp_path / "study", case=tmp_path / "case", values=values).build()
-    assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).summary["trusted"]
+    assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).trusted.all()
     with pytest.warns(TrustWarning, match="Lower deltaT"):
         summary = database.predict(20.0, {"inlet": {"velocity": (1.35, 0, 0)}}).summary
     assert not summary["trusted"] and summary["errors"]["amplitude"] > 0.1

@@ -25,8 +25,9 @@ def test_run_ends_with_a_picture_a_report_and_the_speed(coarse):
     assert done.returncode == 0 and "times faster than pisoFoam" in done.stdout
     result = coarse.path / "results/inlet120"
     assert (result / "flow.png").stat().st_size > 10_000
-    assert len(time_folders(result)) == 101
     summary = json.loads((result / "summary.json").read_text())
+    written = [int(folder.name) for folder in time_folders(result)]
+    assert written == sorted({*range(101), *range(summary["steps"] - 10, summary["steps"] + 1)})
     assert summary["trusted"] and 0.2 < summary["strouhal"] < 0.25
 
 

@@ -80,15 +80,15 @@ def test_feedback_is_judged_by_its_own_inputs(database):
         database.predict(40.0, law(1.5), method="split")
 
 
-@pytest.mark.parametrize(("name", "method"), [("inlet110", "split"), ("spin45", "linear")])
+@pytest.mark.parametrize(("name", "method"), [("base", "split"), ("spin45", "linear")])
 def test_the_command_and_the_api_agree(coarse, tmp_path, name, method):
-    words = ("--condition", name, "--method", method, "--duration", 30, "--out", tmp_path / "out")
+    words = ("--condition", name, "--method", method, "--duration", 100, "--out", tmp_path / "out")
     assert call("predict", coarse.path, *words).returncode == 0
     written = json.loads((tmp_path / "out/summary.json").read_text())
     with warnings.catch_warnings(action="ignore"):
-        result = coarse.database.predict(30.0, **settings_of(coarse).condition(name), method=method)
+        result = coarse.database.predict(100.0, **settings_of(coarse).condition(name), method=method)
     assert written["trusted"] == result.summary["trusted"] == result.trusted.all()
-    assert written["trusted"] == (name == "inlet110")
+    assert written["trusted"] == (name == "base")
     assert written["errors"] == pytest.approx(result.summary["errors"])
 
 
@@ -173,7 +173,7 @@ def test_a_pulse_through_a_stenosis(tmp_path):
     study = Study.init(tmp_path / "study", "stenosis", values=KERNELS | {"amplitude": 0})
     database, pulse = study.build(), {"inlet": {"velocity": ("0.06 + 0.024*sin(2*pi*t)", 0, 0)}}
     found = example("pulse.py", study.path)
-    assert found["peak"] == pytest.approx(3.16, rel=0.02) and found["result"].summary["trusted"]
+    assert found["peak"] == pytest.approx(3.16, rel=0.02) and found["result"].trusted.all()
     with pytest.warns(TrustWarning):
         assert database.predict(3.0, pulse, method="split").summary["errors"]["peak_shear"] > 0.1
 
@@ -217,8 +217,9 @@ def test_the_report_opens_with_the_verdict_on_what_was_validated(copy, no_pictur
     page = (copy.path / "report/index.html").read_text()
     opening = page[: page.index("<img")]
     assert "Prediction of inlet110" in opening and "Against pisoFoam" in opening
-    assert found["conditions"]["inlet110"]["trusted"]
-    assert '<p class="approval">Trusted.' in opening
+    # Three steps follow the flow, but are too few for settled means.
+    assert found["conditions"]["inlet110"]["trusted_share"] == 1
+    assert "has not settled" in opening and '<p class="approval">' not in opening
     assert "pressure drop" in opening and "own speed" in opening
 
 

@@ -14,6 +14,7 @@ from support import PROBE, ROOT, call, configure, contents_of
 
 from pydevprop import InputError, Reduced, Study, TrustWarning
 from pydevprop.openfoam.start import read_velocity
+from pydevprop.outputs.verdict import QUANTITIES
 
 pytestmark = pytest.mark.filterwarnings("error::pydevprop.TrustWarning")
 VARYING = {"speed": "1.05 + 0.1*sin(0.2*t)", "spin": "0.5*clip((t - 5)/4, 0, 1)"}
@@ -174,8 +175,8 @@ def test_what_it_was_not_trained_on_is_flagged(model, direct):
 
 def test_a_poor_part_of_the_range_is_named(study, tmp_path):
     strict = Study(shutil.copytree(study.path, tmp_path / "cyl"))
-    configure(strict, predict={"tolerance": 0.006})
-    checks = contents_of(strict.database).with_tolerance(0.006).reduced.checks
+    configure(strict, predict={"tolerance": 0.006, "quantities": list(QUANTITIES)})
+    checks = contents_of(strict.database).judged_by(0.006, QUANTITIES).reduced.checks
     point = strict.database.reduced.info()["points"][checks.poor[0]]["inputs"]
     summary = strict.predict(inputs=point, duration=5)
     assert not summary["trusted"] and f"speed = {point['speed']:.4g}" in summary["warning"]
@@ -231,7 +232,7 @@ def test_the_file(model, tmp_path):
     arrays = dict(np.load(path))
     meta = json.loads(str(arrays["meta"]))
     for change, words in (
-        ({"meta": json.dumps(meta | {"format_version": 2})}, "Upgrade"),
+        ({"meta": json.dumps(meta | {"format_version": meta["format_version"] + 1})}, "Upgrade"),
         ({"terms": arrays["terms"] + 200}, "damaged"),
     ):
         np.savez(tmp_path / "changed.npz", **arrays | change)
@@ -250,8 +251,9 @@ def test_the_commands(study, direct):
     for method, bound in (("direct", 1e-4), ("reduced", 0.03)):
         chosen = ["--method", method] * (method == "direct")
         done = call("predict", study.path, *words, "--duration", 30, *chosen)
-        assert done.returncode == 0 and "  trusted" in done.stdout, done.stderr
-        assert json.loads((folder / "summary.json").read_text())["method"] == method
+        assert done.returncode == 0 and "Verdict" in done.stdout, done.stderr
+        summary = json.loads((folder / "summary.json").read_text())
+        assert summary["method"] == method and summary["trusted_share"] == 1
         last = read_velocity(folder / "30", direct.velocity.shape[1])
         assert relative(last, direct.velocity[-1]) < bound
     assert len(list(folder.glob("*/wallShearStress"))) == 11

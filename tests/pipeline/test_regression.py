@@ -64,7 +64,9 @@ def test_the_verdict_follows_the_true_errors(outcome):
 @pytest.mark.parametrize("method", ["direct", "auto"])
 def test_the_direct_step_is_right_where_the_kernel_is_not(coarse, outcome, method, no_report):
     found = coarse.validate(list(BOUNDS), method=method, baselines=False)["conditions"]
-    assert all(each["trusted"] for each in found.values())
+    assert all(each["trusted_share"] == 1 for each in found.values())
+    # The wobble beats against the shedding, so its means need more than these 40 steps.
+    assert [name for name, each in found.items() if not each["trusted"]] == ["wobble"]
     assert found["wobble"]["errors"]["lift_history"] < (0.03 if method == "direct" else 0.15)
     for name in ("base", "inlet120", "spin22"):
         errors = found[name]["errors"]

@@ -156,7 +156,7 @@ def test_a_pulsing_case_with_a_scalar_matches_openfoam(tmp_path):
 
     for found in study.validate(["weak"], baselines=False)["conditions"].values():
         errors = found["errors"]
-        assert found["trusted"] and max(errors["peak_shear"], errors["tawss"]) < 0.01
+        assert found["trusted_share"] == 1 and max(errors["peak_shear"], errors["tawss"]) < 0.01
         assert max(errors[f"scalar_{key}"] for key in ("field", "flux", "mean")) < 0.02
     assert study.database.info()["references"][0]["period"] == 2
 

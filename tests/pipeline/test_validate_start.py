@@ -3,6 +3,8 @@
 import re
 import shutil
 
+import shutil
+
 import numpy as np
 import pytest
 from support import NO_KERNELS, ROOT, box, configure, replace_text
@@ -46,7 +48,9 @@ def test_both_sides_settle_and_the_verdict_is_that_of_predict(channel, name, no_
     assert found["errors"]["single_step"] < 0.01
 
 
-def test_the_means_of_both_sides_hold_the_impulse_of_a_jump(channel, no_report):
+def test_the_means_of_both_sides_hold_the_impulse_of_a_jump(channel, tmp_path, no_report):
+    channel = Study(shutil.copytree(channel.path, tmp_path / "study"))
+    configure(channel, predict={"duration": 25})  # or else the run would leave the jump behind
     found = validated(channel, "jump")
     assert found["errors"]["pressure_drop"] < 0.02 and found["errors"]["mean_force"] < 0.02
     # Without the impulse, the mean would be that of the steady flows before and after.
