@@ -47,7 +47,7 @@ class Errors(NamedTuple):
         return within_bounds(self.measures, tolerance)
 
 
-FAR_OFF = Errors(*[1.0] * len(Errors._fields))
+FAR_OFF = Errors(*[1.0] * len(Errors()))
 
 
 def discrepancy(legend: OutputNames, ours: Sequence[Sample], theirs: Sequence[Sample]) -> Errors:

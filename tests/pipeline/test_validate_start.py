@@ -81,6 +81,7 @@ def test_a_prediction_in_another_state_than_pisofoam_reaches_fails(tmp_path, no_
     mesh.write_text(re.sub(r"\((\d+) (\d+) 1\) simple", halved, mesh.read_text()))
     replace_text(case / "system/controlDict", "deltaT 0.001", "deltaT 0.003")
     values = NO_KERNELS | {"conditions.bleeding.boundary.bleed.velocity": [0.022, 0, 0]}
+    values["predict.tolerance"] = 0.1  # the two states are far apart, and both sides settle sooner
     study = Study.init(tmp_path / "study", case=case, values=values)
     outcome = study.validate(["bleeding"], baselines=False, jobs=1)
     found = outcome["conditions"]["bleeding"]
