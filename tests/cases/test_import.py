@@ -282,7 +282,12 @@ def test_a_users_folder_as_a_template(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "expected"),
-    [("channel", (1, 0.1, 100)), ("square", (1, 1, 100)), ("meter", (0.08, 0.00235, 188))],
+    [
+        ("channel3d", (0.2, 0.0983, 19.8)),
+        ("channel", (1, 0.1, 100)),
+        ("square", (1, 1, 100)),
+        ("meter", (0.08, 0.00235, 188)),
+    ],
 )
 def test_the_other_templates(tmp_path, name, expected):
     piso = study_flows(
