@@ -121,9 +121,9 @@ def ruled_out(objection: str, scalar: str | None = None) -> Evidence:
 def direct_step_evidence(errors: Measures, step_error: float = 0.0) -> Evidence:
     """Of the direct step against the recording. All other errors are measured with that step."""
     objection = (
-        "the direct step disagrees with pisoFoam's recording: {error}. Refine the mesh, lower the "
-        "case's time step, or use one of the schemes in docs/method.md; until then, judge by "
-        "'pydevprop validate'."
+        "the direct step disagrees with pisoFoam's recording: {error}. Lower the case's time step, "
+        "refine the mesh, or replace any scheme for which the build named a substitute; until "
+        "then, judge by 'pydevprop validate'."
     )
     where = "at the recorded condition, against pisoFoam"
     return Evidence(errors, objection, where, step_error=step_error)
@@ -172,7 +172,9 @@ def _finding(evidence: Evidence, quantity: str, tolerance: float) -> _Finding | 
     return _Finding(evidence, found[measure] if measure else 0.0, measure)
 
 
-def _on_quantity(findings: Sequence[_Finding]) -> tuple[QuantityVerdict, list[_Finding]]:
+def _on_quantity(
+    findings: Sequence[_Finding], is_scalar: bool
+) -> tuple[QuantityVerdict, list[_Finding]]:
     """And the findings that speak against it."""
     failing = [each for each in findings if each.fails]
     measured = [each for each in findings if each.measure]
@@ -184,17 +186,28 @@ def _on_quantity(findings: Sequence[_Finding]) -> tuple[QuantityVerdict, list[_F
         return {"trusted": not failing, "error": None, "where": None}, failing
     largest = max(worst, key=lambda each: each.share)
     error = sum(each.error for each in worst if each.measure == largest.measure)
-    return {"trusted": not failing, "error": error, "where": largest.evidence.where}, failing
+    where = largest.evidence.where
+    if is_scalar and largest.evidence.scalar is None:
+        where = f"in the flow that carries it, {where}"
+    return {"trusted": not failing, "error": error, "where": where}, failing
 
 
 def _reasons(failing: Sequence[_Finding]) -> str:
-    """The first objection at its worst. An error of unknown size may be larger, so it is added."""
+    """The first objection at its worst. An error of unknown size may be larger, so it is added.
+
+    So is a drift, which has a cure of its own.
+    """
     first = failing[0].evidence.objection
     worst = max((f for f in failing if f.evidence.objection == first), key=lambda f: f.share)
-    for other in failing:
-        if other.evidence.rules_out and other.evidence.objection != first:
-            return f"{worst.explain()} Besides, {other.explain()}"
-    return worst.explain()
+    others = [
+        each
+        for each in failing
+        if (each.evidence.rules_out or each.evidence.adds) and each.evidence.objection != first
+    ]
+    if not others:
+        return worst.explain()
+    other = max(others, key=lambda each: (each.evidence.rules_out, each.share))
+    return f"{worst.explain()} Besides, {other.explain()}"
 
 
 def judge(
@@ -227,7 +240,7 @@ def judge(
     for name in (*QUANTITIES, *scalars):
         findings = [found for each in distinct if (found := _finding(each, name, tolerance))]
         never_there = name in absent and name in ("probes", "pressure_drop")
-        verdict[name], against = _on_quantity([] if never_there else findings)
+        verdict[name], against = _on_quantity([] if never_there else findings, name in scalars)
         if name in absent and not against:
             verdict[name] = {"trusted": True, "error": None, "where": None}
         if against and (not needed or name in needed):

@@ -59,7 +59,7 @@ def _by_kind_of_step(axes: Any, table: Numbers, values: np.ndarray) -> None:
     for label, chosen, mark, colour in (
         ("kernel step", ~direct, ".", "C2"),
         ("direct step", direct, ".", "C4"),
-        ("not trusted", table["trusted"] == 0, "x", "C3"),
+        ("some quantity not trusted", table["trusted"] == 0, "x", "C3"),
     ):
         if (shown := chosen & (time > time[0])).any():
             axes.plot(time[shown], values[shown], mark, color=colour, label=label)

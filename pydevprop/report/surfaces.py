@@ -46,7 +46,13 @@ def walls_figure(scene: Scene, fields: Sequence[tuple[str, np.ndarray, str]]) ->
         views = {", from upstream": views[""], ", from downstream": (opposite, upstream + 180)}
 
     figure = Figure((13, 4.8 * len(views)), dpi=90, layout="constrained")
-    grid = figure.subplots(len(views), len(fields), squeeze=False, subplot_kw={"projection": "3d"})
+    grid = figure.subplots(
+        len(views),
+        len(fields),
+        squeeze=False,
+        subplot_kw={"projection": "3d"},
+        gridspec_kw={"hspace": 0.12},  # the layout does not see the labels under a tall body
+    )
     panels = [
         Panel(title, values, colours(name, values[drawn].min(), values[drawn].max()))
         for title, values, name in fields

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.tuning import SETTLED
+from ..base.tuning import QUIET, SETTLED
 from ..conditions.scalars import Scalar
 from ..outputs.averages import settled_span
+from ..outputs.signals import settled
 from ..outputs.verdict import Evidence, ruled_out
 from ..physics.advection import OUTFLUX, VOLUME, WEIGHT, WEIGHTED
 from ..solver.monitors import Monitors
@@ -111,6 +112,17 @@ class Account:
         for patch, values in zip(mesh.boundary, patch_values(name, rates), strict=True):
             table |= {f"{patch.name}.{key}": column for key, column in values.items()}
         return table
+
+    def at_patches(self, size: float) -> np.ndarray:
+        """(rows, items) the patches' means over the scalar's `size`; the walls' relative flux."""
+        rates = self._stack("rates")
+        means = rates[:, WEIGHTED] / np.maximum(rates[:, WEIGHT], 1e-300)
+        is_wall = [patch.wall for patch in self._monitors.mesh.boundary]
+        flux = rates[:, OUTFLUX, is_wall]
+        # A flux that is small beside the others, or that dies away, has no size of its own.
+        least = QUIET * np.abs(rates[:, OUTFLUX]).mean(axis=0).max() + 1e-300
+        sizes = np.maximum(np.abs(settled(flux)).mean(axis=0), least)
+        return np.column_stack([means / size, flux / sizes])
 
     def _settled(self, period: float | None) -> tuple[np.ndarray, float]:
         """The mean rates, and the mean value in the volume."""

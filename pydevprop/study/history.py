@@ -177,13 +177,14 @@ class History:
         return bool(self._period) or self._last_change <= (1 - SETTLED) * (len(self) - 1)
 
     def _scalar_rows(self) -> dict[str, np.ndarray]:
-        """Over each one's range, if nothing that it is given varies."""
+        """Relative values in the cells and at the patches, if nothing that it is given varies."""
         found = {}
         for name, last in self._scalar_states.items():
             if not (last.scalar.varying or last.scalar.source_varies):
                 rows = np.array([row.scalars[name] for row in self._rows])
                 size = max(np.ptp(last.values), np.ptp(rows[:, 0]), 1e-4 * abs(rows[-1, 0]), 1e-30)
-                found[name] = rows.repeat(self._resolution, axis=0)[self._resolution - 1 :] / size
+                rows = np.column_stack([rows / size, self.tally.accounts[name].at_patches(size)])
+                found[name] = rows.repeat(self._resolution, axis=0)[self._resolution - 1 :]
         return found
 
     def _drift(self, statistics: Statistics | None = None) -> Drift:
