@@ -81,7 +81,7 @@ def parts(study, kind=""):
 
 
 def train_briefly(monkeypatch, cycles):
-    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES"):
+    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES", "OWN_START_CYCLES"):
         monkeypatch.setattr(reduced_stage, name, cycles)
 
 

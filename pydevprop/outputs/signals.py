@@ -23,10 +23,11 @@ def window(count: int) -> np.ndarray:
 
 def mean_and_rms(signal: np.ndarray) -> tuple[float, float]:
     """Under a Hann window, so that a broken last period does not bias them."""
-    mean = np.average(signal, weights=window(len(signal)))
-    return float(mean), float(
-        np.sqrt(np.average((signal - mean) ** 2, weights=window(len(signal))))
-    )
+    weights = window(len(signal))
+    total = weights.sum()
+    mean = np.einsum("t,t", weights, signal) / total
+    offsets = signal - mean
+    return float(mean), float(np.sqrt(np.einsum("t,t,t", weights, offsets, offsets) / total))
 
 
 def strongest(rms: Any) -> int:

@@ -1,6 +1,6 @@
 """Sets models of several sizes against held-out runs of the direct step, and chooses one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,29 @@ def history_error(outputs: Outputs, ours: np.ndarray, theirs: np.ndarray) -> flo
     lead = leading_index(exact[:, :, 0].mean(axis=0), exact.std(axis=0))
     misses = np.sqrt(((found - exact)[:, lead] ** 2).mean(axis=0))
     return float((misses / np.maximum(exact[:, lead].std(axis=0), QUIET * sizes[lead])).max())
+
+
+def _without_drop(errors: Sequence[float]) -> Errors:
+    return Errors(*errors)._replace(pressure_drop=0.0)
+
+
+def _attainable(candidates: list[Checks]) -> list[Checks]:
+    """Without the pressure drop, if every size is poor in that.
+
+    The faint drop of an open stream hangs on the far wake, which no size holds. Its error is then
+    mostly chance, and would pick a size that is worse in all else.
+    """
+
+    def holds_drop(checks: Checks) -> bool:
+        worst = max(checks.at(point).pressure_drop for point in range(len(checks.points)))
+        return Errors(pressure_drop=worst).within(checks.tolerance)
+
+    if any(map(holds_drop, candidates)):
+        return candidates
+    return [
+        replace(checks, errors=[list(_without_drop(errors)) for errors in checks.errors])
+        for checks in candidates
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +161,7 @@ class Chooser:
             for path, exact in zip(varied, self.forced["outputs"], strict=True)
         ]
         histories = [history_error(outputs, *pair) for pair in pairs]
-        shares = [each.share_of(self.tolerance) for each in errors]
+        shares = [_without_drop(each).share_of(self.tolerance) for each in errors]
         good = [p for p, share in zip(held, shares, strict=True) if share <= max(1, min(shares))]
         usual = np.median([path.novelty.max() for path in varied])
         novelty = max(usual, *(path.novelty.max() for path in good)) + np.log(NOVELTY_MARGIN)
@@ -163,7 +186,8 @@ class Chooser:
             models.append(self.model(samples, size))
             if models[-1].checks.share <= GOOD_SHARE:
                 return models[-1]
-        fewest = min(model.checks.failures for model in models)
-        models = [model for model in models if model.checks.failures == fewest]
-        least = min(model.checks.share for model in models)
-        return next(model for model in models if model.checks.share <= SIMILAR_SHARE * least)
+        judged = list(zip(_attainable([model.checks for model in models]), models, strict=True))
+        fewest = min(checks.failures for checks, _ in judged)
+        judged = [(checks, model) for checks, model in judged if checks.failures == fewest]
+        least = min(checks.share for checks, _ in judged)
+        return next(model for checks, model in judged if checks.share <= SIMILAR_SHARE * least)

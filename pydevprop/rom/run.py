@@ -17,6 +17,7 @@ from ..outputs.verdict import Evidence, judge
 from .dynamics import Path
 from .model import Fields, ReducedModel
 
+LONG_ROWS = 2000  # from so many on, judging the drift from all would take longer than the run
 METHOD = "reduced"
 
 
@@ -127,8 +128,12 @@ class Run(Readings):
     def _drift(self) -> Drift:
         plan = self._model.plan
         rate = self._statistics["frequency"]
-        period = rate and 1 / (rate * plan.substep)
-        return drift(self._outputs.legend, self.samples, period, plan.cycle / STEPS_PER_PERIOD)
+        rows_in_step = plan.cycle / STEPS_PER_PERIOD
+        # A long run takes a row for each prediction step, as one on the mesh does.
+        stride = max(1, int(rows_in_step)) if len(self.times) > LONG_ROWS else 1
+        samples = self._outputs.samples(self._whole[::stride])
+        period = rate and 1 / (rate * plan.substep * stride)
+        return drift(self._outputs.legend, samples, period, rows_in_step / stride)
 
     @property
     def is_complete(self) -> bool:

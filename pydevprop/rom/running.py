@@ -18,6 +18,7 @@ from .schedule import Schedule
 
 # The recorded state, a (cells, 3) velocity, or the (modes,) coefficients of a run.
 Start = np.ndarray | None
+SURELY_FITS = 1e8  # bytes; asking for the memory takes as long as a thousand steps
 
 
 class Moment(Readings):
@@ -33,7 +34,8 @@ def substeps(model: ReducedModel, seconds: float, name: str = "duration") -> int
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"The {name} must be a positive number of seconds, not {seconds}.")
     row = model.dynamics.bytes_per_substep + 32 * model.outputs.layout.size
-    if seconds > (most := model.plan.substep * memory_limit() / (2 * row)):
+    per_second = 2 * row / model.plan.substep
+    if seconds * per_second > SURELY_FITS and seconds > (most := memory_limit() / per_second):
         raise InputError(
             f"A run keeps every step, and the memory holds {most:.3g} s of those. "
             "Reduced.stream gives a longer one in pieces."

@@ -67,8 +67,7 @@ def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
     """At 35 % more inflow, pisoFoam's rms lift is 22 % below the direct step's on this mesh."""
     templates.find("turbulent-square").write_case(tmp_path / "case", {"resolution": 0.4})
     replace_text(tmp_path / "case/system/controlDict", "0.016/", "0.012/")
-    values = KERNELS | {"propagator.accuracy": 0.25}
-    database = Study.init(tmp_path / "study", case=tmp_path / "case", values=values).build()
+    database = Study.init(tmp_path / "study", case=tmp_path / "case", values=NO_KERNELS).build()
     assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).trusted.all()
     with pytest.warns(TrustWarning, match="Lower deltaT"):
         summary = database.predict(20.0, {"inlet": {"velocity": (1.35, 0, 0)}}).summary

@@ -54,8 +54,10 @@ def test_every_bound_holds(outcome):
 
 
 def test_the_verdict_follows_the_true_errors(outcome):
-    trusted = {name: found["trusted"] for name, found in outcome["conditions"].items()}
-    assert trusted["base"] and not trusted["spin22"]
+    verdicts = {name: found["verdict"] for name, found in outcome["conditions"].items()}
+    assert outcome["conditions"]["base"]["trusted_share"] == 1
+    assert verdicts["base"]["mean_force"]["trusted"]
+    assert not verdicts["spin22"]["mean_force"]["trusted"]
     for name in ("inlet120", "spin22"):
         found = outcome["conditions"][name]
         assert 0.7 < found["estimated_errors"]["mean_force"] / found["errors"]["mean_force"] < 1.5
@@ -66,7 +68,8 @@ def test_the_direct_step_is_right_where_the_kernel_is_not(coarse, outcome, metho
     found = coarse.validate(list(BOUNDS), method=method, baselines=False)["conditions"]
     assert all(each["trusted_share"] == 1 for each in found.values())
     # The wobble beats against the shedding, so its means need more than these 40 steps.
-    assert [name for name, each in found.items() if not each["trusted"]] == ["wobble"]
+    unsure = [name for name, each in found.items() if not each["verdict"]["mean_force"]["trusted"]]
+    assert unsure == ["wobble"]
     assert found["wobble"]["errors"]["lift_history"] < (0.03 if method == "direct" else 0.15)
     for name in ("base", "inlet120", "spin22"):
         errors = found[name]["errors"]
