@@ -64,6 +64,7 @@ class Flow:
     window: float  # seconds: several periods, or about one passage of a steady flow
     conditions: dict[str, Condition]
     mirror_axis: int | None = None  # the case is symmetric about zero along it
+    lift_axis: int = 1  # along which the study takes the lift
     settings: dict[str, Any] = field(default_factory=dict)
     held_out: bool = False
 
@@ -366,7 +367,7 @@ FLOWS = {
         lambda case: shutil.copytree(OURS / "tandem", case),
         speed=0.2,
         walls=("duct", "front", "rear"),
-        openings=("inlet", "bleed", "outlet"),
+        openings=THROUGH,  # a wall that blows has no part in the pressure drop
         probes=((0.0255, 0.0035, 0.0005), (0.0905, 0.0065, 0.0005)),
         window=1.5,
         conditions={
@@ -389,6 +390,7 @@ FLOWS = {
             "re300": inflow(nu=1 / 300),
             "gusts": pulse("inlet", 1, 0.25, 0.2),
         },
+        lift_axis=2,
         held_out=True,
     ),
     "cavity": Flow(

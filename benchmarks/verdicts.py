@@ -58,12 +58,12 @@ def mirrored(exact: Statistics, probes: list[list[float]], axis: int) -> Statist
 
 
 def swing_errors(flow: Flow, summary: Summary, exact: Statistics) -> dict[str, float]:
-    """Of the leading wall. Wherever these flows swing, drag is along x and lift along y."""
+    """Of the leading wall. Wherever these flows swing, drag is along x."""
     index = flow.walls.index(summary["leading_wall"])
     wall = summary["walls"][summary["leading_wall"]]
     unit = summary["reference_speed"] ** 2 * wall["reference_area"] / 2
     ours = unit * np.array([wall["rms_cd"], wall["rms_cl"]])
-    theirs = exact.swings[index, :2]
+    theirs = exact.swings[index, [0, flow.lift_axis]]
     quiet = QUIET * np.linalg.norm(exact.forces[index])
     found = {"amplitude": (np.abs(ours - theirs) / np.maximum(theirs, quiet)).max()}
     frequency = exact.frequencies[index]
