@@ -23,7 +23,7 @@ if [ "$kind" = full ]; then
 else
     "$home/venv/bin/pip" install --quiet --no-cache-dir --no-deps "$source"
     "$home/venv/bin/pip" install --quiet --no-cache-dir --no-warn-conflicts \
-        chardet clevercsv filelock 'foamlib<2' matplotlib 'numba<0.69' numpy pint platformdirs psutil pydantic scipy \
+        chardet clevercsv filelock 'foamlib<2' matplotlib 'numba<0.69' numpy pint platformdirs psutil pyamg pydantic scipy \
         threadpoolctl tomlkit tqdm tree-sitter tree-sitter-bash
 fi
 install -m 755 "$source/docker/entrypoint.sh" "$home/entrypoint.sh"

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arguments import Numbers
 from ..base.errors import InputError
-from ..base.executor import Executor
+from ..base.executor import Executor, jobs_or_cores
 from ..base.files import digest
 from ..base.parts import Part
 from ..base.tuning import MOST_STEPS
@@ -42,6 +42,7 @@ class Contents:
     manifest: store.Manifest
     parts: Mapping[str, Part]
     cutoff: float | None = None
+    jobs: int | None = None  # threads for the direct step on a large mesh; by default all cores
 
     @classmethod
     def open(cls, path: Path, cutoff: float | None = None) -> "Contents":
@@ -61,6 +62,9 @@ class Contents:
     def judged_by(self, tolerance: float, quantities: Sequence[str]) -> "Contents":
         update = {"tolerance": tolerance, "quantities": list(quantities)}
         return replace(self, manifest=self.manifest.model_copy(update=update))
+
+    def with_jobs(self, jobs: int | None) -> "Contents":
+        return replace(self, jobs=jobs)
 
     def with_scalars(self, tables: Mapping[str, Any]) -> "Contents":
         return replace(self, manifest=self.manifest.model_copy(update={"scalars": tables}))
@@ -96,7 +100,8 @@ class Contents:
 
     @cached_property
     def predictor(self) -> Predictor:
-        return Predictor.load(self.case.problem, self.parts, self.manifest, self.cutoff)
+        loaded = Predictor.load(self.case.problem, self.parts, self.manifest, self.cutoff)
+        return loaded.with_threads(jobs_or_cores(self.jobs))
 
     @cached_property
     def reduced(self) -> ReducedModel:

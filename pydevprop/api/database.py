@@ -12,11 +12,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..base.arguments import Location, checked
 from ..base.errors import DivergedError, InputError, TrustWarning
+from ..base.executor import jobs_or_cores
 from ..base.machine import memory_limit
 from ..study import settings
 from ..study.between_steps import samples_per_step
 from ..study.methods import Method
-from ..study.predictor import Member
+from ..study.predictor import Member, Predictor
 from ..study.state import State, verdict_on
 from . import staleness
 from .choosing import chosen_on_mesh
@@ -102,6 +103,9 @@ class Database:
         self._contents.predictor.require(chosen)
         return chosen
 
+    def _predictor(self, jobs: int | None) -> Predictor:
+        return self._contents.predictor.with_threads(jobs_or_cores(jobs))
+
     def _member(self, boundary: Mapping[str, Any] | None, nu: Any, start: Start) -> Member:
         spec = {"boundary": boundary or {}} | ({} if nu is None else {"nu": nu})
         return self._contents.member(spec, start)
@@ -115,6 +119,7 @@ class Database:
         nu: Any = None,
         method: str | None = None,
         linear: bool = False,
+        jobs: int | None = None,
     ) -> Iterator[State]:
         """The start, then the state after each step: endless, in constant memory.
 
@@ -128,9 +133,10 @@ class Database:
                 tolerance, and the direct step elsewhere. "direct", "split" and "linear" (the
                 paper's step) always take that one.
             linear: The same as `method="linear"`.
+            jobs: Threads for the direct step on a large mesh; by default all cores.
         """
         chosen = self._method(method, linear)
-        return self._contents.predictor.steps(self._member(boundary, nu, start), chosen)
+        return self._predictor(jobs).steps(self._member(boundary, nu, start), chosen)
 
     @checked
     def predict(
@@ -143,13 +149,14 @@ class Database:
         method: str | None = None,
         linear: bool = False,
         sample: float | None = None,
+        jobs: int | None = None,
     ) -> Result:
         """All states over a duration. Issues a TrustWarning if the run is not trusted.
 
         Args:
             duration: Seconds, rounded up to whole steps.
             sample: Seconds between the rows of the forces, if that is to be finer than a step.
-            boundary, start, nu, method, linear: As for `steps`.
+            boundary, start, nu, method, linear, jobs: As for `steps`.
 
         Example:
             >>> result = db.predict(100.0, {"upstream": {"velocity": (1.1, 0, 0)}})
@@ -172,7 +179,7 @@ class Database:
             )
         samples = samples_per_step(sample, self.step, count)
         period = member.condition.period
-        run = contents.predictor.steps(member, chosen, count * self.step)
+        run = self._predictor(jobs).steps(member, chosen, count * self.step)
         states = list[State]()
         try:
             for state in itertools.islice(run, count + 1):
@@ -194,6 +201,7 @@ class Database:
         start: Start = None,
         method: str | None = None,
         linear: bool = False,
+        jobs: int | None = None,
     ) -> Iterator[list[State | None]]:
         """Like `steps`, for many conditions at once. A member that has diverged is None.
 
@@ -208,4 +216,4 @@ class Database:
         members = [
             Member(contents.case.condition(spec), begin, 0, scalar_states) for spec in conditions
         ]
-        return contents.predictor.roll(members, self._method(method, linear))
+        return self._predictor(jobs).roll(members, self._method(method, linear))

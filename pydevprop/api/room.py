@@ -10,6 +10,8 @@ from ..openfoam.case import Case
 
 BLOCK = 4096  # bytes; a folder takes one, and a file leaves half of its last one empty
 LARGE = 1e9  # bytes, from which a run says what it will write
+LARGE_FOLDER = 5e6  # bytes of one time, some 150,000 cells, from which a run writes only a few
+FEW_FOLDERS = 10
 
 
 def time_folder_bytes(case: Case, scalars: int) -> int:
@@ -20,6 +22,12 @@ def time_folder_bytes(case: Case, scalars: int) -> int:
     numbers = (4 + other_fields) * (mesh.cells + faces)
     files = 3 + other_fields
     return 8 * numbers + BLOCK + files * BLOCK // 2
+
+
+def usual_spacing(case: Case, steps: int) -> int:
+    """Steps between time folders: one, unless they would fill gigabytes."""
+    is_large = time_folder_bytes(case, 0) > LARGE_FOLDER
+    return math.ceil(steps / FEW_FOLDERS) if is_large else 1
 
 
 def require_room(folder: Path, case: Case, scalars: int, steps: int, every: int) -> None:

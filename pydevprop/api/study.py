@@ -101,7 +101,8 @@ class Study:
     @contextmanager
     def _working(self, jobs: int | None, scheduler: str | None) -> Iterator[Build]:
         with locked(self.path), executor(jobs, scheduler) as pool:
-            yield Build(study_flows(self._settings), self.path.absolute() / "database", pool)
+            flows = study_flows(self._settings, pool.threads_for(1))
+            yield Build(flows, self.path.absolute() / "database", pool)
 
     @checked
     def build(self, jobs: int | None = None, scheduler: str | None = None) -> Database:
@@ -139,6 +140,7 @@ class Study:
         sample: float | None = None,
         refine: bool = False,
         budget: int | None = None,
+        jobs: int | None = None,
     ) -> dict[str, Any]:
         """Write a prediction as an OpenFOAM case. Returns its summary, and its "folder".
 
@@ -149,13 +151,15 @@ class Study:
             start, method, linear: As for `Database.steps`. With inputs, the default method is
                 "reduced".
             out: The folder; by default results/CONDITION, or results/inputs.
-            write_every: Steps between time folders: by default 1, or a tenth of a reduced run.
+            write_every: Steps between time folders: by default 1, or a tenth of a large or
+                reduced run.
             sample: Seconds between the rows of history.csv, if that is to be finer than a step.
             refine: Let pisoFoam record a new reference where the kernel fails.
             budget: The references that `refine` may add; by default predict.refine_budget.
+            jobs: Threads for the direct step on a large mesh; by default all cores.
         """
         given = self._settings
-        contents = self._contents(refine)
+        contents = self._contents(refine).with_jobs(jobs)
         values = None
         chosen = chosen_method(method, linear, REDUCED if inputs else AUTO)
         spec = given.condition(condition)
@@ -462,7 +466,7 @@ class Study:
         """Build, predict the study's condition, and report. Returns the summary, with the speed."""
         self.build(jobs, scheduler)
         report = self.report()
-        contents = self._contents()
+        contents = self._contents().with_jobs(jobs)
         name = self._settings.predict.condition
         member = contents.member(self._settings.condition(name), None, self.path)
         steps = self._steps(contents, None)

@@ -24,6 +24,7 @@ from ..openfoam.case import Case
 from ..outputs.summary import Summary, write_csv
 from ..rom import running
 from ..rom.model import ReducedModel
+from ..scalars.kinetics import started
 from ..solver.direct_step import LANES
 from ..study.history import History
 from ..study.methods import AUTO, DIRECT, REDUCED, Method
@@ -227,12 +228,16 @@ def _side_by_side(
 def _in_turn(
     plan: Plan, contents: Contents, members: Sequence[Member], steps: int | None
 ) -> list[History]:
-    """Each from the last flow of the one before."""
+    """Each from the last flow and scalars of the one before."""
     histories = []
     last = None
     with bar("Sweep up and down", len(members)) as progress:
         for member in members:
-            start = replace(member, start=last.solved_velocity) if last else member
+            start = member
+            if last:
+                scalars = [each.scalar for each in last.scalar_states.values()]
+                scalar_states = started(scalars, last.scalars)
+                start = replace(member, start=last.solved_velocity, scalar_states=scalar_states)
             [history], [state] = _filled(plan, contents, [start], steps)
             histories.append(history)
             last = state or last
@@ -250,13 +255,13 @@ def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Execu
         timed = min(steps, plan.least_steps)
         for _ in range(2):  # the first pass loads the compiled code
             begin = time.thread_time()
-            _summarise(plan, contents.path, step, timed, points[:1])
+            _summarise(plan, contents.path, step, 1, timed, points[:1])
         seconds = (time.thread_time() - begin) / timed
     else:
         sample = points[:: math.ceil(len(points) / LANES)]
         members = _members(plan, contents, sample)
         end = (forecast.TIMED_STEPS + 1) * step
-        ensemble = contents.predictor.roll(members, _method(plan), end)
+        ensemble = contents.predictor.with_threads(1).roll(members, _method(plan), end)
         seconds, kept = forecast.step_cost(ensemble)
         members_here = min(len(points), size if pool.client else size * jobs)
         forecast.require_memory(members_here * steps * kept)
@@ -264,7 +269,7 @@ def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Execu
 
 
 def _summarise(
-    plan: Plan, path: Path, step: float, steps: int | None, points: Sequence[Point]
+    plan: Plan, path: Path, step: float, threads: int, steps: int | None, points: Sequence[Point]
 ) -> list[Summary | None]:
     """A task: each member's summary, or none where it diverged."""
     if plan.model:
@@ -276,7 +281,7 @@ def _summarise(
             ]
         return [running.run(plan.model, each, steps * step).summary for each in given]
     contents = Contents.open(path).judged_by(plan.predict.tolerance, plan.predict.quantities)
-    contents = contents.with_bodies(plan.bodies)
+    contents = contents.with_bodies(plan.bodies).with_jobs(threads)
     members = _members(plan, contents, points)
     histories = (_in_turn if plan.hysteresis else _side_by_side)(plan, contents, members, steps)
     summaries = [None if history.diverged else history.summary() for history in histories]
@@ -298,9 +303,10 @@ def run(
     manifest = contents.manifest
     least = steps or plan.least_steps
     contents.require_tables_reached(plan.condition(contents.case, points[0]), least * manifest.step)
-    task = partial(_summarise, plan, contents.path, manifest.step, steps)
     size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
     size = len(points) if plan.hysteresis else size
+    threads = pool.threads_for(math.ceil(len(points) / size))
+    task = partial(_summarise, plan, contents.path, manifest.step, threads, steps)
     tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]
     with replacing(results / folder_name(plan.axes)) as new:
         if len(points) * least >= LONG_SWEEP:

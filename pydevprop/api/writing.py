@@ -27,7 +27,7 @@ from ..study.history import History
 from ..study.state import State
 from ..validation.curves import curves
 from .contents import Contents
-from .room import require_room
+from .room import require_room, usual_spacing
 
 SUMMARY = "summary.json"
 
@@ -89,7 +89,7 @@ def write_case(
     """Write states as they enter the history, and return the summary.
 
     The first and the last are always written. By default all are; but of a run without a given
-    number of `steps`, only those of the usual length and of the last period.
+    number of `steps`, only those of the usual length and of the last period. A large mesh gets few.
 
     If the states stop with a DivergedError, those before it are written, and it is raised again.
     `facts` go into summary.json too.
@@ -110,8 +110,8 @@ def write_case(
                         time, scalar_state.scalar, scalar_state.values, state.time, state.flow.eddy
                     )
 
-        latest = deque[State](maxlen=STEPS_PER_PERIOD + 1)
-        spacing = 1 if every is None else every
+        spacing = usual_spacing(case, steps or STEPS) if every is None else every
+        latest = deque[State](maxlen=STEPS_PER_PERIOD + 1 if spacing == 1 else 0)
         try:
             for index, state in enumerate(states):
                 if index == 0:

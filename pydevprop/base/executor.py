@@ -98,14 +98,19 @@ class Executor:
         return list(self.client.gather(futures))
 
 
+def jobs_or_cores(jobs: int | None) -> int:
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs must be 1 or more, not {jobs}.")
+    return jobs or cores()
+
+
 @contextmanager
 def executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """Within it BLAS has one thread, so that a result is the same on any number of cores."""
-    if jobs is not None and jobs < 1:
-        raise InputError(f"--jobs must be 1 or more, not {jobs}.")
+    here = jobs_or_cores(jobs)
     if scheduler is None:
         with one_thread():
-            yield Executor(jobs or cores())
+            yield Executor(here)
         return
     try:
         from distributed import Client

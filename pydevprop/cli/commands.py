@@ -78,7 +78,7 @@ def predict(arguments: Namespace) -> None:
         key: getattr(arguments, key)
         for key in ("start", "out", "write_every", "sample", "method", "linear", "refine", "budget")
     }
-    options["inputs"] = dict(arguments.input)
+    options |= {"inputs": dict(arguments.input), "jobs": arguments.jobs}
     print_prediction(
         pydevprop.Study(arguments.study).predict(arguments.condition, arguments.duration, **options)
     )
@@ -113,7 +113,7 @@ def sweep(arguments: Namespace) -> None:
     options |= {name: getattr(arguments, name) for name in ("condition", "duration", "hysteresis")}
     table = study.sweep(list(swept), list(swept.values()), inputs=dict(arguments.input), **options)
     if len(swept) == 1:
-        shown = (*swept, "trusted", "frequency", "pressure_drop")
+        shown = (*swept, "direction", "trusted", "frequency", "pressure_drop")
         shown += ("other_state",) if table["other_state"].any() else ()
         of_walls = (".mean_cd", ".mean_cl", ".rms_cl")
         table = {n: v for n, v in table.items() if n in shown or n.endswith(of_walls)}

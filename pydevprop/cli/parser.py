@@ -61,7 +61,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "default": [],
         "help": "a dotted key of study.toml, or a parameter of the template",
     },
-    "--jobs": {"metavar": "N", "type": int, "help": "tasks at a time (default: all cores)"},
+    "--jobs": {
+        "metavar": "N",
+        "type": int,
+        "help": "tasks or threads at a time (default: all cores)",
+    },
     "--scheduler": {"metavar": "ADDRESS", "help": "a Dask scheduler whose workers share our files"},
     "--condition": {
         "metavar": "NAME",
@@ -149,6 +153,7 @@ _COMMANDS = {
         "--sample",
         "--refine",
         "--budget",
+        "--jobs",
     ),
     "transport": (
         "carry the scalars on the settled flow, for a long time",

@@ -150,7 +150,7 @@ def courant_rate(mesh: Mesh, velocity: np.ndarray, controls: np.ndarray) -> floa
     """The Courant number per second of a start field made solenoidal, or of a plain stream."""
     operators = Operators(mesh)
     flux = operators.flux(mesh.with_boundary(velocity, controls))
-    flux = operators.solenoidal(flux, RoughSolver(operators.poisson[0]))
+    flux = operators.solenoidal(flux, RoughSolver(operators.pressure_matrix()))
     scales = find_scales(mesh, controls, velocity)
     fastest = np.maximum(np.abs(flux), scales.speed * np.abs(mesh.area @ scales.direction))
     return max(float(operators.courant_rates(fastest).max()), 1e-30)

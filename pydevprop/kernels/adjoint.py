@@ -55,7 +55,7 @@ class PressureWeights:
         """The weights of the acceleration on the nodes, and of the open faces' pressure."""
         mesh = self._packed_mesh.mesh
         operators = self._packed_mesh.operators
-        coupling = operators.poisson[1]
+        coupling = operators.pressure_coupling
         if mesh.reference_cell >= 0:
             of_pressure[mesh.reference_cell] -= of_pressure.sum()
         elif mesh.closed:

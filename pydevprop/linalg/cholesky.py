@@ -6,7 +6,8 @@ from scipy.sparse.linalg import splu
 
 from .block_rows import BlockRows
 from .compiled.loops import solve_in_place
-from .compiled.simd import blocks, zeros
+from .compiled.simd import blocks
+from .pressure_solver import solve_scaled
 
 BLOCK = 4  # rows that are solved at once
 
@@ -35,13 +36,7 @@ def _lower_factor(matrix: sparse.sparray) -> sparse.sparray:
 
 
 class Cholesky:
-    """A `PressureSolver`. The compiled loops keep the pressure in its order, and solve there.
-
-    Attributes:
-        slot: (cells,) each cell's row.
-        rows: Their number, with the padding to whole blocks.
-        arrays: What `solve_in_place` takes.
-    """
+    """A `CompiledSolver`. Its `arrays` are what `solve_in_place` takes."""
 
     def __init__(self, matrix: sparse.csr_array, order: np.ndarray) -> None:
         """`order` is a fill-reducing one."""
@@ -62,9 +57,15 @@ class Cholesky:
         """A view of (slots, lanes) values, as `solve_in_place` takes them."""
         return blocks(values[: self.rows], 1, BLOCK, values.shape[1])
 
-    def solve(self, source: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
-        scale = np.abs(source).max() or 1.0
-        values = zeros(self.rows, 1)
-        values[self.slot, 0] = source / scale
+    def solve_lanes(self, values: np.ndarray) -> None:
         solve_in_place(self.arrays, self.in_blocks(values))
-        return scale * values[self.slot, 0].astype(float)
+
+    def solve(self, source: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+        return solve_scaled(self, source)
+
+
+def no_factor(lanes: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """The arguments with which `solve_in_place` does nothing."""
+    nothing = np.zeros(0, np.float32)
+    factor = (np.zeros(1, np.uint64), np.zeros(0, np.uint32), blocks(nothing, BLOCK, BLOCK, 1))
+    return factor, blocks(nothing, 1, BLOCK, lanes)

@@ -18,6 +18,25 @@ class PressureSolver(Protocol):
         """(cells,) the inverse times a source. A factorisation has no use for a guess."""
 
 
+class CompiledSolver(PressureSolver, Protocol):
+    """One in single precision. The compiled loops keep the pressure in its order."""
+
+    slot: np.ndarray  # (cells,) each cell's row
+    rows: int  # their number, with the padding to whole blocks
+
+    def solve_lanes(self, values: np.ndarray) -> None:
+        """Replace the (slots, lanes) sources by their solutions."""
+
+
+def solve_scaled(solver: CompiledSolver, source: np.ndarray) -> np.ndarray:
+    """For a (cells,) source in double precision, of whatever size."""
+    scale = np.abs(source).max() or 1.0
+    values = np.zeros((solver.rows, 1), np.float32)
+    values[solver.slot, 0] = source / scale
+    solver.solve_lanes(values)
+    return scale * values[solver.slot, 0].astype(float)
+
+
 class ExactSolver:
     """SuperLU in double precision, to which the compiled solvers are held."""
 

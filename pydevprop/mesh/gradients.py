@@ -17,9 +17,10 @@ class Limiter:
 class Sides:
     """Each cell's faces, in the order in which OpenFOAM visits them."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, precision: type = np.float64) -> None:
         self._mesh = mesh
-        faces = np.arange(len(mesh.owner))
+        self._precision = precision
+        faces = np.arange(len(mesh.owner), dtype=np.int32)
         inner = slice(0, mesh.inner_faces)
         cell = np.concatenate([mesh.owner, mesh.neighbour[inner]])
         face = np.concatenate([faces, faces[inner]])
@@ -27,19 +28,24 @@ class Sides:
         self.cell = cell[self._order]
         self.face = face[self._order]
         self.start = np.searchsorted(self.cell, np.arange(mesh.cells + 1))
-        self.node = self._of(mesh.neighbour, mesh.owner)
-        self.reach = self._of(mesh.from_owner, mesh.from_neighbour)  # to the face's centre
+        self.node = np.concatenate([mesh.neighbour, mesh.owner[inner]])[self._order]
         self._share = self._of(1 - mesh.weight, mesh.weight)[:, None]
         self._area = self._of(mesh.area, -mesh.area)
 
     def _of(self, for_owner: np.ndarray, for_neighbour: np.ndarray) -> np.ndarray:
-        return np.concatenate([for_owner, for_neighbour[: self._mesh.inner_faces]])[self._order]
+        both = [for_owner, for_neighbour[: self._mesh.inner_faces]]
+        return np.concatenate(both, dtype=self._precision)[self._order]
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """(sides, dim) to the face's centre."""
+        return self._of(self._mesh.from_owner, self._mesh.from_neighbour)
 
     @cached_property
     def _least_squares(self) -> np.ndarray:
         mesh = self._mesh
         size = mesh.face_size[self.face, None]
-        span = self.reach - self._of(mesh.from_neighbour, mesh.from_owner)
+        span = (self.reach - self._of(mesh.from_neighbour, mesh.from_owner)).astype(float)
         along_normal = self._area * (self._area * span).sum(axis=1, keepdims=True) / size**2
         span = np.where((self.node >= mesh.cells)[:, None], along_normal, span)
         weighted = self._share * size / (span**2).sum(axis=1, keepdims=True) * span
@@ -50,7 +56,7 @@ class Sides:
         """(sides, dim) a gradient sums these, times the neighbour's excess over the cell."""
         if least_squares:
             return self._least_squares
-        return self._share * self._area / self._mesh.volume[self.cell, None]
+        return self._share / self._mesh.volume.astype(self._precision)[self.cell, None] * self._area
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.start[:-1])

@@ -21,6 +21,7 @@ from ..base.layout import Layout
 from ..base.parts import Arrays
 
 ROLES = ("fixed", "open", "slip")
+MOST_WATCHED = 30_000  # cells; a hundred fields of those take 36 MB
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,16 @@ class Mesh:
         ends = (self.owner[: self.inner_faces], self.neighbour[: self.inner_faces])
         one_way = sparse.csr_array((np.ones(self.inner_faces), ends), (self.cells, self.cells))
         return (one_way + one_way.T).tocsr()
+
+    @cached_property
+    def by_front(self) -> np.ndarray:
+        """(cells,) an order in which each cell is near all its neighbours."""
+        return np.asarray(sparse.csgraph.reverse_cuthill_mckee(self.links(), symmetric_mode=True))
+
+    @property
+    def watched_cells(self) -> slice:
+        """Those that tell whether a flow repeats: all, or an even sample of a large mesh."""
+        return slice(0, self.cells, -(-self.cells // MOST_WATCHED) | 1)
 
     def with_role(self, *roles: str) -> list[Patch]:
         return [patch for role in roles for patch in self.patches if patch.role == role]

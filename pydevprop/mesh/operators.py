@@ -8,6 +8,9 @@ from scipy import sparse
 from ..linalg.pressure_solver import PressureSolver
 from .mesh import Mesh
 
+ORTHOGONAL = 1e-7  # a non-orthogonal part of a unit normal that is only rounding
+MOST_ASSEMBLED = 100_000  # cells, up to which the non-orthogonal part is a matrix: 1 kB each in 3D
+
 
 class Operators:
     def __init__(self, mesh: Mesh) -> None:
@@ -16,14 +19,19 @@ class Operators:
         self.interpolate = self._pair(mesh.weight, 1 - mesh.weight)  # (faces, nodes)
         self.outward = self._pair(ones, -ones).T.tocsr()[: mesh.cells]  # (cells, faces)
         self.per_volume = sparse.diags_array(1 / mesh.volume)
-        self._difference = self._pair(-mesh.conductance, mesh.conductance)
+
+    @property
+    def _difference(self) -> sparse.csr_array:
+        return self._pair(-self.mesh.conductance, self.mesh.conductance)
 
     def _pair(self, of_owner: np.ndarray, of_neighbour: np.ndarray) -> sparse.csr_array:
         mesh = self.mesh
-        faces = np.arange(len(mesh.owner))
-        columns = np.concatenate([mesh.owner, mesh.neighbour])
-        entries = (np.concatenate([of_owner, of_neighbour]), (np.tile(faces, 2), columns))
-        return sparse.csr_array(entries, shape=(len(faces), mesh.nodes))
+        columns = np.column_stack([mesh.owner, mesh.neighbour]).astype(np.int32).ravel()
+        starts = np.arange(0, len(columns) + 1, 2, dtype=np.int32)
+        entries = (np.column_stack([of_owner, of_neighbour]).ravel(), columns, starts)
+        matrix = sparse.csr_array(entries, shape=(len(mesh.owner), mesh.nodes))
+        matrix.sum_duplicates()
+        return matrix
 
     @cached_property
     def gradient(self) -> list[sparse.csr_array]:
@@ -37,12 +45,34 @@ class Operators:
     def _skew_flux(self) -> sparse.csr_array:
         """(faces, nodes) the non-orthogonal part of area times normal gradient."""
         mesh = self.mesh
-        skew = np.where(np.abs(mesh.skew) > 1e-7, mesh.skew, 0)
+        skew = np.where(np.abs(mesh.skew) > ORTHOGONAL, mesh.skew, 0)
         skew = skew * mesh.face_size[:, None]
         to_faces = self.interpolate[:, : mesh.cells]
         return sum(
             sparse.diags_array(s) @ to_faces @ g for s, g in zip(skew.T, self.gradient, strict=True)
         )
+
+    @cached_property
+    def _skew_outflow(self) -> sparse.csr_array:
+        return (self.outward @ self._skew_flux).tocsr()
+
+    def skew_outflow(self, on_nodes: np.ndarray) -> np.ndarray:
+        """(cells, columns) from (nodes, columns): the non-orthogonal part of V laplacian."""
+        mesh = self.mesh
+        if mesh.cells <= MOST_ASSEMBLED:
+            return np.asarray(self._skew_outflow @ on_nodes)
+        slope = np.zeros(on_nodes.shape)
+        flux = np.zeros((len(mesh.owner), on_nodes.shape[1]))
+        for skew, gradient in zip(mesh.skew.T, self.gradient, strict=True):
+            slope[: mesh.cells] = gradient @ on_nodes
+            sized = np.where(np.abs(skew) > ORTHOGONAL, skew * mesh.face_size, 0)
+            flux += sized[:, None] * (self.interpolate @ slope)
+        return np.asarray(self.outward @ flux)
+
+    def laplacian_of(self, on_nodes: np.ndarray) -> np.ndarray:
+        """(cells, columns): `laplacian` applied to (nodes, columns), also on a large mesh."""
+        skewed = self.skew_outflow(on_nodes) / self.mesh.volume[:, None]
+        return np.asarray(self.compact_laplacian @ on_nodes + skewed)
 
     @cached_property
     def normal_slope(self) -> sparse.csr_array:
@@ -136,23 +166,26 @@ class Operators:
         index[mesh.open_nodes] = mesh.cells + np.arange(mesh.open_nodes.stop - mesh.velocity_nodes)
         return index
 
-    @cached_property
-    def poisson(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """A and C in A p = -V div(a) + C (p, open faces' p), for the pressure of an acceleration.
+    def pressure_matrix(self) -> sparse.csr_array:
+        """A in A p = -V div(a) + C (p, open faces' p), for the pressure of an acceleration.
 
-        A is compact, symmetric and positive. C holds the open faces and the non-orthogonal part.
+        It is compact, symmetric and positive.
         """
         mesh = self.mesh
-        spread = self._spread_pressure
-        compact = (self.outward @ self._difference @ spread).tocsc()
-        matrix = -compact[:, : mesh.cells]
+        matrix = -(self.outward @ self._difference @ self._spread_pressure)[:, : mesh.cells]
         if mesh.closed:
             pinned = np.zeros(mesh.cells)
             pinned[mesh.order[-1]] = mesh.conductance[0]
             matrix = matrix + sparse.diags_array(pinned)
-        coupling = (self.outward @ self._skew_flux @ spread + self.open_coupling).tocsr()
+        return matrix.tocsr()
+
+    @cached_property
+    def pressure_coupling(self) -> sparse.csr_array:
+        """C in that equation. It holds the open faces and the non-orthogonal part."""
+        skewed = self._skew_outflow @ self._spread_pressure
+        coupling = (skewed + self.open_coupling).tocsr()
         coupling.eliminate_zeros()
-        return matrix.tocsr(), coupling
+        return coupling
 
     @cached_property
     def _spread_pressure(self) -> sparse.csr_array:

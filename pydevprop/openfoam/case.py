@@ -5,7 +5,7 @@ import math
 import re
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,9 +19,12 @@ from ..base.parts import Arrays, Part, is_cached
 from ..base.tuning import LARGEST_COURANT
 from ..conditions.condition import Condition
 from ..mesh.mesh import Mesh
+from ..mesh.operators import Operators
+from ..mesh.pressure import hierarchy_for, takes_multigrid
 from ..mesh.scales import Scales, find_walls
 from ..mesh.waveform import Waveform
 from ..physics.problem import CACHED_GRADIENT, TURBULENCE_PROPERTIES, Problem, dictionary_path
+from ..physics.sources import total_terms
 from . import (
     dictionaries,
     meshing,
@@ -41,6 +44,7 @@ from .installation import SOLVER, key_of
 from .schemes import read_schemes
 
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
+HIERARCHY = "multigrid."  # begins the names of its arrays, in the part of a large case
 
 
 def round_down(value: float) -> float:
@@ -130,7 +134,12 @@ class Case:
     @cached_property
     def problem(self) -> Problem:
         templates = self.turbulence.templates if self.turbulence else {}
-        return _problem(self.mesh, self.part, self.part.meta, self._dictionaries(), templates)
+        problem = _problem(self.mesh, self.part, self.part.meta, self._dictionaries(), templates)
+        stored = [
+            name.removesuffix(".npy") for name in self.part.names if name.startswith(HIERARCHY)
+        ]
+        hierarchy = {name.removeprefix(HIERARCHY): self.part[name] for name in stored}
+        return replace(problem, hierarchy=hierarchy or None)
 
     @property
     def scales(self) -> Scales:
@@ -153,6 +162,15 @@ class Case:
             f"keeps its last values from t = {times[-1]:.6g} s on. 'base' has those of "
             f"t = {held:.6g} s throughout."
         ]
+
+    def _describe_sources(self) -> list[str]:
+        mesh = self.mesh
+        if not (terms := total_terms(self.problem.sources, mesh)):
+            return []
+        force = mesh.expand(np.average(terms.su, axis=0, weights=mesh.volume))
+        rate = np.average(terms.sp, weights=mesh.volume)
+        words = f"Sources, on average: ({' '.join(f'{part:.4g}' for part in force)}) m/s2"
+        return [words + (f", and {rate:.4g} 1/s times the velocity" if rate else "")]
 
     def describe(self) -> str:
         mesh = self.mesh
@@ -185,6 +203,7 @@ class Case:
                 if self.turbulence
                 else []
             ),
+            *self._describe_sources(),
             *self._describe_waveform(),
             f"Start: time {self.part.meta['time']}, "
             + (
@@ -350,4 +369,7 @@ def prepare(source: Path, cache: Path) -> Case:
                 (target / f"turbulence.{name}").write_text(text)
 
         arrays = {name: getattr(mesh, name) for name in Mesh.array_names()} | fields
+        if takes_multigrid(mesh):
+            hierarchy = hierarchy_for(Operators(mesh))
+            arrays |= {HIERARCHY + name: values for name, values in hierarchy.items()}
         return Case(Part.write(part.path, arrays, meta, add_files))

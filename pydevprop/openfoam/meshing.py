@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from ..base.errors import FoamError, InputError
+from ..base.machine import memory_limit
 from ..base.parsing import load_array
 from ..base.progress import activity
 from . import arcs, dictionaries, programs, syntax, units
 from .installation import SOLVER
 
-MOST_CELLS = 2_000_000  # a build of this many would need some 200 GB
+CELL_BYTES = 1500  # of memory, that even pisoFoam alone needs
 
 # The utilities that change a mesh or its start fields, by the dictionary that shows their use.
 UTILITIES = {
@@ -68,9 +69,10 @@ def hinted_utilities(case: Path) -> list[str]:
 
 
 def require_size(cells: int) -> None:
-    if cells > MOST_CELLS:
+    if cells > (most := int(memory_limit() / CELL_BYTES)):
         raise InputError(
-            f"The mesh has {cells:,} cells, and the limit is {MOST_CELLS:,}. Use a coarser one."
+            f"The mesh has {cells:,} cells, and this machine's memory holds no more than {most:,}. "
+            "Use a coarser mesh, or a machine with more memory."
         )
 
 

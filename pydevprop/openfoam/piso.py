@@ -184,6 +184,7 @@ class Piso:
     case: Case
     cache: Path
     ranks: int = 1
+    threads: int = 1  # for the direct step, where that brings a flow near its cycle first
 
     def set_up(
         self,

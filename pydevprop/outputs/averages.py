@@ -7,6 +7,8 @@ import numpy as np
 from ..base.tuning import SETTLED
 
 MOST_MARKS = 256
+FEWEST_MARKS = 32  # of a large field
+MARKS_BYTES = 1e8
 
 
 def settled_span(length: float, period: float | None) -> float:
@@ -34,7 +36,8 @@ class Running:
         self._steps += 1
         if self._steps % self._spacing == 0:
             self._marks.append(self._integral)
-        if len(self._marks) > MOST_MARKS:
+        room = np.clip(MARKS_BYTES / max(self._integral.nbytes, 1), FEWEST_MARKS, MOST_MARKS)
+        if len(self._marks) > room:
             self._marks = self._marks[::2]
             self._spacing = 2 * self._spacing
 

@@ -26,7 +26,7 @@ class Equations:
 
     @cached_property
     def solver(self) -> PressureSolver:
-        return ExactSolver(self.operators.poisson[0])
+        return ExactSolver(self.operators.pressure_matrix())
 
     def gradient(self, on_nodes: np.ndarray) -> np.ndarray:
         """(cells, dim, ...) the derivative along each direction."""
@@ -75,7 +75,7 @@ class Equations:
     ) -> np.ndarray:
         """(nodes,) the q whose Laplacian is the divergence, with given values on the open faces."""
         mesh = self.mesh
-        coupling = self.operators.poisson[1]
+        coupling = self.operators.pressure_coupling
         potential = np.zeros(coupling.shape[1])
         potential[mesh.cells :] = on_open
         for done in range(1 + corrections):

@@ -43,6 +43,7 @@ class Problem:
     wall_laws: Sequence[WallLaw | None]  # of a turbulent flow, on each face of all walls
     courant_limit: float | None  # of an adjustable time step
     longest_step: float | None  # s, of the same
+    hierarchy: Mapping[str, np.ndarray] | None = None  # the multigrid of a large mesh, if stored
 
     @cached_property
     def scales(self) -> Scales:

@@ -12,7 +12,6 @@ from ..base.parts import Part, is_cached
 from ..base.progress import log
 from ..base.tuning import FORCED_STEPS, REPEATS
 from ..mesh.waveform import Waveform
-from ..openfoam.case import Case
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start, rows_of
 from ..solver.recurrence import find_locking
@@ -23,12 +22,13 @@ from .spinup import NO_RECURRENCE, Settled, direct_start
 SAMPLES = 4  # in a period of pisoFoam's runs: they only have to show the fluctuation
 
 
-def _by_direct_step(case: Case, start: Start, waveform: Waveform) -> dict[str, np.ndarray] | None:
+def _by_direct_step(piso: Piso, start: Start, waveform: Waveform) -> dict[str, np.ndarray] | None:
     """The fields, and the largest Courant number per second; none if the flow blows up."""
     assert waveform.period
+    case = piso.case
     count = max(FORCED_STEPS, math.ceil(waveform.period / case.scales.time))
     seconds = waveform.period / count
-    packed_mesh, step, first = direct_start(case, start, waveform(0.0), seconds, case.time_step)
+    packed_mesh, step, first = direct_start(piso, start, waveform(0.0), seconds, case.time_step)
     flows = flows_after(first, step, waveform)
     try:
         cycle, _ = settle_driven(first, flows, case.problem, waveform.period, count)
@@ -54,7 +54,7 @@ def _near_cycle(piso: Piso, start: Start, waveform: Waveform) -> tuple[Start, fl
     )
     part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
     if not is_cached(part.path):
-        if (arrays := _by_direct_step(case, start, waveform)) is None:
+        if (arrays := _by_direct_step(piso, start, waveform)) is None:
             return start, case.time_step
         Part.write(part.path, arrays, {})
     near = Start(part["velocity"].astype(float), part["pressure"].astype(float))

@@ -184,7 +184,8 @@ def record(
     else:
         stride = round(step / run.facts["spacing"])
         if not waveform.varies:
-            closure = find_recurrence(velocity, mesh.volume, step / stride)
+            watched = mesh.watched_cells
+            closure = find_recurrence(velocity[:, watched], mesh.volume[watched], step / stride)
             if closure.period and closure.mismatch < found.mismatch:
                 found = closure
         segments = max(1, round(_span(settled, step, duration) / step))
@@ -193,8 +194,11 @@ def record(
             _warn_of_mismatch(name, found, waveform, segments * step)
     meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.facts}
     given = (waveform(i * run.facts["spacing"]) for i in range(len(velocity)))
+    on_nodes = np.empty((len(velocity), mesh.velocity_nodes, mesh.dim), np.float32)
+    for state, in_cells, controls in zip(on_nodes, velocity, given, strict=True):
+        state[:] = mesh.with_boundary(in_cells, controls)
     arrays = {
-        "velocity": np.array(list(map(mesh.with_boundary, velocity, given))),
+        "velocity": on_nodes,
         "pressure": pressure,
         "controls": waveform.typical(mesh.patch_controls),
         "segment_of": segment_of,

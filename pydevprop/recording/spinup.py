@@ -90,6 +90,7 @@ def _stage(
     flow's own step, which counts for the estimate of the time.
     """
     case = piso.case
+    watched = case.mesh.watched_cells
     runs = list[Run]()
     mismatches = list[float]()
     closing = False
@@ -98,8 +99,8 @@ def _stage(
         began = time.monotonic()
         runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
         took = time.monotonic() - began
-        window = np.concatenate([run.velocity[1:] for run in runs[-3:]])
-        found = find_recurrence(window, case.mesh.volume, run.facts["spacing"])
+        window = np.concatenate([run.velocity[1:, watched] for run in runs[-3:]])
+        found = find_recurrence(window, case.mesh.volume[watched], run.facts["spacing"])
         seconds = sum(run.facts["duration"] for run in runs)
         cost = settled.cpu_seconds + run.facts["cpu_seconds"]
         fitting = case.fitting_step(settled.time_step, run.facts["courant"] / stride)
@@ -126,23 +127,26 @@ def _stage(
 
 
 def direct_start(
-    case: Case, start: Start, controls: np.ndarray, seconds: float, time_step: float
+    piso: Piso, start: Start, controls: np.ndarray, seconds: float, time_step: float
 ) -> tuple[PackedMesh, DirectStep, Flow]:
     """A direct step of `seconds` that needs no recording, and a flow for it."""
+    case = piso.case
     mesh = case.mesh
     velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
     typical = TypicalFlow(velocity, mesh.viscosity(controls), time_step)
-    packed_mesh = PackedMesh(mesh, typical=typical)
+    packed_mesh = PackedMesh(mesh, typical=typical, hierarchy=case.problem.hierarchy)
     numerics = case.problem.numerics(time_step)
     direct_mesh = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
-    step = DirectStep(direct_mesh, seconds, float(start.pressure[max(mesh.reference_cell, 0)]))
+    level = float(start.pressure[max(mesh.reference_cell, 0)])
+    step = DirectStep(direct_mesh, seconds, level, threads=piso.threads)
     return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity})
 
 
-def _near_cycle(case: Case, start: Start, controls: np.ndarray, time_step: float) -> Flow | None:
+def _near_cycle(piso: Piso, start: Start, controls: np.ndarray, time_step: float) -> Flow | None:
     """By the direct step; none if that blows up, or if diffusion makes it slower than pisoFoam."""
+    case = piso.case
     seconds = CHUNK * case.scales.time / STEPS_IN_CHUNK
-    packed_mesh, step, first = direct_start(case, start, controls, seconds, time_step)
+    packed_mesh, step, first = direct_start(piso, start, controls, seconds, time_step)
     if case.mesh.viscosity(controls) * packed_mesh.diffusion_rate * time_step > SLOW_DIRECT:
         return None
     flows = flows_after(first, step, None)
@@ -165,7 +169,7 @@ def _by_direct_step(
     )
     part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
     if not is_cached(part.path):
-        if (flow := _near_cycle(piso.case, start, controls, time_step)) is None:
+        if (flow := _near_cycle(piso, start, controls, time_step)) is None:
             return None
         log.info("%s: %.4g s with the direct step", label, flow.time)
         arrays = {"velocity": flow.velocity[: piso.case.mesh.cells], "pressure": flow.fields["p"]}
@@ -195,7 +199,8 @@ def _for_a_time(
         return Settled(start, NO_RECURRENCE, 0.0, time_step)
     every = max(1, min(steps, round(CHUNK * case.scales.time / CHUNK_SAMPLES / time_step)))
     run = piso.run(label, start, controls, time_step, -(-steps // every) * every, every)
-    found = find_recurrence(run.velocity[-3 * CHUNK_SAMPLES :], case.mesh.volume, every * time_step)
+    window = run.velocity[-3 * CHUNK_SAMPLES :, case.mesh.watched_cells]
+    found = find_recurrence(window, case.mesh.volume[case.mesh.watched_cells], every * time_step)
     fitting = case.fitting_step(time_step, run.facts["courant"])
     return Settled(run.end, found, run.facts["cpu_seconds"], fitting)
 

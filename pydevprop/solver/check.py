@@ -204,16 +204,18 @@ class StepCost(NamedTuple):
     substeps: float
 
 
-def check_recording(simulator: Simulator, tolerance: float) -> tuple[RecordingCheck, StepCost]:
+def check_recording(
+    simulator: Simulator, tolerance: float, threads: int = 1
+) -> tuple[RecordingCheck, StepCost]:
     """And what one direct step costs on this machine, in the median."""
-    step = simulator.direct_step(simulator.step)
+    step = simulator.direct_step(simulator.step, threads=threads)
     costs = []
 
     def timed(flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
-        begin = time.thread_time()
+        begin = time.process_time()
         [flow] = step(flows, inputs)
         assert flow.trace is not None
-        costs.append(StepCost(time.thread_time() - begin, len(flow.trace)))
+        costs.append(StepCost(time.process_time() - begin, len(flow.trace)))
         return [flow]
 
     direct = _errors_of(simulator, timed, tolerance)

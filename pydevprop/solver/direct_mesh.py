@@ -6,30 +6,39 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..linalg.block_rows import BlockRows
+from ..linalg.compiled.packs import PACK
 from ..linalg.compiled.simd import blocks, single
 from ..mesh.gradients import Limiter, Sides
+from ..mesh.operators import ORTHOGONAL
 from ..physics.schemes import Numerics
 from ..physics.sources import Source, total_terms
 from ..physics.viscosity import ConstantViscosity, Eddy, Viscosity
 from .compiled import arrays
 from .packed_mesh import PackedMesh
+from .shares import Stretches
 from .statement import least_keep, upwind_share
-
-PACK = 8  # cells or faces that a single member takes at a time
-STRETCH = 96  # cells that the sweep takes at a time
 
 
 class Packed(NamedTuple):
+    """For a single member in packs, or for an ensemble in packs of one."""
+
+    pack: int
     cells: arrays.Cells
     faces: arrays.Faces
-    ring: int  # cells
+    stretches: Stretches
 
 
 def _indices(values: np.ndarray, pack: int) -> np.ndarray:
     return blocks(np.ascontiguousarray(values, dtype=np.uint32), pack)
+
+
+def _shared(table: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
+    """One of the others if it is the same, which saves memory and traffic."""
+    return next(
+        (other for other in others if np.array_equal(table["block"], other["block"])), table
+    )
 
 
 def _columns(values: np.ndarray, pack: int) -> np.ndarray:
@@ -67,9 +76,8 @@ class DirectMesh:
         self.viscosity = viscosity or ConstantViscosity(mesh)
         self.source_terms = total_terms(sources, mesh)
         inner = slice(0, mesh.inner_faces)
-        by_front = reverse_cuthill_mckee(mesh.links(), symmetric_mode=True)
         # The case's node at each of our places, and the reverse. Boundary nodes keep theirs.
-        self.node_at = np.concatenate([by_front, np.arange(mesh.cells, mesh.nodes)])
+        self.node_at = np.concatenate([mesh.by_front, np.arange(mesh.cells, mesh.nodes)])
         self.place_of = np.argsort(self.node_at)
         later = np.maximum(self.place_of[mesh.owner], self.place_of[mesh.neighbour])[inner]
         order = np.argsort(later, kind="stable")
@@ -77,9 +85,8 @@ class DirectMesh:
         # The case's face at each of our places. Blank copies fill the last pack of inner faces.
         self.face_at = np.r_[order, np.repeat(order[-1], blanks), inner.stop : len(mesh.owner)]
         self.inner_faces = inner.stop + blanks
-        self.is_real = np.r_[
-            np.ones(inner.stop), np.zeros(blanks), np.ones(mesh.nodes - mesh.cells)
-        ]
+        self.is_real = np.ones(len(self.face_at), bool)
+        self.is_real[inner.stop : self.inner_faces] = False
         self.place_of_face = np.unique(self.face_at, return_index=True)[1]
         slots = packed_mesh.slot
         self.slot = slots[packed_mesh.operators.pressure_nodes]  # by the case's nodes
@@ -91,12 +98,15 @@ class DirectMesh:
         readout = packed_mesh.readout
         in_slots = sparse.csr_array((np.ones(len(slots)), (np.arange(len(slots)), slots)))
         self.of_pressure = _in_lanes(readout.of_pressure @ in_slots)
-        columns = (
-            self.node_at[: mesh.velocity_nodes, None] * mesh.dim + np.arange(mesh.dim)
-        ).ravel()
+
+    def of_velocity(self, width: int) -> tuple[np.ndarray, ...]:
+        """The readings' matrix for a velocity at our places, with `width` values for each."""
+        readout = self.packed_mesh.readout
         shears = [readout.of_shear] if self.viscosity.varies and readout.stressed else []
         of_flow = sparse.vstack([readout.of_stress, readout.of_velocity, *shears], "csr")
-        self.of_velocity = _in_lanes(of_flow[:, columns])
+        start, columns, values = _in_lanes(of_flow)
+        nodes, components = np.divmod(columns, self.packed_mesh.mesh.dim)
+        return start, (width * self.place_of[nodes] + components).astype(np.uint32), values
 
     def flux_of(self, velocity: np.ndarray) -> np.ndarray:
         """The solenoidal flux of a (velocity nodes, dim) velocity, at our places."""
@@ -159,21 +169,31 @@ class DirectMesh:
 
     def _faces(self, chosen: slice, pack: int) -> arrays.Faces:
         mesh = self.packed_mesh.mesh
+        schemes = self.numerics.schemes
         order = self.face_at[chosen]
-        real = self.is_real[chosen]
+
+        def laid_out(values: np.ndarray) -> np.ndarray:
+            own = values.astype(np.float32).reshape(len(values), -1)[order]
+            own[~self.is_real[chosen]] = 0
+            return _columns(own, pack)
+
         weight = mesh.weight.copy()
-        size = mesh.face_size[:, None]
         weight[mesh.faces_at(mesh.open_nodes)] = 1
-        skew = self.numerics.schemes.corrected * size * mesh.skew
         ends = (mesh.owner[order], mesh.neighbour[order])
-        vectors = (mesh.area, skew, mesh.from_owner, mesh.from_neighbour)
+        places = [_indices(self.place_of[end], pack) for end in ends]
+        slots = [_shared(_indices(self.slot[end], pack), places) for end in ends]
         return arrays.Faces(
-            *(_indices(table[end], pack) for table in (self.place_of, self.slot) for end in ends),
-            *(
-                _columns((scalar[order] * real)[:, None], pack)
-                for scalar in (weight, mesh.conductance, least_keep(mesh, self.numerics.schemes))
-            ),
-            *(_columns(vector[order] * real[:, None], pack) for vector in vectors),
+            owner=places[0],
+            neighbour=places[1],
+            owner_slot=slots[0],
+            neighbour_slot=slots[1],
+            weight=laid_out(weight),
+            conductance=laid_out(mesh.conductance),
+            least_keep=laid_out(least_keep(mesh, schemes)),
+            area=laid_out(mesh.area),
+            skew=laid_out(schemes.corrected * mesh.face_size[:, None] * mesh.skew),
+            from_owner=laid_out(mesh.from_owner),
+            from_neighbour=laid_out(mesh.from_neighbour),
         )
 
     def _edges(self) -> arrays.Edges:
@@ -206,67 +226,61 @@ class DirectMesh:
             single(given[free], 1, dim, 1),
             single(loses_pressure[mesh.faces_at(mesh.open_nodes)], 1, 1, 1),
             int(packed_mesh.slot[max(mesh.reference_cell, 0)]) if pinned else -1,
+            int(packed_mesh.slot[mesh.order[-1] if mesh.closed else max(mesh.reference_cell, 0)]),
         )
 
-    def _stretches(self, pack: int) -> np.ndarray:
+    def _stretches(self, pack: int) -> Stretches:
         mesh = self.packed_mesh.mesh
         inner = self.face_at[: self.inner_faces]
-        sides = self.place_of[[mesh.owner[inner], mesh.neighbour[inner]]]
-        ends = np.r_[0 : mesh.cells : STRETCH, mesh.cells]
-        faces = np.searchsorted(sides.max(axis=0), ends) // PACK * PACK
-        edges = np.searchsorted(np.sort(self.place_of[mesh.owner[mesh.inner_faces :]]), ends)
-        # A cell is complete once the sweep has passed it and all its faces.
-        last_face = np.zeros(mesh.cells, dtype=int)
-        np.maximum.at(last_face, sides.ravel(), np.tile(np.arange(len(inner)), 2))
-        complete = np.minimum(np.searchsorted(np.maximum.accumulate(last_face), faces), ends)
-        return np.column_stack([-(-ends // pack), faces // pack, edges, complete])
+        sides = self.place_of[np.array([mesh.owner[inner], mesh.neighbour[inner]])]
+        edge_owners = self.place_of[mesh.owner[mesh.inner_faces :]]
+        return Stretches.of(mesh.cells, sides, edge_owners, pack)
 
     def _packed(self, pack: int) -> Packed:
+        faces = self._faces(slice(0, self.inner_faces), pack)
+        return Packed(pack, self._cells(pack), faces, self._stretches(pack))
+
+    def _cells(self, pack: int) -> arrays.Cells:
         mesh = self.packed_mesh.mesh
         schemes = self.numerics.schemes
-        sides = Sides(self.packed_mesh.mesh)
+        sides = Sides(mesh, np.float32)
         own = np.minimum(np.arange(mesh.cells + -mesh.cells % pack), mesh.cells - 1)
         cells = self.node_at[own].reshape(-1, pack)
         counts = np.diff(sides.start)[cells]
         start = np.concatenate([[0], np.cumsum(counts.max(axis=1))])
         of_pack = np.repeat(np.arange(len(cells)), np.diff(start))
         rank = (np.arange(start[-1]) - start[of_pack])[:, None]
-        real = (rank < counts[of_pack]).ravel()
-        side = np.where(real, (sides.start[cells[of_pack]] + rank).ravel(), 0)
-        node = np.where(real, sides.node[side], cells[of_pack].ravel())
-        direction = sides.reach / (sides.reach**2).sum(axis=1, keepdims=True)
-        weights = (
-            sides.weights(schemes.least_squares),
-            sides.weights(schemes.pressure_least_squares),
-        )
-        of_velocity, of_pressure, reach, towards = (
-            _columns(v[side] * real[:, None], pack) for v in (*weights, sides.reach, direction)
-        )
-        stretches = self._stretches(pack)
+        blank = (rank >= counts[of_pack]).ravel()
+        side = np.where(blank, 0, (sides.start[cells[of_pack]] + rank).ravel())
+        node = np.where(blank, cells[of_pack].ravel(), sides.node[side])
+
+        def laid_out(values: np.ndarray) -> np.ndarray:
+            chosen = values[side]
+            chosen[blank] = 0
+            return _columns(chosen, pack)
+
+        kinds = (schemes.least_squares, schemes.pressure_least_squares)
+        weights = {kind: laid_out(sides.weights(kind)) for kind in set(kinds)}
+        is_limited = schemes.limiter or schemes.pressure_limiter
         in_order = self.node_at[: mesh.cells]
-        laid_out = arrays.Cells(
+        around = abs(self.packed_mesh.operators.outward)
+        return arrays.Cells(
             _indices(own, pack),
             _indices(self.slot[cells], pack),
             start,
             _indices(self.place_of[node], pack),
             _indices(self.slot[node], pack),
-            of_velocity,
-            of_pressure,
-            reach,
-            towards,
+            weights[schemes.least_squares],
+            weights[schemes.pressure_least_squares],
+            laid_out(sides.reach) if is_limited else weights[kinds[0]][:0],
             single(1 / mesh.volume[in_order], 1, 1, 1),
-            single(sides.summed(mesh.conductance[sides.face])[in_order], 1, 1, 1),
-            single(sides.summed(self.packed_mesh.explicit[sides.face])[in_order], 1, 1, 1),
+            single((around @ mesh.conductance)[in_order], 1, 1, 1),
+            single((around @ self.packed_mesh.explicit)[in_order], 1, 1, 1),
             single(~np.isin(in_order, self.packed_mesh.lines.cell), 1, 1, 1),
-            stretches,
         )
-        in_flight = int((pack * stretches[1:, 0] - stretches[:-1, 3]).max())
-        faces = self._faces(slice(0, self.inner_faces), pack)
-        return Packed(laid_out, faces, 1 << (in_flight - 1).bit_length())
 
     def _scheme(self) -> arrays.Scheme:
         schemes = self.numerics.schemes
-        dim = self.packed_mesh.mesh.dim
         return arrays.Scheme(
             np.float32(schemes.central),
             np.float32(schemes.along),
@@ -279,6 +293,7 @@ class DirectMesh:
             _limiter(schemes.pressure_limiter),
             schemes.limits_convection,
             schemes.limits_stress,
+            bool(schemes.along or schemes.tvd),
+            bool(schemes.corrected and np.abs(self.packed_mesh.mesh.skew).max() > ORTHOGONAL),
             np.float32(upwind_share(schemes)),
-            single(np.eye(dim), dim, dim, 1),
         )

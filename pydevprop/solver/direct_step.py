@@ -17,6 +17,7 @@ from .statement import Weights
 DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
 EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
 LANES = 16  # members that advance together
+LANES_IN_3D = 8  # there a gradient of more would not fit the registers
 FEW = 3  # up to so many members are quicker one by one
 FEWEST = 3  # substeps in a step: the readings' slope in time needs so many
 TRIAL_SUBSTEPS = 3  # for a first pressure; each borrows that of the one before
@@ -53,7 +54,7 @@ class DirectStep:
     `level` is the pressure in the reference cell of a case in which no patch fixes it.
     Members that go `together` all take as many as the most. That is quicker for short steps, but
     a member's last digits then depend on the others. With `notes_flux`, each flow gets its
-    `flux_history`.
+    `flux_history`. A large mesh is shared among up to so many `threads`.
     """
 
     def __init__(
@@ -63,7 +64,9 @@ class DirectStep:
         level: float = 0.0,
         together: bool = False,
         notes_flux: bool = False,
+        threads: int = 1,
     ) -> None:
+        self._threads = threads
         self._laid_out = laid_out
         self._packed_mesh = laid_out.packed_mesh
         self._mesh = laid_out.packed_mesh.mesh
@@ -77,11 +80,12 @@ class DirectStep:
 
     @cached_property
     def _single(self) -> Lanes:
-        return Lanes(self._laid_out, 1)
+        return Lanes(self._laid_out, 1, self._threads, self._notes_flux)
 
     @cached_property
     def _many(self) -> Lanes:
-        return Lanes(self._laid_out, LANES)
+        lanes = LANES if self._mesh.dim == 2 else LANES_IN_3D
+        return Lanes(self._laid_out, lanes, self._threads, self._notes_flux)
 
     def __call__(self, flows: Sequence[Flow], inputs: Sequence[Inputs]) -> list[Flow]:
         found: list[Flow] = []

@@ -1,65 +1,87 @@
 """The direct step's work space, and the compiled passes over it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..linalg.cholesky import Cholesky, no_factor
 from ..linalg.compiled import loops
-from ..linalg.compiled.simd import blocks, zeros
+from ..linalg.compiled.simd import blocks, field, padded_size, zeros
+from ..linalg.compiled.team import run_together, team_of
 from ..physics.flow import Flow
 from ..physics.viscosity import Eddy
 from .compiled import arrays, direct
 from .compiled.stencils import CFD_STEP
-from .direct_mesh import PACK, DirectMesh
+from .direct_mesh import DirectMesh, Packed
 from .statement import Weights
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
+# For multigrid, in each substep. What one leaves of the divergence, the next removes.
+PRESSURE_TOLERANCE = 2e-3
+SOLENOIDAL_TOLERANCE = 1e-5
 
 
 class Lanes:
     """For one member, or for as many as the SIMD lanes hold."""
 
-    def __init__(self, laid_out: DirectMesh, lanes: int) -> None:
+    def __init__(
+        self, laid_out: DirectMesh, lanes: int, threads: int = 1, solenoidal: bool = False
+    ) -> None:
+        """If the flux must be `solenoidal`, as for scalars, multigrid goes on to the rounding."""
         packed_mesh = laid_out.packed_mesh
         mesh = laid_out.packed_mesh.mesh
         self.lanes = lanes
+        self.cycles = 0  # of multigrid, so far
         self._laid_out = laid_out
         self._mesh = mesh
         packed = laid_out.for_one if lanes == 1 else laid_out.for_many
-        faces = len(laid_out.face_at)
+        self._cells = packed.cells
         self._mesh_arrays = (packed.cells, packed.faces, laid_out.edges, laid_out.scheme)
-        self._velocity = zeros(mesh.nodes * mesh.dim, lanes)
-        pressure = zeros(packed_mesh.slots, lanes)
-        fluxes = [zeros(faces, lanes) for _ in range(4)]
+        self._shares = self._shared(packed, threads)
+        self._width = padded_size(mesh.dim * lanes) // lanes
+        self._velocity = zeros(mesh.nodes, self._width, lanes)
+        self._of_velocity = laid_out.of_velocity(self._width)
+        pressure, last_pressure = (zeros(packed_mesh.slots, lanes) for _ in range(2))
+        fluxes = [zeros(len(laid_out.face_at), lanes) for _ in range(4)]
         self._carried = dict(zip(CARRIED, (pressure, *fluxes), strict=False))
         self._weights = zeros(CFD_STEP + 1, lanes)
         self._rates = zeros(2, lanes)
-        damping, stiffness = map(self._scalars, zeros(2, mesh.cells, lanes))
         self._eddy = fluxes[-1]
         self._eddy_rates = zeros(2, mesh.cells, lanes)
         self._at_marks: np.ndarray | None = None
+
+        solver = packed_mesh.solver
+        self._factor: tuple[np.ndarray, ...]
+        self._iteration = None
+        if isinstance(solver, Cholesky):
+            self._factor, pressure_rows = solver.arrays, solver.in_blocks(pressure)
+        else:
+            self._factor, pressure_rows = no_factor(lanes)
+            tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE
+            self._iteration = solver.iteration(pressure, last_pressure, tolerance)
+
         links = len(laid_out.lines.cell)
         line_work = arrays.LineWork(
-            self._vectors(zeros(mesh.cells if links else 0, mesh.dim, lanes)),
+            self._vector_field(mesh.cells if links else 0),
             self._scalars(self._eddy),
-            self._vectors(zeros(links, mesh.dim, lanes)),
+            self._vector_field(links),
             *map(self._scalars, zeros(2, links, lanes)),
         )
-        slopes, stresses = zeros(2, packed.ring, mesh.dim**2, lanes)
         inner = laid_out.inner_faces
-        width = PACK if lanes == 1 else lanes
         fixed, pressures, nu = self._controls(np.zeros((2, mesh.controls.size, lanes)))
         su, sp = self._source_terms()
+        throughput, damping, stiffness = map(self._scalars, zeros(3, mesh.cells, lanes))
         self._work = arrays.Work(
-            velocity=self._vectors(self._velocity),
-            guess=self._vectors(zeros(mesh.nodes, mesh.dim, lanes)),
-            grad_p=self._vectors(zeros(mesh.cells, mesh.dim, lanes)),
+            velocity=blocks(self._velocity, 1, mesh.dim, lanes, padded=True),
+            guess=self._vector_field(mesh.nodes),
+            grad_p=self._vector_field(mesh.cells),
             pressure=self._scalars(pressure),
-            pressure_rows=packed_mesh.solver.in_blocks(pressure),
-            last_pressure=self._scalars(zeros(*pressure.shape)),
-            inner=arrays.Fluxes(*(blocks(each[:inner], 1, 1, width) for each in fluxes)),
+            pressure_rows=pressure_rows,
+            last_pressure=self._scalars(last_pressure),
+            inner=arrays.Fluxes(*(blocks(f[:inner], 1, 1, packed.pack * lanes) for f in fluxes)),
             edge=arrays.Fluxes(*(self._scalars(each[inner:]) for each in fluxes)),
+            throughput=throughput,
             damping=damping,
             stiffness=stiffness,
             eddy_rate=self._scalars(self._eddy_rates[0]),
@@ -68,14 +90,29 @@ class Lanes:
             sp=self._scalars(sp),
             lines=laid_out.lines,
             line_work=line_work,
-            slopes=blocks(slopes, mesh.dim, mesh.dim, lanes),
-            stresses=blocks(stresses, mesh.dim, mesh.dim, lanes),
-            rates=self._vectors(zeros(packed.ring, mesh.dim, lanes)),
             weights=self._scalars(self._weights),
             fixed=fixed,
             pressures=pressures,
             nu=nu,
         )
+        self._held = True
+        self._clear_readings(1)
+
+    def _shared(self, packed: Packed, threads: int) -> list[arrays.Share]:
+        stretches = packed.stretches
+        team = team_of(stretches.most_threads(threads))
+        dim = self._mesh.dim
+        return [
+            arrays.Share(
+                mate,
+                *tables,
+                *(field(stretches.ring, rows, dim, self.lanes) for rows in (dim, dim, 1)),
+            )
+            for mate, tables in zip(team, stretches.shared(len(team), packed.pack), strict=True)
+        ]
+
+    def _vector_field(self, count: int) -> np.ndarray:
+        return field(count, 1, self._mesh.dim, self.lanes)
 
     def _source_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """Su and Sp in our order, for each lane. Without a source they have no rows."""
@@ -109,31 +146,34 @@ class Lanes:
     def load(self, flows: Sequence[Flow]) -> None:
         padded = self.padded(flows)
         places = self._laid_out.node_at[: self._mesh.velocity_nodes]
-        rows = np.array([flow.velocity.take(places, axis=0).ravel() for flow in padded], np.float32)
-        loops.to_lanes(rows, self._velocity)
+        rows = np.zeros((self.lanes, len(places), self._width), np.float32)
+        for row, flow in zip(rows, padded, strict=True):
+            row[:, : self._mesh.dim] = flow.velocity.take(places, axis=0)
+        loops.to_lanes(rows.reshape(self.lanes, -1), self._velocity.reshape(-1, self.lanes))
         for name, array in self._carried.items():
             loops.to_lanes(np.array([flow.fields[name] for flow in padded], np.float32), array)
-        direct.resume(*self._mesh_arrays, self._work)
+        self._together(lambda share: self._call(share, 0, 1, direct.RESUMPTION))
         if self._laid_out.viscosity.varies:
             self._at_marks = None
             self.update_eddy([flow.controls for flow in flows])
 
     def fields(self, lanes: Sequence[int]) -> list[dict[str, np.ndarray]]:
         found = {}
-        for name, array in {"U": self._velocity, **self._carried}.items():
+        for name, array in {"U": self._velocity.reshape(-1, self.lanes), **self._carried}.items():
             found[name] = np.empty((max(lanes) + 1, len(array)), np.float32)
             loops.from_lanes(array, found[name])
         places = self._laid_out.place_of[: self._mesh.velocity_nodes]
+        on_nodes = found["U"].reshape(max(lanes) + 1, -1, self._width)[:, :, : self._mesh.dim]
         return [
             {name: found[name][lane] for name in CARRIED}
-            | {"U": found["U"][lane].reshape(-1, self._mesh.dim).take(places, axis=0)}
+            | {"U": on_nodes[lane].take(places, axis=0)}
             for lane in lanes
         ]
 
     def update_eddy(self, controls: Sequence[np.ndarray]) -> np.ndarray:
         """For the first lanes, under their controls. Returns it on the walls: (faces, lanes)."""
         viscosity = self._laid_out.viscosity
-        on_nodes = self._velocity.reshape(self._mesh.nodes, self._mesh.dim, -1)
+        on_nodes = self._velocity[:, : self._mesh.dim]
         before = self._at_marks
         velocity = self._at_marks = on_nodes[self._laid_out.place_of[viscosity.cells]]
         if before is not None:  # halfway to the next update
@@ -177,7 +217,7 @@ class Lanes:
     def rates(self, nu: np.ndarray) -> np.ndarray:
         """(2, lanes) 1/s: the largest Courant number, and the largest with diffusion added."""
         self._rates[0] = nu
-        direct.rates(*self._mesh_arrays, self._work, self._scalars(self._rates))
+        direct.rates(self._cells, self._laid_out.scheme, self._work, self._scalars(self._rates))
         return self._rates.astype(float)
 
     def set_up(self, weights: Weights, controls: np.ndarray, most: int) -> None:
@@ -186,22 +226,41 @@ class Lanes:
         self._held = len(controls) == 2
         fixed, pressures, nu = self._controls(controls)
         self._work = self._work._replace(fixed=fixed, pressures=pressures, nu=nu)
+        self._clear_readings(most)
+
+    def _clear_readings(self, substeps: int) -> None:
         readings = self._laid_out.packed_mesh.readout.layout.size
-        self.from_pressure = zeros(most, readings, self.lanes)
-        self.from_velocity = zeros(most, len(self._laid_out.of_velocity[0]) - 1, self.lanes)
+        self.from_pressure = zeros(substeps, readings, self.lanes)
+        self.from_velocity = zeros(substeps, len(self._of_velocity[0]) - 1, self.lanes)
         self.on_walls: list[np.ndarray] = []  # each substep's eddy viscosity there
+        noted = (self.from_pressure, self.from_velocity)
+        self._readout = (
+            self._laid_out.of_pressure,
+            self._of_velocity,
+            self._scalars(self._velocity),
+            *(self._scalars(each).reshape(substeps, -1) for each in noted),
+        )
+
+    def _together(self, work: Callable[[arrays.Share], None]) -> None:
+        team = [share.mate for share in self._shares]
+        run_together(team, lambda mate: work(self._shares[mate.rank]))
+
+    def _call(self, share: arrays.Share, first: int, last: int, parts: int) -> None:
+        given = (*self._mesh_arrays, self._factor, self._work, share, self._readout)
+        direct.advance(*given, first, last, self._held, parts)
 
     def advance(self, first: int, last: int) -> None:
-        laid_out = self._laid_out
-        rows = len(self.from_pressure)
-        noted = (
-            self._scalars(a).reshape(rows, -1) for a in (self.from_pressure, self.from_velocity)
-        )
-        readout = (
-            laid_out.of_pressure,
-            laid_out.of_velocity,
-            self._scalars(self._velocity),
-            *noted,
-        )
-        solver = laid_out.packed_mesh.solver.arrays
-        direct.advance(*self._mesh_arrays, solver, self._work, readout, first, last, self._held)
+        """Take these substeps."""
+
+        def take(share: arrays.Share) -> None:
+            if self._iteration is None:
+                self._call(share, first, last, direct.PREDICTOR | direct.CORRECTOR)
+                return
+            for index in range(first, last):
+                self._call(share, index, index + 1, direct.PREDICTOR)
+                cycles = self._iteration(share.mate)
+                self._call(share, index, index + 1, direct.CORRECTOR)
+                if share.mate.rank == 0:
+                    self.cycles += cycles
+
+        self._together(take)

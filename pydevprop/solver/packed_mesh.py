@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.parts import Arrays
 from ..base.tuning import LONGEST_SUBSTEP
-from ..linalg.cholesky import Cholesky
 from ..mesh.lines import Lines, find_lines
 from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
+from ..mesh.pressure import pressure_solver
 from ..physics.flow import Flow, FluxHistory
 from ..store.series import Series
 from .stencils import Stencils
@@ -48,7 +49,11 @@ class PackedMesh:
     """
 
     def __init__(
-        self, mesh: Mesh, readout: Readout | None = None, typical: TypicalFlow | None = None
+        self,
+        mesh: Mesh,
+        readout: Readout | None = None,
+        typical: TypicalFlow | None = None,
+        hierarchy: Arrays | None = None,
     ) -> None:
         """Without a `typical` flow, all diffusion is explicit."""
         self.mesh = mesh
@@ -58,7 +63,7 @@ class PackedMesh:
         self.explicit = mesh.conductance * (1 - self.lines.share)
         around = abs(self.operators.outward)
         self.diffusion_rate = float((around @ self.explicit / mesh.volume).max())
-        self.solver = Cholesky(self.operators.poisson[0], mesh.order)
+        self.solver = pressure_solver(self.operators, hierarchy)
         self.slots = self.solver.rows + mesh.controls.shapes["pressure"][0]
         self.slot = np.concatenate([self.solver.slot, np.arange(self.solver.rows, self.slots)])
 

@@ -1,6 +1,7 @@
 """The pressure of a flow that has only a velocity."""
 
 import threading
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -35,8 +36,11 @@ class PressureRecovery:
         self._mesh = simulator.mesh
         self._operators = simulator.packed_mesh.operators
         self._source_terms = total_terms(simulator.problem.sources, simulator.mesh)
-        self.field = VelocityLanes(simulator.packed_mesh, 1)
         self.lock = threading.RLock()
+
+    @cached_property
+    def field(self) -> VelocityLanes:
+        return VelocityLanes(self._simulator.packed_mesh, 1)
 
     def pressure(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
         if "p" in flow.fields:  # a direct step has its own
@@ -68,7 +72,7 @@ class PressureRecovery:
     def _acceleration(self, flow: Flow) -> np.ndarray:
         found = self.convection(flow.velocity)
         on_nodes = self.field.u[:, :, 0]
-        found = found + self._mesh.viscosity(flow.controls) * (self._operators.laplacian @ on_nodes)
+        found = found + self._mesh.viscosity(flow.controls) * self._operators.laplacian_of(on_nodes)
         if self._simulator.eddy_laplacian is not None:
             found += flow.speed * (self._simulator.eddy_laplacian @ on_nodes)
         if self._source_terms:

@@ -35,6 +35,7 @@ class RunContext:
     conditions: Sequence[Condition] = ()  # one for each member
     end: float = np.inf  # s: the caller stops there, so trust is judged up to there
     notes_flux: bool = False  # as for `DirectStep`
+    threads: int = 1  # the same
 
     @cached_property
     def recovery(self) -> PressureRecovery:
@@ -46,7 +47,9 @@ class RunContext:
 
     @cached_property
     def direct_step(self) -> Step:
-        return self.simulator.direct_step(self.simulator.step, notes_flux=self.notes_flux)
+        return self.simulator.direct_step(
+            self.simulator.step, notes_flux=self.notes_flux, threads=self.threads
+        )
 
     def direct_trust(self, wanted: np.ndarray | None = None) -> StepTrust:
         return StepTrust((self.check.evidence,), wanted)

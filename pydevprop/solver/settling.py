@@ -42,15 +42,16 @@ def settle_freely(
 ) -> tuple[Flow, Recurrence]:
     """Under held controls, until the flow repeats to `mismatch`. The flows are `seconds` apart."""
     mesh = problem.mesh
+    watched = mesh.watched_cells
     recent = deque[np.ndarray](maxlen=3 * STEPS_IN_CHUNK)
     with bar("Settling the flow", chunks * STEPS_IN_CHUNK, at_most=True) as progress:
         for _ in range(chunks):
             for flow in itertools.islice(flows, STEPS_IN_CHUNK):
-                recent.append(flow.velocity[: mesh.cells])
+                recent.append(flow.velocity[watched].copy())
                 progress.update()
             if np.abs(flow.velocity).max() < STEADY * problem.scales.speed:
                 return _at_rest(flow), Recurrence(True, None, 0.0)
-            found = find_recurrence(np.array(recent), mesh.volume, seconds)
+            found = find_recurrence(np.array(recent), mesh.volume[watched], seconds)
             if found.mismatch <= mismatch:
                 break
     return flow, found
@@ -68,13 +69,14 @@ def settle_driven(
     """Under controls that repeat, until the flow does too. Returns those of the last period."""
     mesh = problem.mesh
     reach = periods_in_chunk(period, problem.scales.time)
-    ends = [start.velocity[: mesh.cells]]
+    watched = mesh.watched_cells
+    ends = [start.velocity[watched]]
     with bar("Settling the flow", DIRECT_CHUNKS * reach, at_most=True) as progress:
         for _ in range(DIRECT_CHUNKS * reach):
             cycle = list(itertools.islice(flows, steps_in_period))
-            fields = np.array([flow.velocity[: mesh.cells] for flow in cycle])
+            fields = np.array([flow.velocity[watched] for flow in cycle])
             ends = [*ends[-2 * MOST_PERIODS :], fields[-1]]
-            found = find_locking(ends, fields, mesh.volume, period, reach)
+            found = find_locking(ends, fields, mesh.volume[watched], period, reach)
             progress.update()
             if found.mismatch <= REPEATS / 10:
                 break

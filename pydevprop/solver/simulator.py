@@ -65,7 +65,8 @@ class Simulator:
 
     @cached_property
     def packed_mesh(self) -> PackedMesh:
-        return PackedMesh(self.mesh, self.monitors.readout, TypicalFlow.of(self.mesh, self.first))
+        typical = TypicalFlow.of(self.mesh, self.first)
+        return PackedMesh(self.mesh, self.monitors.readout, typical, self.problem.hierarchy)
 
     @cached_property
     def viscosity(self) -> Viscosity:
@@ -98,9 +99,10 @@ class Simulator:
         return operators.per_volume @ operators.outward @ on_faces @ operators.normal_slope
 
     def direct_step(
-        self, seconds: float, *, together: bool = False, notes_flux: bool = False
+        self, seconds: float, *, together: bool = False, notes_flux: bool = False, threads: int = 1
     ) -> DirectStep:
-        return DirectStep(self.direct_mesh, seconds, self.pressure_level, together, notes_flux)
+        level = self.pressure_level
+        return DirectStep(self.direct_mesh, seconds, level, together, notes_flux, threads)
 
     @cached_property
     def states(self) -> list[RecordedState]:

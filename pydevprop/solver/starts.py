@@ -1,6 +1,7 @@
 """Flows to start from: a recorded state under other controls, or a user's own field."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,10 @@ class Starter:
         self._mesh = simulator.mesh
         self._speed = simulator.scales.speed
         self._viscosity = simulator.viscosity
-        self._field = VelocityLanes(simulator.packed_mesh, 1)
+
+    @cached_property
+    def _field(self) -> VelocityLanes:
+        return VelocityLanes(self._simulator.packed_mesh, 1)
 
     def _projected(self, velocity: np.ndarray) -> np.ndarray:
         self._field.u[: len(velocity), :, 0] = velocity

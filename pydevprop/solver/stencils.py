@@ -29,14 +29,14 @@ class Stencils:
             single(explicit, 1, 1, 1),
             *(single(array, mesh.dim, 1, 1) for array in vectors),
         )
+        self.slot_of_node = slot[operators.pressure_nodes]
         self.gradient = _gradient(operators)
         start, node, weights = self.gradient
         self.pressure_gradient = (
             start,
-            slot[operators.pressure_nodes[node]].astype(np.uint32),
+            self.slot_of_node[node].astype(np.uint32),
             weights,
         )
-        self.coupling = _in_slots(operators.poisson[1], slot, rows)
         self.open_coupling = _in_slots(operators.open_coupling, slot, rows)[:, rows:]
         self.volume_share = np.zeros((rows, 1), np.float32)
         self.volume_share[slot[: mesh.cells], 0] = mesh.volume / mesh.volume.sum()

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..base.tuning import HALF_STEP_COURANT, MOST_SUBSTEPS
-from ..linalg.compiled.loops import solve_in_place
 from ..linalg.compiled.simd import blocks, zeros
 from .compiled import fields as loops
 from .packed_mesh import PackedMesh
@@ -39,7 +38,6 @@ class VelocityLanes:
         self.slope_blocks = blocks(self.slope, dim, dim, lanes)
         self._q_blocks = blocks(self.q, 1, 1, lanes)
         self._stencils = packed_mesh.stencils
-        self._q_rows = packed_mesh.solver.in_blocks(self.q)
         self._mask[:] = 1
 
     def fill_boundary(self) -> None:
@@ -55,7 +53,7 @@ class VelocityLanes:
             self.q -= self._stencils.volume_share * self.q.sum(axis=0, dtype=float).astype(
                 np.float32
             )
-        solve_in_place(packed_mesh.solver.arrays, self._q_rows)
+        packed_mesh.solver.solve_lanes(self.q)
 
     def find_potential(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:
         """Solve for the q whose gradient holds the field's divergence.
@@ -73,13 +71,15 @@ class VelocityLanes:
             self.u_blocks,
             self._q_blocks,
         )
-        source = inside.copy() if corrections else inside
         if on_open is not None:
             self.q[packed_mesh.solver.rows :] = on_open
             inside += self._stencils.open_coupling @ self.q[packed_mesh.solver.rows :]
+        source = inside.copy() if corrections else inside
         self._solve()
         for _ in range(corrections):
-            inside[:] = source + self._stencils.coupling @ self.q
+            skewed = packed_mesh.operators.skew_outflow(self.q[self._stencils.slot_of_node])
+            inside[:] = source
+            inside[packed_mesh.solver.slot] += skewed
             self._solve()
 
     def project(self, corrections: int = 0, on_open: np.ndarray | None = None) -> None:

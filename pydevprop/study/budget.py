@@ -18,6 +18,7 @@ from ..base.tuning import (
 )
 from ..kernels.building import KernelOptions
 from ..mesh.mesh import Mesh
+from ..mesh.pressure import takes_multigrid
 from ..recording.spinup import first_steps, initial_state
 from ..reduced.forcing import batches_for
 from ..solver.direct_step import LANES
@@ -26,6 +27,7 @@ from .flows import StudyFlows
 KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells, for the estimate of a build's time
 TRAINING_FLOW_TIMES = 25  # of pisoFoam that cost as much as one batch of training, for the estimate
 INTERPRETER = 4e8  # bytes that Python and the compiled loops take
+CELL_BYTES = 1000  # for each cell and direction: the mesh, its layout, and pisoFoam
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,8 @@ def _factor_entries(mesh: Mesh) -> float:
 def for_recording(mesh: Mesh, segments: int) -> Need:
     """From the array sizes. docs/performance.md compares it with measured builds."""
     series = segments * (STATES_PER_STEP + 1) * mesh.cells * 4 * (mesh.dim + 1)
-    direct_step = 200 * _factor_entries(mesh) + 2500 * mesh.dim * mesh.cells
-    return Need(INTERPRETER + direct_step + 4 * series, series)
+    factor = 0 if takes_multigrid(mesh) else 200 * _factor_entries(mesh)
+    return Need(INTERPRETER + factor + CELL_BYTES * mesh.dim * mesh.cells + 2 * series, series)
 
 
 def with_kernels(mesh: Mesh, segments: int, jobs: int, options: KernelOptions) -> Need:

@@ -64,18 +64,15 @@ class StudyFlows:
         return settle(self.piso, name, start, waveform.first, seconds)
 
 
-def study_flows(settings: Settings) -> StudyFlows:
+def study_flows(settings: Settings, threads: int = 1) -> StudyFlows:
     """Reads the case, and checks every condition against it before any long run."""
     work = settings.folder.absolute() / "work"
-    flows = StudyFlows(
-        Piso(prepare(settings.folder / "case", work), work / "runs", settings.reference.ranks),
-        settings,
-    )
+    case = prepare(settings.folder / "case", work)
+    flows = StudyFlows(Piso(case, work / "runs", settings.reference.ranks, threads), settings)
     for name in settings.conditions:
         flows.condition(name)
     for name in settings.reference.conditions:
         flows.waveform(name)
-    case = flows.piso.case
     scalars_on(case.mesh, settings.inlined_scalars())
     coefficients_of(case.mesh, case.scales, bodies_on(case.mesh, settings.bodies))
     if settings.inputs:

@@ -25,7 +25,7 @@ from .settings import Settings
 
 FULL_CUTOFF = 1e-4  # the paper's K_min
 
-# What kernels cost, in direct steps of the same flow. docs/performance.md has the measurements.
+# What kernels cost, roughly, in direct steps of the same flow. benchmarks/stages.py measures it.
 SEGMENT_STEPS = {2: 450, 3: 1000}  # to build one segment, by the mesh's dimensions
 REFERENCE_SEGMENTS = 3  # the roll-outs and audits of a reference cost as much as so many more
 KERNEL_STEP_SUBSTEPS = 10  # a split step with its search takes as long as so many substeps

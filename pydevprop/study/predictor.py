@@ -31,6 +31,7 @@ from ..solver.check import RecordingCheck, check_recording
 from ..solver.inputs import parabola, rate_after, remembered
 from ..solver.monitors import Monitors
 from ..solver.run_context import LazyTrust, RunContext, StepSelector, StepTrust
+from ..solver.shares import useful_threads
 from ..solver.simulator import Simulator
 from ..solver.starts import Starter
 from ..store.manifest import Manifest
@@ -151,6 +152,7 @@ class Predictor:
     propagators: Propagators | None = None
     audits: Sequence[Audit] = ()  # of those
     quantities: Sequence[str] = ()  # as predict.quantities
+    threads: int = 1  # at most, for the direct step of each run
 
     @classmethod
     def load(
@@ -219,7 +221,14 @@ class Predictor:
     def context(self, members: Sequence[Member] = (), end: float = np.inf) -> RunContext:
         conditions = [member.condition for member in members]
         carries = any(member.scalar_states for member in members)
-        return RunContext(self.simulator, self.check, self.tolerance, conditions, end, carries)
+        return RunContext(
+            self.simulator, self.check, self.tolerance, conditions, end, carries, self.threads
+        )
+
+    def with_threads(self, threads: int) -> "Predictor":
+        """It shares the layout of the mesh. A small mesh always takes one thread."""
+        threads = useful_threads(self.mesh.cells, threads)
+        return self if threads == self.threads else replace(self, threads=threads)
 
     def starts(self, members: Sequence[Member], starter: Starter | None = None) -> list[Flow]:
         """Each member at its start, under its own controls."""
@@ -294,8 +303,9 @@ class Predictor:
 
     def cost(self, member: Member, method: Method, steps: int) -> float:
         """CPU seconds per simulated second, with forces and trust at every step."""
+        alone = self.with_threads(1)
         for count in (min(steps, 12), steps):  # the first pass loads the compiled code
             begin = time.thread_time()
-            run = self.roll([member], method, count * self.step)
+            run = alone.roll([member], method, count * self.step)
             read = [s and (s.readings, s.trusted) for [s] in itertools.islice(run, count + 1)]
         return (time.thread_time() - begin) / ((len(read) - 1) * self.step)

@@ -130,7 +130,7 @@ class RecordingStage:
         part = Part(self.database / f"check-{key_of('check', names, tolerance)}")
         if not part.exists():
             log.info("Checking the direct step against the recording")
-            check, cost = check_recording(simulator, tolerance)
+            check, cost = check_recording(simulator, tolerance, self.executor.threads_for(1))
             Part.write(part.path, check.arrays(), cost._asdict())
         for substitute in simulator.problem.schemes.substitutes:
             log.info("The direct step takes its nearest scheme: %s.", substitute)

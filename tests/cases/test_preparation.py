@@ -19,7 +19,6 @@ from support import (
 from pydevprop import InputError, Study
 from pydevprop.base import progress
 from pydevprop.openfoam import fields, programs
-from pydevprop.openfoam.meshing import MOST_CELLS
 from pydevprop.openfoam.times import time_folders
 
 
@@ -282,7 +281,7 @@ def test_other_names_of_the_start_folder(cylinder, tmp_path, name):
 
 
 def test_a_mesh_beyond_the_limit_is_refused_before_it_is_made(tmp_path):
-    refusal(box(tmp_path / "case", cells=(9000, 9000, 1)), tmp_path, f"{MOST_CELLS:,}")
+    refusal(box(tmp_path / "case", cells=(90_000, 90_000, 1)), tmp_path, "memory holds")
 
 
 @pytest.mark.parametrize("state", ["meshed", "solved"])

@@ -86,7 +86,9 @@ def test_the_command_and_the_api_agree(coarse, tmp_path, name, method):
     assert call("predict", coarse.path, *words).returncode == 0
     written = json.loads((tmp_path / "out/summary.json").read_text())
     with warnings.catch_warnings(action="ignore"):
-        result = coarse.database.predict(100.0, **settings_of(coarse).condition(name), method=method)
+        result = coarse.database.predict(
+            100.0, **settings_of(coarse).condition(name), method=method
+        )
     assert written["trusted"] == result.summary["trusted"] == result.trusted.all()
     assert written["trusted"] == (name == "base")
     assert written["errors"] == pytest.approx(result.summary["errors"])

@@ -78,6 +78,22 @@ def test_the_mean_residence_time_is_volume_over_flow_rate(channel):
     assert "mean residence time" in (channel.path / "report/index.html").read_text()
 
 
+def test_a_run_waits_for_the_scalar_at_the_walls(channel):
+    """The slow fluid there fills last. In the end the dye is 1 everywhere."""
+    declare(channel, dye={"diffusivity": 1e-3, "boundary": INLET})
+    summary = channel.predict(write_every=1000)
+    assert summary["verdict"]["dye"]["trusted"]
+    for patch in summary["scalars"]["dye"]["patches"].values():
+        assert patch["mean"] == pytest.approx(1, abs=0.005)
+
+
+def test_a_sweep_up_and_down_carries_its_scalars_on(channel):
+    declare(channel, dye={"diffusivity": 1e-2, "boundary": INLET})
+    table = channel.sweep("boundary.left.velocity", [1, 1.01], duration=3, hysteresis=True)
+    arrived = table["right.dye.mean"]
+    assert arrived[0] < 0.5 and arrived[-1] > 0.95
+
+
 def test_100000_steps_keep_the_total_and_the_bounds(channel):
     """The inlet never stops switching, so that every step has sharp fronts."""
     switching = {"left": {"value": "step(sin(0.05*t))*step(y - 0.5)"}}

@@ -3,8 +3,6 @@
 import re
 import shutil
 
-import shutil
-
 import numpy as np
 import pytest
 from support import NO_KERNELS, ROOT, box, configure, replace_text

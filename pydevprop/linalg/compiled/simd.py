@@ -3,6 +3,8 @@
 A `Block` has three axes, and broadcasts as NumPy does. A scalar field is (1, 1, lanes), a vector
 (1, dim, lanes), a gradient (dim, dim, lanes). The shape travels in an array's dtype, so one loop
 serves two and three dimensions, and one member or eight, each compiled on its own.
+
+`packs` moves blocks between an array and the lanes.
 """
 
 import functools
@@ -17,22 +19,37 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-Shape = tuple[int, ...]
-_FLOAT = ir.FloatType()
-_INDEX = ir.IntType(32)
+from . import registers
+from .registers import FLOAT, INDEX, Shape, packed, rearranged, unpacked
+
+QUAD = 4  # values in the narrowest SIMD register
 _FAST = ("contract", "reassoc", "nsz")
 
 
 @functools.cache
-def _record(kind: np.dtype, shape: Shape) -> np.dtype:
-    return np.dtype([("block", kind, shape)])
+def _record(kind: np.dtype, shape: Shape, stride: int) -> np.dtype:
+    fields = {"names": ["block"], "formats": [(kind, shape)], "itemsize": stride * kind.itemsize}
+    return np.dtype(fields)  # type: ignore[call-overload]
 
 
-def blocks(array: np.ndarray, *shape: int) -> np.ndarray:
-    """View a contiguous array as a row of blocks."""
+def padded_size(size: int) -> int:
+    """The values that a block of a field should take up. A 3D vector moves fastest as four."""
+    return size if size < 3 else size + -size % QUAD
+
+
+def blocks(array: np.ndarray, *shape: int, padded: bool = False) -> np.ndarray:
+    """View a contiguous array as a row of blocks. If `padded`, each takes its `padded_size`."""
     if not array.flags.c_contiguous:
         raise ValueError("blocks need a contiguous array")
-    return array.reshape(-1).view(_record(array.dtype, shape))
+    size = math.prod(shape)
+    return array.reshape(-1).view(
+        _record(array.dtype, shape, padded_size(size) if padded else size)
+    )
+
+
+def field(count: int, *shape: int) -> np.ndarray:
+    """So many padded blocks of zeros."""
+    return blocks(zeros(count, padded_size(math.prod(shape))), *shape, padded=True)
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -57,39 +74,38 @@ class Block(types.Type):
 @register_model(Block)
 class _BlockModel(models.PrimitiveModel):
     def __init__(self, manager: Any, block: Block) -> None:
-        super().__init__(manager, block, ir.VectorType(_FLOAT, block.size))
+        super().__init__(manager, block, registers.type_for(block.shape))
 
 
-def _pick(builder: Any, value: Any, places: np.ndarray) -> Any:
-    mask = ir.Constant(ir.VectorType(_INDEX, places.size), places.ravel().tolist())
-    return builder.shuffle_vector(value, value, mask)
+def shape_in(kind: Any) -> Shape:
+    """Of the blocks of an array's type."""
+    return tuple(kind.dtype.typeof("block").shape)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, Any]:
-    """The address of a block, and the type of its elements."""
-    nested = kind.dtype.typeof("block")
-    element = context.get_value_type(nested.dtype)
-    size = int(np.prod(nested.shape))
+def address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """The code for a pointer to a block, with its padding."""
+    element = context.get_value_type(kind.dtype.typeof("block").dtype)
+    stride = kind.dtype.size // context.get_abi_sizeof(element)
     data = builder.bitcast(
         context.make_array(kind)(context, builder, array).data, element.as_pointer()
     )
-    first = builder.gep(data, [builder.mul(index, index.type(size))], inbounds=True)
-    return builder.bitcast(first, ir.VectorType(element, size).as_pointer()), element
+    first = builder.gep(data, [builder.mul(index, index.type(stride))], inbounds=True)
+    return builder.bitcast(first, ir.VectorType(element, stride).as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Block `index` of an array, as float32."""
-    result = Block(array.dtype.typeof("block").shape)
+    result = Block(shape_in(array))
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        pointer, element = _pointer(context, builder, array, *arguments)
-        value = builder.load(pointer, align=1)
-        return (
-            value
-            if element == _FLOAT
-            else builder.sitofp(value, ir.VectorType(_FLOAT, result.size))
+        found = registers.loaded(
+            builder, address(context, builder, array, *arguments), result.shape
         )
+        floats = ir.VectorType(FLOAT, found[0].type.count)
+        if found[0].type != floats:
+            found = [builder.sitofp(each, floats) for each in found]
+        return packed(builder, found)
 
     return result(array, types.intp), emit
 
@@ -99,13 +115,13 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the memory a page beyond block `index`, since the processor stops at a page's end."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        place = builder.bitcast(_pointer(context, builder, array, *arguments)[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        place = builder.bitcast(address(context, builder, array, *arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
         ask = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        read = _INDEX(0)
-        first_level = _INDEX(3)
-        data = _INDEX(1)
-        builder.call(ask, [builder.gep(place, [_INDEX(4096)]), read, first_level, data])
+        read = INDEX(0)
+        first_level = INDEX(3)
+        data = INDEX(1)
+        builder.call(ask, [builder.gep(place, [INDEX(4096)]), read, first_level, data])
         return context.get_dummy_value()
 
     return types.none(array, types.intp), emit
@@ -114,89 +130,16 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Store a block; only its size has to fit."""
-    if value.size != np.prod(array.dtype.typeof("block").shape):
+    if value.size != math.prod(shape_in(array)):
         return None
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2])[0], align=1)
+        pointer = address(context, builder, array, *arguments[:2])
+        for at, vector in registers.placed(builder, pointer, unpacked(builder, arguments[2])):
+            builder.store(vector, at, align=1)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), emit
-
-
-def _packed(array: Any, indices: Any) -> tuple[Block, np.ndarray]:
-    """The type of a pack of an array's blocks, and where each block's values lie in it."""
-    rows, columns, lanes = array.dtype.typeof("block").shape
-    [count] = indices.dtype.typeof("block").shape
-    pack = Block((rows, columns, lanes * count))
-    return pack, np.moveaxis(pack.places.reshape(rows, columns, count, lanes), 2, 0).reshape(
-        count, -1
-    )
-
-
-def _addresses(context: Any, builder: Any, kinds: Any, arguments: Any) -> list[Any]:
-    """Those of array[indices[pack] & mask], for each index of the pack."""
-    (array, indices) = kinds
-    (values, table, pack, mask) = arguments[:4]
-    first = builder.bitcast(
-        _pointer(context, builder, indices, table, pack)[0], _INDEX.as_pointer()
-    )
-    found = []
-    for offset in range(indices.dtype.typeof("block").shape[0]):
-        index = builder.zext(builder.load(builder.gep(first, [_INDEX(offset)])), mask.type)
-        found.append(_pointer(context, builder, array, values, builder.and_(index, mask))[0])
-    return found
-
-
-@intrinsic
-def gather(_: Any, array: Any, indices: Any, pack: Any, mask: Any) -> Any:
-    """The blocks at a pack of indices, side by side in the lanes. `mask` wraps a ring."""
-    result, places = _packed(array, indices)
-
-    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        parts = [
-            builder.load(at, align=1)
-            for at in _addresses(context, builder, (array, indices), arguments)
-        ]
-        while len(parts) > 1:
-            size = 2 * parts[0].type.count
-            joined = ir.Constant(ir.VectorType(_INDEX, size), list(range(size)))
-            parts = [
-                builder.shuffle_vector(a, b, joined)
-                for a, b in zip(parts[::2], parts[1::2], strict=True)
-            ]
-        return _pick(builder, parts[0], np.argsort(places.ravel()))
-
-    return result(array, indices, types.intp, types.intp), emit
-
-
-def _scattering(adds: bool) -> Any:
-    @intrinsic
-    def spread(_: Any, array: Any, indices: Any, pack: Any, mask: Any, value: Any) -> Any:
-        """The reverse of `gather`, one block after another, so that an index may repeat."""
-        expected, places = _packed(array, indices)
-        if value.shape != expected.shape:
-            return None
-
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            in_order = _pick(builder, arguments[4], places)
-            addresses = _addresses(context, builder, (array, indices), arguments)
-            for at, own in zip(
-                addresses, np.arange(places.size).reshape(places.shape), strict=True
-            ):
-                part = _pick(builder, in_order, own)
-                builder.store(
-                    builder.fadd(builder.load(at, align=1), part) if adds else part, at, align=1
-                )
-            return context.get_dummy_value()
-
-        return types.none(array, indices, types.intp, types.intp, value), emit
-
-    return spread
-
-
-scatter = _scattering(adds=False)
-scatter_add = _scattering(adds=True)
 
 
 def _elementwise(kinds: tuple[Any, ...], combine: Callable[..., Any]) -> Any:
@@ -206,12 +149,14 @@ def _elementwise(kinds: tuple[Any, ...], combine: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         spread = []
         for kind, value in zip(kinds, arguments, strict=True):
-            if not isinstance(kind, Block):
+            if isinstance(kind, Block):
+                own = unpacked(builder, value)
+            else:
                 number = context.cast(builder, value, kind, types.float32)
-                value = builder.insert_element(ir.VectorType(_FLOAT, 1)(None), number, _INDEX(0))
+                own = [builder.insert_element(ir.VectorType(FLOAT, 1)(None), number, INDEX(0))]
                 kind = Block((1, 1, 1))
-            spread.append(_pick(builder, value, np.broadcast_to(kind.places, result.shape)))
-        return combine(builder, *spread)
+            spread.append(rearranged(builder, own, np.broadcast_to(kind.places, result.shape)))
+        return packed(builder, [combine(builder, *each) for each in zip(*spread, strict=True)])
 
     return result(*kinds), emit
 
@@ -272,7 +217,7 @@ def sqrt(_: Any, value: Any) -> Any:
         signature = ir.FunctionType(x.type, [x.type])
         return builder.call(
             cgutils.get_or_insert_function(
-                builder.module, signature, f"llvm.sqrt.v{value.size}f32"
+                builder.module, signature, f"llvm.sqrt.v{x.type.count}f32"
             ),
             [x],
         )
@@ -286,14 +231,35 @@ def zeros_like(_: Any, like: Any) -> Any:
     return _elementwise((like,), lambda _, x: x.type(None))
 
 
-def _sum_of(value: Any, terms: Any) -> Any:
+@intrinsic
+def shaped_like(_: Any, value: Any, like: Any) -> Any:
+    """The same values, in the shape of another block of their size."""
+    if value.size != like.size:
+        return None
+    return _sum_of(value, [value.places.reshape(like.shape)], like)
+
+
+@intrinsic
+def any_positive(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        vector = registers.vector_at(builder, unpacked(builder, arguments[0]), value.places)
+        positive = builder.fcmp_ordered(">", vector, vector.type(None))
+        bits = builder.bitcast(positive, ir.IntType(value.size))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(value), emit
+
+
+def _sum_of(value: Any, terms: Any, *unused: Any) -> Any:
     """The signature and code of a sum of rearrangements of one block."""
 
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        picked = [_pick(builder, arguments[0], places) for places in terms]
-        return functools.reduce(lambda a, b: builder.fadd(a, b, flags=_FAST), picked)
+        own = unpacked(builder, arguments[0])
+        picked = (rearranged(builder, own, places) for places in terms)
+        add = functools.partial(builder.fadd, flags=_FAST)
+        return packed(builder, [functools.reduce(add, each) for each in zip(*picked, strict=True)])
 
-    return Block(terms[0].shape)(value), emit
+    return Block(terms[0].shape)(value, *unused), emit
 
 
 @intrinsic
@@ -312,6 +278,12 @@ def swap_lanes(_: Any, value: Any) -> Any:
 def sum_rows(_: Any, value: Any) -> Any:
     """Sum over the first axis."""
     return _sum_of(value, value.places[:, None])
+
+
+@intrinsic
+def trace(_: Any, value: Any) -> Any:
+    """Sum over the diagonal of the first two axes."""
+    return _sum_of(value, np.einsum("iil->il", value.places)[:, None, None])
 
 
 @intrinsic

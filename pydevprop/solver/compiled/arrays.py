@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg.compiled.team import Teammate
+
 Blocks = np.ndarray
 Index = np.ndarray
 Packs = np.ndarray  # blocks of indices
+CELL_PACKS, FACE_PACKS, EDGES, CELLS = range(4)  # the columns of a `Share`
 
 
 class Cells(NamedTuple):
@@ -18,14 +21,29 @@ class Cells(NamedTuple):
     weights: Blocks  # of the velocity's gradient
     pressure_weights: Blocks
     reach: Blocks  # to each side's centre
-    direction: Blocks  # the reach over its square
     per_volume: Blocks  # cell by cell
     conductance: Blocks  # the same: the sum over its faces
     explicit: Blocks  # the same, of what the lines leave
     is_thick: Blocks  # 0 for a cell of a line, or else 1
-    # For each stretch of the sweep, where these end: its packs of cells and of inner faces, its
-    # boundary faces among `Edges.by_owner`, and the cells that it completes.
+
+
+class Share(NamedTuple):
+    """One thread's part of the mesh: a range of cells, with the faces whose later cell they are.
+
+    A row of `stretches` says where these end: the packs of cells, the packs of inner faces, the
+    boundary faces among `Edges.by_owner`, and the cells that are then complete. The sweep reaches
+    into the neighbouring shares, so that it need not wait for them.
+
+    `halves` has the bounds of two ranges, in the same columns. While every thread is in the same
+    half, no two of them add to one cell.
+    """
+
+    mate: Teammate
     stretches: Index
+    halves: Index
+    slopes: Blocks  # rings
+    stresses: Blocks
+    rates: Blocks
 
 
 class Faces(NamedTuple):
@@ -54,6 +72,7 @@ class Edges(NamedTuple):
     given: Blocks  # and what is added there
     loses_pressure: Blocks  # for each open face, 1 or 0
     level: int  # the slot at which the pressure is zero, or -1
+    pinned: int  # the slot at which the pressure's matrix holds it, where no patch does
 
 
 class Limiter(NamedTuple):
@@ -76,8 +95,9 @@ class Scheme(NamedTuple):
     pressure_limiter: Limiter
     limits_convection: bool
     limits_stress: bool
+    uses_slope: bool  # for the values on faces
+    is_skewed: bool  # whether any face has a non-orthogonal correction
     upwind_share: np.float32
-    identity: Blocks
 
 
 class Fluxes(NamedTuple):
@@ -114,11 +134,12 @@ class Work(NamedTuple):
     guess: Blocks  # the same, after the first stage
     grad_p: Blocks  # the pressure's gradient
     pressure: Blocks  # by slot
-    pressure_rows: Blocks  # the same, as the pressure solver takes it
+    pressure_rows: Blocks  # the same, as the factor takes it
     last_pressure: Blocks  # by slot, while the next is being found
     inner: Fluxes
     edge: Fluxes
-    damping: Blocks  # in the cells, 1/s
+    throughput: Blocks  # in the cells: the sum of the fluxes' sizes
+    damping: Blocks  # the same, 1/s
     stiffness: Blocks  # the same: the Courant number per second, and the rate of diffusion
     eddy_rate: Blocks  # the eddy viscosity's rate of diffusion
     eddy_explicit: Blocks  # the same, of what the lines leave
@@ -126,9 +147,6 @@ class Work(NamedTuple):
     sp: Blocks
     lines: Lines
     line_work: LineWork
-    slopes: Blocks  # rings
-    stresses: Blocks
-    rates: Blocks
     weights: Blocks
     fixed: Blocks  # the controls of each substep's start, and of the last one's end
     pressures: Blocks

@@ -38,4 +38,5 @@ def solve_lines(work: Work, stage: int, now: int, fixed: int) -> None:
         correction = value - load(own.change, cell)
         if stage == 0:
             store(work.guess, cell, load(work.guess, cell) + correction)
-        store(work.velocity, cell, load(work.velocity, cell) + 0.5 * correction)
+        else:
+            store(work.velocity, cell, load(work.velocity, cell) + 0.5 * correction)

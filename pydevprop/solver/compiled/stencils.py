@@ -4,8 +4,9 @@ from typing import Any
 
 from numba import njit
 
-from ...linalg.compiled.simd import gather, larger, load, smaller, sum_rows, transpose, zeros_like
-from .arrays import Blocks, Cells, Faces, Limiter
+from ...linalg.compiled.packs import ALL, gather
+from ...linalg.compiled.simd import larger, load, smaller, sum_rows, trace, transpose, zeros_like
+from .arrays import Blocks, Cells, Faces, Fluxes, Limiter, Share
 
 # Without reference counts, handing arrays to another loop costs nothing.
 compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
@@ -14,7 +15,6 @@ compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfun
 inner = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 inlined = njit(inline="always")
 TINY = 1e-30
-ALL = -1  # the mask of an array that is no ring
 DT, END, NEWEST, OLDER, KEPT, FORGETTING, CFD_STEP = range(7)  # the order of Weights
 
 
@@ -40,10 +40,26 @@ def flux_of(faces: Faces, f: int, velocity: Blocks) -> Any:
 
 
 @inlined
-def transposed_stress(area: Any, gradient: Any, identity: Any) -> Any:
+def remembered_flux(fluxes: Fluxes, weights: Blocks, f: int) -> Any:
+    """The next lagging flux, but for the share of the new flux in it."""
+    older = load(weights, OLDER) * load(fluxes.flux, f)
+    return older + load(weights, KEPT) * load(fluxes.lagging, f)
+
+
+@inlined
+def transposed_stress(area: Any, gradient: Any) -> Any:
     """Its flux through a face, over the viscosity."""
-    divergence = sum_rows(transpose(sum_rows(gradient * identity)))
-    return sum_rows(area * transpose(gradient)) - transpose(area) * (divergence * (2 / 3))
+    return sum_rows(area * transpose(gradient)) - transpose(area) * (trace(gradient) * (2 / 3))
+
+
+@inlined
+def half_of(share: Share, half: int, column: int) -> range:
+    return range(share.halves[half, column], share.halves[half + 1, column])
+
+
+@inlined
+def whole_of(share: Share, column: int) -> range:
+    return range(share.halves[0, column], share.halves[2, column])
 
 
 @inlined
@@ -72,9 +88,10 @@ def gradient_of(
     limited = plain
     if limiter.by_face:
         for side in sides:
-            reached = sum_rows(load(cells.reach, side) * limited)
+            reach = load(cells.reach, side)
+            reached = sum_rows(reach * limited)
             allowed = larger(smaller(reached, high), low)
-            limited += load(cells.direction, side) * (allowed - reached)
+            limited += reach * (1 / (sum_rows(reach * reach) + TINY)) * (allowed - reached)
     elif limiter.by_cell:
         most = zeros_like(own) + TINY
         least = zeros_like(own) - TINY

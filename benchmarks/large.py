@@ -1,0 +1,174 @@
+"""The direct step against pisoFoam on 3D meshes: large.py FOLDER MESH... [--members N]
+
+Both take the same flow at a Courant number of 0.7, in turns on one core, with the forces at every
+step. The direct step then runs on all cores too. FOLDER keeps each mesh with its flow.
+"""
+
+import argparse
+import gzip
+import os
+import resource
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import show, support
+from scipy.spatial import KDTree
+
+from pydevprop.base.machine import cores
+from pydevprop.openfoam import programs
+from pydevprop.openfoam.case import Case, prepare
+from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.physics.flow import Flow
+from pydevprop.recording.spinup import initial_state
+from pydevprop.solver.direct_mesh import DirectMesh
+from pydevprop.solver.direct_step import DirectStep
+from pydevprop.solver.packed_mesh import PackedMesh
+
+COURANT = 0.7
+CFD_STEPS = 25  # in a prediction step: a tenth of a period, at that Courant number
+ABSORBING_STEPS = 4  # pisoFoam's first, which are not timed
+SHEDDING = 60  # s until the smallest wake sheds
+SPHERE = """castellatedMesh true; snap true; addLayers false; mergeTolerance 1e-6;
+geometry {
+    ball { type sphere; origin (3.02 3.01 2.98); radius 0.5; }
+    wake { type box; min (2 2 2); max (8 4 4); } }
+castellatedMeshControls { maxLocalCells 1000000; maxGlobalCells 1000000; minRefinementCells 0;
+    nCellsBetweenLevels 3; features (); refinementSurfaces { ball { level (3 3); } }
+    resolveFeatureAngle 30; refinementRegions { wake { mode inside; levels ((1 2)); } }
+    locationInMesh (0.11 0.12 0.13); allowFreeStandingZoneFaces true; }
+snapControls { nSmoothPatch 3; tolerance 2; nSolveIter 20; nRelaxIter 5; }
+addLayersControls { layers {} }
+meshQualityControls { #includeEtc "caseDicts/meshQualityDict"
+    nSmoothScale 4; errorReduction 0.75; }"""
+
+
+def wake(resolution: float, layers: int, folder: Path) -> None:
+    """A cylinder at Re 300, over a periodic span of four diameters."""
+    support.extruded_cylinder(folder, resolution, layers, 8)
+    support.append_text(folder / "constant/transportProperties", "nu 0.00666667;")
+
+
+def sphere(folder: Path) -> None:
+    """At Re 300, cut out by snappyHexMesh."""
+    sides = dict.fromkeys(("bottom", "top", "back", "front"), "slip")
+    support.box(folder, cells=(57, 31, 31), size=(11, 6, 6), nu=1 / 300, **sides)
+    for name, entry in (("0/U", "noSlip"), ("0/p", "zeroGradient")):
+        support.append_text(folder / name, f"boundaryField {{ ball {{ type {entry}; }} }}")
+    support.foam_file(folder / "system/snappyHexMeshDict", SPHERE)
+    programs.run(support.meshed(folder), "snappyHexMesh", "-overwrite")
+
+
+MESHES: dict[str, Callable[[Path], None]] = {
+    "wake60k": partial(wake, 0.55, 22),
+    "wake100k": partial(wake, 0.65, 26),
+    "wake1m": partial(wake, 1.38, 57),
+    "snappy": sphere,
+}
+
+
+def case_of(folder: Path, name: str) -> Case:
+    if not (folder / name / "case").exists():
+        MESHES[name](folder / name / "case")
+    return prepare(folder / name / "case", folder / name / "work")
+
+
+def fitting_step(packed_mesh: PackedMesh, velocity: np.ndarray) -> float:
+    operators = packed_mesh.operators
+    return float(COURANT / operators.courant_rates(operators.flux(velocity)).max())
+
+
+def developed(folder: Path, name: str, case: Case, packed_mesh: PackedMesh) -> np.ndarray:
+    """(velocity nodes, 3). The larger wakes take the smallest one's flow, and smooth it."""
+    if (stored := folder / name / "flow.npy").exists():
+        return np.load(stored)
+    mesh = case.mesh
+    points = mesh.points[: mesh.cells]
+    if name.startswith("wake") and name != "wake60k":
+        small = case_of(folder, "wake60k")
+        known = developed(folder, "wake60k", small, PackedMesh(small.mesh))
+        distances, near = KDTree(small.mesh.points[: small.mesh.cells]).query(points, 4)
+        weights = 1 / (distances + 1e-9)
+        velocity = np.einsum("ck,cki->ci", weights / weights.sum(axis=1)[:, None], known[near])
+        seconds = 1.0
+    else:
+        velocity = initial_state(case).velocity
+        velocity[:, 2] += 0.2 * np.sin(np.pi / 4 * points[:, 2]) * velocity[:, 1]
+        seconds = SHEDDING if name == "wake60k" else 3.0
+    flow = Flow(0.0, case.controls, {"U": mesh.with_boundary(velocity, case.controls)})
+    numerics = case.problem.numerics(fitting_step(packed_mesh, flow.velocity))
+    step = DirectStep(DirectMesh(packed_mesh, numerics), 1.0, threads=cores())
+    while flow.time < seconds:
+        [flow] = step([flow], [None])
+    np.save(stored, flow.velocity)
+    return flow.velocity
+
+
+def pisofoam(case: Case, flow: Flow, time_step: float, steps: int) -> tuple[float, float]:
+    """CPU seconds for a step, without start-up or output; and the largest Courant number."""
+    start = Start(flow.velocity[: case.mesh.cells].astype(float), flow.fields["p"].astype(float))
+    count = ABSORBING_STEPS + steps + 1
+    with tempfile.TemporaryDirectory() as name:
+        piso = Piso(case, Path(name))
+        run = piso.run("pisoFoam", start, case.controls, time_step, count, count, traced=True)
+        lines = gzip.decompress((run.part.path / "log.pisoFoam.gz").read_bytes()).splitlines()
+        clock = [float(line.split()[2]) for line in lines if line.startswith(b"ExecutionTime")]
+        return (clock[-2] - clock[ABSORBING_STEPS - 1]) / steps, run.facts["courant"]
+
+
+def ours(step: DirectStep, flow: Flow, members: int) -> float:
+    """Seconds on the clock for a CFD step of each member: the median of three prediction steps."""
+    flows = [flow] * members
+    found = []
+    for _ in range(3):
+        begin = time.perf_counter()
+        flows = step(flows, [None] * members)
+        found.append((time.perf_counter() - begin) / members / CFD_STEPS)
+    return float(np.median(found))
+
+
+def measure(folder: Path, name: str, members: int) -> None:
+    case = case_of(folder, name)
+    cells = case.mesh.cells
+    packed_mesh = PackedMesh(case.mesh, hierarchy=case.problem.hierarchy)
+    velocity = developed(folder, name, case, packed_mesh)
+    time_step = fitting_step(packed_mesh, velocity)
+    laid_out = DirectMesh(packed_mesh, case.problem.numerics(time_step))
+    alone = DirectStep(laid_out, CFD_STEPS * time_step)
+    [flow] = alone([Flow(0.0, case.controls, {"U": velocity})], [None])
+    assert flow.trace is not None
+    all_cores = os.sched_getaffinity(0)
+
+    os.sched_setaffinity(0, [min(all_cores)])
+    baseline, courant = pisofoam(case, flow, time_step, max(5, round(1e6 / cells)))
+    times = {"one core": ours(alone, flow, 1)}
+    if members > 1:
+        times[f"each of {members}"] = ours(alone, flow, members)
+    os.sched_setaffinity(0, all_cores)
+    shared = DirectStep(laid_out, CFD_STEPS * time_step, threads=cores())
+    times[f"{cores()} cores"] = ours(shared, flow, 1)
+
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    show(name, cells=cells, courant=courant, substeps=len(flow.trace), peak_gb_so_far=peak)
+    show("  pisoFoam", ns_for_a_cell_and_step=1e9 * baseline / cells)
+    for label, seconds in times.items():
+        show(
+            f"  {label}", ns_for_a_cell_and_step=1e9 * seconds / cells, speed_up=baseline / seconds
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("meshes", nargs="+", choices=MESHES)
+    parser.add_argument("--members", type=int, default=1, help="also time an ensemble")
+    arguments = parser.parse_args()
+    for name in arguments.meshes:
+        measure(arguments.folder.absolute(), name, arguments.members)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""The solver that suits a mesh's pressure equation."""
+
+import numpy as np
+
+from ..base.parts import Arrays
+from ..base.progress import activity
+from ..linalg import multigrid
+from ..linalg.cholesky import Cholesky
+from .mesh import Mesh
+from .operators import Operators
+
+# Cells, by the mesh's dimensions, up to which a factor is quicker than multigrid.
+MOST_FACTORED = {2: 300_000, 3: 30_000}
+
+
+def takes_multigrid(mesh: Mesh) -> bool:
+    return mesh.cells > MOST_FACTORED[mesh.dim]
+
+
+def hierarchy_for(operators: Operators) -> dict[str, np.ndarray]:
+    with activity("Setting up multigrid for the pressure"):
+        return multigrid.set_up(operators.pressure_matrix(), operators.mesh.by_front)
+
+
+def pressure_solver(
+    operators: Operators, hierarchy: Arrays | None = None
+) -> Cholesky | multigrid.Multigrid:
+    """A `hierarchy` that was stored with the case spares the set-up."""
+    if hierarchy is not None:
+        return multigrid.Multigrid(hierarchy)
+    if takes_multigrid(operators.mesh):
+        return multigrid.Multigrid(hierarchy_for(operators))
+    return Cholesky(operators.pressure_matrix(), operators.mesh.order)
