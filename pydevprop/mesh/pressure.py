@@ -9,8 +9,10 @@ from ..linalg.cholesky import Cholesky
 from .mesh import Mesh
 from .operators import Operators
 
-# Cells, by the mesh's dimensions, up to which a factor is quicker than multigrid.
-MOST_FACTORED = {2: 300_000, 3: 30_000}
+# Cells, by the mesh's dimensions, up to which the pressure is factorised. In 3D the two solvers are
+# as quick at 60,000, where the factor already takes ten seconds and 0.7 GB to set up. In 2D its
+# fill grows slowly, and the limit is for that memory alone.
+MOST_FACTORED = {2: 300_000, 3: 50_000}
 
 
 def takes_multigrid(mesh: Mesh) -> bool:
