@@ -32,7 +32,6 @@ class Lanes:
         packed_mesh = laid_out.packed_mesh
         mesh = laid_out.packed_mesh.mesh
         self.lanes = lanes
-        self.cycles = 0  # of multigrid, so far
         self._laid_out = laid_out
         self._mesh = mesh
         packed = laid_out.for_one if lanes == 1 else laid_out.for_many
@@ -258,9 +257,7 @@ class Lanes:
                 return
             for index in range(first, last):
                 self._call(share, index, index + 1, direct.PREDICTOR)
-                cycles = self._iteration(share.mate)
+                self._iteration(share.mate)
                 self._call(share, index, index + 1, direct.CORRECTOR)
-                if share.mate.rank == 0:
-                    self.cycles += cycles
 
         self._together(take)
