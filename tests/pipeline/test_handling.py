@@ -206,8 +206,8 @@ def test_a_build_beyond_a_limit_is_refused(copy, section):
 
 
 def test_other_requests_beyond_a_limit(tiny, tmp_path):
-    with pytest.raises(InputError, match="limit is"):
-        Study.init(tmp_path / "fine", "cylinder", values={"resolution": 100})
+    with pytest.raises(InputError, match="memory holds no more than"):
+        Study.init(tmp_path / "fine", "cylinder", values={"resolution": 1000})
     for attempt in (partial(tiny.predict, duration=1e12), partial(tiny.database.predict, 1e30)):
         with pytest.raises(InputError, match="limit is"):
             attempt()
