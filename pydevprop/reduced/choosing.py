@@ -18,6 +18,7 @@ from .basis import regressed
 from .fitting import Size, fit, mean_correction
 
 NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories are often 10 % off
+TAUGHT_ROOM = 2  # times that limit; a controller's run beyond it has gone astray in the model
 GOOD_SHARE = 0.25  # of the bounds; no larger model is tried once one is within that
 SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
 SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
@@ -70,6 +71,7 @@ class Chooser:
     direct: Errors
     tolerance: float
     objections: list[str]  # see Checks
+    taught: Sequence[np.ndarray] = ()  # the inputs of each run that a controller has added
 
     def _fields(self, modes: int) -> Fields:
         basis = self.basis
@@ -165,6 +167,9 @@ class Chooser:
         good = [p for p, share in zip(held, shares, strict=True) if share <= max(1, min(shares))]
         usual = np.median([path.novelty.max() for path in varied])
         novelty = max(usual, *(path.novelty.max() for path in good)) + np.log(NOVELTY_MARGIN)
+        # A controller's runs are part of the training, so their own states count as known.
+        learnt = (dynamics.roll(model.beginning(c[0]), c).novelty.max() for c in self.taught)
+        novelty = max([novelty, *(each for each in learnt if each < novelty + np.log(TAUGHT_ROOM))])
         checks = replace(
             unchecked,
             points=points.tolist(),

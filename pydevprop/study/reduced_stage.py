@@ -181,6 +181,7 @@ class Training:
             direct,
             tolerance,
             objections,
+            [member for inputs in self._taught for member in inputs],
         )
         model = chooser.best(samples)
         checks = model.checks
