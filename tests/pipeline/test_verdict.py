@@ -83,7 +83,8 @@ def test_a_sweep_finds_no_shedding_below_its_onset(coarse):
 
 def test_only_the_quantities_that_are_needed_decide(own):
     """Just after a change of viscosity, the friction has settled sooner than the pressure."""
-    configure(own, conditions={"thick": {"nu": 0.1}}, predict={"probes": [[1.5, 0.5, 0.5]]})
+    strict = {"probes": [[1.5, 0.5, 0.5]], "tolerance": 5e-4}
+    configure(own, conditions={"thick": {"nu": 0.1}}, predict=strict)
     step = own.database.step
     runs = (own.predict("thick", steps * step) for steps in range(3, 60))
     summary = next(run for run in runs if run["verdict"]["peak_shear"]["trusted"])
