@@ -196,6 +196,7 @@ def test_a_faulty_body_is_refused_by_name(plain, tmp_path, name, table, message)
         copy_of(plain, tmp_path, bodies={name: table}).predict(duration=0.5)
 
 
+@pytest.mark.long
 def test_the_reduced_model_and_a_controller_have_the_bodies(plain, tmp_path):
     study = copy_of(
         plain,

@@ -129,6 +129,7 @@ def test_the_recording_keeps_the_courant_number(cylinder, tmp_path, limit):
     ("name", "patch", "velocity"),
     [("elbow", "velocity-inlet-5", [1.1, 0, 0]), ("cavity/cavity", "movingWall", [1.1, 0, 0])],
 )
+@pytest.mark.long
 def test_tutorials_as_they_ship(tmp_path, caplog, name, patch, velocity, no_report):
     values = NO_KERNELS | {
         "conditions.more.boundary": {patch: {"velocity": velocity}},

@@ -58,6 +58,7 @@ def test_poiseuilles_pressure_drop_over_speed_and_viscosity(study):
         Database.open(study.path / "database")
 
 
+@pytest.mark.long
 def test_training_resumes_and_runs_on_dask(study, briefly, monkeypatch, tmp_path):
     from distributed import LocalCluster
 

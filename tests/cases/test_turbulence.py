@@ -42,6 +42,7 @@ def follows_by_similarity(database, exact):
         assert summary["walls"]["square"][key] == pytest.approx(exact[key], rel=bound)
 
 
+@pytest.mark.long
 def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report):
     """On so coarse a mesh the wake barely sheds, and the direct step slowly loses amplitude."""
     values = SMALL | KERNELS | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
@@ -63,6 +64,7 @@ def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report
     programs.run(tmp_path / "out", "pisoFoam")
 
 
+@pytest.mark.long
 def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
     """At 35 % more inflow, pisoFoam's rms lift is 22 % below the direct step's on this mesh."""
     templates.find("turbulent-square").write_case(tmp_path / "case", {"resolution": 0.4})
@@ -120,6 +122,7 @@ def test_other_models_are_refused(square, tmp_path, entries, named):
     refusal(square, tmp_path, re.escape(f"the turbulence model {named} is not supported"))
 
 
+@pytest.mark.long
 def test_a_flow_that_settles_gets_one_state(tmp_path, no_report):
     values = {"conditions.faster.boundary.movingWall.velocity": [1.1, 0, 0], "validate.steps": 20}
     case = tutorial("incompressible/pisoFoam/RAS/cavity")  # it also shows off limitFields

@@ -111,6 +111,7 @@ def test_the_threads_that_blas_is_given_change_no_bit(tiny, copy):
         assert np.array_equal(predicted, prediction(tiny))
 
 
+@pytest.mark.long
 def test_ten_kills_at_random_moments(tiny, copy):
     moments, words = (
         random.Random(3),

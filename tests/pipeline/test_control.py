@@ -64,6 +64,7 @@ def test_wild_actions_end_an_episode(study):
         pydevprop.gym.FlowEnv(study.path)
 
 
+@pytest.mark.long
 def test_the_example_finds_a_controller_that_holds_in_pisofoam(study):
     configure(study, control={"interval": 1.0, "episode": 50, "observe": ["cl"]})
     runs = example("control.py", study.path, 1, 8)["runs"]
@@ -106,6 +107,7 @@ def test_an_episode_and_a_run_agree_on_where_the_model_is_poor(own, monkeypatch)
         assert "poor near speed = " in warning
 
 
+@pytest.mark.long
 def test_retraining_makes_a_policys_states_known(tmp_path, monkeypatch):
     """Flipping the inflow at every step is far from what random training does."""
     train_briefly(monkeypatch, 5)

@@ -127,6 +127,7 @@ def test_a_missed_bound_fails_the_command(copy):
     assert [run["time_step"] > 0.04 for run in found["larger_steps"]] == [True] * 4
 
 
+@pytest.mark.long
 def test_refining_cures_fast_rotation(coarse, outcome, tmp_path):
     study = Study(shutil.copytree(coarse.path, tmp_path / "study"))
     before = study.predict("spin90", 40.0, write_every=40, method="split")

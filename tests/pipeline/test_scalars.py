@@ -94,6 +94,7 @@ def test_a_sweep_up_and_down_carries_its_scalars_on(channel):
     assert arrived[0] < 0.5 and arrived[-1] > 0.95
 
 
+@pytest.mark.long
 def test_100000_steps_keep_the_total_and_the_bounds(channel):
     """The inlet never stops switching, so that every step has sharp fronts."""
     switching = {"left": {"value": "step(sin(0.05*t))*step(y - 0.5)"}}

@@ -69,6 +69,7 @@ def test_a_drifting_flow_is_compared_over_the_same_time_and_flagged(copy, no_rep
     assert not found["settled"] and not found["trusted"]
 
 
+@pytest.mark.long
 def test_a_prediction_in_another_state_than_pisofoam_reaches_fails(tmp_path, no_report):
     case = shutil.copytree(ROOT / "tests/flows/tandem", tmp_path / "case")
     mesh = case / "system/blockMeshDict"
