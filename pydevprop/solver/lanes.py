@@ -54,7 +54,8 @@ class Lanes:
         self._factor: tuple[np.ndarray, ...]
         self._iteration = None
         if isinstance(solver, Cholesky):
-            self._factor, pressure_rows = solver.arrays, solver.in_blocks(pressure)
+            self._factor = solver.arrays
+            pressure_rows = solver.in_blocks(pressure)
         else:
             self._factor, pressure_rows = no_factor(lanes)
             tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE
