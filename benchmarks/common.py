@@ -91,14 +91,17 @@ def variant(study: Study, suffix: str, drop: tuple[str, ...] = (), **sections: A
     return Study(path)
 
 
-def cost(work: Callable[[], object]) -> dict[str, float]:
-    """Core seconds, wall seconds and peak gigabytes, child processes included."""
-    own, peak, done = psutil.Process(), [0], threading.Event()
+def cost(work: Callable[[], object], own: bool = True) -> dict[str, float]:
+    """Core seconds, wall seconds and peak gigabytes of the child processes, and of our `own`."""
+    process = psutil.Process()
+    peak = [0]
+    done = threading.Event()
 
     def watch() -> None:
         while not done.wait(0.2):
             with suppress(psutil.Error):
-                peak.append(sum(p.memory_info().rss for p in (own, *own.children(recursive=True))))
+                counted = process.children(recursive=True) + ([process] if own else [])
+                peak.append(sum(each.memory_info().rss for each in counted))
 
     threading.Thread(target=watch, daemon=True).start()
     cpu, wall = sum(os.times()[:4]), time.perf_counter()

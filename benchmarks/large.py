@@ -5,7 +5,6 @@ step. The direct step then runs on all cores too. FOLDER keeps each mesh with it
 """
 
 import argparse
-import gzip
 import os
 import resource
 import tempfile
@@ -19,6 +18,7 @@ from common import show, support
 from scipy.spatial import KDTree
 
 from pydevprop.base.machine import cores
+from pydevprop.mesh.operators import Operators
 from pydevprop.openfoam import programs
 from pydevprop.openfoam.case import Case, prepare
 from pydevprop.openfoam.piso import Piso, Start
@@ -26,7 +26,7 @@ from pydevprop.physics.flow import Flow
 from pydevprop.recording.spinup import initial_state
 from pydevprop.solver.direct_mesh import DirectMesh
 from pydevprop.solver.direct_step import DirectStep
-from pydevprop.solver.packed_mesh import PackedMesh
+from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
 
 COURANT = 0.7
 CFD_STEPS = 25  # in a prediction step: a tenth of a period, at that Courant number
@@ -65,6 +65,7 @@ def sphere(folder: Path) -> None:
 MESHES: dict[str, Callable[[Path], None]] = {
     "wake60k": partial(wake, 0.55, 22),
     "wake100k": partial(wake, 0.65, 26),
+    "wake200k": partial(wake, 0.82, 33),
     "wake1m": partial(wake, 1.38, 57),
     "snappy": sphere,
 }
@@ -76,12 +77,20 @@ def case_of(folder: Path, name: str) -> Case:
     return prepare(folder / name / "case", folder / name / "work")
 
 
-def fitting_step(packed_mesh: PackedMesh, velocity: np.ndarray) -> float:
-    operators = packed_mesh.operators
+def fitting_step(case: Case, velocity: np.ndarray) -> float:
+    operators = Operators(case.mesh)
     return float(COURANT / operators.courant_rates(operators.flux(velocity)).max())
 
 
-def developed(folder: Path, name: str, case: Case, packed_mesh: PackedMesh) -> np.ndarray:
+def laid_out_for(case: Case, velocity: np.ndarray) -> DirectMesh:
+    """As a build lays it out, with the time step at which that flow has the Courant number."""
+    time_step = fitting_step(case, velocity)
+    typical = TypicalFlow(velocity, case.mesh.viscosity(case.controls), time_step)
+    packed_mesh = PackedMesh(case.mesh, typical=typical, hierarchy=case.problem.hierarchy)
+    return DirectMesh(packed_mesh, case.problem.numerics(time_step))
+
+
+def developed(folder: Path, name: str, case: Case) -> np.ndarray:
     """(velocity nodes, 3). The larger wakes take the smallest one's flow, and smooth it."""
     if (stored := folder / name / "flow.npy").exists():
         return np.load(stored)
@@ -89,7 +98,7 @@ def developed(folder: Path, name: str, case: Case, packed_mesh: PackedMesh) -> n
     points = mesh.points[: mesh.cells]
     if name.startswith("wake") and name != "wake60k":
         small = case_of(folder, "wake60k")
-        known = developed(folder, "wake60k", small, PackedMesh(small.mesh))
+        known = developed(folder, "wake60k", small)
         distances, near = KDTree(small.mesh.points[: small.mesh.cells]).query(points, 4)
         weights = 1 / (distances + 1e-9)
         velocity = np.einsum("ck,cki->ci", weights / weights.sum(axis=1)[:, None], known[near])
@@ -99,8 +108,7 @@ def developed(folder: Path, name: str, case: Case, packed_mesh: PackedMesh) -> n
         velocity[:, 2] += 0.2 * np.sin(np.pi / 4 * points[:, 2]) * velocity[:, 1]
         seconds = SHEDDING if name == "wake60k" else 3.0
     flow = Flow(0.0, case.controls, {"U": mesh.with_boundary(velocity, case.controls)})
-    numerics = case.problem.numerics(fitting_step(packed_mesh, flow.velocity))
-    step = DirectStep(DirectMesh(packed_mesh, numerics), 1.0, threads=cores())
+    step = DirectStep(laid_out_for(case, flow.velocity), 1.0, threads=cores())
     while flow.time < seconds:
         [flow] = step([flow], [None])
     np.save(stored, flow.velocity)
@@ -114,9 +122,8 @@ def pisofoam(case: Case, flow: Flow, time_step: float, steps: int) -> tuple[floa
     with tempfile.TemporaryDirectory() as name:
         piso = Piso(case, Path(name))
         run = piso.run("pisoFoam", start, case.controls, time_step, count, count, traced=True)
-        lines = gzip.decompress((run.part.path / "log.pisoFoam.gz").read_bytes()).splitlines()
-        clock = [float(line.split()[2]) for line in lines if line.startswith(b"ExecutionTime")]
-        return (clock[-2] - clock[ABSORBING_STEPS - 1]) / steps, run.facts["courant"]
+        seconds = run.step_seconds[ABSORBING_STEPS - 1 : -1].mean()
+        return float(seconds), run.facts["courant"]
 
 
 def ours(step: DirectStep, flow: Flow, members: int) -> float:
@@ -133,10 +140,9 @@ def ours(step: DirectStep, flow: Flow, members: int) -> float:
 def measure(folder: Path, name: str, members: int) -> None:
     case = case_of(folder, name)
     cells = case.mesh.cells
-    packed_mesh = PackedMesh(case.mesh, hierarchy=case.problem.hierarchy)
-    velocity = developed(folder, name, case, packed_mesh)
-    time_step = fitting_step(packed_mesh, velocity)
-    laid_out = DirectMesh(packed_mesh, case.problem.numerics(time_step))
+    velocity = developed(folder, name, case)
+    laid_out = laid_out_for(case, velocity)
+    time_step = laid_out.numerics.time_step
     alone = DirectStep(laid_out, CFD_STEPS * time_step)
     [flow] = alone([Flow(0.0, case.controls, {"U": velocity})], [None])
     assert flow.trace is not None

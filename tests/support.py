@@ -18,10 +18,13 @@ from pydevprop import InputError, Study
 from pydevprop.api.contents import Contents
 from pydevprop.base.files import checksums
 from pydevprop.cli.main import main
+from pydevprop.linalg import multigrid
+from pydevprop.mesh import pressure
 from pydevprop.openfoam import fields, output, programs, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.solver import shares
 from pydevprop.study import reduced_stage, settings
 from pydevprop.study.flows import study_flows
 
@@ -83,6 +86,13 @@ def parts(study, kind=""):
 def train_briefly(monkeypatch, cycles):
     for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES", "OWN_START_CYCLES"):
         monkeypatch.setattr(reduced_stage, name, cycles)
+
+
+def take_as_large(patch):
+    patch.setattr(pressure, "MOST_FACTORED", {2: 0, 3: 0})
+    patch.setattr(multigrid, "SHORTEST_STRIPE", 1)
+    patch.setattr(multigrid, "COARSEST", 10)
+    patch.setattr(shares, "CELLS_FOR_A_THREAD", 100)
 
 
 def settings_of(study):

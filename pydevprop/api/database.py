@@ -13,7 +13,6 @@ from scipy.sparse.linalg import LinearOperator
 from ..base.arguments import Location, checked
 from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.executor import jobs_or_cores
-from ..base.machine import memory_limit
 from ..study import settings
 from ..study.between_steps import samples_per_step
 from ..study.methods import Method
@@ -22,6 +21,7 @@ from ..study.state import State, verdict_on
 from . import staleness
 from .choosing import chosen_on_mesh
 from .contents import Contents, Start
+from .kept_states import KeptStates
 from .reduced import Reduced
 from .result import Result
 
@@ -42,7 +42,9 @@ class Database:
     @classmethod
     @checked
     def open(cls, path: Location, cutoff: float | None = None) -> "Database":
-        """Check every file and map it into memory. Warns if the study around it has changed.
+        """Map it into memory. Warns if the study around it has changed.
+
+        Every file is checked: a small one now, and a large one when it is first used.
 
         Args:
             path: A study's `database` folder, or a copy of it.
@@ -168,30 +170,23 @@ class Database:
         count = contents.count(duration)
         member = self._member(boundary, nu, start)
         contents.require_tables_reached(member.condition, count * self.step)
-        most = int(
-            memory_limit()
-            / ((20 + 16 * len(member.scalar_states)) * contents.case.mesh.velocity_nodes)
-        )
-        if count > most:
-            raise InputError(
-                f"A Result keeps every field, and the memory holds {most:,} steps. Use "
-                "Database.steps, which keeps none."
-            )
+        kept = KeptStates(contents.case.mesh, count + 1, len(member.scalar_states))
         samples = samples_per_step(sample, self.step, count)
         period = member.condition.period
         run = self._predictor(jobs).steps(member, chosen, count * self.step)
-        states = list[State]()
         try:
             for state in itertools.islice(run, count + 1):
-                states.append(state)  # one by one, so that an error leaves the earlier ones
+                kept.add(state)  # one by one, so that an error leaves the earlier ones
         except DivergedError as error:
-            error.result = Result(contents, states, chosen, samples, period, diverged=True)
+            error.result = Result(contents, kept, chosen, samples, period, diverged=True)
             raise
-        trusts = (state.trust for state in states)
+        finally:
+            kept.close()
+        trusts = (state.trust for state in kept.states)
         manifest = contents.manifest
         if warning := verdict_on(trusts, manifest.tolerance, manifest.quantities)["warning"]:
             warnings.warn(warning, TrustWarning, stacklevel=3)
-        return Result(contents, states, chosen, samples, period)
+        return Result(contents, kept, chosen, samples, period)
 
     @checked
     def ensemble(

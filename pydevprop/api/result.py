@@ -1,5 +1,6 @@
 """A finished prediction."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,17 +9,18 @@ import numpy as np
 
 from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError
+from ..base.spool import spooled
 from ..openfoam import output
-from ..outputs.signals import time_average
 from ..outputs.summary import Summary
 from ..scalars.tally import patch_values
 from ..solver.monitors import Points
 from ..study.between_steps import finer
 from ..study.history import History
+from ..study.mean_velocity import MeanVelocity
 from ..study.methods import Method
 from ..study.settled_runs import recorded
-from ..study.state import State
 from .contents import Contents
+from .kept_states import KeptStates
 from .writing import write_case
 
 
@@ -26,12 +28,13 @@ class Result:
     """Arrays have one row for the start and one for each step. Cells are in the case's order.
 
     It may be read from several threads, copied and pickled. A copy needs no database.
+    If its fields would fill a quarter of the memory, they are read-only, in a temporary file.
     """
 
     def __init__(
         self,
         contents: Contents,
-        states: list[State],
+        kept: KeptStates,
         method: Method,
         samples: int,
         period: float | None,
@@ -41,7 +44,8 @@ class Result:
         self._monitors = contents.predictor.monitors
         self._tolerance = contents.manifest.tolerance
         self._quantities = contents.manifest.quantities
-        self._states = states
+        self._states = kept.states
+        self._is_on_disk = kept.is_on_disk
         self._method = method
         self._samples = samples
         self._period = period
@@ -60,6 +64,9 @@ class Result:
         history.diverged = self._diverged
         return history
 
+    def _stacked(self, fields: Iterable[np.ndarray]) -> np.ndarray:
+        return spooled(len(self._states), fields) if self._is_on_disk else np.array(list(fields))
+
     @cached_property
     def times(self) -> np.ndarray:
         """(steps + 1,) s"""
@@ -68,17 +75,20 @@ class Result:
     @cached_property
     def velocity(self) -> np.ndarray:
         """(steps + 1, cells, 3) m/s"""
-        return np.array([state.velocity for state in self._states])
+        return self._stacked(state.velocity for state in self._states)
 
     @cached_property
     def mean_velocity(self) -> np.ndarray:
         """(cells, 3), by the trapezoidal rule."""
-        return time_average(self.velocity)
+        mean = MeanVelocity()
+        for state in self._states:
+            mean.add(state.solved_velocity)
+        return self._case.mesh.expand(mean.mean.astype(float))
 
     @cached_property
     def pressure(self) -> np.ndarray:
         """(steps + 1, cells) m2/s2"""
-        return np.array([state.pressure for state in self._states])
+        return self._stacked(state.pressure for state in self._states)
 
     @cached_property
     def _readings(self) -> np.ndarray:
@@ -119,8 +129,8 @@ class Result:
         """For each passive scalar of study.toml, (steps + 1, cells)."""
         states = self._states
         return {
-            n: np.array([s.scalar_states[n].values for s in states])
-            for n in states[0].scalar_states
+            name: self._stacked(state.scalar_states[name].values for state in states)
+            for name in states[0].scalar_states
         }
 
     @property
@@ -169,7 +179,7 @@ class Result:
     def probe(self, points: Numbers) -> np.ndarray:
         """(steps + 1, points, 4): U_x, U_y, U_z and p in the cells nearest to (points, 3)."""
         cells = self._monitors.cells_at(points)
-        return np.concatenate([self.velocity[:, cells], self.pressure[:, cells, None]], axis=2)
+        return np.array([state.in_cells(cells) for state in self._states])
 
     @checked
     def write(self, folder: Location, every: int = 1, probes: Numbers = ()) -> None:

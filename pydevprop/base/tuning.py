@@ -19,6 +19,7 @@ STEADY = 1e-4  # change over velocity, below which a flow has stopped unless the
 STEPS_PER_PERIOD = 10  # the paper's choice; at five, its error doubles
 STATES_PER_STEP = 10  # the nearest state is then within 2 degrees of phase
 IRREGULAR_SEGMENTS = 30  # three periods' worth, for a flow that does not repeat
+SHORT_HISTORY = 10  # steps for which a check follows such a flow; two runs of it then part ways
 WAVEFORM_ROWS = 1024  # in a period of the boundary values; a sine is then exact to 5e-6
 FORCED_STEPS = 20  # at least, in such a period: a step then lies within 1.2 % of a sine's peak
 

@@ -15,7 +15,8 @@ from .operators import Operators
 MOST_FACTORED = {2: 300_000, 3: 50_000}
 
 
-def takes_multigrid(mesh: Mesh) -> bool:
+def is_large(mesh: Mesh) -> bool:
+    """Such a mesh takes multigrid, and its build spares pisoFoam and outlives a kill."""
     return mesh.cells > MOST_FACTORED[mesh.dim]
 
 
@@ -30,6 +31,6 @@ def pressure_solver(
     """A `hierarchy` that was stored with the case spares the set-up."""
     if hierarchy is not None:
         return multigrid.Multigrid(hierarchy)
-    if takes_multigrid(operators.mesh):
+    if is_large(operators.mesh):
         return multigrid.Multigrid(hierarchy_for(operators))
     return Cholesky(operators.pressure_matrix(), operators.mesh.order)

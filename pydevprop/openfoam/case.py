@@ -20,7 +20,7 @@ from ..base.tuning import LARGEST_COURANT
 from ..conditions.condition import Condition
 from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
-from ..mesh.pressure import hierarchy_for, takes_multigrid
+from ..mesh.pressure import hierarchy_for, is_large
 from ..mesh.scales import Scales, find_walls
 from ..mesh.waveform import Waveform
 from ..physics.problem import CACHED_GRADIENT, TURBULENCE_PROPERTIES, Problem, dictionary_path
@@ -369,7 +369,7 @@ def prepare(source: Path, cache: Path) -> Case:
                 (target / f"turbulence.{name}").write_text(text)
 
         arrays = {name: getattr(mesh, name) for name in Mesh.array_names()} | fields
-        if takes_multigrid(mesh):
+        if is_large(mesh):
             hierarchy = hierarchy_for(Operators(mesh))
             arrays |= {HIERARCHY + name: values for name, values in hierarchy.items()}
         return Case(Part.write(part.path, arrays, meta, add_files))

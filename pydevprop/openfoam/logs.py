@@ -6,6 +6,18 @@ import re
 from typing import Any
 
 
+def execution_times(log: str) -> list[float]:
+    """CPU seconds from the program's start to the end of each step."""
+    return [float(seconds) for seconds in re.findall(r"ExecutionTime = (\S+) s", log)]
+
+
+def _cpu_seconds(log: str) -> float:
+    """Of all ranks, and of all attempts if the run was resumed. Each begins with a banner."""
+    _, *attempts = re.split(r"(?m)^nProcs : (\d+)", f"nProcs : 1\n{log}")
+    pairs = zip(attempts[::2], attempts[1::2], strict=True)
+    return sum(int(ranks) * max(execution_times(text), default=0.0) for ranks, text in pairs)
+
+
 def analyse(log: str) -> dict[str, Any]:
     # PyFoam calls tput on import, which complains in a container or a batch job.
     os.environ["TERM"] = os.environ.get("TERM") or "dumb"
@@ -22,5 +34,5 @@ def analyse(log: str) -> dict[str, Any]:
         "courant": largest("Courant", "max"),
         "pressure_residual": largest("Linear", "p_final"),
         "continuity_error": largest("Continuity", "Global"),
-        "cpu_seconds": float(re.findall(r"ExecutionTime = (\S+)", log)[-1]),
+        "cpu_seconds": _cpu_seconds(log),
     }

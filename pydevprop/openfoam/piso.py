@@ -1,9 +1,12 @@
 """One pisoFoam run, from arrays to arrays. Runs are cached by all that they depend on."""
 
 import gzip
+import itertools
 import math
 import shutil
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -11,19 +14,22 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..base.errors import FoamError, InputError
-from ..base.files import scratch
-from ..base.parts import Part, is_cached
-from ..base.progress import bar
+from ..base.parts import Part, Rows, is_cached
+from ..base.progress import bar, log
 from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
-from ..mesh.mesh import Mesh, Patch
-from ..mesh.scales import centroid
+from ..mesh.mesh import Mesh
+from ..mesh.pressure import is_large
 from ..mesh.waveform import Waveform
 from ..store.series import RunFacts
-from . import fields, logs, programs
+from . import attempts, fields, function_objects, logs, programs
 from .case import Case
 from .installation import key_of
 from .scalars import TransportedScalars
 from .times import time_folders, time_name
+
+CELLS_FOR_A_RANK = 25_000  # at least; with fewer, GAMG's coarse levels mostly communicate
+# MPI ranks wait by spinning, so two runs that each take all cores would crawl.
+_ALL_CORES = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,6 @@ class Trace(NamedTuple):
 
     loads: np.ndarray  # (steps, traced patches, 4, 3)
     pressure: np.ndarray  # (steps, traced patches) means by area
-
-
-def traced_patches(mesh: Mesh) -> list[Patch]:
-    """Those that pisoFoam has as they are. It takes a far field whole, where we split it."""
-    return [patch for patch in mesh.boundary if not patch.far_field]
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,12 @@ class Run:
         return self.part[f"scalar.{name}"]
 
     @property
+    def step_seconds(self) -> np.ndarray:
+        """(steps - 1,) the CPU time of each step after the first, on one rank."""
+        text = gzip.decompress(self.part.read(f"{attempts.LOG}.gz")).decode()
+        return np.diff(logs.execution_times(text))
+
+    @property
     def end(self) -> Start:
         part = self.part
         names = [n[4:-4] for n in self.part.names if n.startswith("end.")]
@@ -105,53 +112,27 @@ def rows_of(waveform: Waveform, seconds: float, steps: int, start: float = 0.0) 
     return waveform(start + np.linspace(0, seconds, rows + 1))
 
 
-def _force_objects(mesh: Mesh, walls: list[Patch], every: int) -> dict[str, Any]:
+def _functions(mesh: Mesh, every: int, traced: bool) -> dict[str, Any]:
+    if not traced:
+        return function_objects.force_objects(mesh, mesh.walls, every)
+    forces = function_objects.force_objects(mesh, function_objects.traced_patches(mesh), 1)
+    return forces | function_objects.pressure_objects(mesh)
+
+
+def _readings(
+    folder: Path, mesh: Mesh, steps: int, every: int, traced: bool
+) -> dict[str, np.ndarray]:
+    """What those function objects wrote."""
+    if not traced:
+        return {"loads": function_objects.read_loads(folder, len(mesh.walls), steps // every)}
+    names = [patch.name for patch in function_objects.traced_patches(mesh)]
+    walls = [names.index(wall.name) for wall in mesh.walls]
+    loads = function_objects.read_loads(folder, len(names), steps)
     return {
-        f"wall{index}": {
-            "type": "forces",
-            "libs": ["forces"],
-            "patches": [f'"{wall.name}"'],
-            "rho": "rhoInf",
-            "rhoInf": 1.0,
-            "CofR": centroid(mesh, wall),
-            "log": False,
-            "executeControl": "timeStep",
-            "executeInterval": every,
-            "writeControl": "timeStep",
-            "writeInterval": every,
-        }
-        for index, wall in enumerate(walls)
+        "trace.pressure": function_objects.read_patch_pressure(folder, len(names)),
+        "trace.loads": loads,
+        "loads": loads[every - 1 :: every, walls],
     }
-
-
-def _pressure_objects(mesh: Mesh) -> dict[str, Any]:
-    return {
-        f"patch{index}": {
-            "type": "surfaceFieldValue",
-            "libs": ["fieldFunctionObjects"],
-            "regionType": "patch",
-            "name": f'"{patch.name}"',
-            "operation": "areaAverage",
-            "fields": ["p"],
-            "writeFields": False,
-            "log": False,
-        }
-        for index, patch in enumerate(traced_patches(mesh))
-    }
-
-
-def _read_patch_pressure(folder: Path, patches: int, steps: int) -> np.ndarray:
-    files = (folder / f"postProcessing/patch{i}/0/surfaceFieldValue.dat" for i in range(patches))
-    return np.column_stack([np.loadtxt(file, ndmin=2)[-steps:, 1] for file in files])
-
-
-def _read_loads(folder: Path, walls: int, samples: int) -> np.ndarray:
-    loads = np.zeros((samples, walls, 4, 3))
-    for index in range(walls):
-        for name, rows in (("force", slice(0, 2)), ("moment", slice(2, 4))):
-            table = np.loadtxt(folder / f"postProcessing/wall{index}/0/{name}.dat", ndmin=2)
-            loads[:, index, rows] = table[-samples:, 4:10].reshape(-1, 2, 3)
-    return loads
 
 
 def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, end: float) -> None:
@@ -183,8 +164,14 @@ def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, e
 class Piso:
     case: Case
     cache: Path
-    ranks: int = 1
-    threads: int = 1  # for the direct step, where that brings a flow near its cycle first
+    ranks: int | None = 1  # none stands for as many of the free cores as the mesh can use
+    threads: int = 1  # the free cores; also for the direct step, where that spins a flow up
+
+    @property
+    def ranks_used(self) -> int:
+        mesh = self.case.mesh
+        useful = mesh.cells // CELLS_FOR_A_RANK if is_large(mesh) else 1
+        return self.ranks or max(1, min(self.threads, useful))
 
     def set_up(
         self,
@@ -215,27 +202,37 @@ class Piso:
                 turbulent=bool(self.case.turbulence),
             )
 
-    def _solve(self, folder: Path, on_line: Callable[[str], object]) -> str:
-        if self.ranks == 1:
-            return programs.run(folder, "pisoFoam", on_line=on_line)
+    def _decompose(self, folder: Path) -> None:
         split = {
-            "numberOfSubdomains": self.ranks,
+            "numberOfSubdomains": self.ranks_used,
             "method": "hierarchical",
             "coeffs": {"n": self._cuts()},
         }
         fields.write_dictionary(folder / "system/decomposeParDict", split)
         programs.run(folder, "decomposePar")
-        log = programs.run(folder, "pisoFoam", ranks=self.ranks, on_line=on_line)
-        programs.run(folder, "reconstructPar")
-        return log
+
+    def _solve(self, folder: Path, label: str, steps: int) -> None:
+        """A resumed run keeps the ranks that it began with."""
+        ranks = len(list(folder.glob("processor[0-9]*"))) or 1
+        turn = _ALL_CORES if ranks > 1 and self.ranks is None else nullcontext()
+        with turn, bar(label, steps) as progress, (folder / attempts.LOG).open("a", 1) as file:
+
+            def on_line(line: str) -> None:
+                file.write(line)
+                if line.startswith("Time = "):
+                    progress.update()
+
+            programs.run(folder, "pisoFoam", ranks=ranks, on_line=on_line)
+        if ranks > 1:
+            programs.run(folder, "reconstructPar")
 
     def _cuts(self) -> list[int]:
         """Split the ranks over the directions, the longest first."""
         mesh = self.case.mesh
         cuts = np.ones(3, dtype=int)
-        left = self.ranks
+        left = self.ranks_used
         extent = mesh.expand(np.ptp(mesh.points, axis=0))
-        for factor in range(2, self.ranks + 1):
+        for factor in range(2, self.ranks_used + 1):
             while left % factor == 0:
                 cuts[np.argmax(extent / cuts)] *= factor
                 left //= factor
@@ -268,7 +265,7 @@ class Piso:
             start.pressure,
             bool(start.flux),
             controls,
-            [float(time_step), int(steps), int(every), self.ranks],
+            [float(time_step), int(steps), int(every), self.ranks or 1],
             *([start.transported.stamp] if start.transported else []),
             *(start.turbulence or {}).values(),
             *(["traced"] if traced else []),
@@ -276,58 +273,62 @@ class Piso:
         part = Part(self.cache / f"run-{key}")
         if is_cached(part.path):
             return Run(part, cached=True)
-        with scratch(self.cache) as outer, bar(label, steps) as progress:
-            folder = outer / "case"
-            functions = _force_objects(mesh, mesh.walls, every)
-            if traced:
-                functions = _force_objects(mesh, traced_patches(mesh), 1) | _pressure_objects(mesh)
-            self.set_up(folder, start, controls, time_step, steps, every, {"functions": functions})
-            log = self._solve(folder, lambda line: line.startswith("Time = ") and progress.update())
-            times = time_folders(folder)
-            velocity = np.empty((len(times), mesh.cells, mesh.dim), np.float32)
-            pressure = np.empty((len(times), mesh.cells), np.float32)
-            for index, time in enumerate(times):
-                velocity[index] = u = fields.read_cells(time / "U", (mesh.cells, 3))[:, mesh.axes]
-                pressure[index] = p = fields.read_cells(time / "p", (mesh.cells,))
-            facts = logs.analyse(log) | {
+        with attempts.run_folder(part.path, resumable=is_large(mesh)) as folder:
+            if part.exists():  # another process has made it meanwhile
+                return Run(part, cached=True)
+            if time := attempts.rewind(folder):
+                log.info("%s: pisoFoam goes on from %.4g s, where it was stopped", label, time)
+            else:
+                extra = {"functions": _functions(mesh, every, traced)}
+                self.set_up(folder, start, controls, time_step, steps, every, extra)
+                if self.ranks_used > 1:
+                    self._decompose(folder)
+            self._solve(folder, label, steps - round((time or 0) / time_step))
+            text = (folder / attempts.LOG).read_text()
+            facts = logs.analyse(text) | {
                 "spacing": time_step * every,
                 "duration": time_step * steps,
                 "time_step": time_step,
             }
-            if (
-                len(times) != steps // every + 1
-                or not facts["courant"] < 1e3
-                or not np.isfinite(u).all()
-            ):
+            times = time_folders(folder)
+            arrays = self._fields(times, start)
+            is_whole = len(times) == steps // every + 1
+            is_finite = np.isfinite(arrays["end_velocity"]).all()
+            if not (is_whole and is_finite and facts["courant"] < 1e3):
                 raise FoamError(
                     f"pisoFoam blew up ({label}): the Courant number reached "
                     f"{facts['courant']:.3g}. Lower deltaT in system/controlDict."
                 )
-            arrays = {
-                "velocity": velocity,
-                "pressure": pressure,
-                "end_velocity": u,
-                "end_pressure": p,
-            }
-            if traced:
-                names = [patch.name for patch in traced_patches(mesh)]
-                walls = [names.index(wall.name) for wall in mesh.walls]
-                arrays["trace.pressure"] = _read_patch_pressure(folder, len(names), steps)
-                arrays["trace.loads"] = _read_loads(folder, len(names), steps)
-                arrays["loads"] = arrays["trace.loads"][every - 1 :: every, walls]
-            else:
-                arrays["loads"] = _read_loads(folder, len(mesh.walls), len(times) - 1)
-            if model := self.case.turbulence:
-                eddy = [model.read(time, "nut") for time in times[1:]]
-                first = start.turbulence["nut"] if start.turbulence else eddy[0]
-                arrays["eddy"] = np.array([first, *eddy], np.float32)
-                arrays |= {f"end.{name}": model.read(times[-1], name) for name in model.templates}
-            for name in start.transported.values if start.transported else ():
-                found = [fields.read_cells(time / name, (mesh.cells,)) for time in times]
-                arrays[f"scalar.{name}"] = np.array(found)
+            arrays |= _readings(folder, mesh, steps, every, traced)
 
             def add_files(target: Path) -> None:
                 shutil.copyfile(times[-1] / "phi", target / "phi")
-                (target / "log.pisoFoam.gz").write_bytes(gzip.compress(log.encode(), 1))
+                (target / f"{attempts.LOG}.gz").write_bytes(gzip.compress(text.encode(), 1))
 
             return Run(Part.write(part.path, arrays, facts, add_files))
+
+    def _fields(self, times: list[Path], start: Start) -> dict[str, Any]:
+        """The samples, which are read as they are stored, and the last fields in full precision."""
+        mesh = self.case.mesh
+
+        def velocity(time: Path) -> np.ndarray:
+            return fields.read_cells(time / "U", (mesh.cells, 3))[:, mesh.axes]
+
+        def scalar(name: str, some: list[Path]) -> Iterator[np.ndarray]:
+            return (fields.read_cells(time / name, (mesh.cells,)) for time in some)
+
+        count = len(times)
+        arrays = {
+            "velocity": Rows(count, map(velocity, times), np.float32),
+            "pressure": Rows(count, scalar("p", times), np.float32),
+            "end_velocity": velocity(times[-1]),
+            "end_pressure": next(scalar("p", times[-1:])),
+        }
+        if (model := self.case.turbulence) and count > 1:
+            first = start.turbulence["nut"] if start.turbulence else model.read(times[1], "nut")
+            later = (model.read(time, "nut") for time in times[1:])
+            arrays["eddy"] = Rows(count, itertools.chain([first], later), np.float32)
+            arrays |= {f"end.{name}": model.read(times[-1], name) for name in model.templates}
+        for name in start.transported.values if start.transported else ():
+            arrays[f"scalar.{name}"] = Rows(count, scalar(name, times), np.float64)
+        return arrays

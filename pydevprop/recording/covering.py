@@ -25,13 +25,15 @@ def covering(features: np.ndarray, known: np.ndarray, count: int) -> tuple[list[
 
 
 def long_record(
-    piso: Piso, name: str, first: Run, velocity: np.ndarray, waveform: Waveform, step: float
+    piso: Piso, name: str, first: Run, waveform: Waveform, step: float
 ) -> tuple[dict[str, np.ndarray], float]:
-    """The arrays that a series adds, and its coverage. `velocity` is that of the `first` run.
+    """The arrays that a series adds, and its coverage. The run goes on from the `first`.
 
     The coverage is how near the run's last quarter comes to the states that the rest gave.
     """
     mesh = piso.case.mesh
+    starts = (waveform(i * first.facts["spacing"]) for i in range(len(first.velocity)))
+    velocity = np.array(list(map(mesh.with_boundary, first.velocity, starts)))
     time_step = first.facts["time_step"]
     passed = first.facts["duration"]
     cfd_steps = round(step / time_step)

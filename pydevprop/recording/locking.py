@@ -14,10 +14,11 @@ from ..base.tuning import FORCED_STEPS, REPEATS
 from ..mesh.waveform import Waveform
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start, rows_of
-from ..solver.recurrence import find_locking
+from ..solver.recurrence import NO_RECURRENCE, find_locking
 from ..solver.settling import MOST_PERIODS, flows_after, periods_in_chunk, settle_driven
+from .direct_spinup import direct_start
 from .pace import runs_to_go, time_left
-from .spinup import NO_RECURRENCE, Settled, direct_start
+from .spinup import Settled
 
 SAMPLES = 4  # in a period of pisoFoam's runs: they only have to show the fluctuation
 

@@ -1,34 +1,43 @@
 """Records a settled flow as a series of reference states."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..base.errors import InputError
-from ..base.parts import Part
+from ..base.parts import Part, Rows
 from ..base.progress import log
 from ..base.tuning import (
     FORCED_STEPS,
     IRREGULAR_SEGMENTS,
     REPEATS,
+    SHORT_HISTORY,
     STATES_PER_STEP,
     STEPS_PER_PERIOD,
 )
+from ..mesh.mesh import Mesh
+from ..mesh.pressure import is_large
 from ..mesh.waveform import Waveform
 from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Run, rows_of
 from ..physics.flow import Flow
 from ..solver.inputs import too_fast
-from ..solver.recurrence import Recurrence, find_recurrence
+from ..solver.recurrence import Recurrence, recurrence_on
 from ..store.series import Series
 from .covering import long_record
-from .spinup import Settled
+from .spinup import Settled, confirmed
 
 MOST_SEGMENTS = 1_000  # of one reference; each costs seconds to build and megabytes to keep
 ROUGHLY_REPEATS = 0.3  # a mismatch below which the period still tells the time scale
 MOST_FORCED_STEPS = 80  # a waveform that no parabola follows even then has jumps
+STATES_WHEN_LARGE = 4  # in a step: a cubic through those gives the forces to 1e-5
+STAYS = REPEATS / 3  # the mismatch of a recording that begins on pisoFoam's own cycle
+
+
+def states_per_step(mesh: Mesh) -> int:
+    return STATES_WHEN_LARGE if is_large(mesh) else STATES_PER_STEP
 
 
 @dataclass(frozen=True)
@@ -78,11 +87,13 @@ def automatic_step(settled: Settled, waveform: Waveform, case: Case) -> float:
     else:
         step = flow_time / 2
     count = min(step, flow_time) / time_step
-    unit = STATES_PER_STEP if count > STATES_PER_STEP else 2
+    states = states_per_step(case.mesh)
+    unit = states if count > states else 2
     return float(f"{max(1, round(count / unit)) * unit * time_step:.10g}")
 
 
-def _span(settled: Settled, step: float, duration: float | None) -> float:
+def _span(mesh: Mesh, settled: Settled, step: float, duration: float | None) -> float:
+    """Of a large flow that never repeats, only as much as the check follows."""
     found = settled.recurrence
     if found.steady:
         return step
@@ -91,7 +102,7 @@ def _span(settled: Settled, step: float, duration: float | None) -> float:
     elif found.period and found.mismatch <= REPEATS:
         span = found.period
     else:
-        span = IRREGULAR_SEGMENTS * step
+        span = (SHORT_HISTORY if is_large(mesh) else IRREGULAR_SEGMENTS) * step
     require_segments(span / step)
     return span
 
@@ -116,8 +127,8 @@ def record_run(
     case = piso.case
     time_step = settled.time_step
     while True:
-        clock = Clock.of(step, time_step)
-        span = math.ceil(_span(settled, step, duration) / step * clock.stride - 1e-6)
+        clock = Clock.of(step, time_step, states_per_step(case.mesh))
+        span = math.ceil(_span(case.mesh, settled, step, duration) / step * clock.stride - 1e-6)
         every = clock.cfd_steps // clock.stride
         steps = (span + clock.stride) * every
         controls = rows_of(waveform, steps * clock.time_step, steps)
@@ -155,6 +166,10 @@ def _warn_of_mismatch(name: str, found: Recurrence, waveform: Waveform, seconds:
     )
 
 
+def _closure(mesh: Mesh, run: Run) -> Recurrence:
+    return recurrence_on(mesh, [run.velocity], run.facts["spacing"])
+
+
 def record(
     path: Path,
     piso: Piso,
@@ -165,13 +180,16 @@ def record(
     duration: float | None,
 ) -> Series:
     mesh = piso.case.mesh
+    run = record_run(piso, name, settled, waveform, step, duration)
+    if not (settled.is_confirmed or _closure(mesh, run).mismatch <= STAYS):
+        settled = confirmed(piso, name, replace(settled, start=run.end), waveform.first)
+        run = record_run(piso, name, settled, waveform, step, duration)
     found = settled.recurrence
     meta = {
         "step": step,
         "numerics": piso.case.problem.digest,
         "spin_up_cpu_seconds": settled.cpu_seconds,
     }
-    run = record_run(piso, name, settled, waveform, step, duration)
     velocity = run.velocity
     pressure = run.pressure
     if found.steady:
@@ -184,21 +202,17 @@ def record(
     else:
         stride = round(step / run.facts["spacing"])
         if not waveform.varies:
-            watched = mesh.watched_cells
-            closure = find_recurrence(velocity[:, watched], mesh.volume[watched], step / stride)
-            if closure.period and closure.mismatch < found.mismatch:
+            closure = _closure(mesh, run)
+            if closure.period and (closure.mismatch < found.mismatch or not settled.is_confirmed):
                 found = closure
-        segments = max(1, round(_span(settled, step, duration) / step))
+        segments = max(1, round(_span(mesh, settled, step, duration) / step))
         segment_of = _nearest_segments(len(velocity) - stride, stride, segments, step, found)
         if found.mismatch > REPEATS:
             _warn_of_mismatch(name, found, waveform, segments * step)
     meta |= {"stride": stride, "segments": segments, **vars(found), "pisofoam": run.facts}
     given = (waveform(i * run.facts["spacing"]) for i in range(len(velocity)))
-    on_nodes = np.empty((len(velocity), mesh.velocity_nodes, mesh.dim), np.float32)
-    for state, in_cells, controls in zip(on_nodes, velocity, given, strict=True):
-        state[:] = mesh.with_boundary(in_cells, controls)
-    arrays = {
-        "velocity": on_nodes,
+    arrays: dict[str, np.ndarray | Rows] = {
+        "velocity": Rows(len(velocity), map(mesh.with_boundary, velocity, given), np.float32),
         "pressure": pressure,
         "controls": waveform.typical(mesh.patch_controls),
         "segment_of": segment_of,
@@ -207,9 +221,7 @@ def record(
         arrays["eddy"] = run.eddy[-len(velocity) :]
         arrays |= {f"model.{key}": v for key, v in (settled.start.turbulence or {}).items()}
         if found.mismatch > REPEATS:
-            more, meta["coverage"] = long_record(
-                piso, name, run, arrays["velocity"], waveform, step
-            )
+            more, meta["coverage"] = long_record(piso, name, run, waveform, step)
             arrays |= more
     if waveform.varies:
         arrays |= waveform.arrays()

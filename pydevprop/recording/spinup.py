@@ -8,28 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.errors import DivergedError, FoamError, InputError
-from ..base.parts import Part, is_cached
+from ..base.errors import FoamError, InputError
 from ..base.progress import log
-from ..base.tuning import CHUNK, CHUNK_SAMPLES, DIRECT_CHUNKS, REPEATS
+from ..base.tuning import CHUNK, CHUNK_SAMPLES, REPEATS
+from ..mesh.pressure import is_large
 from ..openfoam.case import Case
-from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Run, Start
-from ..physics.flow import Flow
-from ..solver.direct_mesh import DirectMesh
-from ..solver.direct_step import DirectStep
-from ..solver.packed_mesh import PackedMesh, TypicalFlow
-from ..solver.recurrence import Recurrence, find_recurrence
-from ..solver.settling import STEPS_IN_CHUNK, flows_after, settle_freely
+from ..solver.recurrence import NO_RECURRENCE, Recurrence, recurrence_on
+from .direct_spinup import NearCycle, near_cycle
 from .pace import runs_to_go, time_left
 
 CREEPING_CHUNKS = 60  # at most, by pisoFoam, for a flow that is still coming to rest
 FINAL_CHUNKS = 4  # at the flow's own step, after a larger one has brought it near its cycle
-SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near the cycle
 CLOSED = 0.005  # the mismatch to which pisoFoam alone goes on; six periods add up to REPEATS
 PROBE_STEPS = 20  # of pisoFoam: they absorb a jump, and are enough to time it
-NO_RECURRENCE = Recurrence(steady=False, period=None, mismatch=2.0)  # as at the opposite phase
+CHECKING_CHUNKS = 8  # at most, by pisoFoam after the direct step
+STEADY_SAMPLES = 16  # in a run that confirms a large steady flow: two flow times
 
 
 @dataclass(frozen=True)
@@ -38,6 +33,7 @@ class Settled:
     recurrence: Recurrence
     cpu_seconds: float
     time_step: float  # s: the case's own, or the adjustable one that this flow needs
+    is_confirmed: bool = True  # or else only the direct step has shown that it repeats
 
 
 def initial_state(case: Case) -> Start:
@@ -55,9 +51,11 @@ def initial_state(case: Case) -> Start:
     return Start(velocity, case.part["pressure"])
 
 
-def _chunk(piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float) -> Run:
+def _chunk(
+    piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float, samples: int
+) -> Run:
     every = max(1, round(CHUNK * piso.case.scales.time / CHUNK_SAMPLES / time_step))
-    return piso.run(label, start, controls, time_step, CHUNK_SAMPLES * every, every)
+    return piso.run(label, start, controls, time_step, samples * every, every)
 
 
 def _creeps(runs: list[Run]) -> bool:
@@ -82,6 +80,7 @@ def _stage(
     chunks: int,
     patient: bool = False,
     chunks_after: int = 0,
+    samples: int = CHUNK_SAMPLES,
 ) -> Settled:
     """Run at `stride` times the flow's step until it repeats. An adjustable step follows.
 
@@ -90,17 +89,16 @@ def _stage(
     flow's own step, which counts for the estimate of the time.
     """
     case = piso.case
-    watched = case.mesh.watched_cells
     runs = list[Run]()
     mismatches = list[float]()
     closing = False
     for done in range(max(chunks, CREEPING_CHUNKS)):
         time_step = stride * settled.time_step
         began = time.monotonic()
-        runs.append(run := _chunk(piso, label, settled.start, controls, time_step))
+        runs.append(run := _chunk(piso, label, settled.start, controls, time_step, samples))
         took = time.monotonic() - began
-        window = np.concatenate([run.velocity[1:, watched] for run in runs[-3:]])
-        found = find_recurrence(window, case.mesh.volume[watched], run.facts["spacing"])
+        window = [run.velocity[1:] for run in runs[-3:]]
+        found = recurrence_on(case.mesh, window, run.facts["spacing"])
         seconds = sum(run.facts["duration"] for run in runs)
         cost = settled.cpu_seconds + run.facts["cpu_seconds"]
         fitting = case.fitting_step(settled.time_step, run.facts["courant"] / stride)
@@ -126,57 +124,6 @@ def _stage(
     return settled
 
 
-def direct_start(
-    piso: Piso, start: Start, controls: np.ndarray, seconds: float, time_step: float
-) -> tuple[PackedMesh, DirectStep, Flow]:
-    """A direct step of `seconds` that needs no recording, and a flow for it."""
-    case = piso.case
-    mesh = case.mesh
-    velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
-    typical = TypicalFlow(velocity, mesh.viscosity(controls), time_step)
-    packed_mesh = PackedMesh(mesh, typical=typical, hierarchy=case.problem.hierarchy)
-    numerics = case.problem.numerics(time_step)
-    direct_mesh = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
-    level = float(start.pressure[max(mesh.reference_cell, 0)])
-    step = DirectStep(direct_mesh, seconds, level, threads=piso.threads)
-    return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity})
-
-
-def _near_cycle(piso: Piso, start: Start, controls: np.ndarray, time_step: float) -> Flow | None:
-    """By the direct step; none if that blows up, or if diffusion makes it slower than pisoFoam."""
-    case = piso.case
-    seconds = CHUNK * case.scales.time / STEPS_IN_CHUNK
-    packed_mesh, step, first = direct_start(piso, start, controls, seconds, time_step)
-    if case.mesh.viscosity(controls) * packed_mesh.diffusion_rate * time_step > SLOW_DIRECT:
-        return None
-    flows = flows_after(first, step, None)
-    try:
-        return settle_freely(flows, case.problem, seconds, REPEATS / 3, DIRECT_CHUNKS)[0]
-    except DivergedError:
-        return None
-
-
-def _by_direct_step(
-    piso: Piso, label: str, start: Start, controls: np.ndarray, time_step: float
-) -> Start | None:
-    if piso.case.turbulence:  # no eddy viscosity has been recorded yet
-        return None
-    inputs = (
-        piso.case.problem.digest,
-        start.velocity,
-        controls,
-        [time_step, piso.case.courant_limit],
-    )
-    part = Part(piso.cache / f"direct-{key_of('direct', *inputs)}")
-    if not is_cached(part.path):
-        if (flow := _near_cycle(piso, start, controls, time_step)) is None:
-            return None
-        log.info("%s: %.4g s with the direct step", label, flow.time)
-        arrays = {"velocity": flow.velocity[: piso.case.mesh.cells], "pressure": flow.fields["p"]}
-        Part.write(part.path, arrays, {})
-    return Start(part["velocity"].astype(float), part["pressure"].astype(float))
-
-
 def first_steps(piso: Piso, name: str, start: Start, controls: np.ndarray) -> tuple[Run, Run]:
     """The first run absorbs the jump in the boundary values; the next shows the Courant number."""
     label = f"Spin-up of {name}"
@@ -199,10 +146,31 @@ def _for_a_time(
         return Settled(start, NO_RECURRENCE, 0.0, time_step)
     every = max(1, min(steps, round(CHUNK * case.scales.time / CHUNK_SAMPLES / time_step)))
     run = piso.run(label, start, controls, time_step, -(-steps // every) * every, every)
-    window = run.velocity[-3 * CHUNK_SAMPLES :, case.mesh.watched_cells]
-    found = find_recurrence(window, case.mesh.volume[case.mesh.watched_cells], every * time_step)
+    found = recurrence_on(case.mesh, [run.velocity[-3 * CHUNK_SAMPLES :]], every * time_step)
     fitting = case.fitting_step(time_step, run.facts["courant"])
     return Settled(run.end, found, run.facts["cpu_seconds"], fitting)
+
+
+def confirmed(piso: Piso, name: str, settled: Settled, controls: np.ndarray) -> Settled:
+    """pisoFoam goes on from where the direct step has brought a flow, until it repeats there."""
+    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, CHECKING_CHUNKS)
+
+
+def _taken_over(
+    piso: Piso, label: str, near: NearCycle, controls: np.ndarray, is_timed: bool
+) -> Settled:
+    """On a large mesh, pisoFoam takes only a few steps. Its recording then shows if it stays."""
+    case = piso.case
+    time_step = case.fitting_step(case.time_step, case.time_step * near.courant_rate)
+    run = piso.run(label, near.start, controls, time_step, PROBE_STEPS, PROBE_STEPS)
+    time_step = case.fitting_step(time_step, run.facts["courant"])
+    settled = Settled(run.end, near.recurrence, run.facts["cpu_seconds"], time_step)
+    if is_timed or near.recurrence.mismatch > REPEATS:
+        return settled
+    if not near.recurrence.steady:
+        return replace(settled, is_confirmed=False)
+    chunks = CHECKING_CHUNKS * CHUNK_SAMPLES // STEADY_SAMPLES
+    return _stage(piso, label, settled, controls, 1, chunks, samples=STEADY_SAMPLES)
 
 
 def settle(
@@ -212,6 +180,9 @@ def settle(
     case = piso.case
     label = f"Spin-up of {name}"
     start = replace(start, flux=None)
+    is_spared = is_large(case.mesh) and seconds != 0
+    if is_spared and (near := near_cycle(piso, label, start, controls, case.time_step, seconds)):
+        return _taken_over(piso, label, near, controls, is_timed=seconds is not None)
     jump, probe = first_steps(piso, name, start, controls)
     time_step = case.fitting_step(case.time_step, probe.facts["courant"])
     if seconds is not None:
@@ -219,17 +190,11 @@ def settle(
     cost = jump.facts["cpu_seconds"] + probe.facts["cpu_seconds"]
     settled = Settled(probe.end, NO_RECURRENCE, cost, time_step)
     chunks = 16
-    if near := _by_direct_step(piso, label, probe.end, controls, time_step):
-        _, probe = first_steps(piso, name, near, controls)
+    if near := near_cycle(piso, label, probe.end, controls, time_step):
+        _, probe = first_steps(piso, name, near.start, controls)
         time_step = case.fitting_step(case.time_step, probe.facts["courant"])
-        return _stage(
-            piso,
-            label,
-            replace(settled, start=probe.end, time_step=time_step),
-            controls,
-            stride=1,
-            chunks=8,
-        )
+        settled = replace(settled, start=probe.end, time_step=time_step)
+        return confirmed(piso, name, settled, controls)
     stride = fast_stride(case, time_step, probe.facts["courant"] * time_step / case.time_step)
     if stride > 1:
         try:

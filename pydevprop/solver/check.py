@@ -14,7 +14,7 @@ import scipy  # loads its parts when they are first used
 from ..base.errors import DivergedError
 from ..base.parts import Arrays
 from ..base.progress import bar
-from ..base.tuning import AUDIT_STEPS, DISTANCE_LIMIT
+from ..base.tuning import AUDIT_STEPS, DISTANCE_LIMIT, SHORT_HISTORY
 from ..mesh.loads import Readout
 from ..outputs.errors import FAR_OFF, Errors, discrepancy
 from ..outputs.moments import Sample
@@ -98,7 +98,7 @@ def _recorded_samples(monitors: Monitors, series: Series) -> list[Sample]:
     if facts["steady"]:
         return samples * AUDIT_STEPS
     if not series.repeats:  # two runs of such a flow part ways, so only its start says anything
-        return samples[series.stride :: series.stride][: AUDIT_STEPS // 4]
+        return samples[series.stride :: series.stride][:SHORT_HISTORY]
     cycle = (facts["period"] or 0) / monitors.step * series.stride
     places = series.stride * np.arange(1, 4 * AUDIT_STEPS + 1) % cycle
     columns = [

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.tuning import REPEATS, STEADY
+from ..mesh.mesh import Mesh
 
 NOISE = 1e-3  # the same, below which a change that stays level is the linear solvers' noise
 LOCKING_PERIODS = 4  # a driven flow may repeat only after up to so many periods
@@ -23,6 +24,9 @@ class Recurrence:
         if self.steady:
             return "steady"
         return f"repeats to {self.mismatch:.1%}" if self.period else "no period yet"
+
+
+NO_RECURRENCE = Recurrence(steady=False, period=None, mismatch=2.0)  # as at the opposite phase
 
 
 def _is_steady(velocity: np.ndarray, weight: np.ndarray) -> bool:
@@ -76,9 +80,16 @@ def find_recurrence(velocity: np.ndarray, volume: np.ndarray, spacing: float) ->
     dips = 1 + np.flatnonzero((mismatch[1:-1] < mismatch[:-2]) & (mismatch[1:-1] <= mismatch[2:]))
     dips = dips[mismatch[dips] < 1.5]
     if not len(dips):
-        return Recurrence(False, None, 2.0)
+        return NO_RECURRENCE
     best = dips[np.argmax(mismatch[dips] <= 1.5 * mismatch[dips].min() + 0.01)]
     return Recurrence(False, float(lags[best] * spacing), float(mismatch[best]))
+
+
+def recurrence_on(mesh: Mesh, series: Sequence[np.ndarray], spacing: float) -> Recurrence:
+    """As `find_recurrence`, in the watched cells of consecutive (samples, cells, dim) series."""
+    watched = mesh.watched_cells
+    velocity = np.concatenate([fields[:, watched] for fields in series])
+    return find_recurrence(velocity, mesh.volume[watched], spacing)
 
 
 def find_locking(
@@ -101,4 +112,4 @@ def find_locking(
             farthest = max(map(distance, ends[-1 - lag : -1 : multiple]))
             found.append(Recurrence(False, multiple * period, farthest / fluctuation))
     good = 3 * min((each.mismatch for each in found), default=0) + REPEATS / 10
-    return next((each for each in found if each.mismatch <= good), Recurrence(False, None, 2.0))
+    return next((each for each in found if each.mismatch <= good), NO_RECURRENCE)

@@ -14,10 +14,11 @@ from ..base.tuning import CHUNK, CHUNK_SAMPLES, DIRECT_CHUNKS, REPEATS, STEADY
 from ..physics.flow import Flow, Inputs, Step
 from ..physics.problem import Problem
 from .lanes import CARRIED
-from .recurrence import Recurrence, find_locking, find_recurrence
+from .recurrence import NO_RECURRENCE, Recurrence, find_locking, find_recurrence
 
 MOST_PERIODS = 40  # of a driven flow in one chunk; more would only be stored, not compared
 STEPS_IN_CHUNK = CHUNK_SAMPLES // 2  # of a free flow, between two looks at it
+FEWEST_WATCHED = 4  # flows: two pairs show whether a change dies away
 
 
 def periods_in_chunk(period: float, flow_time: float) -> int:
@@ -37,21 +38,38 @@ def flows_after(flow: Flow, step: Step, inputs: Inputs) -> Iterator[Flow]:
         yield flow
 
 
+class Watch:
+    """Tells whether a flow under held controls repeats, from flows that are `seconds` apart."""
+
+    def __init__(self, problem: Problem, seconds: float) -> None:
+        self.recent = deque[np.ndarray](maxlen=3 * STEPS_IN_CHUNK)
+        self._problem = problem
+        self._seconds = seconds
+
+    def add(self, flow: Flow) -> None:
+        self.recent.append(flow.velocity[self._problem.mesh.watched_cells].copy())
+
+    def look(self, last: Flow) -> tuple[Flow, Recurrence]:
+        if np.abs(last.velocity).max() < STEADY * self._problem.scales.speed:
+            return _at_rest(last), Recurrence(True, None, 0.0)
+        if len(self.recent) < FEWEST_WATCHED:
+            return last, NO_RECURRENCE
+        mesh = self._problem.mesh
+        volume = mesh.volume[mesh.watched_cells]
+        return last, find_recurrence(np.array(self.recent), volume, self._seconds)
+
+
 def settle_freely(
     flows: Iterator[Flow], problem: Problem, seconds: float, mismatch: float, chunks: int
 ) -> tuple[Flow, Recurrence]:
     """Under held controls, until the flow repeats to `mismatch`. The flows are `seconds` apart."""
-    mesh = problem.mesh
-    watched = mesh.watched_cells
-    recent = deque[np.ndarray](maxlen=3 * STEPS_IN_CHUNK)
+    watch = Watch(problem, seconds)
     with bar("Settling the flow", chunks * STEPS_IN_CHUNK, at_most=True) as progress:
         for _ in range(chunks):
-            for flow in itertools.islice(flows, STEPS_IN_CHUNK):
-                recent.append(flow.velocity[watched].copy())
+            for later in itertools.islice(flows, STEPS_IN_CHUNK):
+                watch.add(later)
                 progress.update()
-            if np.abs(flow.velocity).max() < STEADY * problem.scales.speed:
-                return _at_rest(flow), Recurrence(True, None, 0.0)
-            found = find_recurrence(np.array(recent), mesh.volume[watched], seconds)
+            flow, found = watch.look(later)
             if found.mismatch <= mismatch:
                 break
     return flow, found

@@ -120,7 +120,6 @@ def open_parts(folder: Path, manifest: Manifest) -> dict[str, Part]:
             raise damaged(folder, f"{name} is missing")
         if checksum(part.path / INDEX) != manifest.parts[name]:
             raise damaged(folder, f"{name}/{INDEX} does not match its checksum")
-        part.verify()
         part.hold()
     recordings = (parts[entry.series].meta for entry in manifest.references)
     formats.upgrade_facts(manifest.format_version, parts[manifest.case].meta, recordings)

@@ -1,4 +1,4 @@
-"""Estimates of time, memory and disk, so that a build that cannot fit never starts."""
+"""Estimates of memory and disk, so that a build that cannot fit never starts."""
 
 import math
 import shutil
@@ -8,24 +8,18 @@ from pathlib import Path
 from ..base.errors import InputError
 from ..base.machine import memory_limit
 from ..base.tuning import (
-    CHUNK,
     RANK,
     SNAPSHOTS,
-    STATES_PER_STEP,
-    STEPS_PER_PERIOD,
     TRAINING_MEMBERS,
     TRAINING_STEPS,
 )
 from ..kernels.building import KernelOptions
 from ..mesh.mesh import Mesh
-from ..mesh.pressure import takes_multigrid
-from ..recording.spinup import first_steps, initial_state
+from ..mesh.pressure import is_large
+from ..recording.recording import states_per_step
 from ..reduced.forcing import batches_for
 from ..solver.direct_step import LANES
-from .flows import StudyFlows
 
-KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells, for the estimate of a build's time
-TRAINING_FLOW_TIMES = 25  # of pisoFoam that cost as much as one batch of training, for the estimate
 INTERPRETER = 4e8  # bytes that Python and the compiled loops take
 CELL_BYTES = 1000  # for each cell and direction: the mesh, its layout, and pisoFoam
 
@@ -44,8 +38,8 @@ def _factor_entries(mesh: Mesh) -> float:
 
 def for_recording(mesh: Mesh, segments: int) -> Need:
     """From the array sizes. docs/performance.md compares it with measured builds."""
-    series = segments * (STATES_PER_STEP + 1) * mesh.cells * 4 * (mesh.dim + 1)
-    factor = 0 if takes_multigrid(mesh) else 200 * _factor_entries(mesh)
+    series = (segments + 1) * states_per_step(mesh) * mesh.cells * 4 * (mesh.dim + 1)
+    factor = 0 if is_large(mesh) else 200 * _factor_entries(mesh)
     return Need(INTERPRETER + factor + CELL_BYTES * mesh.dim * mesh.cells + 2 * series, series)
 
 
@@ -98,37 +92,3 @@ def require_for_training(cells: int, dim: int, inputs: int) -> None:
             f"Training the reduced model needs about {need / 1e9:.1f} GB of memory, and the "
             f"machine has {memory_limit() / 1e9:.1f} GB. Use fewer inputs, or a coarser mesh."
         )
-
-
-def forecast(flows: StudyFlows, references: int, jobs: int) -> str:
-    """The build's time, from pisoFoam's speed over its first steps on this case and machine."""
-    case = flows.piso.case
-    settings = flows.settings
-    _, probe = first_steps(
-        flows.piso, flows.first, initial_state(case), flows.waveform(flows.first).first
-    )
-    courant = probe.facts["courant"]
-    flow_time = case.scales.time
-    time_step = case.fitting_step(case.time_step, courant)
-    per_step = probe.facts["cpu_seconds"] / 20
-    # A flow that settles takes one chunk and one segment; one that sheds, two and about ten.
-    minutes = []
-    for chunks, segments in ((1, 1), (2.5, STEPS_PER_PERIOD)):
-        spin_up = chunks * CHUNK * flow_time
-        if settings.reference.spin_up is not None:
-            spin_up = settings.reference.spin_up
-        recorded = settings.reference.duration or segments * flow_time / 2
-        cfd = (spin_up + recorded) / time_step * per_step
-        kernels = KERNEL_SECONDS * (case.mesh.cells / 1e4) ** 1.2 * (segments / jobs + 3)
-        kernels *= {"full": 6, "compact": 1}.get(settings.propagator.kernel, 0)
-        kernels *= (case.mesh.dim - 1) ** 2
-        training = TRAINING_FLOW_TIMES * flow_time / time_step * per_step + 30
-        training *= bool(settings.inputs) * batches_for(len(settings.inputs)) / min(jobs, 2)
-        minutes.append((references * (cfd + kernels) + training) / 60)
-    low = max(1, round(minutes[0]))
-    high = math.ceil(minutes[1])
-    span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"
-    return (
-        f"The build should take {span} on an idle machine, if the flow repeats soon. The spin-up "
-        "says after each of its runs how long it still needs."
-    )

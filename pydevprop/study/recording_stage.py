@@ -19,8 +19,8 @@ from ..solver.simulator import Simulator
 from ..store import manifest as store
 from ..store.manifest import Entry
 from ..store.series import Series
-from . import budget
 from .flows import StudyFlows
+from .forecast import forecast
 
 
 class AddedReference(NamedTuple):
@@ -74,7 +74,7 @@ class RecordingStage:
                 announced = True
                 log.info(
                     "%s",
-                    budget.forecast(
+                    forecast(
                         self.flows, len(names) - len(paths) + len(missing), self.executor.jobs
                     ),
                 )

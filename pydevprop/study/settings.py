@@ -72,7 +72,11 @@ class Reference(Record):
     duration: Auto = Field(
         default=None, gt=0, description='seconds to record, or "auto": one period'
     )
-    ranks: int = Field(default=1, gt=0, description="the number of MPI ranks for each pisoFoam run")
+    ranks: AutoCount = Field(
+        default=None,
+        gt=0,
+        description='the MPI ranks for each pisoFoam run, or "auto": all cores on a large mesh',
+    )
 
 
 class Propagator(Record):

@@ -1,6 +1,8 @@
 """What a user sees of a flow at one time."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -66,6 +68,18 @@ class State:
         """A copy holds every number, and no work space."""
         numbers = {name: getattr(self, name) for name in self._LAZY}
         return vars(self) | numbers | dict.fromkeys(("_observer", "_deviation", "_trust"))
+
+    def stored_by(self, store: Callable[[str, np.ndarray], np.ndarray]) -> "State":
+        """A copy, which has each field as `store` returns it from its name and its values."""
+        kept = copy(self)
+        fields = {name: store(name, values) for name, values in self.flow.fields.items()}
+        kept.flow = replace(self.flow, fields=fields)
+        kept.pressure = fields["p"] if "p" in fields else store("recovered p", self.pressure)
+        kept.scalar_states = {
+            name: replace(each, values=store(f"scalar {name}", each.values))
+            for name, each in self.scalar_states.items()
+        }
+        return kept
 
     @cached_property
     def trust(self) -> StepTrust:
@@ -154,7 +168,10 @@ class State:
     @checked
     def probe(self, points: Numbers) -> np.ndarray:
         """(points, 4): U_x, U_y, U_z and p in the cell nearest to each of (points, 3) positions."""
-        cells = self._monitors.cells_at(points)
+        return self.in_cells(self._monitors.cells_at(points))
+
+    def in_cells(self, cells: np.ndarray) -> np.ndarray:
+        """(cells, 4): U_x, U_y, U_z and p."""
         velocity = self._monitors.mesh.expand(self.solved_velocity[cells])
         return np.column_stack([velocity, self.pressure[cells]])
 

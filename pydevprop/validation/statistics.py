@@ -9,7 +9,8 @@ import numpy as np
 from ..base.tuning import QUIET
 from ..conditions.condition import Condition
 from ..mesh.scales import centroid
-from ..openfoam.piso import Trace, traced_patches
+from ..openfoam.function_objects import traced_patches
+from ..openfoam.piso import Trace
 from ..outputs.errors import errors_between, errors_up_to_mirroring
 from ..outputs.moments import Samples
 from ..outputs.names import OutputNames, absent_quantities

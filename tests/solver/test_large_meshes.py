@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from boxes import thin_box
 from numba import njit
-from support import NO_KERNELS, box, contents_of, meshed, replace_text
+from support import NO_KERNELS, box, contents_of, meshed, replace_text, take_as_large
 
 from pydevprop import InputError, Study
 from pydevprop.linalg import multigrid
@@ -25,13 +25,6 @@ LONG = {"cells": (60, 7, 6), "size": (4, 1, 1), "back": "wall", "front": "slip",
 CLOSED = {"left": "wall", "right": "wall", "top": "lid", "start": "(0 0 0)"}
 JUMP = {"boundary": {"left": {"velocity": ("1 + 0.5*step(t - 0.3)", "0.3*sin(6*y + 3*t)", 0)}}}
 ROCKING = {"boundary": {"top": {"velocity": ("1 + 0.5*sin(3*t)", 0, 0)}}}
-
-
-def take_as_large(patch):
-    patch.setattr(pressure, "MOST_FACTORED", {2: 0, 3: 0})
-    patch.setattr(multigrid, "SHORTEST_STRIPE", 1)
-    patch.setattr(multigrid, "COARSEST", 10)
-    patch.setattr(shares, "CELLS_FOR_A_THREAD", 100)
 
 
 @pytest.fixture(scope="module", params=["3D", "closed", "thin"])

@@ -1,0 +1,151 @@
+"""The direct step brings a flow to its cycle, so that pisoFoam need not."""
+
+import itertools
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.errors import DivergedError
+from ..base.files import discard
+from ..base.parts import Part, is_cached
+from ..base.progress import bar, log
+from ..base.tuning import CHUNK, DIRECT_CHUNKS, REPEATS
+from ..mesh.pressure import is_large
+from ..openfoam.installation import key_of
+from ..openfoam.piso import Piso, Start
+from ..physics.flow import Flow
+from ..solver.direct_mesh import DirectMesh
+from ..solver.direct_step import DirectStep
+from ..solver.packed_mesh import PackedMesh, TypicalFlow
+from ..solver.recurrence import Recurrence
+from ..solver.settling import STEPS_IN_CHUNK, Watch, flows_after
+
+SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
+
+
+class NearCycle(NamedTuple):
+    start: Start
+    recurrence: Recurrence
+    courant_rate: float  # 1/s: the largest Courant number of a step of one second
+
+
+def direct_start(
+    piso: Piso, start: Start, controls: np.ndarray, seconds: float, time_step: float
+) -> tuple[PackedMesh, DirectStep, Flow]:
+    """A direct step of `seconds` that needs no recording, and a flow for it."""
+    case = piso.case
+    mesh = case.mesh
+    velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
+    typical = TypicalFlow(velocity, mesh.viscosity(controls), time_step)
+    packed_mesh = PackedMesh(mesh, typical=typical, hierarchy=case.problem.hierarchy)
+    numerics = case.problem.numerics(time_step)
+    direct_mesh = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
+    level = float(start.pressure[max(mesh.reference_cell, 0)])
+    step = DirectStep(direct_mesh, seconds, level, threads=piso.threads)
+    return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity})
+
+
+class _Checkpoints:
+    """A flow after each chunk, with what the watch has seen. Only the last is kept."""
+
+    def __init__(self, result: Path) -> None:
+        self._folder = result.parent
+        self._prefix = f"unfinished-{result.name}-"
+
+    def _paths(self) -> list[Path]:
+        return sorted(self._folder.glob(f"{self._prefix}*"))
+
+    def save(self, steps: int, flow: Flow, watch: Watch) -> None:
+        earlier = self._paths()
+        meta = {"steps": steps, "time": flow.time, "fields": list(flow.fields)}
+        arrays = {**flow.fields, "recent": np.array(watch.recent)}
+        Part.write(self._folder / f"{self._prefix}{steps:09d}", arrays, meta)
+        for path in earlier:
+            discard(path)
+
+    def resume(self, first: Flow, watch: Watch) -> tuple[int, Flow]:
+        """The steps that were done, and the flow after them."""
+        if not (whole := list(filter(is_cached, self._paths()))):
+            return 0, first
+        part = Part(whole[-1])
+        watch.recent.extend(np.array(part["recent"]))
+        fields = {name: np.array(part[name]) for name in part.meta["fields"]}
+        return part.meta["steps"], Flow(part.meta["time"], first.controls, fields)
+
+    def clear(self) -> None:
+        for path in self._paths():
+            discard(path)
+
+
+def _run(
+    path: Path,
+    piso: Piso,
+    label: str,
+    start: Start,
+    controls: np.ndarray,
+    time_step: float,
+    duration: float | None,
+) -> None:
+    """Writes no part if diffusion makes the direct step slower than pisoFoam."""
+    case = piso.case
+    seconds = CHUNK * case.scales.time / STEPS_IN_CHUNK
+    steps = DIRECT_CHUNKS * STEPS_IN_CHUNK
+    if duration:
+        steps = math.ceil(duration / seconds)
+        seconds = duration / steps
+    packed_mesh, step, first = direct_start(piso, start, controls, seconds, time_step)
+    if case.mesh.viscosity(controls) * packed_mesh.diffusion_rate * time_step > SLOW_DIRECT:
+        return
+    watch = Watch(case.problem, seconds)
+    checkpoints = _Checkpoints(path)
+    done, flow = checkpoints.resume(first, watch)
+    if done:
+        log.info("%s: the direct step goes on from %.4g s, where it was stopped", label, flow.time)
+    flows = flows_after(flow, step, None)
+    with bar("Settling the flow", steps - done, at_most=not duration) as progress:
+        while True:
+            for later in itertools.islice(flows, min(STEPS_IN_CHUNK, steps - done)):
+                watch.add(later)
+                done += 1
+                progress.update()
+            flow, found = watch.look(later)
+            if done == steps or (not duration and found.mismatch <= REPEATS / 3):
+                break
+            if is_large(case.mesh):
+                checkpoints.save(done, flow, watch)
+                log.info("%s: %.4g s with the direct step, %s", label, flow.time, found)
+    log.info("%s: %.4g s with the direct step", label, flow.time)
+    operators = packed_mesh.operators
+    rate = operators.courant_rates(packed_mesh.solenoidal_flux(flow.velocity)).max()
+    arrays = {"velocity": flow.velocity[: case.mesh.cells], "pressure": flow.fields["p"]}
+    Part.write(path, arrays, {"recurrence": asdict(found), "courant_rate": rate})
+    checkpoints.clear()
+
+
+def near_cycle(
+    piso: Piso,
+    label: str,
+    start: Start,
+    controls: np.ndarray,
+    time_step: float,
+    duration: float | None = None,
+) -> NearCycle | None:
+    """Until the flow repeats, or for a `duration`; none if the direct step cannot do that well."""
+    case = piso.case
+    if case.turbulence:  # no eddy viscosity has been recorded yet
+        return None
+    timing = [time_step, case.courant_limit, duration]
+    key = key_of("direct", case.problem.digest, start.velocity, controls, timing)
+    part = Part(piso.cache / f"direct-{key}")
+    if not is_cached(part.path):
+        try:
+            _run(part.path, piso, label, start, controls, time_step, duration)
+        except DivergedError:
+            return None
+    if not part.exists():
+        return None
+    fields = Start(part["velocity"].astype(float), part["pressure"].astype(float))
+    return NearCycle(fields, Recurrence(**part.meta["recurrence"]), part.meta["courant_rate"])
