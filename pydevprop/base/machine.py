@@ -41,6 +41,13 @@ def cores(root: Path = Path("/")) -> int:
     return min(limits)
 
 
+def idle_cores() -> int:
+    """Those of ours that no other process has used in the last half second."""
+    busy = psutil.cpu_percent(0.5, percpu=True)
+    ours = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(len(busy))
+    return round(sum(1 - busy[core] / 100 for core in ours if core < len(busy)))
+
+
 def memory_limit(root: Path = Path("/")) -> float:
     """Bytes. `root` holds proc and sys."""
     limits = [float(psutil.virtual_memory().total)]

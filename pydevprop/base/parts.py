@@ -6,6 +6,7 @@ the part depends on, so a part that exists is finished and current.
 
 import hashlib
 import json
+import mmap
 import os
 import threading
 import time
@@ -46,6 +47,15 @@ def is_cached(path: Path) -> bool:
             discard(path)
         return False
     return True
+
+
+def release_pages(array: np.ndarray) -> None:
+    """A mapped array's pages no longer count as this process's memory, until they are read."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and len(owner) > CHECKED_LATE:
+        owner.madvise(mmap.MADV_DONTNEED)
 
 
 class Rows(NamedTuple):

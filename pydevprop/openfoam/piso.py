@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..base.errors import FoamError, InputError
+from ..base.machine import idle_cores
 from ..base.parts import Part, Rows, is_cached
 from ..base.progress import bar, log
 from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
@@ -164,11 +165,13 @@ def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, e
 class Piso:
     case: Case
     cache: Path
-    ranks: int | None = 1  # none stands for as many of the free cores as the mesh can use
-    threads: int = 1  # the free cores; also for the direct step, where that spins a flow up
+    ranks: int | None = 1  # none stands for as many idle cores as the mesh can use
+    threads: int = (
+        1  # the cores that it may use; also for the direct step, where that spins a flow up
+    )
 
     @property
-    def ranks_used(self) -> int:
+    def most_ranks(self) -> int:
         mesh = self.case.mesh
         useful = mesh.cells // CELLS_FOR_A_RANK if is_large(mesh) else 1
         return self.ranks or max(1, min(self.threads, useful))
@@ -203,10 +206,15 @@ class Piso:
             )
 
     def _decompose(self, folder: Path) -> None:
+        ranks = self.most_ranks
+        if ranks > 1 and self.ranks is None:
+            ranks = min(ranks, idle_cores())
+        if ranks <= 1:
+            return
         split = {
-            "numberOfSubdomains": self.ranks_used,
+            "numberOfSubdomains": ranks,
             "method": "hierarchical",
-            "coeffs": {"n": self._cuts()},
+            "coeffs": {"n": self._cuts(ranks)},
         }
         fields.write_dictionary(folder / "system/decomposeParDict", split)
         programs.run(folder, "decomposePar")
@@ -214,8 +222,7 @@ class Piso:
     def _solve(self, folder: Path, label: str, steps: int) -> None:
         """A resumed run keeps the ranks that it began with."""
         ranks = len(list(folder.glob("processor[0-9]*"))) or 1
-        turn = _ALL_CORES if ranks > 1 and self.ranks is None else nullcontext()
-        with turn, bar(label, steps) as progress, (folder / attempts.LOG).open("a", 1) as file:
+        with bar(label, steps) as progress, (folder / attempts.LOG).open("a", 1) as file:
 
             def on_line(line: str) -> None:
                 file.write(line)
@@ -226,13 +233,13 @@ class Piso:
         if ranks > 1:
             programs.run(folder, "reconstructPar")
 
-    def _cuts(self) -> list[int]:
+    def _cuts(self, ranks: int) -> list[int]:
         """Split the ranks over the directions, the longest first."""
         mesh = self.case.mesh
         cuts = np.ones(3, dtype=int)
-        left = self.ranks_used
+        left = ranks
         extent = mesh.expand(np.ptp(mesh.points, axis=0))
-        for factor in range(2, self.ranks_used + 1):
+        for factor in range(2, ranks + 1):
             while left % factor == 0:
                 cuts[np.argmax(extent / cuts)] *= factor
                 left //= factor
@@ -273,7 +280,8 @@ class Piso:
         part = Part(self.cache / f"run-{key}")
         if is_cached(part.path):
             return Run(part, cached=True)
-        with attempts.run_folder(part.path, resumable=is_large(mesh)) as folder:
+        turn = _ALL_CORES if self.ranks is None and self.most_ranks > 1 else nullcontext()
+        with turn, attempts.run_folder(part.path, resumable=is_large(mesh)) as folder:
             if part.exists():  # another process has made it meanwhile
                 return Run(part, cached=True)
             if time := attempts.rewind(folder):
@@ -281,8 +289,7 @@ class Piso:
             else:
                 extra = {"functions": _functions(mesh, every, traced)}
                 self.set_up(folder, start, controls, time_step, steps, every, extra)
-                if self.ranks_used > 1:
-                    self._decompose(folder)
+                self._decompose(folder)
             self._solve(folder, label, steps - round((time or 0) / time_step))
             text = (folder / attempts.LOG).read_text()
             facts = logs.analyse(text) | {

@@ -33,7 +33,7 @@ MOST_SEGMENTS = 1_000  # of one reference; each costs seconds to build and megab
 ROUGHLY_REPEATS = 0.3  # a mismatch below which the period still tells the time scale
 MOST_FORCED_STEPS = 80  # a waveform that no parabola follows even then has jumps
 STATES_WHEN_LARGE = 4  # in a step: a cubic through those gives the forces to 1e-5
-STAYS = REPEATS / 3  # the mismatch of a recording that begins on pisoFoam's own cycle
+STAYS = 2 / 3 * REPEATS  # the mismatch of a recording that begins on the cycle of pisoFoam
 
 
 def states_per_step(mesh: Mesh) -> int:

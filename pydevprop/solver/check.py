@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.errors import DivergedError
-from ..base.parts import Arrays
+from ..base.parts import Arrays, release_pages
 from ..base.progress import bar
 from ..base.tuning import AUDIT_STEPS, DISTANCE_LIMIT, SHORT_HISTORY
 from ..mesh.loads import Readout
@@ -95,6 +95,8 @@ def _recorded_samples(monitors: Monitors, series: Series) -> list[Sample]:
         flow = recorded_flow(series, state)
         readings = monitors.readout(flow.velocity, pressure, flow.controls, flow.eddy)
         samples.append(monitors.sample(flow, readings))
+        release_pages(series.velocity)
+        release_pages(series.pressure)
     if facts["steady"]:
         return samples * AUDIT_STEPS
     if not series.repeats:  # two runs of such a flow part ways, so only its start says anything

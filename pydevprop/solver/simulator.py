@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..base.parts import release_pages
 from ..mesh.bodies import Tables
 from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
@@ -118,6 +119,8 @@ class Simulator:
         """To a (velocity nodes, dim) velocity. Each cell counts alike, so fine regions lead."""
 
         def distance(state: RecordedState) -> float:
-            return float(np.linalg.norm(state.series.velocity[state.number] - velocity))
+            found = float(np.linalg.norm(state.series.velocity[state.number] - velocity))
+            release_pages(state.series.velocity)
+            return found
 
         return min(among or self.states, key=distance)

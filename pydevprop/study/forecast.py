@@ -74,7 +74,7 @@ def _recording_seconds(flows: StudyFlows, pace: Pace, course: Course) -> float:
         steps = (spin_up + recorded) / pace.time_step
     if not is_large(case.mesh):
         return steps * pace.seconds
-    speed = 1 + FURTHER_CORE * (flows.piso.ranks_used - 1)
+    speed = 1 + FURTHER_CORE * (flows.piso.most_ranks - 1)
     return (steps / speed + 2 * START_STEPS) * pace.seconds
 
 

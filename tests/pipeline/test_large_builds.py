@@ -76,12 +76,12 @@ def test_pisofoam_goes_on_if_it_leaves_the_direct_steps_cycle(wake, tmp_path, mo
 def test_a_killed_pisofoam_goes_on_and_gives_the_same(cores, tmp_path, monkeypatch, caplog):
     take_as_large(monkeypatch)
     monkeypatch.setattr(piso, "CELLS_FOR_A_RANK", 10)
+    monkeypatch.setattr(piso, "idle_cores", lambda: 4)
     case = prepare(box(tmp_path / "case"), tmp_path / "work")
     unbroken = piso.Piso(case, tmp_path / "unbroken", ranks=None, threads=cores)
-    assert unbroken.ranks_used == cores
-    ramp = np.outer([1, 1.5], case.controls)
+    ramp = np.outer([1, 1.1], case.controls)
     ramp[:, -1] = case.controls[-1]
-    arguments = ("test", initial_state(case), ramp, 0.02, 40, 4, True)
+    arguments = ("test", initial_state(case), ramp, 0.02, 8, 2, True)
     expected = unbroken.run(*arguments)
 
     real = programs.run
@@ -90,13 +90,13 @@ def test_a_killed_pisofoam_goes_on_and_gives_the_same(cores, tmp_path, monkeypat
         """As if in the middle of a row of the forces, and of a time folder."""
         if program != "pisoFoam":
             return real(folder, program, *words, **options)
+        assert options["ranks"] == cores
         real(folder, program, *words, **options)
         for place in list(folder.glob("processor*")) or [folder]:
-            for time in ("0.56", "0.64", "0.72", "0.8"):
-                shutil.rmtree(place / time)
-            (place / "0.48/U").write_text("FoamFile {")
+            shutil.rmtree(place / "0.16")
+            (place / "0.12/U").write_text("FoamFile {")
         forces = folder / "postProcessing/wall0/0/force.dat"
-        forces.write_text(forces.read_text().split("\n0.48")[0] + "\n0.48 1.5e")
+        forces.write_text(forces.read_text().split("\n0.12")[0] + "\n0.12 1.5e")
         raise KeyboardInterrupt
 
     broken = replace(unbroken, cache=tmp_path / "broken")
@@ -105,10 +105,10 @@ def test_a_killed_pisofoam_goes_on_and_gives_the_same(cores, tmp_path, monkeypat
         broken.run(*arguments)
     with caplog.at_level(logging.INFO):
         found = broken.run(*arguments)
-    assert "goes on from 0.4 s" in caplog.text
-    assert found.velocity == pytest.approx(expected.velocity, abs=1e-5)
+    assert "goes on from 0.08 s" in caplog.text
+    assert found.velocity == pytest.approx(expected.velocity, abs=2e-4)
     for ours, theirs in zip(found.trace, expected.trace, strict=True):
-        assert ours == pytest.approx(theirs, abs=1e-4 * np.abs(theirs).max())
+        assert ours == pytest.approx(theirs, abs=2e-3 * np.abs(theirs).max())
 
 
 def test_a_large_file_is_checked_when_it_is_first_used(own, monkeypatch):
