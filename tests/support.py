@@ -24,8 +24,9 @@ from pydevprop.openfoam import fields, output, programs, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.reduced import held_out
 from pydevprop.solver import shares
-from pydevprop.study import reduced_stage, settings
+from pydevprop.study import settings, training
 from pydevprop.study.flows import study_flows
 
 ROOT = Path(__file__).parent.parent
@@ -84,8 +85,10 @@ def parts(study, kind=""):
 
 
 def train_briefly(monkeypatch, cycles):
-    for name in ("SNAPSHOT_CYCLES", "SAMPLE_CYCLES", "CHECK_CYCLES", "OWN_START_CYCLES"):
-        monkeypatch.setattr(reduced_stage, name, cycles)
+    monkeypatch.setattr(training, "TRAINING_CYCLES", cycles)
+    monkeypatch.setattr(training, "MOST_REFINEMENTS", 0)
+    monkeypatch.setattr(held_out, "CHECK_CYCLES", cycles)
+    monkeypatch.setattr(held_out, "MOST_CYCLES", cycles + cycles % held_out.LOOK_CYCLES)
 
 
 def take_as_large(patch):

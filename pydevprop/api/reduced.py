@@ -83,7 +83,7 @@ class Reduced:
             precise: Step in double precision, as finite differences need. That is far slower.
 
         Example:
-            >>> run = model.predict(3600.0, {"speed": 1.1, "spin": "0.3*sin(t)"})
+            >>> run = model.predict(3600.0, {"speed": 1.1, "spin": "0.3*sin(0.1*t)"})
             >>> run.forces["body"].shape
             (14401, 3)
         """

@@ -116,6 +116,7 @@ class Plan:
     bodies: dict[str, Any]
     predict: Predict  # the section of study.toml
     hysteresis: bool
+    falls_back: bool  # to the direct step, where the reduced model cannot vouch for a point
 
     @property
     def points(self) -> list[Point]:
@@ -168,7 +169,9 @@ def plan(
     folder = settings.folder.absolute()
     scalars = contents.manifest.scalars
     bodies = contents.manifest.bodies
-    made = Plan(swept, spec, folder, chosen, model, scalars, bodies, settings.predict, hysteresis)
+    falls_back = model is not None and method is None
+    wanted = settings.predict
+    made = Plan(swept, spec, folder, chosen, model, scalars, bodies, wanted, hysteresis, falls_back)
     for end in (min, max):
         corner = {key: end(values) for key, values in swept.items()}
         if model:
@@ -245,9 +248,10 @@ def _in_turn(
     return histories
 
 
-def _forecast(plan: Plan, contents: Contents, steps: int, size: int, pool: Executor) -> None:
+def _forecast(
+    plan: Plan, contents: Contents, points: Sequence[Point], steps: int, size: int, pool: Executor
+) -> None:
     """`size` is the number of points in a task."""
-    points = plan.points
     step = contents.manifest.step
     jobs = min(pool.jobs, math.ceil(len(points) / size))
     if plan.model:
@@ -293,6 +297,35 @@ def _summarise(
     return summaries
 
 
+def _summaries(
+    plan: Plan, contents: Contents, points: Sequence[Point], steps: int | None, pool: Executor
+) -> list[Summary | None]:
+    least = steps or plan.least_steps
+    size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
+    size = len(points) if plan.hysteresis else size
+    threads = pool.threads_for(math.ceil(len(points) / size))
+    task = partial(_summarise, plan, contents.path, contents.manifest.step, threads, steps)
+    if len(points) * least >= LONG_SWEEP:
+        _forecast(plan, contents, points, least, size, pool)
+    if not plan.model:
+        for point in points:  # any bad one is refused before the runs
+            plan.condition(contents.case, point)
+    tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]
+    return list(itertools.chain(*pool.map("Sweep", tasks)))
+
+
+def _unvouched(plan: Plan, summaries: Sequence[Summary | None], steps: int | None) -> list[int]:
+    """The points at which the direct step may do better than the reduced model has done."""
+    model = plan.model
+    if not (model and plan.falls_back and all(map(model.evidence.holds, model.evidence.always))):
+        return []
+    return [
+        index
+        for index, summary in enumerate(summaries)
+        if summary and not summary["trusted"] and (summary["settled"] or steps is None)
+    ]
+
+
 def run(
     plan: Plan, contents: Contents, steps: int | None, pool: Executor, results: Path
 ) -> dict[str, np.ndarray]:
@@ -300,23 +333,25 @@ def run(
     from ..report.sweeps import sweep_figure
 
     points = plan.points
-    manifest = contents.manifest
-    least = steps or plan.least_steps
-    contents.require_tables_reached(plan.condition(contents.case, points[0]), least * manifest.step)
-    size = min(ENSEMBLE, LANES * -(-len(points) // (LANES * pool.jobs)))
-    size = len(points) if plan.hysteresis else size
-    threads = pool.threads_for(math.ceil(len(points) / size))
-    task = partial(_summarise, plan, contents.path, manifest.step, threads, steps)
-    tasks = [partial(task, points[i : i + size]) for i in range(0, len(points), size)]
+    seconds = (steps or plan.least_steps) * contents.manifest.step
+    contents.require_tables_reached(plan.condition(contents.case, points[0]), seconds)
     with replacing(results / folder_name(plan.axes)) as new:
-        if len(points) * least >= LONG_SWEEP:
-            _forecast(plan, contents, least, size, pool)
-        if not plan.model:
-            for point in points:  # any bad one is refused before the runs
-                plan.condition(contents.case, point)
-        summaries = list(itertools.chain(*pool.map("Sweep", tasks)))
+        summaries = _summaries(plan, contents, points, steps, pool)
+        if indices := _unvouched(plan, summaries, steps):
+            log.info(
+                "The reduced model cannot vouch for %d of %d points, which go to the direct step. "
+                "With --method reduced they would only be flagged.",
+                len(indices),
+                len(points),
+            )
+            on_mesh = replace(plan, method=DIRECT, model=None, scalars={})
+            again = _summaries(on_mesh, contents, [points[i] for i in indices], steps, pool)
+            for index, summary in zip(indices, again, strict=True):
+                summaries[index] = summary
         columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
         columns |= sweep_table(summaries, contents.case.mesh, plan.bodies)
+        if plan.model:
+            columns["direct"] = np.isin(np.arange(len(points)), indices)
         if plan.hysteresis:
             values = next(iter(plan.axes.values()))
             first = 1 if values[-1] >= values[0] else -1

@@ -11,7 +11,7 @@ from typing import Any
 from .errors import InputError
 
 DATABASE = 3
-REDUCED_MODEL = 2
+REDUCED_MODEL = 3
 
 
 class NewerFormat(InputError):
@@ -72,4 +72,6 @@ def upgraded_reduced_model(meta: Mapping[str, Any]) -> Mapping[str, Any]:
         checks["errors"] = list(map(upgraded_errors, checks["errors"]))
         checks["direct"] = upgraded_errors(checks["direct"])
         meta = {**meta, "checks": checks}
+    if meta["format_version"] < 3:
+        meta = {**meta, "peers": 0}
     return meta

@@ -50,11 +50,11 @@ QUIET = 0.03  # a fluctuation below this share of the force is judged as if it w
 FAST_INPUTS = 0.01  # of the speed: by so much may inputs stray from a parabola within a step
 
 # The reduced model. A cycle is the recording's period, or about as long where it has none.
-SNAPSHOT_CYCLES = 8  # of each run for the modes
-SNAPSHOTS = 60  # of each such run: 30 for each mode
-CHECK_CYCLES = 16  # of each held-out run at steady inputs; a wake settles in the first half
+TRAINING_RUNS = 16  # in one task
+TRAINING_CYCLES = 8  # of each of those
+HISTORY_CYCLES = 3  # over which two force histories are compared; any two part in the end
 # All modes, the leading ones that multiply all others, and those that are cubed.
-REDUCED_SIZES = ((8, 4, 2), (24, 10, 4), (40, 12, 6), (56, 12, 6), (72, 16, 6))
+REDUCED_SIZES = ((8, 4, 2), (24, 10, 4), (40, 12, 6), (56, 12, 6))
 SUDDEN = 0.15  # change of an input in a substep, over its half range, at which a sample counts half
 NOVELTY_COLUMNS = 8  # random directions that estimate a state's leverage, to a half in one substep
 NOVELTY_MEMORY = 20  # substeps over which that is averaged: half a cycle

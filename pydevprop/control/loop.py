@@ -10,17 +10,16 @@ import numpy as np
 from ..base.arguments import accepts
 from ..base.errors import InputError
 from ..base.progress import bar
-from ..base.tuning import QUIET, TRUSTED_SHARE
+from ..base.tuning import QUIET, TRAINING_RUNS, TRUSTED_SHARE
 from ..outputs.signals import mean_and_rms, settled
 from ..outputs.verdict import Evidence, judge
 from ..reduced.sampling import Sampler
-from ..solver.direct_step import LANES
 from .plants import Plant
 from .task import Score, Task
 
 # From an observation to an action. If it has a method `reset`, that is called before each run.
 Policy = Callable[[np.ndarray], Any]
-NOISE = (0.0, 0.02, 0.05, 0.15)  # on the actions of the runs that teach; each lane has one
+NOISE = (0.0, 0.02, 0.05, 0.15)  # on the actions of the runs that teach; each run has one
 
 
 class Outcome(NamedTuple):
@@ -142,27 +141,27 @@ def doubt(runs: Mapping[str, Mapping[str, Any]], tolerance: float) -> str | None
 def own_runs(
     task: Task, sampler: Sampler, first: np.ndarray, policy: Policy, count: int
 ) -> np.ndarray:
-    """(LANES, 2 * substeps + 1, inputs): what a controller does to the direct step, with noise.
+    """(runs, 2 * substeps + 1, inputs): what a controller does to the direct step, with noise.
 
-    Each lane takes over at another phase. `first` is the row of the first recorded state.
+    Each run takes over at another phase. `first` is the row of the first recorded state.
     """
     random = np.random.default_rng(0)
     score = Score(task)
-    policies = [_restarted(copy.deepcopy(policy)) for _ in range(LANES)]
-    waits = np.arange(LANES) * task.plan.cycle // (LANES * task.substeps)
-    flows = [sampler.start(task.resting)] * LANES
-    rows = np.tile(first, (LANES, 1))
-    found = [np.tile(task.resting, (LANES, 1, 1))]
+    policies = [_restarted(copy.deepcopy(policy)) for _ in range(TRAINING_RUNS)]
+    waits = np.arange(TRAINING_RUNS) * task.plan.cycle // (TRAINING_RUNS * task.substeps)
+    flows = [sampler.start(task.resting)] * TRAINING_RUNS
+    rows = np.tile(first, (TRAINING_RUNS, 1))
+    found = [np.tile(task.resting, (TRAINING_RUNS, 1, 1))]
     with bar("The controller's own runs", count) as progress:
         for done in range(count):
             ramps = []
-            for lane, now in enumerate(found[-1][:, -1]):
+            for member, now in enumerate(found[-1][:, -1]):
                 action = task.resting[task.acted]
-                if done >= waits[lane]:
-                    action = task.ramp(now, policies[lane](score.observation(rows[lane], now)))[
+                if done >= waits[member]:
+                    action = task.ramp(now, policies[member](score.observation(rows[member], now)))[
                         -1, task.acted
                     ]
-                    action = action + random.normal(0, NOISE[lane % len(NOISE)], len(action))
+                    action = action + random.normal(0, NOISE[member % len(NOISE)], len(action))
                 ramps.append(task.ramp(now, action))
             inputs = np.array(ramps)
             for start in range(0, 2 * task.substeps, 2):

@@ -16,7 +16,9 @@ from ..physics.flow import Flow, recorded_flow
 from ..recording.recording import Clock
 from ..reduced.sampling import Sampler
 from ..rom.dynamics import Path as Trajectory
+from ..rom.evidence import peers_disagree
 from ..rom.model import Plan, ReducedModel
+from ..rom.peers import Comparison
 from ..solver.check import TOO_FAR
 from ..study.predictor import Predictor
 
@@ -46,6 +48,15 @@ class Plant(Protocol):
         """Go on from that of any plant of this kind."""
 
 
+class _Unjudged(NamedTuple):
+    """The rows since the peers were last asked, and what they said then."""
+
+    paths: list[Trajectory]
+    inputs: list[np.ndarray]
+    objections: tuple[Evidence, ...]
+    comparison: Comparison | None = None
+
+
 class ReducedPlant:
     def __init__(self, model: ReducedModel) -> None:
         self._model = model
@@ -57,6 +68,7 @@ class ReducedPlant:
             model.beginning(inputs), np.tile(inputs, (2 * phase + 1, 1))
         )
         self._has_varied = False
+        self._unjudged = _Unjudged([self._path.end], [inputs[None]], ())
         return self._path.outputs[-1] @ self._to_whole
 
     def advance(self, inputs: np.ndarray) -> Interval:
@@ -66,13 +78,33 @@ class ReducedPlant:
         left = not path.novelty[-1] <= model.checks.novelty
         near = model.evidence.near(model.checks.around(inputs[-1:]), self._has_varied)
         evidence = [*model.evidence.always, *([LEFT_TRAINING] if left else []), *near]
+        evidence += self._asked_peers(path, inputs)
         return Interval(path.outputs[1:] @ self._to_whole, tuple(evidence), left)
 
-    def snapshot(self) -> tuple[Trajectory, bool]:
-        return self._path, self._has_varied
+    def _asked_peers(self, path: Trajectory, inputs: np.ndarray) -> tuple[Evidence, ...]:
+        """Once in a cycle. What they object to holds until they are asked again."""
+        model = self._model
+        paths, given, objections, comparison = self._unjudged
+        paths = [*paths, Trajectory(*(part[1:] for part in path))]
+        given = [*given, inputs[1:]]
+        if sum(len(each.modes) for each in paths) > model.plan.cycle:
+            if model.peers and self._has_varied:
+                whole = Trajectory(*map(np.concatenate, zip(*paths, strict=True)))
+                found = model.peers.follow(comparison, whole, np.concatenate(given), True)
+                comparison = found.after
+                latest = {name: float(errors[-1]) for name, errors in found.errors.items()}
+                evidence = peers_disagree(latest, "in the last cycles")
+                objections = () if model.evidence.holds(evidence) else (evidence,)
+            paths = [path.end]
+            given = [inputs[-1:]]
+        self._unjudged = _Unjudged(paths, given, objections, comparison)
+        return objections
 
-    def restore(self, snapshot: tuple[Trajectory, bool]) -> None:
-        self._path, self._has_varied = snapshot
+    def snapshot(self) -> tuple[Trajectory, bool, _Unjudged]:
+        return self._path, self._has_varied, self._unjudged
+
+    def restore(self, snapshot: tuple[Trajectory, bool, _Unjudged]) -> None:
+        self._path, self._has_varied, self._unjudged = snapshot
 
 
 def recorded_row(predictor: Predictor, sampler: Sampler, seconds: float) -> tuple[int, np.ndarray]:

@@ -215,7 +215,7 @@ ALGORITHMS = {
     "direct": 2,
     "check": 2,
     "audit": 6,
-    "reduced": 6,
+    "reduced": 7,
 }
 
 

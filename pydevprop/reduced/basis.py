@@ -1,15 +1,20 @@
 """The modes: a weighted proper orthogonal decomposition of what the inputs leave unexplained."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.tuning import SUDDEN
-from ..linalg.subspace import leading_subspace
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales, find_bodies, inflow
 from ..rom.encoder import Encoder
+from .snapshots import Snapshots
+
+STRIDE = 4  # substeps between the snapshots that give the modes: ten a cycle
+# The rms distance of a snapshot from the modes, over its distance from the recording, below which
+# no mode is added. Half precision keeps no more.
+ERROR_TARGET = 5e-4
 
 
 def focus(mesh: Mesh, scales: Scales, controls: np.ndarray) -> np.ndarray:
@@ -25,49 +30,100 @@ def focus(mesh: Mesh, scales: Scales, controls: np.ndarray) -> np.ndarray:
     return 1 / np.sqrt(1 + (distance + 0.5) ** 4)
 
 
-def _leading(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The largest singular values, and their right vectors, by a randomised range finder."""
-    span = leading_subspace(lambda vectors: matrix @ (matrix.T @ vectors), len(matrix), count)
-    _, values, vectors = np.linalg.svd(span.T @ matrix, full_matrices=False)
-    return values[:count], vectors[:count]
+def leading_modes(
+    blocks: Iterable[np.ndarray], count: int, error: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Singular values and right vectors of the stacked blocks, of which one at a time is held.
+
+    There are at most `count`, and no more than leave the rows that rms `error`. This is the
+    incremental HAPOD of Himpe, Leibner and Rave (2018), with twice as many modes on the way.
+    """
+    scaled: list[np.ndarray] = []
+    rows = 0
+    for block in blocks:
+        stack = np.concatenate([*scaled, block])
+        rows += len(block)
+        energies, vectors = np.linalg.eigh((stack @ stack.T).astype(float))
+        energies = energies[::-1][: 2 * count].clip(0)
+        scaled = [vectors[:, ::-1][:, : 2 * count].T.astype(np.float32) @ stack]
+    left_out = np.cumsum(energies[::-1])[::-1]
+    is_needed = (left_out > rows * error**2) & (energies > 1e-6 * energies[0])  # or it is rounding
+    kept = int(np.clip(is_needed.sum(), 1, count))
+    values = np.sqrt(energies[:kept]) + 1e-20
+    return values, scaled[0][:kept] / values[:, None]
 
 
-def decompose(snapshots: Mapping[str, np.ndarray], weight: np.ndarray, count: int) -> dict:
+def _sampled(ensembles: Sequence[Snapshots]) -> Iterator[tuple[Snapshots, np.ndarray]]:
+    """Blocks of the rows that give the modes and the fields."""
+    for runs in ensembles:
+        for rows in runs.blocks(runs.rows[min(2, runs.rows[-1]) :: STRIDE]):
+            yield runs, rows
+
+
+def _affine(runs: Snapshots, rows: np.ndarray) -> np.ndarray:
+    inputs = runs.inputs_at(2 * rows)
+    return np.column_stack([np.ones(len(inputs)), inputs]).astype(np.float32)
+
+
+def _encoder(
+    ensembles: Sequence[Snapshots], weight: np.ndarray, count: int
+) -> tuple[Encoder, np.ndarray, np.ndarray]:
+    """And the (1 + inputs, columns) part that the inputs explain, and each mode's spread."""
+    affine = np.concatenate([_affine(*block) for block in _sampled(ensembles)])
+    reference = ensembles[0].velocity(np.zeros(1, int))[0]
+    overlap = np.zeros((affine.shape[1], len(weight)))
+    energy = 0.0
+    for runs, rows in _sampled(ensembles):
+        deviation = runs.velocity(rows) - reference
+        overlap += _affine(runs, rows).T @ deviation
+        energy += float(np.einsum("sc,sc->c", deviation, deviation) @ weight**2)
+    lift = np.linalg.pinv(affine.T.astype(float) @ affine, hermitian=True) @ overlap
+    lift[0] += reference
+    lift = lift.astype(np.float32)
+
+    rests = (
+        (runs.velocity(r) - _affine(runs, r) @ lift) * weight for runs, r in _sampled(ensembles)
+    )
+    values, vectors = leading_modes(rests, count, ERROR_TARGET * np.sqrt(energy / len(affine)))
+    spreads = values / np.sqrt(len(affine))
+    matrix = (vectors * weight / spreads[:, None]).astype(np.float32)
+    return Encoder(matrix, matrix.astype(float) @ lift.T), lift, spreads
+
+
+def decompose(ensembles: Sequence[Snapshots], weight: np.ndarray, count: int) -> dict:
     """The encoder's arrays, and the sums from which fields are fitted to any leading modes.
 
-    The snapshots hold "velocity", "pressure", and the "inputs" with their "change" and "bend" in
-    the last substep. Each coefficient has a spread of 1 over them. `weight` is for each column of
-    the velocity. Modes that are only rounding are left out.
+    `weight` is for each column of the velocity. Each coefficient has a spread of 1. Those of
+    ensemble i are in "coefficients.i", as (rows, members, modes).
     """
-    velocity = snapshots["velocity"]
-    inputs = snapshots["inputs"]
-    affine = np.column_stack([np.ones(len(inputs)), inputs]).astype(np.float32)
-    lift = np.linalg.pinv(affine) @ velocity
-    rest = affine @ -lift
-    rest += velocity
-    rest *= weight
-    values, vectors = _leading(rest, count)
-    size = np.linalg.norm(lift[0] * weight) * np.sqrt(len(rest))
-    real = max(1, int(np.count_nonzero(values > 1e-5 * size)))
-    spreads = values[:real, None] / np.sqrt(len(rest)) + 1e-20
-    matrix = (vectors[:real] * weight / spreads).astype(np.float32)
-    encoder = Encoder(matrix, matrix.astype(float) @ lift.T)
-    slope = snapshots["change"] - 4 * snapshots["bend"]  # at the substep's end
-    known = np.column_stack([affine, slope, encoder(velocity, inputs)]).astype(np.float32)
-    # The pressure of a jump is far larger than any other, and would swamp the fit.
-    sudden = np.linalg.norm([snapshots["change"], 4 * snapshots["bend"]], axis=(0, 2)) / SUDDEN
-    counted = (known / (1 + sudden[:, None] ** 2) ** 2).astype(np.float32)
-    energy = np.einsum("ij,ij->i", rest, rest, dtype=float)
-    held = (known[:, -real:].astype(float) * spreads.T) ** 2
-    return {
-        "matrix": encoder.matrix,
-        "offset": encoder.offset,
-        "weight": weight,
-        "gram": counted.T.astype(float) @ known,
-        **{name: counted.T @ snapshots[name] for name in ("velocity", "pressure")},
-        # For each number of modes, the largest weighted distance of a snapshot from their span.
-        "distance": np.sqrt((energy[:, None] - held.cumsum(axis=1)).max(axis=0, initial=0)),
-    }
+    encoder, lift, spreads = _encoder(ensembles, weight, count)
+    modes = len(spreads)
+    found: dict = {"matrix": encoder.matrix, "offset": encoder.offset, "weight": weight}
+    for index, runs in enumerate(ensembles):
+        blocks = [encoder(runs.velocity(r), runs.inputs_at(2 * r)) for r in runs.blocks(runs.rows)]
+        found[f"coefficients.{index}"] = np.concatenate(blocks).reshape(len(runs.rows), -1, modes)
+
+    # "distance" is, for each number of modes, the largest of a snapshot from their span.
+    found |= {"gram": 0.0, "velocity": 0.0, "pressure": 0.0, "distance": np.zeros(modes)}
+    for runs, rows in _sampled(ensembles):
+        velocity = runs.velocity(rows)
+        start, middle, end = (runs.inputs_at(2 * rows - back) for back in (2, 1, 0))
+        change = end - start
+        bend = middle - (start + end) / 2
+        state = encoder(velocity, end)
+        slope = change - 4 * bend  # at the substep's end
+        known = np.column_stack([_affine(runs, rows), slope, state])
+        # The pressure of a jump is far larger than any other, and would swamp the fit.
+        sudden = np.linalg.norm([change, 4 * bend], axis=(0, 2)) / SUDDEN
+        counted = (known / (1 + sudden[:, None] ** 2) ** 2).astype(np.float32)
+        found["gram"] += counted.T @ known
+        found["velocity"] += (counted.T @ velocity).astype(float)
+        found["pressure"] += (counted.T @ runs.pressure(rows)).astype(float)
+        rest = (velocity - _affine(runs, rows) @ lift) * weight
+        energy = np.einsum("sc,sc->s", rest, rest, dtype=float)
+        lost = energy[:, None] - ((state * spreads) ** 2).cumsum(axis=1)
+        found["distance"] = np.maximum(found["distance"], np.sqrt(lost.max(axis=0, initial=0)))
+    return found
 
 
 def regressed(basis: Mapping[str, np.ndarray], name: str, modes: int) -> np.ndarray:

@@ -1,29 +1,34 @@
 """Sets models of several sizes against held-out runs of the direct step, and chooses one."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import LONG_RUN, QUIET, REDUCED_SIZES
+from ..base.tuning import HISTORY_CYCLES, LONG_RUN, QUIET, REDUCED_SIZES, TRAINING_RUNS
 from ..outputs.coefficients import leading_index
 from ..outputs.errors import FAR_OFF, Errors, errors_between
-from ..outputs.signals import window
+from ..outputs.signals import settled, window
 from ..rom.checks import Checks
 from ..rom.dynamics import Dynamics, Path
 from ..rom.encoder import Encoder
 from ..rom.model import Fields, Plan, ReducedModel
 from ..rom.outputs import Outputs
 from .basis import regressed
-from .fitting import Size, fit, mean_correction
+from .fitting import FOLDS, Regression, Size, all_but, mean_correction
+from .forcing import forcings
+from .held_out import HeldOut
+from .lessons import Lessons, TrainingRun
 
+PEER_MODES = 24  # at most; both peers together then cost about as much as a usual model
+BRIEF_HOLD = (0.5, 2.0)  # cycles, of the inputs that show the usual novelty, so that all do vary
 NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories are often 10 % off
 TAUGHT_ROOM = 2  # times that limit; a controller's run beyond it has gone astray in the model
 GOOD_SHARE = 0.25  # of the bounds; no larger model is tried once one is within that
 SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
 SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
-
-Arrays = Mapping[str, np.ndarray]
 
 
 def history_error(outputs: Outputs, ours: np.ndarray, theirs: np.ndarray) -> float:
@@ -39,11 +44,11 @@ def _without_drop(errors: Sequence[float]) -> Errors:
     return Errors(*errors)._replace(pressure_drop=0.0)
 
 
-def _attainable(candidates: list[Checks]) -> list[Checks]:
-    """Without the pressure drop, if every size is poor in that.
+def attainable(candidates: Sequence[Checks]) -> list[Checks]:
+    """Without the pressure drop, if every one is poor in that.
 
     The faint drop of an open stream hangs on the far wake, which no size holds. Its error is then
-    mostly chance, and would pick a size that is worse in all else.
+    mostly chance. So it counts half in the choice of a size, and calls for no more training.
     """
 
     def holds_drop(checks: Checks) -> bool:
@@ -51,30 +56,56 @@ def _attainable(candidates: list[Checks]) -> list[Checks]:
         return Errors(pressure_drop=worst).within(checks.tolerance)
 
     if any(map(holds_drop, candidates)):
-        return candidates
+        return list(candidates)
     return [
         replace(checks, errors=[list(_without_drop(errors)) for errors in checks.errors])
         for checks in candidates
     ]
 
 
+class Calibrated(NamedTuple):
+    dynamics: Dynamics  # with its means corrected
+    errors: list[Errors]  # at each point, if that had no part in the correction
+    raw: list[Errors]  # without the correction
+    novelty: list[float]  # the largest on the way to each point
+
+
+class Choice(NamedTuple):
+    model: ReducedModel
+    strays: list[int]  # the points at which it may have found another state than the direct step
+    poor: list[int]  # those at which more training may help
+
+
 @dataclass(frozen=True, eq=False)
 class Chooser:
     plan: Plan
-    outputs: Outputs
-    basis: Arrays
-    steady: Arrays  # held-out runs, as `Sampler.held_out` gives them
-    forced: Arrays
+    lessons: Lessons
     start_velocity: np.ndarray  # see Fields
     volume: np.ndarray
     axes: np.ndarray
     direct: Errors
     tolerance: float
-    objections: list[str]  # see Checks
-    taught: Sequence[np.ndarray] = ()  # the inputs of each run that a controller has added
+    _fitted: dict[Size, Regression] = field(default_factory=dict)
+
+    @property
+    def _outputs(self) -> Outputs:
+        return self.lessons.outputs
+
+    @cached_property
+    def _sizes(self) -> list[Size]:
+        available = len(self.lessons.basis["matrix"])
+        sizes = (Size(*(min(n, available) for n in size)) for size in REDUCED_SIZES)
+        return list(dict.fromkeys(sizes))
+
+    def _regression(self, size: Size) -> Regression:
+        if size not in self._fitted:
+            lessons = self.lessons
+            count = len(self.plan.ranges)
+            self._fitted[size] = Regression(lessons.substeps, lessons.prior, count, size)
+        return self._fitted[size]
 
     def _fields(self, modes: int) -> Fields:
-        basis = self.basis
+        basis = self.lessons.basis
         return Fields(
             regressed(basis, "velocity", modes),
             regressed(basis, "pressure", modes),
@@ -87,36 +118,41 @@ class Chooser:
             basis["distance"][modes - 1 : modes],
         )
 
-    def _errors(self, ours: np.ndarray, theirs: np.ndarray) -> Errors:
-        """Over the last half of the direct step's run, and over the end of our far longer one."""
-        outputs = self.outputs
-        count = len(theirs)
-        exact = outputs.samples(theirs[count // 2 :])
-        half = count - count // 2
+    def _errors(self, ours: np.ndarray, run: HeldOut) -> Errors:
+        """Where the direct step's run ends, and at the end of our far longer one."""
+        outputs = self._outputs
+        exact = outputs.samples(settled(run.outputs))
+        count = len(exact.readings)
         found = [
-            errors_between(outputs.legend, outputs.samples(outputs.whole(part[-half:])), exact)
-            for part in (ours[:count], ours)
+            errors_between(outputs.legend, outputs.samples(outputs.whole(part[-count:])), exact)
+            for part in (ours[: run.substeps], ours)
         ]
         return Errors(*np.minimum(np.max(found, axis=0), FAR_OFF).tolist())
 
-    def _calibrated(self, dynamics: Dynamics, paths: list[Path]) -> tuple[Dynamics, list[Errors]]:
-        """With its means corrected, and the errors at each point if that had no part in it."""
-        exact = self.steady["outputs"]
-        points = self.steady["inputs"][:, 0]
-        count = exact.shape[1]
-        runs = [path.outputs[1:] for path in paths]
-        weights = window(count - count // 2) / window(count - count // 2).sum()
-        theirs = weights @ exact[:, count // 2 :, self.outputs.columns]
-        bias = theirs - np.array([weights @ run[count // 2 : count] for run in runs])
-        raw = np.array([self._errors(*pair).mean_force for pair in zip(runs, exact, strict=True)])
-        correction, held_out = mean_correction(dynamics.terms, points, bias, raw < SMALL_BIAS)
-        rows = zip(runs, held_out, exact, strict=True)
-        errors = [self._errors(run + shift, each) for run, shift, each in rows]
-        return replace(dynamics, readout=(dynamics.readout + correction).astype(np.float32)), errors
+    def _calibrated(self, model: ReducedModel, steady: Sequence[HeldOut]) -> Calibrated:
+        dynamics = model.dynamics
+        bias = []
+        histories = []
+        novelty = []
+        for run in steady:
+            held = np.tile(run.point, (2 * LONG_RUN * run.substeps + 1, 1))
+            path = dynamics.roll(model.beginning(run.point), held)
+            exact = settled(run.outputs)[:, self._outputs.columns]
+            ours = path.outputs[: run.substeps + 1][-len(exact) :]
+            bias.append(np.average(exact - ours, axis=0, weights=window(len(exact))))
+            histories.append(path.outputs[1:])
+            novelty.append(float(path.novelty.max()))
+        raw = list(map(self._errors, histories, steady))
+        points = np.array([run.point for run in steady])
+        used = np.array([each.mean_force < SMALL_BIAS for each in raw])
+        correction, shifts = mean_correction(dynamics.terms, points, np.array(bias), used)
+        errors = list(map(self._errors, map(np.add, histories, shifts), steady))
+        readout = (dynamics.readout + correction).astype(np.float32)
+        return Calibrated(replace(dynamics, readout=readout), errors, raw, novelty)
 
-    def _velocity_error(self, fields: Fields) -> float:
-        exact = self.steady["last"]
-        points = self.steady["inputs"][:, -1]
+    def _velocity_error(self, fields: Fields, steady: Sequence[HeldOut]) -> float:
+        exact = np.array([run.last for run in steady])
+        points = np.array([run.point for run in steady])
         modes = Encoder(fields.encoder, fields.encoder_offset)(exact, points)
         changes = np.zeros_like(points)
         made = np.column_stack([np.ones(len(points)), points, changes, modes]) @ fields.velocity
@@ -124,75 +160,98 @@ class Chooser:
         return float(np.sqrt(((made - exact) ** 2 @ weight) / (exact**2 @ weight)).max())
 
     def _probe_error(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
-        if not self.outputs.probes:
+        outputs = self._outputs
+        if not outputs.probes:
             return None
-        misses = self.outputs.layout.view(
-            np.array([ours - theirs for ours, theirs in pairs]), "probes"
-        )
-        worst = np.sqrt((misses[..., :3] ** 2).sum(axis=3).mean(axis=1)).max(axis=1)
-        return float(np.median(worst) / self.outputs.legend.coefficients.speed)
+        misses = (outputs.layout.view(ours - theirs, "probes")[..., :3] for ours, theirs in pairs)
+        worst = [np.sqrt((each**2).sum(axis=2).mean(axis=0)).max() for each in misses]
+        return float(np.median(worst) / outputs.legend.coefficients.speed)
 
-    def model(self, samples: Arrays, size: Size) -> ReducedModel:
-        count = len(self.plan.ranges)
-        modes = size.modes
-        outputs = self.outputs
-        dynamics = fit(samples, count, size)
-        fields = self._fields(modes)
+    def _replayed(self, dynamics: Dynamics, run: TrainingRun) -> tuple[np.ndarray, np.ndarray]:
+        """A model's outputs and a run's own, over the cycles in which its inputs vary most."""
+        length = min(HISTORY_CYCLES * self.plan.cycle, len(run.outputs) - 1)
+        travelled = np.cumsum(np.abs(np.diff(run.inputs[::2], axis=0)).sum(axis=1))
+        first = 1 + int((travelled[length:] - travelled[:-length]).argmax())
+        state = run.coefficients[first : first + 1, : len(dynamics.limits)]
+        start = Path(state, np.zeros((1, len(self._outputs.columns))), np.zeros(1))
+        path = dynamics.roll(start, run.inputs[2 * first : 2 * (first + length) + 1])
+        return self._outputs.whole(path.outputs[1:]), run.outputs[first : first + length]
+
+    def _cross_validated(self, regression: Regression, checks: Checks) -> Checks:
+        """With the errors in each training run of a model that has not seen it."""
+        without = [regression.dynamics(all_but(fold)) for fold in range(FOLDS)]
+        runs = (run for run in self.lessons.runs if not run.is_taught)
+        pairs = [self._replayed(without[run.fold], run) for run in runs]
+        history = float(np.median([history_error(self._outputs, *pair) for pair in pairs]))
+        return replace(checks, history=history, probes=self._probe_error(pairs))
+
+    def _novelty_limit(self, model: ReducedModel, calibrated: Calibrated) -> float:
+        def reached(inputs: np.ndarray) -> float:
+            return float(model.dynamics.roll(model.beginning(inputs[0]), inputs).novelty.max())
+
+        plan = self.plan
+        fresh = forcings(
+            200, TRAINING_RUNS, len(plan.ranges), HISTORY_CYCLES, plan.cycle, BRIEF_HOLD
+        )
+        shares = [_without_drop(each).share_of(self.tolerance) for each in calibrated.errors]
+        good = np.compress(np.less_equal(shares, max(1, min(shares))), calibrated.novelty)
+        limit = max(np.median(list(map(reached, fresh))), *good) + np.log(NOVELTY_MARGIN)
+        # A controller's runs are part of the training, so their own states count as known.
+        learnt = (reached(run.inputs) for run in self.lessons.runs if run.is_taught)
+        return float(max([limit, *(each for each in learnt if each < limit + np.log(TAUGHT_ROOM))]))
+
+    def _checked(self, size: Size, steady: Sequence[HeldOut]) -> tuple[ReducedModel, list[Errors]]:
+        """And its errors before the correction of its means."""
+        regression = self._regression(size)
+        fields = self._fields(size.modes)
         start = self.start_velocity @ fields.encoder.T - fields.encoder_offset.T
         unchecked = Checks(
-            points=[],
+            points=[run.point.tolist() for run in steady],
             errors=[],
             history=0.0,
             probes=None,
-            velocity=0.0,
+            velocity=self._velocity_error(fields, steady),
             direct=list(self.direct),
             novelty=0.0,
             tolerance=self.tolerance,
-            objections=self.objections,
+            objections=[],
         )
-        model = ReducedModel(self.plan, outputs, dynamics, start, unchecked, fields)
-
-        points = self.steady["inputs"][:, 0]
-        rows = LONG_RUN * (self.steady["inputs"].shape[1] - 1)
-        held = [dynamics.roll(model.beginning(c), np.tile(c, (rows + 1, 1))) for c in points]
-        dynamics, errors = self._calibrated(dynamics, held)
-        varied = [dynamics.roll(model.beginning(c[0]), c) for c in self.forced["inputs"]]
-        # The direct step's first pressure still holds the jump at the start.
-        pairs = [
-            (outputs.whole(path.outputs[2:]), exact[1:])
-            for path, exact in zip(varied, self.forced["outputs"], strict=True)
-        ]
-        histories = [history_error(outputs, *pair) for pair in pairs]
-        shares = [_without_drop(each).share_of(self.tolerance) for each in errors]
-        good = [p for p, share in zip(held, shares, strict=True) if share <= max(1, min(shares))]
-        usual = np.median([path.novelty.max() for path in varied])
-        novelty = max(usual, *(path.novelty.max() for path in good)) + np.log(NOVELTY_MARGIN)
-        # A controller's runs are part of the training, so their own states count as known.
-        learnt = (dynamics.roll(model.beginning(c[0]), c).novelty.max() for c in self.taught)
-        novelty = max([novelty, *(each for each in learnt if each < novelty + np.log(TAUGHT_ROOM))])
+        model = ReducedModel(
+            self.plan, self._outputs, regression.dynamics(), start, unchecked, fields
+        )
+        calibrated = self._calibrated(model, steady)
         checks = replace(
-            unchecked,
-            points=points.tolist(),
-            errors=[list(each) for each in errors],
-            history=float(np.median(histories)),
-            probes=self._probe_error(pairs),
-            velocity=self._velocity_error(fields),
-            novelty=float(novelty),
+            self._cross_validated(regression, unchecked),
+            errors=[list(each) for each in calibrated.errors],
+            novelty=self._novelty_limit(model, calibrated),
         )
-        return replace(model, dynamics=dynamics, checks=checks)
+        return replace(model, dynamics=calibrated.dynamics, checks=checks), calibrated.raw
 
-    def best(self, samples: Arrays) -> ReducedModel:
+    def best(self, steady: Sequence[HeldOut]) -> Choice:
         """The smallest that is good, or about as good as any."""
-        available = len(self.basis["matrix"])
-        models = []
-        samples = {**samples, "outputs": samples["outputs"][:, self.outputs.columns]}
-        sizes = [Size(*(min(n, available) for n in size)) for size in REDUCED_SIZES]
-        for size in dict.fromkeys(sizes):
-            models.append(self.model(samples, size))
-            if models[-1].checks.share <= GOOD_SHARE:
-                return models[-1]
-        judged = list(zip(_attainable([model.checks for model in models]), models, strict=True))
-        fewest = min(checks.failures for checks, _ in judged)
-        judged = [(checks, model) for checks, model in judged if checks.failures == fewest]
-        least = min(checks.share for checks, _ in judged)
-        return next(model for checks, model in judged if checks.share <= SIMILAR_SHARE * least)
+        candidates = []
+        for size in self._sizes:
+            candidates.append(self._checked(size, steady))
+            if candidates[-1][0].checks.share <= GOOD_SHARE:
+                break
+        judged = attainable([model.checks for model, _ in candidates])
+        failures = [
+            checks.failures + model.checks.failures
+            for checks, (model, _) in zip(judged, candidates, strict=True)
+        ]
+        shares = np.where(
+            np.equal(failures, min(failures)), [each.share for each in judged], np.inf
+        )
+        index = next(i for i, share in enumerate(shares) if share <= SIMILAR_SHARE * min(shares))
+        model, raw = candidates[index]
+        strays = [i for i, each in enumerate(raw) if not _without_drop(each).within(self.tolerance)]
+        return Choice(model, sorted({*strays, *judged[index].poor}), judged[index].poor)
+
+    def with_peers(self, model: ReducedModel, steady: Sequence[HeldOut]) -> ReducedModel:
+        modes = min(PEER_MODES, len(model.dynamics.limits))
+        size = max(size for size in self._sizes if size.modes <= modes)
+        start = model.start[:, : size.modes]
+        halves = (self._regression(size).dynamics(range(first, FOLDS, 2)) for first in (0, 1))
+        peers = (replace(model, dynamics=half, start=start) for half in halves)
+        corrected = tuple(self._calibrated(peer, steady).dynamics for peer in peers)
+        return replace(model, peer_dynamics=corrected)

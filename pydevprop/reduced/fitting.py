@@ -1,7 +1,8 @@
 """The choice of terms, and the ridge regression of a substep on them."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,27 @@ import scipy  # loads its parts when they are first used
 
 from ..base.tuning import NOVELTY_COLUMNS, SUDDEN
 from ..rom.dynamics import Dynamics
+from .galerkin import Galerkin
 
+FOLDS = 8  # of the runs, for cross-validation
 RIDGE = 5e-5  # on terms of unit size; ten times more doubles the errors
+READOUT_RIDGES = (5e-6, 5e-5, 5e-4, 5e-3, 5e-2)  # each output takes that which predicts it best
+# As SUDDEN, for the outputs. A pressure that accelerates the fluid can be a hundred times its mean.
+UNSTEADY = 0.03
 STATE_ROOM = 2  # times the largest in training: each coefficient is held within that
-BATCH = 4096  # samples whose terms are in memory at a time
+BATCH = 2048  # samples whose terms are in memory at a time
+KICKS = (0.2, 0.4)  # of each mode's spread; without such disturbed samples a model blows up
+DISTURBED_FOR_A_TERM = 16  # samples
+DISTURBED_WEIGHT = 0.3  # of all those together, beside the real ones
 
 
 class Size(NamedTuple):
     modes: int
     leading: int  # of those, which multiply all others
     cubed: int  # of those, which have terms of the third degree
+
+
+READOUT_SIZE = Size(12, 4, 2)  # of the products in the outputs, which have only the real samples
 
 
 def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
@@ -34,31 +46,141 @@ def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
     return np.array(sorted({tuple(sorted(term)) for term in terms}))
 
 
-def fit(samples: Mapping[str, np.ndarray], count: int, size: Size) -> Dynamics:
-    """From what `Sampler.samples` gives, with only the outputs' columns."""
-    terms = terms_for(count, *size)
-    modes = size.modes
-    z = samples["z"]
-    suddenness = np.linalg.norm(z[:, 1 + count : 1 + 3 * count], axis=1) / SUDDEN
-    weight = 1 / np.sqrt(1 + suddenness**2)
-    mean = samples["outputs"].mean(axis=0)
-    targets = np.column_stack([samples["change"][:, :modes], samples["outputs"] - mean])
-    gram = np.zeros((len(terms),) * 2)
-    overlap = np.zeros((len(terms), targets.shape[1]))
-    for rows in (slice(first, first + BATCH) for first in range(0, len(z), BATCH)):
-        factors = z[rows].T.copy()
-        values = factors[terms[:, 0]] * factors[terms[:, 1]] * factors[terms[:, 2]] * weight[rows]
-        gram += values @ values.T
-        overlap += values @ (targets[rows] * weight[rows, None])
-    # Terms in the inputs alone go nearly free, so that a flow rate comes out exact.
-    penalty = np.where(terms.max(axis=1) <= 3 * count, 1e-3, 1) * RIDGE * np.diag(gram)
-    factor = scipy.linalg.cho_factor(gram + np.diag(penalty + 1e-12))
-    weights, readout = np.hsplit(scipy.linalg.cho_solve(factor, overlap), [modes])
-    readout[0] += mean
-    directions = np.random.default_rng(0).standard_normal((len(terms), NOVELTY_COLUMNS))
-    sketch = scipy.linalg.solve_triangular(factor[0], directions) / np.sqrt(NOVELTY_COLUMNS)
-    limits = STATE_ROOM * np.abs(z[:, 1 + 3 * count :][:, :modes]).max(axis=0)
-    return Dynamics(terms, *(a.astype(np.float32) for a in (weights, readout, sketch, limits)))
+class Substeps(NamedTuple):
+    """The samples of a fit: a row for each substep of the training runs."""
+
+    z: np.ndarray  # at its start
+    change: np.ndarray  # of the coefficients
+    outputs: np.ndarray  # at its end: the model's columns
+    nu: np.ndarray
+    pace: np.ndarray  # the change of the inputs, in it or in the one before
+    fold: np.ndarray  # that of its run
+
+    def take(self, rows: np.ndarray) -> "Substeps":
+        return Substeps(*(column[rows] for column in self))
+
+
+class Sums(NamedTuple):
+    """The normal equations of a regression."""
+
+    gram: np.ndarray
+    overlap: np.ndarray
+
+    @classmethod
+    def of(
+        cls, terms: np.ndarray, z: np.ndarray, targets: np.ndarray, weight: np.ndarray
+    ) -> "Sums":
+        gram = np.zeros((len(terms),) * 2)
+        overlap = np.zeros((len(terms), targets.shape[1]))
+        for rows in (slice(first, first + BATCH) for first in range(0, len(z), BATCH)):
+            factors = z[rows].T.copy()
+            values = factors[terms[:, 0]] * weight[rows]
+            values *= factors[terms[:, 1]]
+            values *= factors[terms[:, 2]]
+            gram += values @ values.T
+            overlap += values @ (targets[rows] * weight[rows, None])
+        return cls(gram, overlap)
+
+    @classmethod
+    def total(cls, parts: Iterable["Sums"]) -> "Sums":
+        return cls(*(np.sum(arrays, axis=0) for arrays in zip(*parts, strict=True)))
+
+    def misfit(self, coefficients: np.ndarray) -> np.ndarray:
+        """(targets,) the sum of squared errors, less that of the targets."""
+        return np.einsum("tk,tk->k", coefficients, self.gram @ coefficients - 2 * self.overlap)
+
+    def solved(self, ridges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients, and the matrix's upper Cholesky factor."""
+        factor = scipy.linalg.cholesky(self.gram + np.diag(ridges * np.diag(self.gram) + 1e-12))
+        return scipy.linalg.cho_solve((factor, False), self.overlap), factor
+
+
+def _disturbed(real: Substeps, prior: Galerkin, count: int, samples: int) -> tuple[np.ndarray, ...]:
+    """z and the change of real samples with a kick, whose effect is that in the equations."""
+    random = np.random.default_rng(len(real.z))
+    modes = real.change.shape[1]
+    chosen = real.take(np.resize(random.permutation(len(real.z)), samples))
+    kicks = random.choice(KICKS, (samples, 1)) * random.standard_normal((samples, modes))
+    effects = []
+    for rows in (slice(first, first + BATCH) for first in range(0, samples, BATCH)):
+        z = chosen.z[rows]
+        middle = z[:, 1 : 1 + count] + z[:, 1 + count : 1 + 2 * count] / 2
+        free = prior.change(middle, chosen.nu[rows], z[:, -modes:])
+        effects.append(prior.change(middle, chosen.nu[rows], z[:, -modes:] + kicks[rows]) - free)
+    chosen.z[:, -modes:] += kicks
+    return chosen.z, chosen.change + np.concatenate(effects)
+
+
+def _calm(pace: np.ndarray, half_weight_at: float) -> np.ndarray:
+    return 1 / np.sqrt(1 + (pace / half_weight_at) ** 2)
+
+
+def pace_of(z: np.ndarray, count: int) -> np.ndarray:
+    """The change of the `count` inputs in each substep."""
+    return np.linalg.norm(z[:, 1 + count : 1 + 3 * count], axis=1)
+
+
+class Regression:
+    """The sums of each fold, from which come models of one size."""
+
+    def __init__(self, samples: Substeps, prior: Galerkin, count: int, size: Size) -> None:
+        self._terms = terms = terms_for(count, *size)
+        first_mode = 1 + 3 * count
+        z = samples.z[:, : first_mode + size.modes]
+        samples = samples._replace(z=z, change=samples.change[:, : size.modes])
+        prior = prior.truncated(size.modes)
+        self._mean = samples.outputs.mean(axis=0)
+        self._limits = STATE_ROOM * np.abs(z[:, first_mode:]).max(axis=0)
+        # Terms in the inputs alone go nearly free, so that a flow rate comes out exact.
+        self._penalised = np.where(terms.max(axis=1) < first_mode, 1e-3, 1)
+        products = set(map(tuple, terms_for(count, *map(min, size, READOUT_SIZE))))
+        is_linear_in_state = (terms[:, 0] == 0) & (terms[:, 1] <= count)
+        self._read = is_linear_in_state | [tuple(term) in products for term in terms]
+        self._changes = []
+        self._outputs = []
+        for fold in range(FOLDS):
+            real = samples.take(samples.fold == fold)
+            z, change = _disturbed(real, prior, count, DISTURBED_FOR_A_TERM * len(terms) // FOLDS)
+            share = np.sqrt(DISTURBED_WEIGHT * len(real.z) / len(z))
+            sums = [
+                Sums.of(terms, real.z, real.change, _calm(pace_of(real.z, count), SUDDEN)),
+                Sums.of(terms, z, change, share * _calm(pace_of(z, count), SUDDEN)),
+            ]
+            self._changes.append(Sums.total(sums))
+            outputs = real.outputs - self._mean
+            weight = _calm(real.pace, UNSTEADY)
+            self._outputs.append(Sums.of(terms[self._read], real.z, outputs, weight))
+
+    def _readouts(self, folds: Iterable[int]) -> np.ndarray:
+        """(ridges, read terms, outputs)"""
+        sums = Sums.total(self._outputs[fold] for fold in folds)
+        penalised = self._penalised[self._read]
+        return np.array([sums.solved(ridge * penalised)[0] for ridge in READOUT_RIDGES])
+
+    @cached_property
+    def _best_ridges(self) -> np.ndarray:
+        misfits = [
+            list(map(sums.misfit, self._readouts(all_but(fold))))
+            for fold, sums in enumerate(self._outputs)
+        ]
+        return np.asarray(np.sum(misfits, axis=0).argmin(axis=0))
+
+    def dynamics(self, folds: Sequence[int] = range(FOLDS)) -> Dynamics:
+        terms = self._terms
+        changes = Sums.total(self._changes[fold] for fold in folds)
+        weights, factor = changes.solved(RIDGE * self._penalised)
+        readout = np.zeros((len(terms), len(self._mean)))
+        best = self._best_ridges[None, None]
+        readout[self._read] = np.take_along_axis(self._readouts(folds), best, axis=0)[0]
+        readout[0] += self._mean
+        directions = np.random.default_rng(0).standard_normal((len(terms), NOVELTY_COLUMNS))
+        sketch = scipy.linalg.solve_triangular(factor, directions) / np.sqrt(NOVELTY_COLUMNS)
+        arrays = (weights, readout, sketch, self._limits)
+        return Dynamics(terms, *(each.astype(np.float32) for each in arrays))
+
+
+def all_but(fold: int) -> list[int]:
+    return [other for other in range(FOLDS) if other != fold]
 
 
 def mean_correction(

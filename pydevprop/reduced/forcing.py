@@ -5,17 +5,17 @@ import itertools
 import numpy as np
 import scipy  # loads its parts when they are first used
 
-HOLD = (1.5, 8.0)  # cycles for which training holds its inputs; the far field needs the long ones
+HOLD = (0.7, 3.0)  # cycles for which training holds its inputs; longer ones visit too few points
 RAMP = (0.2, 1.2)  # cycles from one hold to the next
 PERIOD = (0.25, 3.0)  # cycles of an input's oscillation, on both sides of the flow's own
 JUMPS = 0.12  # the share of the ramps that are sudden
-OSCILLATING = 0.35  # the share of the holds that oscillate
+OSCILLATING = 0.5  # the share of the holds that oscillate
 OVERSHOOT = 1.5  # targets are clipped from so wide a range, which puts a third on its faces
 NEARBY = 0.25  # of the half range: the scatter of targets around a point that needs more training
 
 
 def batches_for(count: int) -> int:
-    """The ensembles of held-out points for so many inputs. Training has twice as many."""
+    """The ensembles of training runs for so many inputs, and those of held-out points."""
     return max(1, count - 1)
 
 
@@ -52,6 +52,21 @@ def forcing(
         level = level + change
         begin = end + ramp
     return values.clip(-1, 1)
+
+
+def forcings(
+    seed: int,
+    runs: int,
+    count: int,
+    cycles: int,
+    cycle: int,
+    hold: tuple[float, float] = HOLD,
+    near: np.ndarray | None = None,
+) -> np.ndarray:
+    """(runs, 2 * substeps + 1, count), for so many cycles of `cycle` substeps."""
+    times = np.arange(2 * cycles * cycle + 1) / (2 * cycle)
+    random = np.random.default_rng(seed)
+    return np.array([forcing(random, count, times, hold, near) for _ in range(runs)])
 
 
 def corners(count: int) -> np.ndarray:

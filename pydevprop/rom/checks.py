@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.tuning import FLUCTUATION_FACTOR
+from ..base.tuning import FLUCTUATION_FACTOR, TRUSTED_SHARE
 from ..outputs.errors import Errors
 from ..outputs.verdict import within_bounds
 
@@ -37,6 +37,11 @@ class Checks:
     def follows(self) -> bool:
         """Whether it is trusted under varying inputs."""
         return within_bounds({"history": self.history}, self.tolerance)
+
+    @property
+    def follows_well(self) -> bool:
+        """With room to spare, since half of all runs are worse than the median."""
+        return within_bounds({"history": self.history}, TRUSTED_SHARE * self.tolerance)
 
     @property
     def failures(self) -> int:

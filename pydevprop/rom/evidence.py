@@ -2,11 +2,20 @@
 
 import numpy as np
 
+from ..base.tuning import TRUSTED_SHARE
 from ..outputs.errors import Errors
 from ..outputs.states import two_states
-from ..outputs.verdict import Evidence, direct_step_evidence, ruled_out, share_of_bounds
+from ..outputs.verdict import (
+    BOUNDS,
+    Evidence,
+    Measures,
+    direct_step_evidence,
+    ruled_out,
+    share_of_bounds,
+)
 from ..values.ranges import Ranges
 from .checks import Checks
+from .peers import Disagreement
 
 _CURE = "Use the method direct"
 
@@ -16,6 +25,14 @@ def far_from_training(time: float) -> Evidence:
         f"at t = {time:.6g} s the flow is far from all that the reduced model was trained on. "
         f"{_CURE}, or gentler inputs."
     )
+
+
+def peers_disagree(errors: Measures, when: str) -> Evidence:
+    objection = (
+        f"{when}, models that were trained on halves of the runs disagree with the reduced model: "
+        f"{{error}}. {_CURE}."
+    )
+    return Evidence(errors, objection, "in this run, against two smaller models")
 
 
 def _too_fast(time: float) -> Evidence:
@@ -60,9 +77,9 @@ class ModelEvidence:
             for index, errors in checks.other_states.items()
         }
         self._shares = [share_of_bounds(e.errors, checks.tolerance) for e in self.at_points]
-        self._holds_at = np.array([self._holds(each) for each in self.at_points])
+        self._holds_at = np.array([self.holds(each) for each in self.at_points])
 
-    def _holds(self, evidence: Evidence) -> bool:
+    def holds(self, evidence: Evidence) -> bool:
         return evidence.holds(self._checks.tolerance, self._checks.quantities)
 
     def other_states(self, inputs: np.ndarray) -> list[Evidence]:
@@ -77,6 +94,19 @@ class ModelEvidence:
         visited = sorted(set(points.ravel().tolist()), key=self._shares.__getitem__, reverse=True)
         found = [self.at_points[point] for point in visited]
         return [*found, self.varying] if varies else found
+
+    def of_peers(self, times: np.ndarray, found: Disagreement) -> tuple[list[Evidence], np.ndarray]:
+        """For each measure at its worst; and for each row, whether all hold in its window."""
+        evidence = []
+        fails = np.zeros(len(found.looks), bool)
+        for name, errors in found.errors.items():
+            worst = int(errors.argmax())
+            when = f"up to t = {times[found.looks[worst]]:.6g} s"
+            evidence.append(peers_disagree({name: float(errors[worst])}, when))
+            if not self.holds(evidence[-1]):
+                bound = TRUSTED_SHARE * BOUNDS[name].factor * self._checks.tolerance
+                fails |= ~(errors <= bound)
+        return evidence, ~fails.repeat(np.diff(found.looks, prepend=-1))
 
     def of_run(
         self,
@@ -102,6 +132,6 @@ class ModelEvidence:
         holds = self._holds_at[points].all(axis=1).repeat(stride if varies else len(times))
         holds = holds[: len(times)] & ~(unknown | too_fast)
         throughout = [*self.always, self.varying] if varies else self.always
-        if not all(map(self._holds, throughout)):
+        if not all(map(self.holds, throughout)):
             holds[:] = False
         return evidence + self.near(points, varies), holds

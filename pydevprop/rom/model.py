@@ -20,6 +20,7 @@ from .dynamics import Dynamics, Path
 from .encoder import Encoder
 from .evidence import ModelEvidence
 from .outputs import Outputs
+from .peers import Peers
 
 START_MARGIN = 2  # times a snapshot's largest distance from the modes, which a start field may have
 USUAL_LEVERAGE = 0.02  # where that average begins: the terms over the samples
@@ -84,6 +85,13 @@ class ReducedModel:
     start: np.ndarray  # (1 + inputs, modes) by [1, c]: the first recorded state, after a jump to c
     checks: Checks
     fields: Fields | None
+    peer_dynamics: tuple[Dynamics, ...] = ()  # see Peers
+
+    @cached_property
+    def peers(self) -> Peers | None:
+        if not self.peer_dynamics:
+            return None
+        return Peers(self.dynamics, self.peer_dynamics, self.outputs, self.plan.cycle)
 
     @cached_property
     def evidence(self) -> ModelEvidence:
@@ -157,6 +165,8 @@ class ReducedModel:
         arrays = {"start": self.start}
         for group in (self.dynamics, self.fields):
             arrays |= {f.name: getattr(group, f.name) for f in fields(group)} if group else {}
+        for index, peer in enumerate(self.peer_dynamics):
+            arrays |= {f"peer{index}.{f.name}": getattr(peer, f.name) for f in fields(peer)}
         return arrays, {
             "format_version": formats.REDUCED_MODEL,
             "inputs": self.plan.ranges.table,
@@ -168,12 +178,13 @@ class ReducedModel:
             "output_names": self.outputs.names,
             "checks": asdict(self.checks),
             "fields": self.fields is not None,
+            "peers": len(self.peer_dynamics),
         }
 
     @classmethod
     def load(cls, arrays: Arrays, meta: Mapping[str, Any]) -> "ReducedModel":
-        def group(kind: Any) -> Any:
-            return kind(*(arrays[field.name] for field in fields(kind)))
+        def group(kind: Any, prefix: str = "") -> Any:
+            return kind(*(arrays[prefix + field.name] for field in fields(kind)))
 
         meta = formats.upgraded_reduced_model(meta)
         legend = dict(meta["outputs"]["legend"])
@@ -188,15 +199,18 @@ class ReducedModel:
             arrays["start"],
             Checks(**meta["checks"]),
             group(Fields) if meta["fields"] else None,
+            tuple(group(Dynamics, f"peer{index}.") for index in range(meta["peers"])),
         )
-        # The compiled loop checks no index.
-        found = model.dynamics
-        modes = len(model.dynamics.limits)
-        widths = (3, modes, len(model.outputs.columns), NOVELTY_COLUMNS)
-        shapes = [a.shape for a in (found.terms, found.weights, found.readout, found.sketch)]
-        in_z = (
-            0 <= found.terms.min() <= found.terms.max() <= 3 * len(model.plan.ranges) + modes < 256
-        )
-        if shapes != [(len(found.terms), width) for width in widths] or not in_z:
-            raise ValueError("its arrays do not fit together")
+        for dynamics in (model.dynamics, *model.peer_dynamics):
+            model._require_fitting(dynamics)
         return model
+
+    def _require_fitting(self, dynamics: Dynamics) -> None:
+        """The compiled loop checks no index."""
+        terms = dynamics.terms
+        modes = len(dynamics.limits)
+        widths = (3, modes, len(self.outputs.columns), NOVELTY_COLUMNS)
+        shapes = [a.shape for a in (terms, dynamics.weights, dynamics.readout, dynamics.sketch)]
+        in_z = 0 <= terms.min() <= terms.max() <= 3 * len(self.plan.ranges) + modes < 256
+        if shapes != [(len(terms), width) for width in widths] or not in_z:
+            raise ValueError("its arrays do not fit together")

@@ -49,6 +49,11 @@ class Outputs:
         values[self.columns] = outputs.T
         return values.T
 
+    def with_probes(self, rows: np.ndarray, probes: np.ndarray) -> np.ndarray:
+        """(rows, layout), from rows that lack the probes, and the (rows, points, 4) probes."""
+        place = self.layout["probes"].start
+        return np.hstack([rows[:, :place], probes.reshape(len(rows), -1), rows[:, place:]])
+
     def samples(self, whole: np.ndarray) -> Samples:
         names = ("readings", "peak_shear", "witness", "probes")
         return Samples(*(self.layout.view(whole, name) for name in names))

@@ -9,13 +9,16 @@ from ..base.arguments import Numbers, checked
 from ..base.errors import InputError, require_known
 from ..base.tuning import STEPS_PER_PERIOD
 from ..outputs.drift import Drift, drift
+from ..outputs.errors import Errors, errors_between
 from ..outputs.moments import Samples
 from ..outputs.names import Statistics, absent_quantities, probe_statistics
 from ..outputs.signals import settled, time_average
 from ..outputs.summary import VERSION, Summary
 from ..outputs.verdict import Evidence, judge
 from .dynamics import Path
+from .evidence import peers_disagree
 from .model import Fields, ReducedModel
+from .peers import WINDOW_CYCLES, Disagreement
 
 LONG_ROWS = 2000  # from so many on, judging the drift from all would take longer than the run
 METHOD = "reduced"
@@ -71,7 +74,13 @@ class Run(Readings):
     """
 
     def __init__(
-        self, model: ReducedModel, first: int, inputs: np.ndarray, path: Path, too_fast: np.ndarray
+        self,
+        model: ReducedModel,
+        first: int,
+        inputs: np.ndarray,
+        path: Path,
+        too_fast: np.ndarray,
+        disagreement: Disagreement | None,
     ) -> None:
         """`first` is the number of substeps before it. `inputs` are as `Dynamics` takes them."""
         super().__init__(model, path.outputs)
@@ -81,6 +90,7 @@ class Run(Readings):
         self._inputs = inputs
         self._path = path
         self._too_fast = too_fast
+        self._disagreement = disagreement
 
     @property
     def inputs(self) -> dict[str, np.ndarray]:
@@ -88,12 +98,36 @@ class Run(Readings):
         return dict(zip(ranges.names, ranges.values(self._inputs[::2]).T, strict=True))
 
     @cached_property
-    def _evidence(self) -> tuple[list[Evidence], np.ndarray]:
+    def _from_checks(self) -> tuple[list[Evidence], np.ndarray]:
         model = self._model
         stride = max(1, model.plan.cycle // 4)
         return model.evidence.of_run(
             self.times, self._inputs[::2], self._path.novelty, self._too_fast, stride
         )
+
+    @cached_property
+    def _evidence(self) -> tuple[list[Evidence], np.ndarray]:
+        """On the rows, and whether it holds at each."""
+        evidence, holds = self._from_checks
+        if self._disagreement is None:
+            return evidence, holds
+        of_peers, agree = self._model.evidence.of_peers(self.times, self._disagreement)
+        return evidence + of_peers, holds & agree
+
+    def _on_statistics(self) -> list[Evidence]:
+        """Those of a long run may be right although its rows drift out of phase with the flow."""
+        cycle = self._model.plan.cycle
+        if self._disagreement is None or len(settled(self.times)) < WINDOW_CYCLES * cycle:
+            return self._evidence[0]
+        stride = max(1, cycle // STEPS_PER_PERIOD) if len(self.times) > LONG_ROWS else 1
+        ours, *theirs = (
+            self._outputs.samples(self._outputs.whole(settled(columns)[::stride]))
+            for columns in (self._columns, *self._disagreement.outputs)
+        )
+        worst = Errors.largest(
+            [errors_between(self._outputs.legend, each, ours) for each in theirs]
+        )
+        return [*self._from_checks[0], peers_disagree(worst.measures, "in its statistics")]
 
     @property
     def trusted(self) -> np.ndarray:
@@ -148,7 +182,7 @@ class Run(Readings):
         model = self._model
         checks = model.checks
         drifting = self._drift.evidence()
-        evidence = self._evidence[0]
+        evidence = self._on_statistics()
         if self._is_held:
             evidence = [*evidence, *drifting, *model.evidence.other_states(self._inputs[-1])]
         points = self._outputs.probes

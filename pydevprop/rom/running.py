@@ -33,7 +33,8 @@ def substeps(model: ReducedModel, seconds: float, name: str = "duration") -> int
     """Those that cover a time, which one piece of a run has to hold."""
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"The {name} must be a positive number of seconds, not {seconds}.")
-    row = model.dynamics.bytes_per_substep + 32 * model.outputs.layout.size
+    models = (model.dynamics, *model.peer_dynamics)
+    row = sum(each.bytes_per_substep for each in models) + 32 * model.outputs.layout.size
     per_second = 2 * row / model.plan.substep
     if seconds * per_second > SURELY_FITS and seconds > (most := memory_limit() / per_second):
         raise InputError(
@@ -92,13 +93,16 @@ def pieces(
         return Path(*map(np.concatenate, zip(*rows, strict=True)))
 
     def runs(path: Path, last: np.ndarray) -> Iterator[Run]:
+        found = None
         for first in itertools.takewhile(lambda n: n < total, itertools.count(0, count)):
             inputs, too_fast = schedule.sample(first, int(min(count, total - first)))
             inputs[0] = last
             piece = with_feedback(path, first, inputs) if fed else roll(path, inputs)
             path = piece.end
             last = inputs[-1]
-            yield Run(model, first, inputs, piece, too_fast)
+            if model.peers and (found or (inputs != last).any()):
+                found = model.peers.follow(found and found.after, piece, inputs, bool(fed))
+            yield Run(model, first, inputs, piece, too_fast, found)
 
     return runs(path, last)
 

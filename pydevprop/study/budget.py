@@ -9,8 +9,10 @@ from ..base.errors import InputError
 from ..base.machine import memory_limit
 from ..base.tuning import (
     RANK,
-    SNAPSHOTS,
+    STEPS_PER_PERIOD,
+    TRAINING_CYCLES,
     TRAINING_MEMBERS,
+    TRAINING_RUNS,
     TRAINING_STEPS,
 )
 from ..kernels.building import KernelOptions
@@ -18,8 +20,9 @@ from ..mesh.mesh import Mesh
 from ..mesh.pressure import is_large
 from ..recording.recording import states_per_step
 from ..reduced.forcing import batches_for
-from ..solver.direct_step import LANES
+from .inputs import SUBSTEPS_PER_CYCLE
 
+TRAINING_FIELDS = 1000  # in memory at the peak of a reduced model's training
 INTERPRETER = 4e8  # bytes that Python and the compiled loops take
 CELL_BYTES = 1000  # for each cell and direction: the mesh, its layout, and pisoFoam
 
@@ -84,11 +87,9 @@ def require(need: Need, folder: Path, cure: str) -> None:
         raise InputError(f"There is too little room: {lacking}. Use {cure}.")
 
 
-def require_for_training(cells: int, dim: int, inputs: int) -> None:
-    """The reduced model's snapshots are in memory, with a weighted copy of their velocity."""
-    snapshots = 1.2 * SNAPSHOTS * LANES * 2 * batches_for(inputs)
-    if (need := INTERPRETER + 4 * snapshots * cells * (2 * dim + 1)) > memory_limit():
-        raise InputError(
-            f"Training the reduced model needs about {need / 1e9:.1f} GB of memory, and the "
-            f"machine has {memory_limit() / 1e9:.1f} GB. Use fewer inputs, or a coarser mesh."
-        )
+def for_training(mesh: Mesh, inputs: int) -> Need:
+    """The snapshots are on disk. Two ensembles run at a time; then come the modes."""
+    columns = mesh.cells * (mesh.dim + 1)
+    snapshots = batches_for(inputs) * TRAINING_RUNS * TRAINING_CYCLES * SUBSTEPS_PER_CYCLE
+    memory = for_recording(mesh, STEPS_PER_PERIOD).memory + TRAINING_FIELDS * 4 * columns
+    return Need(memory, 2 * snapshots * columns)

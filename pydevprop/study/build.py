@@ -62,7 +62,8 @@ class Build:
         budget.require(budget.for_recording(case.mesh, segments), self.database, "a coarser mesh")
         kernels.require_possible(step or case.scales.time / 2, segments)
         if settings.inputs:
-            budget.require_for_training(case.mesh.cells, case.mesh.dim, len(settings.inputs))
+            need = budget.for_training(case.mesh, len(settings.inputs))
+            budget.require(need, self.database, "fewer inputs, or a coarser mesh")
 
     def _with_case(self) -> str:
         """Copy the case's part into the database. Returns its name."""

@@ -13,7 +13,7 @@ from ..reduced.forcing import batches_for
 from .flows import StudyFlows
 
 KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells
-TRAINING_FLOW_TIMES = 25  # of pisoFoam that cost as much as one batch of training
+TRAINING_FLOW_TIMES = 12  # of pisoFoam that cost as much as one batch of training
 TIMED_STEPS = 4  # on a large mesh. The first two absorb the start, and do not count
 DIRECT_GAIN = 12  # the direct step's speed over pisoFoam's there
 START_STEPS = 10  # as long as so many steps, a large run takes to start, split and join its fields

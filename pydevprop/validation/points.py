@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base.tuning import CHECK_CYCLES
 from ..outputs.moments import Samples
 from ..outputs.signals import settled
 from ..reduced.forcing import corners
+from ..reduced.held_out import MOST_CYCLES
 from ..rom import running
 from ..rom.model import ReducedModel
 from ..values.ranges import Ranges
@@ -32,7 +32,7 @@ def compare(
     """Both have settled first."""
     plan = model.plan
     step = comparison.predictor.step
-    long = 2 * CHECK_CYCLES * plan.cycle * plan.substep
+    long = MOST_CYCLES * plan.cycle * plan.substep
     settling = running.run(model, inputs, long)
     run = running.run(model, inputs, max(long, comparison.steps * step), settling.coefficients[-1])
     summary = run.summary

@@ -7,7 +7,7 @@ import pytest
 from support import NO_KERNELS, box, configure, stored_arrays, train_briefly
 
 from pydevprop import Database, InputError, Study, TrustWarning
-from pydevprop.study import reduced_stage
+from pydevprop.study import training
 
 CONDITION = {"boundary": {"left": {"velocity": ["6*speed*y*(1 - y)", 0, 0]}}, "nu": "nu"}
 INPUTS = {"speed": [0.5, 1.5], "nu": [0.05, 0.2]}
@@ -67,22 +67,22 @@ def test_training_resumes_and_runs_on_dask(study, briefly, monkeypatch, tmp_path
     with LocalCluster(host="127.0.0.1", **options) as cluster:
         other.build(scheduler=cluster.scheduler_address)
 
-    done, task, before = [], reduced_stage._task, stored_arrays(study)
+    done, task, before = [], training._task, stored_arrays(study)
 
     def dying(path, *rest):
-        if len(done) == 3:
+        if len(done) == 1:
             raise KeyboardInterrupt
         done.append(task(path, *rest) or path.name)
 
-    monkeypatch.setattr(reduced_stage, "_task", dying)
+    monkeypatch.setattr(training, "_task", dying)
     with pytest.raises(KeyboardInterrupt):
         study.build(jobs=1)
     assert stored_arrays(study) == before
     monkeypatch.setattr(
-        reduced_stage, "_task", lambda path, *r: done.append(task(path, *r) or path.name)
+        training, "_task", lambda path, *r: done.append(task(path, *r) or path.name)
     )
     study.build()
-    assert len(done) == len(set(done)) > 3
+    assert len(done) == len(set(done)) > 1
     ours, theirs = (s.database.reduced.predict(9.0, {"speed": 1.2}).table for s in (study, other))
     assert ours["left.pressure"] == pytest.approx(theirs["left.pressure"], rel=1e-3)
 

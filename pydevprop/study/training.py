@@ -1,0 +1,224 @@
+"""The course of a reduced model's training, in tasks whose results outlive a kill."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..base.executor import Executor
+from ..base.files import digest
+from ..base.parts import Part, Rows, is_cached
+from ..base.progress import activity, log
+from ..base.tuning import TRAINING_CYCLES, TRAINING_RUNS
+from ..openfoam.case import Case
+from ..reduced import held_out, snapshots
+from ..reduced.choosing import Choice, Chooser, attainable
+from ..reduced.forcing import batches_for, forcings, spread
+from ..reduced.held_out import HeldOut
+from ..reduced.lessons import Lessons, basis_of
+from ..reduced.other_states import other_state
+from ..reduced.sampling import Sampler
+from ..reduced.snapshots import Snapshots
+from ..rom.model import Plan, ReducedModel
+from ..rom.outputs import Outputs
+from ..solver.check import RecordingCheck
+from ..solver.simulator import Simulator
+from ..solver.starts import own_start
+from ..store.series import Series
+from .inputs import family
+from .settings import Settings
+
+MOST_REFINEMENTS = 2  # each adds as many runs again as there were at first
+Action = Callable[[Sampler], Mapping[str, np.ndarray | Rows]]
+
+
+@dataclass(frozen=True)
+class Bench:
+    """All that a task needs. Threads share its simulator, and a worker elsewhere makes its own."""
+
+    case: Case
+    settings: Settings
+    series: Path
+    check: RecordingCheck
+    plan: Plan
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bench, (self.case, self.settings, self.series, self.check, self.plan)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.case.problem, [Series(Part(self.series))], self.settings.bodies)
+
+    def sampler(self) -> Sampler:
+        """It has no probes: those follow from the stored fields."""
+        condition = family(self.case, self.settings)
+        return Sampler(self.simulator, condition, self.plan.ranges, [], self.plan.substep)
+
+
+def _arrays(path: Path) -> dict[str, np.ndarray]:
+    part = Part(path)
+    return {name.removesuffix(".npy"): part[name.removesuffix(".npy")] for name in part.names}
+
+
+def _task(path: Path, bench: Bench, action: Action) -> None:
+    if not Part(path).exists():
+        Part.write(path, action(bench.sampler()), {})
+
+
+class Training:
+    """Each task runs one ensemble. More inputs get more tasks.
+
+    The held-out runs begin with the case's own start. Where the model, which begins as recorded,
+    comes to the same flow, one run has shown both that it is right and that there is no second
+    state. Only the other points are run again, as recorded.
+    """
+
+    def __init__(
+        self, bench: Bench, folder: Path, executor: Executor, taught: list[np.ndarray]
+    ) -> None:
+        """`taught` are the inputs of controllers' own runs."""
+        self._taught = taught
+        self._bench = bench
+        self._folder = folder
+        self._executor = executor
+        self._count = len(bench.plan.ranges)
+        self._batches = batches_for(self._count)
+        self._tolerance = bench.settings.predict.tolerance
+        self._points = spread(self._count, TRAINING_RUNS * self._batches)
+        self._searches = (
+            bench.settings.predict.second_state and not bench.simulator.viscosity.varies
+        )
+        self._as_recorded: dict[int, HeldOut] = {}  # by the index of its point
+        self._done = set[Path]()
+
+    def _run(self, label: str, tasks: Mapping[Path, Action]) -> None:
+        missing = [path for path in tasks if path not in self._done and not is_cached(path)]
+        with threadpool_limits(1):  # after each small product, BLAS's threads would spin in wait
+            self._executor.map(label, [partial(_task, p, self._bench, tasks[p]) for p in missing])
+        self._done |= tasks.keys()
+
+    def _forcings(self, seed: int, near: np.ndarray | None = None) -> list[np.ndarray]:
+        size = (TRAINING_RUNS, self._count, TRAINING_CYCLES, self._bench.plan.cycle)
+        return [forcings(seed + batch, *size, near=near) for batch in range(self._batches)]
+
+    def _recording(self, ensembles: Sequence[np.ndarray]) -> dict[Path, Action]:
+        return {
+            self._folder / f"runs-{digest(inputs)}": partial(snapshots.recorded, inputs=inputs)
+            for inputs in ensembles
+        }
+
+    def _settling(self, points: np.ndarray, from_own_start: bool) -> dict[Path, Action]:
+        bench = self._bench
+        start = own_start(bench.case.problem) if from_own_start else None
+        settle = partial(
+            held_out.settle, cycle=bench.plan.cycle, tolerance=self._tolerance, start=start
+        )
+        groups = (points[i : i + TRAINING_RUNS] for i in range(0, len(points), TRAINING_RUNS))
+        return {
+            self._folder / f"steady-{digest(group, from_own_start, self._tolerance)}": partial(
+                settle, points=group
+            )
+            for group in groups
+        }
+
+    def _held_out(self, points: np.ndarray, from_own_start: bool, layout: Outputs) -> list[HeldOut]:
+        simulator = self._bench.simulator
+        tasks = self._settling(points, from_own_start)
+        self._run("Checking the reduced model", tasks)
+        cells = simulator.monitors.cells_at(layout.probes)
+        found = (HeldOut.all_of(_arrays(path), layout, simulator.mesh, cells) for path in tasks)
+        return [run for runs in found for run in runs]
+
+    def _chooser(self, forced: Sequence[np.ndarray]) -> Chooser:
+        bench = self._bench
+        tasks = self._recording([*self._taught, *forced])
+        self._run("Training runs", self._settling(self._points, self._searches) | tasks)
+        ensembles = [Snapshots(Part(path)) for path in tasks]
+        basis = self._folder / f"basis-{digest([path.name for path in tasks])}"
+        sampler = bench.sampler()
+        if not is_cached(basis):
+            with activity("Finding the modes"):
+                Part.write(basis, basis_of(bench.simulator, sampler, ensembles), {})
+        probes = bench.settings.predict.probes
+        lessons = Lessons.of(
+            bench.simulator,
+            _arrays(basis),
+            ensembles,
+            len(self._taught),
+            probes,
+            bench.plan.substep,
+        )
+        mesh = bench.case.mesh
+        start = sampler.start_velocity(self._points)
+        return Chooser(
+            bench.plan,
+            lessons,
+            start,
+            mesh.volume,
+            np.array(mesh.axes),
+            bench.check.direct,
+            self._tolerance,
+        )
+
+    def _steady(self, first: Sequence[HeldOut]) -> list[HeldOut]:
+        return [self._as_recorded.get(index, run) for index, run in enumerate(first)]
+
+    def _choice(self, chooser: Chooser, first: Sequence[HeldOut]) -> Choice:
+        """`first` has a run for each point: from the case's own start, if that is searched."""
+        while True:
+            with activity("Fitting the reduced model"):
+                choice = chooser.best(self._steady(first))
+            strays = [index for index in choice.strays if index not in self._as_recorded]
+            if not (self._searches and strays):
+                return choice
+            # A task costs about as much for few points as for many, so others fill it.
+            others = [i for i in range(len(first)) if i not in (*strays, *self._as_recorded)]
+            strays += others[: -len(strays) % TRAINING_RUNS]
+            runs = self._held_out(self._points[strays], False, chooser.lessons.outputs)
+            self._as_recorded |= dict(zip(strays, runs, strict=True))
+
+    def _objections(self, steady: Sequence[HeldOut]) -> list[str]:
+        distance = max(run.distance_to_recording for run in steady)
+        evidence = self._bench.check.eddy_evidence(distance, max(run.speed for run in steady))
+        return [
+            each.explain(self._tolerance) for each in evidence if not each.holds(self._tolerance)
+        ]
+
+    def model(self) -> ReducedModel:
+        forced = self._forcings(0)
+        chooser = self._chooser(forced)
+        first = self._held_out(self._points, self._searches, chooser.lessons.outputs)
+        choice = self._choice(chooser, first)
+        objections = self._objections(first)
+        may_improve = self._bench.check.direct.within(self._tolerance) and not objections
+        for round_ in range(1, MOST_REFINEMENTS + 1 if may_improve else 0):
+            if choice.model.checks.follows_well and not choice.poor:
+                break
+            near = self._points[choice.poor] if choice.poor else None
+            where = f"at {len(choice.poor)} points" if choice.poor else "under varying inputs"
+            log.info("Training further, since the model is poor %s", where)
+            forced += self._forcings(100 * round_, near)
+            wider = self._chooser(forced)
+            refined = self._choice(wider, first)
+            choice = self._choice(chooser, first)  # the held-out runs may have changed
+            before, after = attainable([choice.model.checks, refined.model.checks])
+            if after.failures > before.failures:
+                break
+            chooser = wider
+            choice = refined
+            if after.failures == before.failures:
+                break
+
+        model = chooser.with_peers(choice.model, self._steady(first))
+        cycle = model.plan.cycle
+        other_states = {
+            str(index): list(errors)
+            for index, run in sorted(self._as_recorded.items())
+            if (errors := other_state(model.outputs, run, first[index], cycle, self._tolerance))
+        }
+        checks = replace(model.checks, objections=objections, other_states=other_states)
+        return replace(model, checks=checks)
