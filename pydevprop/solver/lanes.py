@@ -17,8 +17,9 @@ from .direct_mesh import DirectMesh, Packed
 from .statement import Weights
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
-# For multigrid, in each substep. What one leaves of the divergence, the next removes.
-PRESSURE_TOLERANCE = 2e-3
+# For multigrid, in each substep. What one leaves of the divergence, the next removes. A cycle
+# gains far more in 2D, where the forces on a body in a long channel also need the finer one.
+PRESSURE_TOLERANCE = {2: 2e-4, 3: 2e-3}
 SOLENOIDAL_TOLERANCE = 1e-5
 
 
@@ -58,7 +59,7 @@ class Lanes:
             pressure_rows = solver.in_blocks(pressure)
         else:
             self._factor, pressure_rows = no_factor(lanes)
-            tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE
+            tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE[mesh.dim]
             self._iteration = solver.iteration(pressure, last_pressure, tolerance)
 
         links = len(laid_out.lines.cell)
