@@ -29,10 +29,14 @@ def main(folder: Path, name: str, seconds: float) -> None:
     velocity = mesh.with_boundary(1.1 * developed(folder, name, case)[: mesh.cells], controls)
     laid_out = laid_out_for(case, velocity)
     time_step = laid_out.numerics.time_step
-    [flow] = DirectStep(laid_out, 1.0)([Flow(0.0, controls, {"U": velocity})], [None])
+    if not (stored := folder / name / "faster.npz").exists():
+        [flow] = DirectStep(laid_out, 1.0)([Flow(0.0, controls, {"U": velocity})], [None])
+        np.savez(stored, U=flow.velocity, p=flow.fields["p"])
+    with np.load(stored) as fields:
+        velocity = fields["U"]
+        start = Start(velocity[: mesh.cells].astype(float), fields["p"].astype(float))
     steps = round(seconds / time_step)
 
-    start = Start(flow.velocity[: mesh.cells].astype(float), flow.fields["p"].astype(float))
     piso = Piso(case, folder / name / "runs")
     run = piso.run("pisoFoam", start, controls, time_step, steps, steps, traced=True)
     assert run.trace is not None
@@ -41,7 +45,7 @@ def main(folder: Path, name: str, seconds: float) -> None:
     ends = [traced.index(patch.name) for patch in (inlet, outlet)]
     exact_drop = run.trace.pressure[:, ends] @ [1, -1]
 
-    flow = Flow(0.0, controls, {"U": flow.velocity})
+    flow = Flow(0.0, controls, {"U": velocity})
     step = DirectStep(laid_out, steps * time_step / 10)
     times = []
     rows = []
@@ -65,7 +69,13 @@ def main(folder: Path, name: str, seconds: float) -> None:
     )
     mean = exact_force.mean(axis=0)
     miss = np.linalg.norm(force - exact_force)
-    show(name, cells=mesh.cells, cfd_steps=steps, courant=run.facts["courant"])
+    show(
+        name,
+        cells=mesh.cells,
+        cfd_steps=steps,
+        substeps=sum(map(len, rows)),
+        courant=run.facts["courant"],
+    )
     show(
         "  errors",
         mean_force=float(np.linalg.norm(force.mean(axis=0) - mean) / np.linalg.norm(mean)),

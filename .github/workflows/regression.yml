@@ -27,6 +27,14 @@ jobs:
             cyl/report/index.html
             cyl/report/metrics.json
 
+  long-tests:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./.github/actions/setup
+      - run: python3 bootstrap.py test -m long
+
   lowest-versions:
     runs-on: ubuntu-24.04
     timeout-minutes: 60

@@ -26,16 +26,15 @@ from ..study.flows import study_flows
 from ..study.history import History
 from ..study.lock import locked
 from ..study.methods import AUTO, LINEAR, REDUCED, Method
-from ..study.predictor import Member
 from ..study.recording_stage import AddedReference
-from ..study.settled_runs import longest, look_for_other_state, recorded
-from ..study.state import State
+from ..study.settled_runs import longest
 from ..validation.curves import curves
 from ..validation.findings import Findings
 from ..validation.studies import TOPICS, Studies
 from ..validation.validation import Validator
 from . import sweep
 from .choosing import chosen_method
+from .condition_run import ConditionRun, steps_for
 from .contents import Contents
 from .contents import Start as StartField
 from .controlling import Controlling
@@ -120,11 +119,6 @@ class Study:
             build.run(AddedReference(f"{name}-{digest(controls)[:6]}", start, controls))
         return self._contents()
 
-    def _steps(self, contents: Contents, duration: float | None) -> int | None:
-        """None stands for as many as the flow needs to settle."""
-        duration = self._settings.predict.duration if duration is None else duration
-        return None if duration is None else contents.count(duration)
-
     @checked
     def predict(
         self,
@@ -169,7 +163,7 @@ class Study:
             spec = given.with_inputs(values)
         folder = Path(out) if out is not None else self.path / "results" / condition
         facts = {"condition": condition} | ({"inputs": values} if values else {})
-        steps = self._steps(contents, duration)
+        steps = steps_for(contents, given, duration)
         step = contents.manifest.step
         if chosen is REDUCED:
             if refine or isinstance(start, int):
@@ -196,41 +190,14 @@ class Study:
             raise InputError(f"The budget must be 0 or more, not {budget}.")
         extend = partial(self._extend, condition)
         samples = samples_per_step(sample, step, steps or STEPS)
-        history = self._history(contents, member, chosen, samples)
+        asked = ConditionRun(contents, given, condition, member, chosen, steps, samples)
         states = refined_steps(contents, member, longest(steps) * step, chosen, budget, extend)
         # A start that the user gives says which state they want.
-        states = self._followed(contents, member, history, states, steps, condition, start is None)
-        summary = write_case(folder, contents.case, history, states, steps, write_every, facts)
-        return _told(summary, facts, folder)
-
-    def _history(
-        self, contents: Contents, member: Member, method: Method, samples: int = 1
-    ) -> History:
-        manifest = contents.manifest
-        return History(
-            contents.predictor.monitors,
-            manifest.tolerance,
-            method,
-            self._settings.predict.probes,
-            samples,
-            member.condition.period,
-            needed=manifest.quantities,
+        states = asked.followed(states, search=start is None)
+        summary = write_case(
+            folder, contents.case, asked.history, states, steps, write_every, facts
         )
-
-    def _followed(
-        self,
-        contents: Contents,
-        member: Member,
-        history: History,
-        states: Iterator[State],
-        steps: int | None,
-        name: str,
-        search: bool = True,
-    ) -> Iterator[State]:
-        """A run's states as they enter its history. Then comes the search for a second state."""
-        yield from recorded(history, states, steps, f"Predicting {name}")
-        if search and self._settings.predict.second_state:
-            look_for_other_state(contents.predictor, member.condition, history)
+        return _told(summary, facts, folder)
 
     @checked
     def transport(
@@ -303,7 +270,7 @@ class Study:
         axes = sweep.axes(key, values)
         asked = chosen_method(method, linear) if method is not None or linear else None
         plan = sweep.plan(contents, given, axes, condition, inputs or {}, asked, hysteresis)
-        steps = self._steps(contents, duration)
+        steps = steps_for(contents, given, duration)
         with executor(jobs, scheduler) as pool:
             return sweep.run(plan, contents, steps, pool, self.path / "results")
 
@@ -430,16 +397,13 @@ class Study:
 
     def _whole_run(self, contents: Contents, name: str, method: Method) -> History:
         """What `predict` would find, with nothing written."""
-        member = contents.member(self._settings.condition(name), None, self.path)
-        steps = self._steps(contents, None)
-        history = self._history(contents, member, method)
-        states = contents.predictor.steps(member, method, longest(steps) * contents.manifest.step)
+        run = ConditionRun.named(contents, self._settings, name, method)
         try:
-            for _ in self._followed(contents, member, history, states, steps, name):
+            for _ in run.states():
                 pass
         except DivergedError:
-            history.diverged = True
-        return history
+            run.history.diverged = True
+        return run.history
 
     def report(self) -> Path:
         """Write report/index.html and metrics.json, from all that is known without new CFD."""
@@ -451,12 +415,8 @@ class Study:
         from ..report.report import write_report
 
         contents = self._contents()
-        member = contents.member(self._settings.condition(name), None, self.path)
-        steps = self._steps(contents, None)
-        history = self._history(contents, member, method)
-        states = contents.predictor.steps(member, method, longest(steps) * contents.manifest.step)
-        followed = self._followed(contents, member, history, states, steps, name)
-        lead = Lead.run(name, method, history, followed, self._settings.reduced)
+        run = ConditionRun.named(contents, self._settings, name, method)
+        lead = Lead.run(name, method, run.history, run.states(), self._settings.reduced)
         return write_report(
             self._findings(contents), contents.case, contents.predictor, contents.info(), lead
         )
@@ -468,17 +428,16 @@ class Study:
         report = self.report()
         contents = self._contents().with_jobs(jobs)
         name = self._settings.predict.condition
-        member = contents.member(self._settings.condition(name), None, self.path)
-        steps = self._steps(contents, None)
+        run = ConditionRun.named(contents, self._settings, name, AUTO)
         folder = self.path / "results" / name
-        history = self._history(contents, member, AUTO)
-        states = contents.predictor.steps(member, AUTO, longest(steps) * contents.manifest.step)
-        states = self._followed(contents, member, history, states, steps, name)
         picture = report.parent / "flow.png"
         facts = {"condition": name}
-        written = write_case(folder, contents.case, history, states, steps, None, facts, picture)
+        written = write_case(
+            folder, contents.case, run.history, run.states(), run.steps, None, facts, picture
+        )
         summary = _told(written, facts, folder)
-        steps = steps or STEPS
+        member = run.member
+        steps = run.steps or STEPS
         pisofoam = contents.predictor.simulator.first.facts["pisofoam"]
         cfd = pisofoam["cpu_seconds"] / pisofoam["duration"]
         summary["speed_up"] = cfd / contents.predictor.cost(member, AUTO, steps)

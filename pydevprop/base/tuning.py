@@ -32,6 +32,7 @@ TRAINING_STEPS = 32  # of each: some ten snapshots for each mode
 STEPS = 100  # at least, by default: ten periods, of which statistics cover six
 MOST_SETTLING_STEPS = 2000  # by default; a flow that needs more is next to a bifurcation
 HALF_STEP_COURANT = 0.6  # Euler's method with linear-upwind values blows up not far above this
+DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
 EULER_STABILITY = 0.8  # substep times stiffness, with Euler's damping at its full in many cells
 MOST_DROPPED = 0.8  # of the flux mismatch in a substep; a disturbance loses twice that
 LONGEST_SUBSTEP = 4  # CFD steps; a longer one cannot follow how fast ddtCorr drops a mismatch

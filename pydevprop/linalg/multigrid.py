@@ -1,11 +1,10 @@
 """Algebraic multigrid for the pressure: pyamg's hierarchy, laid out for the compiled loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
 
-from ..base.parts import Arrays
 from .compiled import multigrid as loops
 from .compiled.packs import PACK
 from .compiled.simd import blocks, zeros
@@ -146,8 +145,10 @@ def _vector(values: np.ndarray) -> loops.Vector:
 class Multigrid:
     """A `CompiledSolver`, whose time and memory grow only as the cells do."""
 
-    def __init__(self, arrays: Arrays) -> None:
+    def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         """From those of `set_up`."""
+        for array in arrays.values():  # as stored ones are, so that one compiled loop serves both
+            array.flags.writeable = False
         self.slot = arrays["slot"]
         self.rows = len(arrays["row_sum"])
         matrices = {

@@ -1,8 +1,9 @@
 """The solver that suits a mesh's pressure equation."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ..base.parts import Arrays
 from ..base.progress import activity
 from ..linalg import multigrid
 from ..linalg.cholesky import Cholesky
@@ -26,7 +27,7 @@ def hierarchy_for(operators: Operators) -> dict[str, np.ndarray]:
 
 
 def pressure_solver(
-    operators: Operators, hierarchy: Arrays | None = None
+    operators: Operators, hierarchy: Mapping[str, np.ndarray] | None = None
 ) -> Cholesky | multigrid.Multigrid:
     """A `hierarchy` that was stored with the case spares the set-up."""
     if hierarchy is not None:

@@ -22,6 +22,8 @@ SOURCES = Path(__file__).parent / "solver"
 SOLVER = "propagatorFoam"
 TRANSPOSE = "libtranspose.so"  # beside the solver; see solver/foam/transpose.C
 PACKAGES = ("openfoam=2412", "gxx=13", "make")
+WARNINGS = ("-Wall", "-Wextra")
+COMPILER_LOG = "compiler.log"  # beside the solver: all that the compiler and the linker said
 SIZE = "410 MB to download, 2.2 GB on disk"
 
 
@@ -66,14 +68,14 @@ class Installation:
             capture_output=True,
             text=True,
         ).stdout
-        build = [str(self.root), self.version]
+        build = [str(self.root), self.version, WARNINGS]
         key = digest(checksums(SOURCES), build, platform.machine(), sorted(macros.splitlines()))
         return cache_folder() / "solvers" / key / SOLVER
 
     def compile(self, folder: Path, *extra: str) -> None:
         """Calls the compiler directly: conda-forge's wmake exits 0 without building."""
         env = self.environment
-        flags = ["-std=c++17", "-fopenmp", "-Wall", "-Wextra", "-isystem", f"{self.root}/include"]
+        flags = ["-std=c++17", "-fopenmp", *WARNINGS, "-isystem", f"{self.root}/include"]
         foam = [
             "-O1",
             "-DNoRepository",
@@ -88,10 +90,13 @@ class Installation:
         units += [(source, core) for source in sorted(SOURCES.glob("core/*.cpp"))]
         transpose = (SOURCES / "foam/transpose.C", [*foam, "-fPIC"])
 
+        said = []
+
         def call(*arguments: str) -> None:
             done = subprocess.run(
                 [self.compiler, *arguments], cwd=folder, env=env, capture_output=True, text=True
             )
+            said.append(done.stderr)
             if done.returncode:
                 raise Error(
                     f"The solver does not compile against {self.root}:\n{done.stderr[-3000:]}"
@@ -112,6 +117,7 @@ class Installation:
         call(*objects, *link, *(f"-l{name}" for name in libraries), "-o", SOLVER)
         for name in (*objects, "transpose.o"):
             (folder / name).unlink()
+        (folder / COMPILER_LOG).write_text("".join(said))
 
     def ensure_solver(self) -> None:
         if not self.solver.exists():
@@ -212,9 +218,9 @@ ALGORITHMS = {
     "run": 2,
     "series": 2,
     "kernel": 2,
-    "direct": 2,
-    "check": 2,
-    "audit": 6,
+    "direct": 3,
+    "check": 3,
+    "audit": 7,
     "reduced": 7,
 }
 

@@ -92,8 +92,8 @@ def automatic_step(settled: Settled, waveform: Waveform, case: Case) -> float:
     return float(f"{max(1, round(count / unit)) * unit * time_step:.10g}")
 
 
-def _span(mesh: Mesh, settled: Settled, step: float, duration: float | None) -> float:
-    """Of a large flow that never repeats, only as much as the check follows."""
+def _span(settled: Settled, step: float, duration: float | None, large: bool = False) -> float:
+    """Of a `large` flow that never repeats, only as much as the check follows."""
     found = settled.recurrence
     if found.steady:
         return step
@@ -102,7 +102,7 @@ def _span(mesh: Mesh, settled: Settled, step: float, duration: float | None) -> 
     elif found.period and found.mismatch <= REPEATS:
         span = found.period
     else:
-        span = (SHORT_HISTORY if is_large(mesh) else IRREGULAR_SEGMENTS) * step
+        span = (SHORT_HISTORY if large else IRREGULAR_SEGMENTS) * step
     require_segments(span / step)
     return span
 
@@ -128,7 +128,8 @@ def record_run(
     time_step = settled.time_step
     while True:
         clock = Clock.of(step, time_step, states_per_step(case.mesh))
-        span = math.ceil(_span(case.mesh, settled, step, duration) / step * clock.stride - 1e-6)
+        seconds = _span(settled, step, duration, is_large(case.mesh))
+        span = math.ceil(seconds / step * clock.stride - 1e-6)
         every = clock.cfd_steps // clock.stride
         steps = (span + clock.stride) * every
         controls = rows_of(waveform, steps * clock.time_step, steps)
@@ -205,7 +206,7 @@ def record(
             closure = _closure(mesh, run)
             if closure.period and (closure.mismatch < found.mismatch or not settled.is_confirmed):
                 found = closure
-        segments = max(1, round(_span(mesh, settled, step, duration) / step))
+        segments = max(1, round(_span(settled, step, duration, is_large(mesh)) / step))
         segment_of = _nearest_segments(len(velocity) - stride, stride, segments, step, found)
         if found.mismatch > REPEATS:
             _warn_of_mismatch(name, found, waveform, segments * step)

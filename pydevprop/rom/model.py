@@ -202,15 +202,16 @@ class ReducedModel:
             tuple(group(Dynamics, f"peer{index}.") for index in range(meta["peers"])),
         )
         for dynamics in (model.dynamics, *model.peer_dynamics):
-            model._require_fitting(dynamics)
+            _require_fitting(model, dynamics)
         return model
 
-    def _require_fitting(self, dynamics: Dynamics) -> None:
-        """The compiled loop checks no index."""
-        terms = dynamics.terms
-        modes = len(dynamics.limits)
-        widths = (3, modes, len(self.outputs.columns), NOVELTY_COLUMNS)
-        shapes = [a.shape for a in (terms, dynamics.weights, dynamics.readout, dynamics.sketch)]
-        in_z = 0 <= terms.min() <= terms.max() <= 3 * len(self.plan.ranges) + modes < 256
-        if shapes != [(len(terms), width) for width in widths] or not in_z:
-            raise ValueError("its arrays do not fit together")
+
+def _require_fitting(model: ReducedModel, dynamics: Dynamics) -> None:
+    """The compiled loop checks no index."""
+    terms = dynamics.terms
+    modes = len(dynamics.limits)
+    widths = (3, modes, len(model.outputs.columns), NOVELTY_COLUMNS)
+    shapes = [a.shape for a in (terms, dynamics.weights, dynamics.readout, dynamics.sketch)]
+    in_z = 0 <= terms.min() <= terms.max() <= 3 * len(model.plan.ranges) + modes < 256
+    if shapes != [(len(terms), width) for width in widths] or not in_z:
+        raise ValueError("its arrays do not fit together")

@@ -15,6 +15,7 @@ from ..mesh.operators import ORTHOGONAL
 from ..physics.schemes import Numerics
 from ..physics.sources import Source, total_terms
 from ..physics.viscosity import ConstantViscosity, Eddy, Viscosity
+from . import inertia
 from .compiled import arrays
 from .packed_mesh import PackedMesh
 from .shares import Stretches
@@ -296,4 +297,5 @@ class DirectMesh:
             bool(schemes.along or schemes.tvd),
             bool(schemes.corrected and np.abs(self.packed_mesh.mesh.skew).max() > ORTHOGONAL),
             np.float32(upwind_share(schemes)),
+            self.packed_mesh.mesh.cells >= inertia.FEWEST_CELLS,
         )

@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import FLUX_SAMPLES, LONGEST_SUBSTEP, MOST_SUBSTEPS
+from ..base.tuning import DIRECT_STABILITY, FLUX_SAMPLES, LONGEST_SUBSTEP, MOST_SUBSTEPS
 from ..physics.flow import Flow, FluxHistory, Inputs
 from .direct_mesh import DirectMesh
 from .lanes import Lanes
 from .statement import Weights
 
-DIRECT_STABILITY = 0.97  # substep times (Courant + diffusion rate); above 1 a checkerboard grows
 EULER_ROOM = 0.1  # more substeps, so that even the fastest cell can damp a little as Euler does
 LANES = 16  # members that advance together
 LANES_IN_3D = 8  # there a gradient of more would not fit the registers

@@ -14,6 +14,7 @@ from ..physics.viscosity import Eddy
 from .compiled import arrays, direct
 from .compiled.stencils import CFD_STEP
 from .direct_mesh import DirectMesh, Packed
+from .inertia import governing_stiffness
 from .statement import Weights
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
@@ -72,7 +73,9 @@ class Lanes:
         inner = laid_out.inner_faces
         fixed, pressures, nu = self._controls(np.zeros((2, mesh.controls.size, lanes)))
         su, sp = self._source_terms()
-        throughput, damping, stiffness = map(self._scalars, zeros(3, mesh.cells, lanes))
+        rates_in_cells = zeros(3, mesh.cells, lanes)
+        throughput, damping, stiffness = map(self._scalars, rates_in_cells)
+        self._stiffness = rates_in_cells[2]
         self._work = arrays.Work(
             velocity=blocks(self._velocity, 1, mesh.dim, lanes, padded=True),
             guess=self._vector_field(mesh.nodes),
@@ -216,10 +219,18 @@ class Lanes:
         return self._carried["phi"][self._laid_out.place_of_face]
 
     def rates(self, nu: np.ndarray) -> np.ndarray:
-        """(2, lanes) 1/s: the largest Courant number, and the largest with diffusion added."""
+        """(2, lanes) 1/s: the largest Courant number, and the stiffness that sets the substep."""
         self._rates[0] = nu
         direct.rates(self._cells, self._laid_out.scheme, self._work, self._scalars(self._rates))
-        return self._rates.astype(float)
+        found = self._rates.astype(float)
+        if self._laid_out.scheme.adds_inertia:
+            cells = self._mesh.cells
+            velocity = self._velocity[:cells, : self._mesh.dim]
+            volume = self._mesh.volume[self._laid_out.node_at[:cells], None]
+            energy = np.einsum("cil,cil->cl", velocity, velocity) * volume
+            for lane in np.flatnonzero(np.isfinite(found[1])):
+                found[1, lane] = governing_stiffness(self._stiffness[:, lane], energy[:, lane])
+        return found
 
     def set_up(self, weights: Weights, controls: np.ndarray, most: int) -> None:
         """`controls` is (rows, controls, lanes): two rows if held, or else `most` + 1."""

@@ -1,11 +1,11 @@
 """The mesh and its pressure solver, laid out for the compiled loops."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.parts import Arrays
 from ..base.tuning import LONGEST_SUBSTEP
 from ..mesh.lines import Lines, find_lines
 from ..mesh.loads import Readout
@@ -53,7 +53,7 @@ class PackedMesh:
         mesh: Mesh,
         readout: Readout | None = None,
         typical: TypicalFlow | None = None,
-        hierarchy: Arrays | None = None,
+        hierarchy: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         """Without a `typical` flow, all diffusion is explicit."""
         self.mesh = mesh

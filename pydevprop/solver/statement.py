@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..base.tuning import EULER_STABILITY, MOST_DROPPED
+from ..base.tuning import DIRECT_STABILITY, EULER_STABILITY, MOST_DROPPED
 from ..mesh.gradients import Sides
 from ..mesh.mesh import Mesh
 from ..physics.equations import Equations, dot
 from ..physics.schemes import Schemes, face_values
 from ..physics.sources import Source, total_terms
+from . import inertia
 
 
 class Weights(NamedTuple):
@@ -139,6 +140,13 @@ class Direct:
         explicit = rate + self._source_terms.su + sp * velocity[: self._mesh.cells] - grad_p
         return explicit / (1 - dt * np.minimum(sp, 0)) + grad_p
 
+    def _with_inertia(
+        self, rate: np.ndarray, grad_p: np.ndarray, stiffness: np.ndarray, dt: Any
+    ) -> np.ndarray:
+        if self._mesh.cells < inertia.FEWEST_CELLS:
+            return rate
+        return grad_p + (rate - grad_p) / np.maximum(dt * stiffness / DIRECT_STABILITY, 1)[:, None]
+
     def _solve_lines(
         self, rate: np.ndarray, grad_p: np.ndarray, ends: np.ndarray, dt: Any
     ) -> np.ndarray:
@@ -187,6 +195,7 @@ class Direct:
         flux_mismatch = old.flux - equations.operators.flux(old.velocity)
         grad_p = self._pressure_gradient(old.pressure)
         rates = self.rates(old.flux, mesh.viscosity(before))
+        stiffness = rates[0] + rates[2]
 
         # Heun's method. The first stage borrows the last pressure, which spares a solve.
         first = self.rate(
@@ -194,6 +203,7 @@ class Direct:
         )
         ends = np.array([before, after])
         first = self._with_sources(first, old.velocity, grad_p, w.dt)
+        first = self._with_inertia(first, grad_p, stiffness, w.dt)
         first = self._solve_lines(first, grad_p, ends, w.dt)
         guess = mesh.with_boundary(inside + w.dt * (first - grad_p), after)
         remembered = w.older * old.flux + w.kept * old.lagging
@@ -201,8 +211,9 @@ class Direct:
         on_nodes = self._on_nodes(guess, old.flux)
         second = self.rate(on_nodes, convecting, mesh.viscosity(after), w)
         second = self._with_sources(second, guess, grad_p, w.dt)
+        second = self._with_inertia(second, grad_p, stiffness, w.dt)
         second = self._solve_lines(second, grad_p, ends, w.dt)
-        end = np.clip(EULER_STABILITY / 2 / (w.dt * (rates[0] + rates[2])), 0.5, w.end)[:, None]
+        end = np.clip(EULER_STABILITY / 2 / (w.dt * stiffness), 0.5, w.end)[:, None]
         end[abs(self._operators.outward) @ self._implicit > 0] = 0.5
         free = mesh.with_boundary(inside + w.dt * ((1 - end) * first + end * second), after)
 

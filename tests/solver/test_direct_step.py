@@ -16,6 +16,7 @@ from pydevprop.physics.flow import Flow
 from pydevprop.physics.recorded_viscosity import RecordedViscosity
 from pydevprop.physics.schemes import Schemes
 from pydevprop.physics.sources import SourceTerms
+from pydevprop.solver import inertia
 from pydevprop.solver.direct_mesh import DirectMesh
 from pydevprop.solver.direct_step import FEW, DirectStep
 from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
@@ -114,6 +115,29 @@ def test_the_direct_step_with_a_source(tmp_path, shape, damping):
     free = DirectStep(DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP)), SECONDS)
     without, *_ = free(*members_of(case))
     assert np.abs(flows[0].velocity - without.velocity).max() > 0.1
+
+
+@pytest.mark.parametrize("shape", ["2D", "3D"])
+def test_the_direct_step_with_added_inertia(tmp_path, shape, monkeypatch):
+    case = prepare(sheared_box(tmp_path / "case", shape), tmp_path / "work")
+    plain = require_the_stated_step(case, PackedMesh(case.mesh))
+    for name, value in (("FEWEST_CELLS", 0), ("MOST_SLOWED", 0.3), ("MOST_ADDED", 0.3)):
+        monkeypatch.setattr(inertia, name, value)
+    slowed = require_the_stated_step(case, PackedMesh(case.mesh))
+    assert len(slowed[-1].trace) < len(plain[-1].trace)
+
+
+def test_only_few_cells_with_little_energy_get_more_inertia():
+    stiffness = np.ones(1000)
+    energy = np.ones(1000)
+    stiffness[:5] = 1.5
+    assert inertia.governing_stiffness(stiffness, 0.1 ** (stiffness > 1)) == 1
+    energy[:5] = 100  # a throat, which holds a third of the flow's inertia
+    assert inertia.governing_stiffness(stiffness, energy) == 1.5
+    stiffness[:5] = 10
+    assert inertia.governing_stiffness(stiffness, 1.0 * (stiffness == 1)) == 5
+    stiffness[:50] = 10
+    assert inertia.governing_stiffness(stiffness, 1.0 * (stiffness == 1)) == 10
 
 
 def with_lines(mesh):

@@ -6,7 +6,7 @@ from support import box, replace_text
 
 from pydevprop.base.errors import FoamError
 from pydevprop.openfoam.case import prepare
-from pydevprop.openfoam.installation import SOLVER, installation
+from pydevprop.openfoam.installation import COMPILER_LOG, installation
 from pydevprop.openfoam.segment import SegmentCase
 
 
@@ -115,6 +115,5 @@ def test_an_unstable_time_step_is_refused(tmp_path):
         solver.blocks("strength", steps=8)
 
 
-def test_compiles_without_warnings(tmp_path):
-    installation().compile(tmp_path, "-Werror")
-    assert (tmp_path / SOLVER).is_file()
+def test_the_solver_has_compiled_without_warnings():
+    assert installation().solver.with_name(COMPILER_LOG).read_text() == ""

@@ -110,6 +110,7 @@ def test_an_error_in_one_thread_frees_the_others():
 
 def test_a_study_sets_multigrid_up_once_and_predicts_as_with_a_factor(tmp_path, monkeypatch):
     values = NO_KERNELS | {"scalars.T.diffusivity": 0.01, "scalars.T.boundary.left.value": 1}
+    values["propagator.step"] = 0.5
     source = box(tmp_path / "case", cells=(48, 8, 1), size=(4, 1, 1))
     exact = Study.init(tmp_path / "small", case=source, values=values).build()
     expected = exact.predict(2.0, JUMP["boundary"])

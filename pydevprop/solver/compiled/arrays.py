@@ -98,6 +98,7 @@ class Scheme(NamedTuple):
     uses_slope: bool  # for the values on faces
     is_skewed: bool  # whether any face has a non-orthogonal correction
     upwind_share: np.float32
+    adds_inertia: bool  # see solver/inertia.py
 
 
 class Fluxes(NamedTuple):

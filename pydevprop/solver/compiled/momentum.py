@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...base.tuning import EULER_STABILITY
+from ...base.tuning import DIRECT_STABILITY, EULER_STABILITY
 from ...linalg.compiled.packs import ALL, gather, gather_where_positive, scatter, scatter_add
 from ...linalg.compiled.simd import (
     larger,
@@ -191,7 +191,9 @@ def with_sources(work: Work, cell: int, stage: int, change: Any) -> Any:
 
 
 @inner
-def complete(cells: Cells, work: Work, share: Share, stage: int, chosen: range) -> None:
+def complete(
+    cells: Cells, scheme: Scheme, work: Work, share: Share, stage: int, chosen: range
+) -> None:
     """The first stage gives the guess, and the second the velocity before its projection."""
     ring = len(share.rates) - 1
     dt = load(work.weights, DT)
@@ -207,6 +209,9 @@ def complete(cells: Cells, work: Work, share: Share, stage: int, chosen: range) 
             change = with_sources(work, cell, stage, change)
         own = load(work.velocity, cell)
         by_pressure = dt * load(work.grad_p, cell)
+        if scheme.adds_inertia:
+            inertia = larger(dt * load(work.stiffness, cell) * (1 / DIRECT_STABILITY), 1)
+            change = by_pressure + (change - by_pressure) / inertia
         if len(work.lines.cell):
             store(work.line_work.change, cell, change - by_pressure)
         if stage == 0:
@@ -240,7 +245,7 @@ def sweep(
         face_packs = range(done[FACE_PACKS], ends[FACE_PACKS])
         inner_fluxes(faces, scheme, work, share, stage, face_packs, now)
         edge_fluxes(edges, work, share, stage, range(done[EDGES], ends[EDGES]), now)
-        complete(cells, work, share, stage, range(done[CELLS], ends[CELLS]))
+        complete(cells, scheme, work, share, stage, range(done[CELLS], ends[CELLS]))
     if share.mate.size > 1:  # the next share's first cells have left their rates
         for place in range(len(share.rates)):
             store(share.rates, place, zeros_like(load(share.rates, 0)))
