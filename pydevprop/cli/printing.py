@@ -43,7 +43,8 @@ def print_prediction(summary: dict[str, Any]) -> None:
         f"{summary['reference_speed']:.4g} m/s. Stress and pressure are per unit density."
     )
     state = "have settled" if summary["settled"] else "STILL DRIFT"
-    print(f"  The means are of t = {summary['statistics_from']:.4g} s on, and {state}.")
+    first = summary["statistics_from"]
+    print(f"  The means are of t = {first:.4g} s on, under a Hann window, and {state}.")
     if summary["other_state"]:
         print("A SECOND STATE: from the case's own start, the same condition settles to")
         _print_flow(summary["other_state"])

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.tuning import SETTLED
 
 FREQUENCY_SAMPLES = 1000  # beyond so many, the spectrum's peak alone gives a frequency to 1e-5
+FEWEST_SWINGS = 4  # or as many as its periods have; a single pulse has a spectrum too, but no frequency
 
 
 def settled(history: Any) -> Any:
@@ -52,8 +53,13 @@ def _spectral_peak(signal: np.ndarray) -> float:
     return float(peak + np.clip((before - after) / (before - 2 * top + after) / 2, -1, 1)) / size
 
 
+def _swings(offsets: np.ndarray, rms: float) -> int:
+    """How often a signal goes from well below its mean to well above, or back."""
+    return int(np.count_nonzero(np.diff(np.sign(offsets[np.abs(offsets) > rms / 2]))))
+
+
 def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float | None:
-    """The dominant frequency [Hz]; none below an rms of `floor`, or under 1.5 periods.
+    """The dominant frequency [Hz]; none below an rms of `floor`, under 1.5 periods, or for a pulse.
 
     The spectrum's peak is refined by fitting a sine, so bins and sampling do not limit it.
     """
@@ -81,7 +87,9 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
         tried = best + reach * np.linspace(-1, 1, 9)
         best = tried[misfits(tried).argmin()]
         reach = reach / 4
-    return float(best / spacing) if best * count >= 1.5 else None
+    periods = best * count
+    swings_enough = _swings(signal - mean, rms) >= min(2 * periods - 1.5, FEWEST_SWINGS)
+    return float(best / spacing) if periods >= 1.5 and swings_enough else None
 
 
 def uncertainty(signal: np.ndarray) -> float:

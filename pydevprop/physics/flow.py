@@ -44,6 +44,8 @@ class Flow:
     nearest: Nearest | None = None  # the recorded state, if a step has looked for it
     # (substeps, readings) at even times through the step that led here, if that was a direct one.
     trace: np.ndarray | None = None
+    # (faces of all walls, dim) the largest shear within that step, if its inputs changed quickly.
+    peak_shear: np.ndarray | None = None
     flux_history: FluxHistory | None = None  # of that step, if it was asked to note one
     distance_to_recording: float = 0.0  # of a turbulent flow, over its speed
     speed: float = 1.0  # of a turbulent flow: over that of the recording

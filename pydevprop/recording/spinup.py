@@ -161,6 +161,7 @@ def _taken_over(
 ) -> Settled:
     """On a large mesh, pisoFoam takes only a few steps. Its recording then shows if it stays."""
     case = piso.case
+    log.info("%s: pisoFoam takes over, and counts its time from 0", label)
     time_step = case.fitting_step(case.time_step, case.time_step * near.courant_rate)
     run = piso.run(label, near.start, controls, time_step, PROBE_STEPS, PROBE_STEPS)
     time_step = case.fitting_step(time_step, run.facts["courant"])

@@ -11,7 +11,7 @@ from ..mesh.scales import Scales, find_bodies, inflow
 from ..rom.encoder import Encoder
 from .snapshots import Snapshots
 
-STRIDE = 4  # substeps between the snapshots that give the modes: ten a cycle
+STRIDE = 3  # substeps between the snapshots that give the modes; odd, for inputs that alternate
 # The rms distance of a snapshot from the modes, over its distance from the recording, below which
 # no mode is added. Half precision keeps no more.
 ERROR_TARGET = 5e-4
@@ -53,10 +53,12 @@ def leading_modes(
     return values, scaled[0][:kept] / values[:, None]
 
 
-def _sampled(ensembles: Sequence[Snapshots]) -> Iterator[tuple[Snapshots, np.ndarray]]:
-    """Blocks of the rows that give the modes and the fields."""
+def _sampled(
+    ensembles: Sequence[Snapshots], first: int = 0
+) -> Iterator[tuple[Snapshots, np.ndarray]]:
+    """Blocks of rows. The modes need the start too: a viscous flow forgets it within a substep."""
     for runs in ensembles:
-        for rows in runs.blocks(runs.rows[min(2, runs.rows[-1]) :: STRIDE]):
+        for rows in runs.blocks(runs.rows[first::STRIDE]):
             yield runs, rows
 
 
@@ -105,7 +107,7 @@ def decompose(ensembles: Sequence[Snapshots], weight: np.ndarray, count: int) ->
 
     # "distance" is, for each number of modes, the largest of a snapshot from their span.
     found |= {"gram": 0.0, "velocity": 0.0, "pressure": 0.0, "distance": np.zeros(modes)}
-    for runs, rows in _sampled(ensembles):
+    for runs, rows in _sampled(ensembles, first=2):  # before that, the pressure holds the jump
         velocity = runs.velocity(rows)
         start, middle, end = (runs.inputs_at(2 * rows - back) for back in (2, 1, 0))
         change = end - start

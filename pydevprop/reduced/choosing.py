@@ -72,6 +72,7 @@ class Calibrated(NamedTuple):
 
 class Choice(NamedTuple):
     model: ReducedModel
+    size: Size
     strays: list[int]  # the points at which it may have found another state than the direct step
     poor: list[int]  # those at which more training may help
 
@@ -245,11 +246,11 @@ class Chooser:
         index = next(i for i, share in enumerate(shares) if share <= SIMILAR_SHARE * min(shares))
         model, raw = candidates[index]
         strays = [i for i, each in enumerate(raw) if not _without_drop(each).within(self.tolerance)]
-        return Choice(model, sorted({*strays, *judged[index].poor}), judged[index].poor)
+        return Choice(model, self._sizes[index], sorted({*strays, *judged[index].poor}), judged[index].poor)
 
-    def with_peers(self, model: ReducedModel, steady: Sequence[HeldOut]) -> ReducedModel:
-        modes = min(PEER_MODES, len(model.dynamics.limits))
-        size = max(size for size in self._sizes if size.modes <= modes)
+    def with_peers(self, choice: Choice, steady: Sequence[HeldOut]) -> ReducedModel:
+        model = choice.model
+        size = min(choice.size, max(each for each in self._sizes if each.modes <= PEER_MODES))
         start = model.start[:, : size.modes]
         halves = (self._regression(size).dynamics(range(first, FOLDS, 2)) for first in (0, 1))
         peers = (replace(model, dynamics=half, start=start) for half in halves)

@@ -99,8 +99,12 @@ def _disturbed(real: Substeps, prior: Galerkin, count: int, samples: int) -> tup
     """z and the change of real samples with a kick, whose effect is that in the equations."""
     random = np.random.default_rng(len(real.z))
     modes = real.change.shape[1]
-    chosen = real.take(np.resize(random.permutation(len(real.z)), samples))
-    kicks = random.choice(KICKS, (samples, 1)) * random.standard_normal((samples, modes))
+    # A state far out, as just after a jump, has few neighbours. So it gets more and wider kicks.
+    remoteness = np.sqrt(np.maximum((real.z[:, -modes:] ** 2).mean(axis=1), 1))
+    picked = random.choice(len(real.z), samples, p=remoteness**2 / (remoteness**2).sum())
+    chosen = real.take(picked)
+    sizes = random.choice(KICKS, samples) * remoteness[picked]
+    kicks = sizes[:, None] * random.standard_normal((samples, modes))
     effects = []
     for rows in (slice(first, first + BATCH) for first in range(0, samples, BATCH)):
         z = chosen.z[rows]

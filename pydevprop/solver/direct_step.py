@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import DIRECT_STABILITY, FLUX_SAMPLES, LONGEST_SUBSTEP, MOST_SUBSTEPS
+from ..base.tuning import (
+    DIRECT_STABILITY,
+    FAST_INPUTS,
+    FLUX_SAMPLES,
+    LONGEST_SUBSTEP,
+    MOST_SUBSTEPS,
+)
 from ..physics.flow import Flow, FluxHistory, Inputs
 from .direct_mesh import DirectMesh
 from .lanes import Lanes
@@ -159,6 +165,20 @@ class DirectStep:
         weights = Weights.of(self._seconds / counts, cfd_step, self._numerics.schemes)
         return Substeps(counts, possible, weights, nu, controls)
 
+    def _is_abrupt(self, flow: Flow, controls: np.ndarray) -> bool:
+        """Whether (rows, controls) stray so far from a line that a peak may lie within the step."""
+        if len(controls) < 3 or self._together or not self._mesh.walls:
+            return False
+        strays = np.abs(controls - np.linspace(controls[0], controls[-1], len(controls))).max(
+            axis=0
+        )
+        speed = np.abs(flow.velocity).max()
+        view = self._mesh.controls.view
+        return bool(
+            view(strays, "velocity").max(initial=0) > FAST_INPUTS * speed
+            or view(strays, "pressure").max(initial=0) > FAST_INPUTS * speed**2
+        )
+
     def _stops(self, counts: np.ndarray) -> list[int]:
         """The substeps after which the compiled loop returns: ends, notes and eddy updates."""
         stops = set(counts.tolist())
@@ -182,11 +202,16 @@ class DirectStep:
         later = list(flows)
         fluxes: dict[int, np.ndarray] = {}
         unstable = []
+        abrupt = [i for i, flow in enumerate(flows) if self._is_abrupt(flow, plan.controls[i])]
+        peaks: dict[int, np.ndarray] = {}
         for done, stop in itertools.pairwise([0, *self._stops(counts)]):
             if self._viscosity.varies and stop > done:
                 now = [each[min(done, len(each) - 1)] for each in plan.controls]
                 work.on_walls += [work.update_eddy(now)] * (stop - done)
-            work.advance(done, stop)
+            if abrupt:
+                self._advance_noting_shear(work, plan, range(done, stop), flows, abrupt, peaks)
+            else:
+                work.advance(done, stop)
             if self._notes_flux:
                 fluxes[stop] = work.flux()
             if not (ended := np.flatnonzero(counts == stop).tolist()):
@@ -194,6 +219,8 @@ class DirectStep:
             overrun = self._needed(work.rates(plan.nu)[1], plan.weights.cfd_step) / plan.counts
             for lane, fields in zip(ended, work.fields(ended), strict=True):
                 later[lane] = self._flow(work, plan, lane, flows[lane], fields)
+                if lane in peaks:
+                    later[lane] = replace(later[lane], peak_shear=peaks[lane])
                 if fluxes:
                     later[lane] = self._with_flux_history(flows[lane], later[lane], fluxes, lane)
                 if plan.possible[lane] and not overrun[lane] < LARGEST_OVERRUN:
@@ -203,6 +230,26 @@ class DirectStep:
                 again = self._advance(self._single, [flows[lane]], [inputs[lane]], 1.5 * margin)
                 later[lane] = again[0]
         return later
+
+    def _advance_noting_shear(
+        self,
+        work: Lanes,
+        plan: Substeps,
+        substeps: range,
+        flows: Sequence[Flow],
+        lanes: Sequence[int],
+        peaks: dict[int, np.ndarray],
+    ) -> None:
+        """Keeps in `peaks` the largest wall shear that those lanes have had on each face."""
+        for index in substeps:
+            work.advance(index, index + 1)
+            for lane in (lane for lane in lanes if index < plan.counts[lane]):
+                nu = self._mesh.viscosity(plan.controls[lane][index + 1])
+                velocity = work.velocity(lane)
+                shear = self._packed_mesh.readout.wall_shear(velocity, nu, flows[lane].eddy)
+                before = peaks.get(lane, shear)
+                is_larger = (shear**2).sum(axis=1) > (before**2).sum(axis=1)
+                peaks[lane] = np.where(is_larger[:, None], shear, before)
 
     def _sampled(self, flow: Flow, at: Inputs, count: int) -> np.ndarray:
         """(rows, controls) at the start and after each of so many substeps; one row if held."""

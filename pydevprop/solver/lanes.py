@@ -174,6 +174,11 @@ class Lanes:
             for lane in lanes
         ]
 
+    def velocity(self, lane: int) -> np.ndarray:
+        """(velocity nodes, dim) in the case's order."""
+        places = self._laid_out.place_of[: self._mesh.velocity_nodes]
+        return self._velocity[places, : self._mesh.dim, lane]
+
     def update_eddy(self, controls: Sequence[np.ndarray]) -> np.ndarray:
         """For the first lanes, under their controls. Returns it on the walls: (faces, lanes)."""
         viscosity = self._laid_out.viscosity

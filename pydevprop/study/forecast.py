@@ -99,5 +99,5 @@ def forecast(flows: StudyFlows, references: int, jobs: int) -> str:
     span = f"{low} to {high} minutes" if high > low else f"about {high} minute{'s' * (high > 1)}"
     return (
         f"The build should take {span} on an idle machine, if the flow repeats soon. The spin-up "
-        "says after each of its runs how long it still needs."
+        "says after each of pisoFoam's runs how long it still needs."
     )

@@ -40,6 +40,7 @@ class _Row(NamedTuple):
     readings: np.ndarray
     trace: np.ndarray | None
     peak_shear: np.ndarray  # (walls,)
+    peak_within: np.ndarray  # (walls,) the same over the step, where its inputs changed quickly
     frequency_probe: float
     probes: np.ndarray  # (points, 4)
     scalars: dict[str, list[float]]  # the mean and the rms over the cells
@@ -134,6 +135,7 @@ class History:
                 state.readings,
                 trace,
                 peaks,
+                peaks if flow.peak_shear is None else monitors.peaks_of(flow.peak_shear),
                 frequency_probe,
                 np.zeros((0, 4)) if self._probes is None else state.probe(self._probes),
                 {
@@ -165,7 +167,7 @@ class History:
     def _statistics(self) -> Statistics:
         return self.monitors.legend.statistics(
             settled(self._readings(self._resolution, means=True)),
-            settled(self._stack("peak_shear")),
+            settled(self._stack("peak_within")),
             settled(self._stack("frequency_probe")),
             self.monitors.step,
             self._resolution,

@@ -75,7 +75,7 @@ class Reference(Record):
     ranks: AutoCount = Field(
         default=None,
         gt=0,
-        description='the MPI ranks for each pisoFoam run, or "auto": all cores on a large mesh',
+        description='MPI ranks for each pisoFoam run, or "auto": the idle cores on a large mesh',
     )
 
 

@@ -213,7 +213,7 @@ class Training:
             if after.failures == before.failures:
                 break
 
-        model = chooser.with_peers(choice.model, self._steady(first))
+        model = chooser.with_peers(choice, self._steady(first))
         cycle = model.plan.cycle
         other_states = {
             str(index): list(errors)

@@ -1,5 +1,6 @@
 """What a reduced model is made from, and how it finds out that it is wrong."""
 
+import shutil
 import warnings
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from pydevprop import TrustWarning
 from pydevprop.api.contents import Contents
 from pydevprop.api.controlling import Controlling
 from pydevprop.base.parts import Part
+from pydevprop.reduced import held_out
 from pydevprop.reduced.basis import leading_modes, regressed
 from pydevprop.reduced.galerkin import Galerkin
 from pydevprop.rom.encoder import Encoder
@@ -131,3 +133,24 @@ def test_a_sweep_takes_the_direct_step_where_the_model_is_poor(own, monkeypatch)
     assert table["trusted"].all() and table["direct"].tolist() == [False, True]
     exact = own.sweep("speed", [1.3], method="direct")
     assert table["pressure_drop"].tolist() == [alone["pressure_drop"][0], *exact["pressure_drop"]]
+
+
+def test_points_where_the_own_start_leads_elsewhere_are_run_again_and_named(own, monkeypatch):
+    """At the highest speeds, the runs from the case's own start get half as much again."""
+    train_briefly(monkeypatch, 4)
+    settle = held_out.settle
+
+    def with_second_state(sampler, points, start, **options):
+        found = settle(sampler, points, start=start, **options)
+        if start is not None:
+            found["outputs"][points[:, 0] > 0.7] *= 1.5
+        return found
+
+    monkeypatch.setattr(held_out, "settle", with_second_state)
+    expected = own.database.reduced.predict(40.0, {"speed": 1.3}).summary
+    for path in [*own.path.glob("work/reduced-*"), *own.path.glob("database/reduced-*")]:
+        shutil.rmtree(path)
+    model = own.build().reduced
+    fast, slow = (model.predict(40.0, {"speed": speed}).summary for speed in (1.3, 0.9))
+    assert fast["pressure_drop"] == pytest.approx(expected["pressure_drop"], rel=0.01)
+    assert "two states" in fast["warning"] and slow["trusted"]

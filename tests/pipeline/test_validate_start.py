@@ -5,9 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
-from support import NO_KERNELS, ROOT, box, configure, replace_text
+from support import NO_KERNELS, ROOT, box, configure, contents_of, replace_text
 
 from pydevprop import Study
+from pydevprop.openfoam.piso import Piso, Start
 
 
 def inflow(speed):
@@ -89,3 +90,21 @@ def test_a_prediction_in_another_state_than_pisofoam_reaches_fails(tmp_path, no_
     assert found["other_state"]["walls"]["rear"]["mean_cd"] == pytest.approx(drag, rel=0.15)
     assert not found["trusted"]
     assert any("mean_force" in line and "two states" in line for line in outcome["missed"])
+
+
+@pytest.mark.filterwarnings("ignore::pydevprop.TrustWarning")
+def test_the_peak_shear_of_a_pulse_between_two_steps_is_that_of_pisofoam(channel):
+    pulse = inflow("1 + exp(-((t - 0.625)/0.05)**2)")
+    contents = contents_of(channel.database)
+    series = contents.predictor.simulator.first
+    mesh = contents.case.mesh
+    controls = np.array(list(map(contents.case.condition(pulse).at, np.linspace(0, 1, 201))))
+    start = Start(series.velocity[0, : mesh.cells], series.pressure[0])
+    run = Piso(contents.case, channel.path / "work/runs").run(
+        "test", start, controls, 0.005, 200, 5
+    )
+    states = map(mesh.with_boundary, run.velocity, controls[::5])
+    peaks = [contents.predictor.monitors.peak_shear(state, controls[0])[0] for state in states]
+    assert max(peaks) > 1.5 * max(peaks[::10])
+    summary = channel.database.predict(1.0, pulse["boundary"]).summary
+    assert summary["walls"][mesh.walls[0].name]["peak_shear"] == pytest.approx(max(peaks), rel=0.1)

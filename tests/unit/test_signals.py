@@ -45,3 +45,11 @@ def test_the_frequency_of_a_long_history():
     times = 0.25 * np.arange(8641)
     signal = 3 + np.sin(2 * np.pi * 0.09587 * times + 1) + 0.3 * np.sin(2 * np.pi * 0.31 * times)
     assert frequency(signal, 0.25) == pytest.approx(0.09587, rel=1e-5)
+
+
+@pytest.mark.parametrize("width", [0.02, 0.05, 0.1])
+def test_a_single_pulse_has_no_frequency(width):
+    times = np.linspace(-0.5, 0.5, 200) / width
+    bump = np.exp(-(times**2))
+    for pulse in (bump, times * bump):
+        assert frequency(pulse, 1.0) is None
