@@ -22,6 +22,9 @@ BATCH = 2048  # samples whose terms are in memory at a time
 KICKS = (0.2, 0.4)  # of each mode's spread; without such disturbed samples a model blows up
 DISTURBED_FOR_A_TERM = 16  # samples
 DISTURBED_WEIGHT = 0.3  # of all those together, beside the real ones
+# The same for a model that is linear in its state. That has no false attractor to be kept from, and
+# in a viscous flow the equations' own error would be its largest.
+FAINT_WEIGHT = 1e-4
 
 
 class Size(NamedTuple):
@@ -140,12 +143,13 @@ class Regression:
         products = set(map(tuple, terms_for(count, *map(min, size, READOUT_SIZE))))
         is_linear_in_state = (terms[:, 0] == 0) & (terms[:, 1] <= count)
         self._read = is_linear_in_state | [tuple(term) in products for term in terms]
+        prior_weight = DISTURBED_WEIGHT if size.leading else FAINT_WEIGHT
         self._changes = []
         self._outputs = []
         for fold in range(FOLDS):
             real = samples.take(samples.fold == fold)
             z, change = _disturbed(real, prior, count, DISTURBED_FOR_A_TERM * len(terms) // FOLDS)
-            share = np.sqrt(DISTURBED_WEIGHT * len(real.z) / len(z))
+            share = np.sqrt(prior_weight * len(real.z) / len(z))
             sums = [
                 Sums.of(terms, real.z, real.change, _calm(pace_of(real.z, count), SUDDEN)),
                 Sums.of(terms, z, change, share * _calm(pace_of(z, count), SUDDEN)),
