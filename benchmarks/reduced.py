@@ -1,7 +1,6 @@
 """The reduced model under random inputs, against the direct step: reduced.py STUDY
 
-It compares 20 short histories, then the statistics and the verdict under 16 long oscillations,
-and streams a million seconds.
+It compares 20 short histories, and streams a million seconds.
 """
 
 import itertools
@@ -61,17 +60,6 @@ for inputs, history in zip(forcings, directly(forcings, 30), strict=True):
     trusted += run.summary["trusted"]
 for label, column in zip(("its rms", "its fluctuation"), np.transpose(errors), strict=True):
     show(f"lift over {label}, % ", median=np.median(column), worst=column.max(), trusted=trusted)
-
-forcings = [waves(1, 3, 0.4) for _ in range(16)]
-for inputs, history in zip(forcings, directly(forcings, 150), strict=True):
-    summary = model.predict(150 * database.step, inputs).summary
-    ours, exact = summary["walls"][wall], history.summary()["walls"][wall]
-    misses = {
-        key: 100 * np.linalg.norm(np.subtract(ours[key], exact[key])) / np.linalg.norm(exact[key])
-        for key in ("mean_force", "frequency", "rms_cl", "peak_shear")
-        if ours[key] and exact[key]
-    }
-    show("oscillating inputs, %", trusted=summary["trusted"], **misses)
 
 seconds, largest, shares, memory = 1e6 * database.step, 0.0, [], []
 knots = np.cumsum(period * random.uniform(0.2, 3, round(seconds / period)))

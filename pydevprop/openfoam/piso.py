@@ -166,9 +166,7 @@ class Piso:
     case: Case
     cache: Path
     ranks: int | None = 1  # none stands for as many idle cores as the mesh can use
-    threads: int = (
-        1  # the cores that it may use; also for the direct step, where that spins a flow up
-    )
+    threads: int = 1  # the cores that it may use, and the direct step in a spin-up
 
     @property
     def most_ranks(self) -> int:

@@ -8,7 +8,9 @@ import numpy as np
 from ..base.tuning import SETTLED
 
 FREQUENCY_SAMPLES = 1000  # beyond so many, the spectrum's peak alone gives a frequency to 1e-5
-FEWEST_SWINGS = 4  # or as many as its periods have; a single pulse has a spectrum too, but no frequency
+FEWEST_SWINGS = (
+    4  # or as many as its periods have; a single pulse has a spectrum too, but no frequency
+)
 
 
 def settled(history: Any) -> Any:

@@ -32,7 +32,7 @@ from .spinup import Settled, confirmed
 MOST_SEGMENTS = 1_000  # of one reference; each costs seconds to build and megabytes to keep
 ROUGHLY_REPEATS = 0.3  # a mismatch below which the period still tells the time scale
 MOST_FORCED_STEPS = 80  # a waveform that no parabola follows even then has jumps
-STATES_WHEN_LARGE = 4  # in a step: a cubic through those gives the forces to 1e-5
+STATES_WHEN_LARGE = 4  # in a step: 40 a period, as in the spin-up
 STAYS = 2 / 3 * REPEATS  # the mismatch of a recording that begins on the cycle of pisoFoam
 
 

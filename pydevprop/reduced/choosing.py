@@ -246,7 +246,9 @@ class Chooser:
         index = next(i for i, share in enumerate(shares) if share <= SIMILAR_SHARE * min(shares))
         model, raw = candidates[index]
         strays = [i for i, each in enumerate(raw) if not _without_drop(each).within(self.tolerance)]
-        return Choice(model, self._sizes[index], sorted({*strays, *judged[index].poor}), judged[index].poor)
+        return Choice(
+            model, self._sizes[index], sorted({*strays, *judged[index].poor}), judged[index].poor
+        )
 
     def with_peers(self, choice: Choice, steady: Sequence[HeldOut]) -> ReducedModel:
         model = choice.model

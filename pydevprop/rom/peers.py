@@ -42,7 +42,9 @@ def _farthest(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 class Peers:
-    def __init__(self, main: Dynamics, peers: Sequence[Dynamics], outputs: Outputs, cycle: int):
+    def __init__(
+        self, main: Dynamics, peers: Sequence[Dynamics], outputs: Outputs, cycle: int
+    ) -> None:
         self._main = main
         self._peers = peers
         self._outputs = outputs
