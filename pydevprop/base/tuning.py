@@ -56,7 +56,7 @@ TRAINING_CYCLES = 8  # of each of those
 HISTORY_CYCLES = 3  # over which two force histories are compared; any two part in the end
 # All modes, the leading ones that multiply all others, and those that are cubed. A flow that only
 # follows its inputs needs no products of modes, which could hold it in a state that it never has.
-REDUCED_SIZES = ((8, 0, 0), (8, 4, 2), (24, 0, 0), (24, 10, 4), (40, 12, 6), (56, 12, 6))
+REDUCED_SIZES = ((8, 0, 0), (8, 4, 2), (24, 0, 0), (24, 10, 4), (40, 16, 4), (56, 16, 4))
 SUDDEN = 0.15  # change of an input in a substep, over its half range, at which a sample counts half
 NOVELTY_COLUMNS = 8  # random directions that estimate a state's leverage, to a half in one substep
 NOVELTY_MEMORY = 20  # substeps over which that is averaged: half a cycle

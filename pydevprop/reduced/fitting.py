@@ -15,6 +15,7 @@ from .galerkin import Galerkin
 FOLDS = 8  # of the runs, for cross-validation
 RIDGE = 5e-5  # on terms of unit size; ten times more doubles the errors
 READOUT_RIDGES = (5e-6, 5e-5, 5e-4, 5e-3, 5e-2)  # each output takes that which predicts it best
+LEFT_OUT = 1e9  # the ridge of a term that is not to be used
 # As SUDDEN, for the outputs. A pressure that accelerates the fluid can be a hundred times its mean.
 UNSTEADY = 0.03
 STATE_ROOM = 2  # times the largest in training: each coefficient is held within that
@@ -33,7 +34,8 @@ class Size(NamedTuple):
     cubed: int  # of those, which have terms of the third degree
 
 
-READOUT_SIZE = Size(12, 4, 2)  # of the products in the outputs, which have only the real samples
+# Of the products in the outputs, which have only the real samples. Each takes the better.
+READOUT_SIZES = (Size(12, 4, 2), Size(24, 8, 4))
 
 
 def terms_for(count: int, modes: int, leading: int, cubed: int) -> np.ndarray:
@@ -102,12 +104,8 @@ def _disturbed(real: Substeps, prior: Galerkin, count: int, samples: int) -> tup
     """z and the change of real samples with a kick, whose effect is that in the equations."""
     random = np.random.default_rng(len(real.z))
     modes = real.change.shape[1]
-    # A state far out, as just after a jump, has few neighbours. So it gets more and wider kicks.
-    remoteness = np.sqrt(np.maximum((real.z[:, -modes:] ** 2).mean(axis=1), 1))
-    picked = random.choice(len(real.z), samples, p=remoteness**2 / (remoteness**2).sum())
-    chosen = real.take(picked)
-    sizes = random.choice(KICKS, samples) * remoteness[picked]
-    kicks = sizes[:, None] * random.standard_normal((samples, modes))
+    chosen = real.take(np.resize(random.permutation(len(real.z)), samples))
+    kicks = random.choice(KICKS, (samples, 1)) * random.standard_normal((samples, modes))
     effects = []
     for rows in (slice(first, first + BATCH) for first in range(0, samples, BATCH)):
         z = chosen.z[rows]
@@ -127,6 +125,13 @@ def pace_of(z: np.ndarray, count: int) -> np.ndarray:
     return np.linalg.norm(z[:, 1 + count : 1 + 3 * count], axis=1)
 
 
+def _read_terms(terms: np.ndarray, count: int, size: Size, most: Size) -> np.ndarray:
+    """(terms,) whether the outputs may take each."""
+    products = set(map(tuple, terms_for(count, *map(min, size, most))))
+    is_linear_in_state = (terms[:, 0] == 0) & (terms[:, 1] <= count)
+    return is_linear_in_state | [tuple(term) in products for term in terms]
+
+
 class Regression:
     """The sums of each fold, from which come models of one size."""
 
@@ -140,9 +145,9 @@ class Regression:
         self._limits = STATE_ROOM * np.abs(z[:, first_mode:]).max(axis=0)
         # Terms in the inputs alone go nearly free, so that a flow rate comes out exact.
         self._penalised = np.where(terms.max(axis=1) < first_mode, 1e-3, 1)
-        products = set(map(tuple, terms_for(count, *map(min, size, READOUT_SIZE))))
-        is_linear_in_state = (terms[:, 0] == 0) & (terms[:, 1] <= count)
-        self._read = is_linear_in_state | [tuple(term) in products for term in terms]
+        narrow, self._read = (_read_terms(terms, count, size, most) for most in READOUT_SIZES)
+        wide = np.outer(READOUT_RIDGES, self._penalised[self._read])
+        self._readout_ridges = np.vstack([np.where(narrow[self._read], wide, LEFT_OUT), wide])
         prior_weight = DISTURBED_WEIGHT if size.leading else FAINT_WEIGHT
         self._changes = []
         self._outputs = []
@@ -162,8 +167,7 @@ class Regression:
     def _readouts(self, folds: Iterable[int]) -> np.ndarray:
         """(ridges, read terms, outputs)"""
         sums = Sums.total(self._outputs[fold] for fold in folds)
-        penalised = self._penalised[self._read]
-        return np.array([sums.solved(ridge * penalised)[0] for ridge in READOUT_RIDGES])
+        return np.array([sums.solved(ridges)[0] for ridges in self._readout_ridges])
 
     @cached_property
     def _best_ridges(self) -> np.ndarray:
