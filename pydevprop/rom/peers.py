@@ -30,15 +30,18 @@ class Disagreement(NamedTuple):
     """Over one piece of a run."""
 
     looks: np.ndarray  # the rows at which a window ends: after each cycle, and the last
-    errors: dict[str, np.ndarray]  # (looks,) the larger of the peers', by the names of BOUNDS
+    errors: dict[str, np.ndarray]  # (looks,) by the names of BOUNDS
     outputs: list[np.ndarray]  # each peer's (rows, columns)
     after: Comparison
 
 
-def _farthest(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(looks,) of the peers' (looks, models, ...) values from the main model's."""
+def _of_nearer_peer(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(looks,) its distance in (looks, models, ...) values from the main model.
+
+    Among the many windows of a run, one peer alone will often be off by its own fault.
+    """
     relative = np.abs(values[:, 1:] - values[:, :1]) / (sizes[:, None] + 1e-30)
-    return np.asarray(relative.reshape(len(values), -1).max(axis=1, initial=0))
+    return np.asarray(relative.reshape(*relative.shape[:2], -1).max(axis=2).min(axis=1))
 
 
 class Peers:
@@ -148,9 +151,9 @@ class Peers:
             misses = np.sqrt(squares.reshape(len(squares), -1, 2).sum(axis=2))
             history[look] = (misses / (np.linalg.norm(swings[look], axis=1) + 1e-30)).max()
         return {
-            "mean_force": _farthest(force, sizes),
-            "amplitude": _farthest(swing, swings) * has_cycle,
-            "peak_shear": _farthest(crest, crest[:, 0]),
-            "pressure_drop": _farthest(mean[..., -1], np.maximum(drop, QUIET)),
+            "mean_force": _of_nearer_peer(force, sizes),
+            "amplitude": _of_nearer_peer(swing, swings) * has_cycle,
+            "peak_shear": _of_nearer_peer(crest, crest[:, 0]),
+            "pressure_drop": _of_nearer_peer(mean[..., -1], np.maximum(drop, QUIET)),
             "history": history,
         }

@@ -99,7 +99,7 @@ def test_a_run_near_resonance_is_right_or_flagged(with_inputs):
 
 @pytest.mark.filterwarnings("ignore::pydevprop.TrustWarning")
 def test_peers_that_disagree_withdraw_trust_under_varying_inputs(own, monkeypatch):
-    """One peer's outputs are raised by a fifth."""
+    """The peers' outputs are raised by a fifth."""
     from pydevprop.gym import FlowEnv
 
     def trusted():
@@ -115,9 +115,8 @@ def test_peers_that_disagree_withdraw_trust_under_varying_inputs(own, monkeypatc
 
     assert all(trusted())
     model = contents_of(own.database).reduced
-    first, second = model.peer_dynamics
-    wrong = replace(first, readout=1.2 * first.readout)
-    monkeypatch.setattr(Contents, "reduced", replace(model, peer_dynamics=(second, wrong)))
+    wrong = tuple(replace(peer, readout=1.2 * peer.readout) for peer in model.peer_dynamics)
+    monkeypatch.setattr(Contents, "reduced", replace(model, peer_dynamics=wrong))
     assert not any(trusted())
 
 
