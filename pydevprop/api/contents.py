@@ -29,6 +29,7 @@ from ..scalars.transport import Transport
 from ..store import manifest as store
 from ..store.manifest import Entry
 from ..store.series import Series
+from ..study.inputs import scalars_stamp
 from ..study.predictor import Member, Predictor
 
 Start = int | str | os.PathLike[str] | Numbers | None
@@ -117,6 +118,8 @@ class Contents:
         if coefficients.has_loads_of(model.outputs.legend.coefficients):
             legend = replace(model.outputs.legend, coefficients=coefficients)
             model = replace(model, outputs=replace(model.outputs, legend=legend))
+        if model.plan.scalars != scalars_stamp(manifest.scalars):
+            model = model.without_scalars()
         checks = replace(model.checks, tolerance=manifest.tolerance, quantities=manifest.quantities)
         return replace(model, checks=checks)
 
@@ -178,7 +181,7 @@ class Contents:
 
     def require_tables_reached(self, condition: Condition, duration: float) -> None:
         condition.require_reached(duration)
-        for scalar in self.scalars:
+        for scalar in self.scalars_under(condition):
             scalar.require_reached(duration)
 
     def _divergent_share(self, velocity: np.ndarray) -> float:
@@ -219,16 +222,22 @@ class Contents:
 
     def member(self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()) -> Member:
         """`folder` holds the condition's tables."""
-        return Member(
-            self.case.condition(spec, folder), self.start(start), 0.0, self.scalar_states(start)
+        condition = self.case.condition(spec, folder)
+        return Member(condition, self.start(start), 0.0, self.scalar_states(condition, start))
+
+    def scalars_under(self, condition: Condition) -> list[Scalar]:
+        tables = condition.scalars.applied(self.manifest.scalars)
+        return (
+            self.scalars if tables == self.manifest.scalars else scalars_on(self.case.mesh, tables)
         )
 
-    def scalar_states(self, start: Start = None) -> ScalarStates:
+    def scalar_states(self, condition: Condition, start: Start = None) -> ScalarStates:
         """The scalars at the start. Those that a time folder holds go on from there."""
         folder = Path(start) if isinstance(start, str | os.PathLike) else None
         cells = self.case.mesh.cells
-        found = {s.name: read_scalar(folder, s.name, cells) for s in self.scalars if folder}
-        return started(self.scalars, {name: v for name, v in found.items() if v is not None})
+        scalars = self.scalars_under(condition)
+        found = {s.name: read_scalar(folder, s.name, cells) for s in scalars if folder}
+        return started(scalars, {name: v for name, v in found.items() if v is not None})
 
     def transport(self, condition: Condition, cache: Path, executor: Executor) -> Transport:
         if not self.scalars:
@@ -237,4 +246,5 @@ class Contents:
                 "its diffusivity and boundary values."
             )
         stamp = digest([entry.series for entry in self.manifest.references])
-        return Transport(self.predictor.context(), condition, self.scalars, cache, stamp, executor)
+        scalars = self.scalars_under(condition)
+        return Transport(self.predictor.context(), condition, scalars, cache, stamp, executor)

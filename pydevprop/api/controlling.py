@@ -1,18 +1,21 @@
 """A study's closed loops: on any method, against pisoFoam, and as lessons for the reduced model."""
 
 import warnings
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import TrustWarning, require_known
-from ..control import loop
-from ..control.loop import Loop, Policy
-from ..control.plants import DirectPlant, PisoPlant, ReducedPlant, recorded_row
+from ..base.errors import InputError, TrustWarning, require_known
+from ..control import runs
+from ..control.loop import Loop
+from ..control.plants import DirectPlant, PisoPlant, recorded_row
+from ..control.reduced_plant import ReducedPlant
+from ..control.runs import Policy
 from ..control.task import Task
 from ..outputs.coefficients import leading_wall
-from ..outputs.verdict import judge
+from ..outputs.verdict import QUANTITIES, judge
 from ..reduced.sampling import Sampler
 from ..rom.outputs import Outputs
 from ..study.inputs import family, plan_for
@@ -64,22 +67,29 @@ class Controlling:
         outputs = outputs or Outputs(monitors.legend, self._settings.predict.probes, [])
         return Task(self._settings.control, self._plan, outputs, wall, monitors.mesh.axes)
 
-    def loop(self, method: str) -> Loop:
+    def loop(self, method: str, members: int = 1) -> Loop:
         """Warns if the method is doubtful wherever a controller takes it."""
         require_known("method", method, PLANTS)
         predictor = self._predictor
         contents = self._contents
-        tolerance = predictor.tolerance
+        plan = self._plan
+        needed = [name for name in self._settings.predict.quantities if name in QUANTITIES]
+        looping = partial(Loop, members=members, tolerance=predictor.tolerance, quantities=needed)
         if method == "pisofoam":
-            plant = PisoPlant(predictor, self._sampler, self._plan, contents.case)
-            return Loop(self._task(), plant, tolerance)
-        model = current_model(contents, self._settings) if method == "reduced" else None
-        doubt = judge([predictor.check.evidence], tolerance, "loop")["warning"]
+            if members > 1:
+                raise InputError("pisoFoam runs one flow. Use FlowEnv, or the method direct.")
+            plant = PisoPlant(predictor, self._sampler, plan, contents.case)
+            return looping(self._task(), lambda _: plant)
+        model = None
+        if method == "reduced":
+            model = current_model(contents, self._settings).without_scalars()
+            model = replace(model, checks=replace(model.checks, quantities=needed))
+        doubt = judge([predictor.check.evidence], predictor.tolerance, "loop")["warning"]
         for warning in filter(None, [doubt, *(model.doubts() if model else [])]):
             warnings.warn(warning, TrustWarning, stacklevel=4)
         if model:
-            return Loop(self._task(model.outputs), ReducedPlant(model), tolerance)
-        return Loop(self._task(), DirectPlant(predictor, self._sampler, self._plan), tolerance)
+            return looping(self._task(model.outputs), partial(ReducedPlant, model))
+        return looping(self._task(), partial(DirectPlant, predictor, self._sampler, plan))
 
     def confirm(self, policy: Policy, method: str, duration: float | None) -> dict[str, Any]:
         """The run without control is pisoFoam's too, from the same state."""
@@ -87,12 +97,12 @@ class Controlling:
         theirs = self.loop("pisofoam")
         task = ours.task
         count = task.episode if duration is None else task.count(duration)
-        found = {"predicted": loop.run(ours, policy, count, "Controlling")}
-        found["pisofoam"] = loop.run(theirs, policy, count, "Controlling pisoFoam")
+        found = {"predicted": runs.run(ours, policy, count, "Controlling")}
+        found["pisofoam"] = runs.run(theirs, policy, count, "Controlling pisoFoam")
         free = min(count, task.count(FREE_CYCLES * task.plan.cycle * task.plan.substep))
         resting = task.resting[task.acted]
-        found["uncontrolled"] = loop.run(theirs, lambda _: resting, free, "pisoFoam, uncontrolled")
-        doubt = loop.doubt(found, self._predictor.tolerance)
+        found["uncontrolled"] = runs.run(theirs, lambda _: resting, free, "pisoFoam, uncontrolled")
+        doubt = runs.doubt(found, self._predictor.tolerance)
         found["predicted"] |= {"trusted": doubt is None, "warning": doubt}
         if doubt:
             warnings.warn(doubt, TrustWarning, stacklevel=4)
@@ -102,5 +112,5 @@ class Controlling:
         task = self._task()
         first = recorded_row(self._predictor, self._sampler, 0.0)[1]
         count = task.episode if duration is None else task.count(duration)
-        inputs = loop.own_runs(task, self._sampler, first, policy, count)
+        inputs = runs.own_runs(task, self._sampler, first, policy, count)
         teach(self._settings, self._contents.manifest.references[0].series, inputs)

@@ -207,8 +207,8 @@ class Database:
             raise InputError("An ensemble needs at least one condition.")
         contents = self._contents
         begin = self._contents.start(start)
-        scalar_states = contents.scalar_states(start)
         members = [
-            Member(contents.case.condition(spec), begin, 0, scalar_states) for spec in conditions
+            Member(each, begin, 0, contents.scalar_states(each, start))
+            for each in map(contents.case.condition, conditions)
         ]
         return self._predictor(jobs).roll(members, self._method(method, linear))

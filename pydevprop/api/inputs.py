@@ -9,7 +9,7 @@ from ..base.errors import InputError
 from ..base.progress import log
 from ..rom.model import ReducedModel
 from ..rom.schedule import completed
-from ..study.inputs import own_values
+from ..study.inputs import own_values, scalars_stamp, varying_scalars_note
 from ..study.settings import BASE, Settings
 from ..values.ranges import Ranges
 from ..values.table import is_table
@@ -62,4 +62,10 @@ def current_model(contents: Contents, settings: Settings) -> ReducedModel:
         )
     if model.outputs.probes != settings.predict.probes:
         log.warning("The reduced model has the probes of its build. Build again for the new ones.")
+    if model.plan.scalars != scalars_stamp(contents.manifest.scalars):
+        log.warning(
+            "The reduced model leaves out the scalars, which are new. Build again for them."
+        )
+    elif left_out := [n for n in contents.manifest.scalars if n not in model.checks.scalars]:
+        log.warning("%s", varying_scalars_note(left_out))
     return model

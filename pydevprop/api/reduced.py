@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -89,6 +89,22 @@ class Reduced:
         """
         run = running.run(self._model, inputs, duration, self._start(start), precise)
         return _warned(run, stacklevel=4)
+
+    @checked
+    def ensemble(
+        self, duration: float, inputs: Sequence[Mapping[str, Any]], *, start: Start = None
+    ) -> list[Run]:
+        """A run for each set of inputs, and faster than one by one. One warning covers them all.
+
+        The arguments are as for `predict`, but no input may be a function of the state.
+        """
+        running.substeps(self._model, duration, members=len(inputs))
+        runs = list(running.ensemble(self._model, inputs, duration, self._start(start)))
+        if doubted := [index for index, run in enumerate(runs) if not run.trusted.all()]:
+            first = f"The first has the index {doubted[0]}. {runs[doubted[0]].warning}"
+            message = f"{len(doubted)} of {len(runs)} runs are not trusted. {first}"
+            warnings.warn(message, TrustWarning, stacklevel=3)
+        return runs
 
     @checked
     def stream(

@@ -15,7 +15,7 @@ from ..base.files import digest, writable
 from ..base.machine import cores
 from ..base.progress import log
 from ..base.tuning import STEPS
-from ..control.loop import Policy, require_policy
+from ..control.runs import Policy, require_policy
 from ..openfoam.piso import Start
 from ..rom import running
 from ..scalars.transport import require_duration
@@ -168,14 +168,11 @@ class Study:
         if chosen is REDUCED:
             if refine or isinstance(start, int):
                 raise InputError("The reduced model takes neither --refine nor a state's index.")
-            if given.scalars:
-                log.warning("The reduced model carries no scalars. For those, add --method auto.")
             model = current_model(contents, given)
             field = None if start is None else contents.case.mesh.expand(contents.field(start))
             if steps is None:
-                steps = round(
-                    running.settled_run(model, values, step, STEPS, field).times[-1] / step
-                )
+                [trial] = running.settled_runs(model, [values], step, STEPS, field)
+                steps = round(trial.times[-1] / step)
             run = partial(running.run, model, values, steps * step, field)
             substep = model.plan.substep
             summary = write_reduced(

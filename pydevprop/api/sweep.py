@@ -168,6 +168,8 @@ def plan(
     model = replace(current_model(contents, settings), fields=None) if chosen is REDUCED else None
     folder = settings.folder.absolute()
     scalars = contents.manifest.scalars
+    if model:  # a point that goes to the direct step gets the same columns
+        scalars = {name: scalars[name] for name in model.checks.scalars}
     bodies = contents.manifest.bodies
     falls_back = model is not None and method is None
     wanted = settings.predict
@@ -190,8 +192,9 @@ def _method(plan: Plan) -> Method:
 
 
 def _members(plan: Plan, contents: Contents, points: Sequence[Point]) -> list[Member]:
-    scalar_states = contents.with_scalars(plan.scalars).scalar_states()
-    return [Member(plan.condition(contents.case, point), 0, 0, scalar_states) for point in points]
+    carrying = contents.with_scalars(plan.scalars)
+    conditions = [plan.condition(contents.case, point) for point in points]
+    return [Member(each, 0, 0, carrying.scalar_states(each)) for each in conditions]
 
 
 def _filled(
@@ -279,11 +282,10 @@ def _summarise(
     if plan.model:
         given = [plan.spec["inputs"] | point for point in points]
         if steps is None:
-            return [
-                running.settled_run(plan.model, each, step, plan.least_steps).summary
-                for each in given
-            ]
-        return [running.run(plan.model, each, steps * step).summary for each in given]
+            runs = running.settled_runs(plan.model, given, step, plan.least_steps)
+        else:
+            runs = running.ensemble(plan.model, given, steps * step)
+        return [each.summary for each in runs]
     contents = Contents.open(path).judged_by(plan.predict.tolerance, plan.predict.quantities)
     contents = contents.with_bodies(plan.bodies).with_jobs(threads)
     members = _members(plan, contents, points)
@@ -344,7 +346,7 @@ def run(
                 len(indices),
                 len(points),
             )
-            on_mesh = replace(plan, method=DIRECT, model=None, scalars={})
+            on_mesh = replace(plan, method=DIRECT, model=None)
             again = _summaries(on_mesh, contents, [points[i] for i in indices], steps, pool)
             for index, summary in zip(indices, again, strict=True):
                 summaries[index] = summary

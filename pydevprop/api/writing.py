@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import DivergedError, InputError
+from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.files import to_json
 from ..base.outputs import is_ours, replacing
+from ..base.progress import log
 from ..base.tuning import MOST_STEPS, STEPS, STEPS_PER_PERIOD
 from ..openfoam import fields, output, scalars
 from ..openfoam.case import Case
@@ -165,7 +167,10 @@ def write_reduced(
             f"history.csv may have {MOST_STEPS:,} rows. Give --sample {least:.7g} or more."
         )
     rows = slice(None, None, max(1, int(spacing / substep + 1e-6)))
-    with result_folder(folder) as new:
+    with (
+        result_folder(folder) as new,
+        warnings.catch_warnings(action="ignore", category=TrustWarning),
+    ):
         require_room(new, case, 0, steps, every)
         run = predict()
         for time in (monitors.step * step for step in (*range(0, steps, every), steps)):
@@ -180,6 +185,8 @@ def write_reduced(
         columns = {name: values[rows] for name, values in run.table.items()}
         last = (time, controls, monitors.step)
         _finish(new, case, last, run.mean_velocity, columns, {**run.summary, **facts})
+    if run.summary["trusted"] and run.warning_on_fields:
+        log.warning("%s", run.warning_on_fields)
     return run.summary
 
 
@@ -214,7 +221,7 @@ def write_transport(
     summary = transport.run(count, write)
     end = summary["duration"]
     means = transport.means()
-    for scalar in contents.scalars:
+    for scalar in transport.scalars:
         scalars.write_mean(folder / time_name(end), scalar, means[scalar.name])
     output.write_skeleton(folder, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)
     write_csv(folder / "history.csv", transport.tally.columns(means=True))

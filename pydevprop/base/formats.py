@@ -73,5 +73,5 @@ def upgraded_reduced_model(meta: Mapping[str, Any]) -> Mapping[str, Any]:
         checks["direct"] = upgraded_errors(checks["direct"])
         meta = {**meta, "checks": checks}
     if meta["format_version"] < 3:
-        meta = {**meta, "peers": 0}
+        meta = {**meta, "peers": 0, "scalars": "", "outputs": meta["outputs"] | {"scalars": []}}
     return meta

@@ -7,10 +7,11 @@ import pydevprop
 
 def print_scalars(scalars: dict[str, Any]) -> None:
     for name, found in scalars.items():
-        print(
-            f"  {name}: from {found['min']:.4g} to {found['max']:.4g}, "
-            f"mean {found['average']:.4g}, balance closed to {found['balance']:.0e}"
-        )
+        line = f"mean {found['average']:.4g}"
+        if found["balance"] is not None:  # the reduced model has no field of it
+            ends = f"from {found['min']:.4g} to {found['max']:.4g}"
+            line = f"{ends}, {line}, balance closed to {found['balance']:.0e}"
+        print(f"  {name}: {line}")
         largest = max((abs(each["flux"]) for each in found["patches"].values()), default=0)
         for patch, each in found["patches"].items():
             nusselt = found["walls"].get(patch, {}).get("nusselt")
@@ -89,7 +90,7 @@ def errors_in_words(errors: dict[str, float]) -> str:
         "history",
         "probes",
     )
-    names += ("scalar_field", "scalar_flux", "scalar_mean")
+    names += ("scalar_field", "scalar_flux", "scalar_mean", "scalar_spread")
     measured = (name for name in names if errors.get(name) is not None)
     return "errors of " + ", ".join(f"{errors[n]:.1%} in {n.replace('_', ' ')}" for n in measured)
 
@@ -128,5 +129,7 @@ def print_database(database: "pydevprop.Database") -> None:
             f"    trusted at {good} of {len(reduced['points'])} held-out points; against the "
             f"direct step it has at most {errors_in_words(reduced['errors'])}"
         )
+        for name, errors in reduced["scalars"].items():
+            print(f"    {name} has at most {errors_in_words(errors)}")
         for line in reduced["warnings"]:
             print(f"    {line}")

@@ -18,6 +18,7 @@ from ..mesh.waveform import Waveform
 from ..values.period import find_period
 from ..values.quantities import OF_KEY, of_input
 from ..values.value import Value, parse_value, period_in
+from .scalar_changes import ScalarChanges
 
 MOST_SPEED = 1e4  # boundary speed over the case's; float32 loses the reference long before that
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
@@ -93,7 +94,7 @@ class Condition:
         self._folder = folder
         self._setters: list[_Setter] = []
         for key in _mapping(spec, "A condition"):
-            known = ("boundary", "nu", "inputs", "period", "waveform")
+            known = ("boundary", "nu", "scalars", "inputs", "period", "waveform")
             require_known("key of a condition", key, known)
         self._wrap = period_in(spec)
         self._inputs = {
@@ -114,10 +115,11 @@ class Condition:
         if "nu" in spec:
             self._add("nu", mesh.controls["nu"], spec["nu"], None, _as_given)
         self._follow(waveform, spec.get("waveform"))
+        self.scalars = ScalarChanges(spec, folder)
         self._values = values = [*self._inputs.values(), *(s.value for s in self._setters)]
         self.varies = self._waveform is not None or any(value.varies for value in values)
         self.feedback = any(value.feedback for value in values)
-        self.names = frozenset().union(*(value.names for value in values))
+        self.names = self.scalars.names.union(*(value.names for value in values))
         self._tables = [table for value in values for table in value.tables]
         self.require_reached(math.inf)
         if not self.feedback:

@@ -25,7 +25,7 @@ DEFAULT_SCHEME = "limitedLinear 1"
 _FLOW_FIELDS = "U UMean p phi nu nut nuTilda k epsilon omega wallShearStress TAWSS OSI".split()
 
 
-def _require_table(value: Any, where: str, example: str) -> Mapping[str, Any]:
+def require_table(value: Any, where: str, example: str) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{where} must be a table. Write, for example, {example}.")
     return value
@@ -65,7 +65,7 @@ def _check_numbers(table: Mapping[str, Any], where: str) -> None:
 def check(tables: Mapping[str, Any]) -> None:
     for name, table in tables.items():
         where = f"scalars.{name}"
-        _require_table(table, where, "[scalars.T] above its keys")
+        require_table(table, where, "[scalars.T] above its keys")
         if name in _FLOW_FIELDS or (name.endswith("Mean") and name[:-4] in tables):
             raise InputError(
                 f"The scalar '{name}' is named like a field of the flow, whose file it would "
@@ -76,7 +76,7 @@ def check(tables: Mapping[str, Any]) -> None:
             require_known(f"key of [{where}]", key, KEYS)
         _check_numbers(table, where)
         _check_scheme(table.get("scheme", DEFAULT_SCHEME), where)
-        fields = _require_table(table.get("fields", {}), f"{where}.fields", 'fields.a = "a.npy"')
+        fields = require_table(table.get("fields", {}), f"{where}.fields", 'fields.a = "a.npy"')
         for field in fields:
             require_name("field", field)
         if isinstance(source := table.get("source"), str):
@@ -85,15 +85,18 @@ def check(tables: Mapping[str, Any]) -> None:
             raise InputError(
                 f"{where}.source cannot be {source!r}. Give a number or an expression."
             )
-        example = "boundary.PATCH.value = 1"
-        boundary = _require_table(table.get("boundary", {}), f"{where}.boundary", example)
-        for patch, entries in boundary.items():
-            for key in _require_table(entries, f"{where}.boundary.{patch}", example):
-                require_known(f"key of {where}.boundary.{patch}", key, BOUNDARY_KEYS)
-            if len(entries) != 1:
-                raise InputError(
-                    f"{where}.boundary.{patch} needs just one of {', '.join(BOUNDARY_KEYS)}."
-                )
+        check_boundary(table.get("boundary", {}), where)
+
+
+def check_boundary(boundary: Any, where: str) -> None:
+    example = "boundary.PATCH.value = 1"
+    for patch, entries in require_table(boundary, f"{where}.boundary", example).items():
+        for key in require_table(entries, f"{where}.boundary.{patch}", example):
+            require_known(f"key of {where}.boundary.{patch}", key, BOUNDARY_KEYS)
+        if len(entries) != 1:
+            raise InputError(
+                f"{where}.boundary.{patch} needs just one of {', '.join(BOUNDARY_KEYS)}."
+            )
 
 
 def _read_array(path: Path) -> list[float]:

@@ -94,7 +94,7 @@ class Scalar:
         self.kinds = np.zeros(mesh.nodes - mesh.cells, np.int8)
         self.keys: dict[str, str] = {}  # by our patches
         self.varying: set[str] = set()
-        self._setters: list[tuple[slice, Timed]] = []
+        self._setters: list[tuple[Patch, Timed]] = []
         mirrors = ("symmetry", "symmetryPlane")
         usable = [patch for patch in mesh.boundary if patch.mesh_type not in mirrors]
         names = list(dict.fromkeys(patch.far_field or patch.name for patch in usable))
@@ -115,7 +115,7 @@ class Scalar:
                     self.varying.add(patch.name)
                     given = Expression(value) if isinstance(value, str) else value
                     self.signals += signals_of(given, points, self._period)
-                self._setters.append((self.faces_of(patch), at))
+                self._setters.append((patch, at))
         self.given(np.zeros(1))
 
     def _read_source(self, source: Any) -> None:
@@ -155,6 +155,30 @@ class Scalar:
     def _evaluated(self, term: Expression, values: Mapping[str, Any], times: Any) -> np.ndarray:
         return term(self._centres, {**self.fields, **values, "t": self._local(times)})
 
+    def driven(
+        self,
+        expressions: Mapping[str, Expression],
+        inputs: Callable[[np.ndarray], Mapping[str, Any]],
+    ) -> "Scalar":
+        """A copy in which some patches follow expressions in `inputs`, which gives them by name."""
+
+        def follow(patch: Patch) -> Timed:
+            points = self.mesh.position[self.mesh.nodes_of(patch)]
+            return lambda t: expressions[patch.far_field or patch.name](points, inputs(t))
+
+        changed = {p.name for p, _ in self._setters if (p.far_field or p.name) in expressions}
+        copied = object.__new__(Scalar)  # copy.copy would parse the tables again
+        vars(copied).update(vars(self))
+        copied._period = None
+        copied.varying = self.varying | changed
+        copied._setters = [(p, follow(p) if p.name in changed else at) for p, at in self._setters]
+        return copied
+
+    @property
+    def exchanging_walls(self) -> list[Patch]:
+        keys = ("value", "flux", "gradient")
+        return [wall for wall in self.mesh.walls if self.keys.get(wall.name) in keys]
+
     @property
     def has_rest(self) -> bool:
         return self._rest is not None
@@ -168,8 +192,8 @@ class Scalar:
         """(times, boundary faces) the value, flux or gradient on each, as `kinds` says."""
         rows = np.zeros((len(times), len(self.kinds)))
         local = self._local(times[:, None])
-        for faces, at in self._setters:
-            rows[:, faces] = at(local)
+        for patch, at in self._setters:
+            rows[:, self.faces_of(patch)] = at(local)
         return self._finite("boundary", rows)
 
     def made(self, times: np.ndarray) -> np.ndarray:

@@ -1,9 +1,5 @@
 """What study.toml's [control] asks of a controller: its actions, what it sees, and its reward."""
 
-import math
-from collections import deque
-from collections.abc import Mapping
-
 import numpy as np
 
 from ..base.errors import InputError, require_known
@@ -47,9 +43,8 @@ class Task:
                 f"The case has no value of the input '{lacking[0]}' within its range. Add it to "
                 "control.actions, or widen the range."
             )
-        middles = ranges.named(np.zeros(len(ranges)))
-        self.resting = ranges.scaled(np.array(list((middles | plan.defaults).values())))
-        self.substeps = max(1, round((control.interval or 3 * plan.substep) / plan.substep))
+        self.resting = plan.resting
+        self.substeps = control.substeps(plan.substep)
         self._shares = np.linspace(0, 1, 2 * self.substeps + 1)[:, None]
         self.interval = self.substeps * plan.substep
         self.episode = self.count(control.episode or 10 * plan.cycle * plan.substep)
@@ -76,6 +71,8 @@ class Task:
         if places := self.reward.names & set("xyz") - set(ranges.names):
             raise InputError(f"control.reward cannot depend on {min(places)}. Use a probe.")
         self.rewarded = sorted(self.reward.names & spelled.keys() - set(ranges.names))
+        of_pressures = any(name.endswith("_pressure") for name in self.rewarded) or not wall
+        self.behind_reward = "pressure_drop" if of_pressures else "mean_force"  # in the verdict
         self.shown = [name for name in ("cd", "cl") if name in quantities]
 
         # One product gives all of these from a row of outputs followed by the inputs' values.
@@ -98,63 +95,22 @@ class Task:
             )
         return max(1, round(seconds / self.interval))
 
-    def ramp(self, now: np.ndarray, action: object) -> np.ndarray:
-        """(2 * substeps + 1, inputs) from the present inputs to those of an action."""
+    def clipped(self, actions: object, members: int) -> np.ndarray:
+        """(members, acted) from what a controller gave."""
         try:
-            wanted = np.asarray(action, dtype=float).reshape(len(self.acted))
+            wanted = np.asarray(actions, dtype=float).reshape(members, len(self.acted))
         except (TypeError, ValueError):
-            wanted = np.full(1, np.nan)
-        if not math.isfinite(sum(wanted.tolist())):
+            wanted = np.full((1, 1), np.nan)
+        if not np.isfinite(wanted).all():
+            each = f", for each of {members} members" if members > 1 else ""
             raise InputError(
                 f"An action is {len(self.acted)} finite number(s) from -1 to 1, for "
-                f"{', '.join(self.actions)}; not {action!r}."
+                f"{', '.join(self.actions)}{each}; not {actions!r}."
             )
-        change = np.zeros(len(now))
-        change[self.acted] = np.minimum(np.maximum(wanted, -1), 1) - now[self.acted]
-        return now + self._shares * change
+        return np.minimum(np.maximum(wanted, -1), 1)
 
-
-class Score:
-    """Turns the rows of one episode's intervals into observations and rewards."""
-
-    def __init__(self, task: Task) -> None:
-        self._task = task
-        ranges = task.plan.ranges
-        seen = len(task.observed)
-        self._middle = (ranges.low + ranges.high) / 2
-        self._half = ranges.half_width
-        self._of_observation = task.weights[:, :seen].copy()
-        self._of_means = task.weights[: -len(ranges), seen:] / task.substeps
-        self.recent: deque[np.ndarray] = deque(
-            maxlen=max(1, round(task.plan.cycle / task.substeps))
-        )
-        self.total: np.ndarray | float = 0.0
-
-    def observation(self, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-        row = np.concatenate([outputs, self._middle + self._half * inputs])
-        return (row @ self._of_observation).astype(np.float32)
-
-    def __call__(
-        self, rows: np.ndarray, inputs: np.ndarray, time: float
-    ) -> tuple[float, Mapping[str, float]]:
-        """The reward, and the values behind it: the interval's means, and the inputs at its end."""
-        task = self._task
-        means = np.add.reduce(rows) @ self._of_means
-        given = (self._middle + self._half * inputs).tolist()
-        values = dict(zip(task.plan.ranges.names, given, strict=True))
-        self.total = (
-            self.total + means - (self.recent[0] if len(self.recent) == self.recent.maxlen else 0)
-        )
-        self.recent.append(means)
-        slow = self.total / len(self.recent)
-        for i, name in enumerate((*task.rewarded, *task.shown)):
-            values[name] = float((slow if name.startswith("mean_") else means)[i])
-        reward = float(task.reward(_NOWHERE, values | {"t": time}).item())
-        if not abs(reward) < np.inf:
-            raise InputError(
-                f"control.reward is not finite at t = {time:g} s. Check its expression."
-            )
-        return reward, values
-
-
-_NOWHERE = np.zeros((1, 3))
+    def ramp(self, now: np.ndarray, actions: object) -> np.ndarray:
+        """(members, 2 * substeps + 1, inputs) from the present inputs to those of the actions."""
+        wanted = now.copy()
+        wanted[:, self.acted] = self.clipped(actions, len(now))
+        return now[:, None] + self._shares * (wanted - now)[:, None]

@@ -221,7 +221,7 @@ ALGORITHMS = {
     "direct": 3,
     "check": 3,
     "audit": 7,
-    "reduced": 7,
+    "reduced": 8,
 }
 
 

@@ -45,4 +45,4 @@ class Summary(Verdict, Statistics):
     other_state: "Summary | None"
     probes: list[ProbeStatistics]
     strain: NotRequired[float]  # a turbulent flow's largest distance to the recording
-    scalars: NotRequired[Mapping[str, Any]]  # the reduced model carries none
+    scalars: NotRequired[Mapping[str, Any]]

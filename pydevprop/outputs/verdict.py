@@ -17,6 +17,7 @@ SETTLED_SHARE = 0.5  # of the bound, for an error that comes on top of the metho
 QUANTITIES = ("mean_force", "pressure_drop", "frequency", "amplitude", "peak_shear", "probes")
 # A step is taken for a run with any probes or none, so those are judged only with the run.
 OF_STEPS = QUANTITIES[:-1]
+FIELDS = "fields"  # of a reduced run, which are judged as a scalar is
 _CARRY_SCALARS = ("mean_force", "pressure_drop", "amplitude", "history")
 
 
@@ -37,6 +38,9 @@ BOUNDS = {
     "scalar_field": Bound(FIELD_FACTOR, "mean field"),
     "scalar_flux": Bound(1, "wall flux"),
     "scalar_mean": Bound(1, "mean on a patch"),
+    "scalar_spread": Bound(FLUCTUATION_FACTOR, "spread across a patch"),
+    "scalar_history": Bound(FLUCTUATION_FACTOR / TRUSTED_SHARE, "history"),
+    "fields": Bound(FIELD_FACTOR, "velocity or pressure field"),
 }
 
 Measures = Mapping[str, float]  # relative errors, by the names of BOUNDS
@@ -87,6 +91,7 @@ class Evidence:
     step_error: float = 0.0  # of the velocity in one step, as E_pred
     scalar: str | None = None  # the one that it is about; none for the flow
     adds: bool = False  # its errors come on top of the others
+    carries: tuple[str, ...] = _CARRY_SCALARS  # the flow's measures that bear on a scalar
 
     @property
     def allowed_share(self) -> float:
@@ -96,7 +101,7 @@ class Evidence:
         """The errors that bear on one of QUANTITIES, or on a scalar; none if it says nothing."""
         if self.scalar is not None:
             return self.errors if quantity == self.scalar else None
-        names = (quantity, "history") if quantity in QUANTITIES else _CARRY_SCALARS
+        names = (quantity, "history") if quantity in QUANTITIES else self.carries
         return {name: self.errors[name] for name in names if name in self.errors}
 
     def holds(self, tolerance: float, quantities: Collection[str] = ()) -> bool:

@@ -1,6 +1,6 @@
 """The modes: a weighted proper orthogonal decomposition of what the inputs leave unexplained."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import scipy  # loads its parts when they are first used
@@ -15,6 +15,7 @@ STRIDE = 3  # substeps between the snapshots that give the modes; odd, for input
 # The rms distance of a snapshot from the modes, over its distance from the recording, below which
 # no mode is added. Half precision keeps no more.
 ERROR_TARGET = 5e-4
+Field = Callable[[Snapshots, np.ndarray], np.ndarray]  # as `Snapshots.velocity`
 
 
 def focus(mesh: Mesh, scales: Scales, controls: np.ndarray) -> np.ndarray:
@@ -67,43 +68,48 @@ def _affine(runs: Snapshots, rows: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(inputs)), inputs]).astype(np.float32)
 
 
-def _encoder(
-    ensembles: Sequence[Snapshots], weight: np.ndarray, count: int
+def encoder_of(
+    ensembles: Sequence[Snapshots], field: Field, weight: np.ndarray, count: int
 ) -> tuple[Encoder, np.ndarray, np.ndarray]:
     """And the (1 + inputs, columns) part that the inputs explain, and each mode's spread."""
     affine = np.concatenate([_affine(*block) for block in _sampled(ensembles)])
-    reference = ensembles[0].velocity(np.zeros(1, int))[0]
+    reference = field(ensembles[0], np.zeros(1, int))[0]
     overlap = np.zeros((affine.shape[1], len(weight)))
     energy = 0.0
     for runs, rows in _sampled(ensembles):
-        deviation = runs.velocity(rows) - reference
+        deviation = field(runs, rows) - reference
         overlap += _affine(runs, rows).T @ deviation
         energy += float(np.einsum("sc,sc->c", deviation, deviation) @ weight**2)
     lift = np.linalg.pinv(affine.T.astype(float) @ affine, hermitian=True) @ overlap
     lift[0] += reference
     lift = lift.astype(np.float32)
 
-    rests = (
-        (runs.velocity(r) - _affine(runs, r) @ lift) * weight for runs, r in _sampled(ensembles)
-    )
+    rests = ((field(runs, r) - _affine(runs, r) @ lift) * weight for runs, r in _sampled(ensembles))
     values, vectors = leading_modes(rests, count, ERROR_TARGET * np.sqrt(energy / len(affine)))
     spreads = values / np.sqrt(len(affine))
     matrix = (vectors * weight / spreads[:, None]).astype(np.float32)
     return Encoder(matrix, matrix.astype(float) @ lift.T), lift, spreads
 
 
+def coefficients_of(ensembles: Sequence[Snapshots], field: Field, encoder: Encoder) -> dict:
+    """Those of ensemble i are in "coefficients.i", as (rows, members, modes)."""
+    found = {}
+    for index, runs in enumerate(ensembles):
+        blocks = [encoder(field(runs, r), runs.inputs_at(2 * r)) for r in runs.blocks(runs.rows)]
+        shape = (len(runs.rows), len(runs.inputs), -1)
+        found[f"coefficients.{index}"] = np.concatenate(blocks).reshape(shape)
+    return found
+
+
 def decompose(ensembles: Sequence[Snapshots], weight: np.ndarray, count: int) -> dict:
     """The encoder's arrays, and the sums from which fields are fitted to any leading modes.
 
-    `weight` is for each column of the velocity. Each coefficient has a spread of 1. Those of
-    ensemble i are in "coefficients.i", as (rows, members, modes).
+    `weight` is for each column of the velocity. Each coefficient has a spread of 1.
     """
-    encoder, lift, spreads = _encoder(ensembles, weight, count)
+    encoder, lift, spreads = encoder_of(ensembles, Snapshots.velocity, weight, count)
     modes = len(spreads)
     found: dict = {"matrix": encoder.matrix, "offset": encoder.offset, "weight": weight}
-    for index, runs in enumerate(ensembles):
-        blocks = [encoder(runs.velocity(r), runs.inputs_at(2 * r)) for r in runs.blocks(runs.rows)]
-        found[f"coefficients.{index}"] = np.concatenate(blocks).reshape(len(runs.rows), -1, modes)
+    found |= coefficients_of(ensembles, Snapshots.velocity, encoder)
 
     # "distance" is, for each number of modes, the largest of a snapshot from their span.
     found |= {"gram": 0.0, "velocity": 0.0, "pressure": 0.0, "distance": np.zeros(modes)}

@@ -16,10 +16,12 @@ from ..rom.dynamics import Dynamics, Path
 from ..rom.encoder import Encoder
 from ..rom.model import Fields, Plan, ReducedModel
 from ..rom.outputs import Outputs
+from ..rom.run import fields_of
+from ..rom.scalars import means_of
 from .basis import regressed
 from .fitting import FOLDS, Regression, Size, all_but, mean_correction
 from .forcing import forcings
-from .held_out import HeldOut
+from .held_out import LOOK_CYCLES, HeldOut
 from .lessons import Lessons, TrainingRun
 
 PEER_MODES = 24  # at most; both peers together then cost about as much as a usual model
@@ -28,6 +30,7 @@ NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories 
 TAUGHT_ROOM = 2  # times that limit; a controller's run beyond it has gone astray in the model
 GOOD_SHARE = 0.25  # of the bounds; no larger model is tried once one is within that
 SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
+BY_CHANCE = 1 / 8  # of the points: at so many more, a model may miss a drop that no size holds
 SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
 
 
@@ -40,6 +43,14 @@ def history_error(outputs: Outputs, ours: np.ndarray, theirs: np.ndarray) -> flo
     return float((misses / np.maximum(exact[:, lead].std(axis=0), QUIET * sizes[lead])).max())
 
 
+def liveliest_rows(run: TrainingRun, cycle: int) -> slice:
+    """The substeps of the HISTORY_CYCLES in which its inputs vary most."""
+    length = min(HISTORY_CYCLES * cycle, len(run.outputs) - 1)
+    travelled = np.cumsum(np.abs(np.diff(run.inputs[::2], axis=0)).sum(axis=1))
+    first = 1 + int((travelled[length:] - travelled[:-length]).argmax())
+    return slice(first, first + length)
+
+
 def _without_drop(errors: Sequence[float]) -> Errors:
     return Errors(*errors)._replace(pressure_drop=0.0)
 
@@ -48,7 +59,7 @@ def attainable(candidates: Sequence[Checks]) -> list[Checks]:
     """Without the pressure drop, if every one is poor in that.
 
     The faint drop of an open stream hangs on the far wake, which no size holds. Its error is then
-    mostly chance. So it counts half in the choice of a size, and calls for no more training.
+    mostly chance. So it counts little in the choice of a size, and calls for no more training.
     """
 
     def holds_drop(checks: Checks) -> bool:
@@ -151,14 +162,34 @@ class Chooser:
         readout = (dynamics.readout + correction).astype(np.float32)
         return Calibrated(replace(dynamics, readout=readout), errors, raw, novelty)
 
-    def _velocity_error(self, fields: Fields, steady: Sequence[HeldOut]) -> float:
-        exact = np.array([run.last for run in steady])
-        points = np.array([run.point for run in steady])
-        modes = Encoder(fields.encoder, fields.encoder_offset)(exact, points)
-        changes = np.zeros_like(points)
-        made = np.column_stack([np.ones(len(points)), points, changes, modes]) @ fields.velocity
-        weight = self.volume.repeat(len(self.axes))
-        return float(np.sqrt(((made - exact) ** 2 @ weight) / (exact**2 @ weight)).max())
+    def _field_errors(self, fields: Fields, variables: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """(2,) the rms errors of the velocity and the pressure that [1, c, dc, a] stand for.
+
+        They are shares of the flow's rms speed, and of its square.
+        """
+        velocity, pressure = np.split(exact, [len(exact) - len(self.volume)])
+        share = self.volume / self.volume.sum()
+        weight = share.repeat(len(self.axes))
+        speed_squared = velocity**2 @ weight + 1e-30
+        variables = variables.astype(np.float32)
+        of_velocity = (variables @ fields.velocity - velocity) ** 2 @ weight / speed_squared
+        of_pressure = (variables @ fields.pressure - pressure) ** 2 @ share / speed_squared**2
+        return np.sqrt([of_velocity, of_pressure])
+
+    def _lost_by_modes(self, fields: Fields, run: HeldOut) -> np.ndarray:
+        """Those errors in the run's last state, made from its own coefficients."""
+        encoder = Encoder(fields.encoder, fields.encoder_offset)
+        modes = encoder(run.last[: -len(self.volume)], run.point)
+        return self._field_errors(fields, np.r_[1, run.point, 0 * run.point, modes], run.last)
+
+    def _error_of_fields(self, model: ReducedModel, run: HeldOut) -> float:
+        """What the modes leave out, together with the error of the mean field."""
+        fields = fields_of(model)
+        held = np.tile(run.point, (2 * run.substeps + 1, 1))
+        path = model.dynamics.roll(model.beginning(run.point), held)
+        modes = means_of(path.modes[-LOOK_CYCLES * self.plan.cycle :])
+        of_mean = self._field_errors(fields, np.r_[1, run.point, 0 * run.point, modes], run.mean)
+        return float(np.hypot(self._lost_by_modes(fields, run), of_mean).max())
 
     def _probe_error(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
         outputs = self._outputs
@@ -169,18 +200,19 @@ class Chooser:
         return float(np.median(worst) / outputs.legend.coefficients.speed)
 
     def _replayed(self, dynamics: Dynamics, run: TrainingRun) -> tuple[np.ndarray, np.ndarray]:
-        """A model's outputs and a run's own, over the cycles in which its inputs vary most."""
-        length = min(HISTORY_CYCLES * self.plan.cycle, len(run.outputs) - 1)
-        travelled = np.cumsum(np.abs(np.diff(run.inputs[::2], axis=0)).sum(axis=1))
-        first = 1 + int((travelled[length:] - travelled[:-length]).argmax())
-        state = run.coefficients[first : first + 1, : len(dynamics.limits)]
+        """A model's outputs and a run's own."""
+        rows = liveliest_rows(run, self.plan.cycle)
+        state = run.coefficients[rows.start, None, : len(dynamics.limits)]
         start = Path(state, np.zeros((1, len(self._outputs.columns))), np.zeros(1))
-        path = dynamics.roll(start, run.inputs[2 * first : 2 * (first + length) + 1])
-        return self._outputs.whole(path.outputs[1:]), run.outputs[first : first + length]
+        path = dynamics.roll(start, run.inputs[2 * rows.start : 2 * rows.stop + 1])
+        return self._outputs.whole(path.outputs[1:]), run.outputs[rows]
 
-    def _cross_validated(self, regression: Regression, checks: Checks) -> Checks:
+    def without_each_fold(self, size: Size) -> list[Dynamics]:
+        return [self._regression(size).dynamics(all_but(fold)) for fold in range(FOLDS)]
+
+    def _cross_validated(self, size: Size, checks: Checks) -> Checks:
         """With the errors in each training run of a model that has not seen it."""
-        without = [regression.dynamics(all_but(fold)) for fold in range(FOLDS)]
+        without = self.without_each_fold(size)
         runs = (run for run in self.lessons.runs if not run.is_taught)
         pairs = [self._replayed(without[run.fold], run) for run in runs]
         history = float(np.median([history_error(self._outputs, *pair) for pair in pairs]))
@@ -211,7 +243,7 @@ class Chooser:
             errors=[],
             history=0.0,
             probes=None,
-            velocity=self._velocity_error(fields, steady),
+            velocity=float(max(self._lost_by_modes(fields, run)[0] for run in steady)),
             direct=list(self.direct),
             novelty=0.0,
             tolerance=self.tolerance,
@@ -222,7 +254,7 @@ class Chooser:
         )
         calibrated = self._calibrated(model, steady)
         checks = replace(
-            self._cross_validated(regression, unchecked),
+            self._cross_validated(size, unchecked),
             errors=[list(each) for each in calibrated.errors],
             novelty=self._novelty_limit(model, calibrated),
         )
@@ -236,13 +268,11 @@ class Chooser:
             if candidates[-1][0].checks.share <= GOOD_SHARE:
                 break
         judged = attainable([model.checks for model, _ in candidates])
-        failures = [
-            checks.failures + model.checks.failures
-            for checks, (model, _) in zip(judged, candidates, strict=True)
-        ]
-        shares = np.where(
-            np.equal(failures, min(failures)), [each.share for each in judged], np.inf
-        )
+        fewest = min(checks.failures for checks in judged)
+        with_drop = np.array([model.checks.failures for model, _ in candidates], float)
+        with_drop[[checks.failures > fewest for checks in judged]] = np.inf
+        is_eligible = with_drop <= with_drop.min() + BY_CHANCE * len(steady)
+        shares = np.where(is_eligible, [each.share for each in judged], np.inf)
         index = next(i for i, share in enumerate(shares) if share <= SIMILAR_SHARE * min(shares))
         model, raw = candidates[index]
         strays = [i for i, each in enumerate(raw) if not _without_drop(each).within(self.tolerance)]
@@ -250,11 +280,13 @@ class Chooser:
             model, self._sizes[index], sorted({*strays, *judged[index].poor}), judged[index].poor
         )
 
-    def with_peers(self, choice: Choice, steady: Sequence[HeldOut]) -> ReducedModel:
+    def completed(self, choice: Choice, steady: Sequence[HeldOut]) -> ReducedModel:
+        """With its peers, and the errors of its fields."""
         model = choice.model
         size = min(choice.size, max(each for each in self._sizes if each.modes <= PEER_MODES))
         start = model.start[:, : size.modes]
         halves = (self._regression(size).dynamics(range(first, FOLDS, 2)) for first in (0, 1))
         peers = (replace(model, dynamics=half, start=start) for half in halves)
         corrected = tuple(self._calibrated(peer, steady).dynamics for peer in peers)
-        return replace(model, peer_dynamics=corrected)
+        checks = replace(model.checks, fields=[self._error_of_fields(model, run) for run in steady])
+        return replace(model, peer_dynamics=corrected, checks=checks)

@@ -116,7 +116,7 @@ def _disturbed(real: Substeps, prior: Galerkin, count: int, samples: int) -> tup
     return chosen.z, chosen.change + np.concatenate(effects)
 
 
-def _calm(pace: np.ndarray, half_weight_at: float) -> np.ndarray:
+def calm(pace: np.ndarray, half_weight_at: float) -> np.ndarray:
     return 1 / np.sqrt(1 + (pace / half_weight_at) ** 2)
 
 
@@ -132,6 +132,36 @@ def _read_terms(terms: np.ndarray, count: int, size: Size, most: Size) -> np.nda
     return is_linear_in_state | [tuple(term) in products for term in terms]
 
 
+def penalties(terms: np.ndarray, count: int) -> np.ndarray:
+    """(terms,) Those in the inputs alone go nearly free, so that a flow rate comes out exact."""
+    return np.where(terms.max(axis=1) < 1 + 3 * count, 1e-3, 1)
+
+
+class Readout:
+    """Of the (choices, terms) `ridges`, each output takes that which predicts unseen folds best."""
+
+    def __init__(self, folds: Sequence[Sums], ridges: np.ndarray) -> None:
+        self._folds = folds
+        self._ridges = ridges
+
+    def _with_each_ridge(self, folds: Iterable[int]) -> np.ndarray:
+        """(choices, terms, outputs)"""
+        sums = Sums.total(self._folds[fold] for fold in folds)
+        return np.array([sums.solved(ridges)[0] for ridges in self._ridges])
+
+    @cached_property
+    def _best(self) -> np.ndarray:
+        misfits = [
+            list(map(sums.misfit, self._with_each_ridge(all_but(fold))))
+            for fold, sums in enumerate(self._folds)
+        ]
+        return np.asarray(np.sum(misfits, axis=0).argmin(axis=0))
+
+    def fitted(self, folds: Iterable[int]) -> np.ndarray:
+        """(terms, outputs)"""
+        return np.take_along_axis(self._with_each_ridge(folds), self._best[None, None], axis=0)[0]
+
+
 class Regression:
     """The sums of each fold, from which come models of one size."""
 
@@ -143,47 +173,32 @@ class Regression:
         prior = prior.truncated(size.modes)
         self._mean = samples.outputs.mean(axis=0)
         self._limits = STATE_ROOM * np.abs(z[:, first_mode:]).max(axis=0)
-        # Terms in the inputs alone go nearly free, so that a flow rate comes out exact.
-        self._penalised = np.where(terms.max(axis=1) < first_mode, 1e-3, 1)
+        self._penalised = penalties(terms, count)
         narrow, self._read = (_read_terms(terms, count, size, most) for most in READOUT_SIZES)
         wide = np.outer(READOUT_RIDGES, self._penalised[self._read])
-        self._readout_ridges = np.vstack([np.where(narrow[self._read], wide, LEFT_OUT), wide])
+        ridges = np.vstack([np.where(narrow[self._read], wide, LEFT_OUT), wide])
         prior_weight = DISTURBED_WEIGHT if size.leading else FAINT_WEIGHT
         self._changes = []
-        self._outputs = []
+        outputs = []
         for fold in range(FOLDS):
             real = samples.take(samples.fold == fold)
             z, change = _disturbed(real, prior, count, DISTURBED_FOR_A_TERM * len(terms) // FOLDS)
             share = np.sqrt(prior_weight * len(real.z) / len(z))
             sums = [
-                Sums.of(terms, real.z, real.change, _calm(pace_of(real.z, count), SUDDEN)),
-                Sums.of(terms, z, change, share * _calm(pace_of(z, count), SUDDEN)),
+                Sums.of(terms, real.z, real.change, calm(pace_of(real.z, count), SUDDEN)),
+                Sums.of(terms, z, change, share * calm(pace_of(z, count), SUDDEN)),
             ]
             self._changes.append(Sums.total(sums))
-            outputs = real.outputs - self._mean
-            weight = _calm(real.pace, UNSTEADY)
-            self._outputs.append(Sums.of(terms[self._read], real.z, outputs, weight))
-
-    def _readouts(self, folds: Iterable[int]) -> np.ndarray:
-        """(ridges, read terms, outputs)"""
-        sums = Sums.total(self._outputs[fold] for fold in folds)
-        return np.array([sums.solved(ridges)[0] for ridges in self._readout_ridges])
-
-    @cached_property
-    def _best_ridges(self) -> np.ndarray:
-        misfits = [
-            list(map(sums.misfit, self._readouts(all_but(fold))))
-            for fold, sums in enumerate(self._outputs)
-        ]
-        return np.asarray(np.sum(misfits, axis=0).argmin(axis=0))
+            weight = calm(real.pace, UNSTEADY)
+            outputs.append(Sums.of(terms[self._read], real.z, real.outputs - self._mean, weight))
+        self._readout = Readout(outputs, ridges)
 
     def dynamics(self, folds: Sequence[int] = range(FOLDS)) -> Dynamics:
         terms = self._terms
         changes = Sums.total(self._changes[fold] for fold in folds)
         weights, factor = changes.solved(RIDGE * self._penalised)
         readout = np.zeros((len(terms), len(self._mean)))
-        best = self._best_ridges[None, None]
-        readout[self._read] = np.take_along_axis(self._readouts(folds), best, axis=0)[0]
+        readout[self._read] = self._readout.fitted(folds)
         readout[0] += self._mean
         directions = np.random.default_rng(0).standard_normal((len(terms), NOVELTY_COLUMNS))
         sketch = scipy.linalg.solve_triangular(factor, directions) / np.sqrt(NOVELTY_COLUMNS)

@@ -1,10 +1,14 @@
 """The scaled inputs that a reduced model is trained and checked on. Time is counted in cycles."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads its parts when they are first used
 
+from ..base.tuning import TRAINING_RUNS
+
+LARGE_MESH = 50_000  # cells
 HOLD = (0.7, 3.0)  # cycles for which training holds its inputs; longer ones visit too few points
 RAMP = (0.2, 1.2)  # cycles from one hold to the next
 PERIOD = (0.25, 3.0)  # cycles of an input's oscillation, on both sides of the flow's own
@@ -12,11 +16,17 @@ JUMPS = 0.12  # the share of the ramps that are sudden
 OSCILLATING = 0.5  # the share of the holds that oscillate
 OVERSHOOT = 1.5  # targets are clipped from so wide a range, which puts a third on its faces
 NEARBY = 0.25  # of the half range: the scatter of targets around a point that needs more training
+EXPLORATION = (0.4, 0.3, 0.2, 0.1)  # the standard deviation of a learner's actions, in a run each
 
 
 def batches_for(count: int) -> int:
-    """The ensembles of training runs for so many inputs, and those of held-out points."""
+    """The ensembles of training runs for so many inputs."""
     return max(1, count - 1)
+
+
+def points_for(count: int, cells: int) -> int:
+    """The held-out ones. On a large mesh, where their cost counts, one input makes do with half."""
+    return TRAINING_RUNS * batches_for(count) // (2 if count == 1 and cells > LARGE_MESH else 1)
 
 
 def forcing(
@@ -67,6 +77,19 @@ def forcings(
     times = np.arange(2 * cycles * cycle + 1) / (2 * cycle)
     random = np.random.default_rng(seed)
     return np.array([forcing(random, count, times, hold, near) for _ in range(runs)])
+
+
+def roughened(inputs: np.ndarray, acted: Sequence[int], substeps: int) -> np.ndarray:
+    """The last few runs get a learner's exploration: new noise every so many substeps."""
+    random = np.random.default_rng(0)
+    samples = np.arange(inputs.shape[1])
+    knots = np.arange(0, len(samples) + 2 * substeps, 2 * substeps)
+    found = inputs.copy()
+    for (run, size), column in itertools.product(
+        zip(found[::-1], EXPLORATION, strict=False), acted
+    ):
+        run[:, column] += np.interp(samples, knots, random.normal(0, size, len(knots)))
+    return found.clip(-1, 1)
 
 
 def corners(count: int) -> np.ndarray:

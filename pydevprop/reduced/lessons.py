@@ -49,6 +49,7 @@ class TrainingRun(NamedTuple):
     inputs: np.ndarray  # (2 * substeps + 1, inputs)
     coefficients: np.ndarray  # (substeps + 1, modes)
     outputs: np.ndarray  # (substeps, layout)
+    scalars: np.ndarray  # (substeps, scalars * values) their outputs
     fold: int
     is_taught: bool  # by a controller
 
@@ -56,6 +57,7 @@ class TrainingRun(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Lessons:
     basis: Mapping[str, np.ndarray]  # from `basis_of`
+    ensembles: Sequence[Snapshots]
     runs: list[TrainingRun]
     outputs: Outputs
     substep: float  # s
@@ -78,7 +80,9 @@ class Lessons:
         runs = []
         for index, snapshots in enumerate(ensembles):
             coefficients = basis[f"coefficients.{index}"]
-            outputs = snapshots.outputs
+            outputs, scalars = np.split(
+                snapshots.outputs, [Outputs(legend, [], []).layout.size], axis=2
+            )
             values = np.zeros((*outputs.shape[:2], len(cells), 4))
             if len(cells):
                 values[..., [*mesh.axes, 3]] = snapshots.in_cells(cells, mesh.dim)
@@ -86,10 +90,17 @@ class Lessons:
                 rows = layout.with_probes(outputs[:, member], values[:, member])
                 fold = member % FOLDS
                 runs.append(
-                    TrainingRun(inputs, coefficients[:, member], rows, fold, index < taught)
+                    TrainingRun(
+                        inputs,
+                        coefficients[:, member],
+                        rows,
+                        scalars[:, member],
+                        fold,
+                        index < taught,
+                    )
                 )
         whole = np.concatenate([run.outputs for run in runs])
-        return cls(basis, runs, Outputs.varying(legend, probes, whole), substep)
+        return cls(basis, ensembles, runs, layout.varying(whole), substep)
 
     @cached_property
     def prior(self) -> Galerkin:

@@ -11,5 +11,5 @@ def other_state(
 ) -> Errors | None:
     """How far the two differ, if they are different flows."""
     pair = [outputs.samples(run.outputs) for run in (as_recorded, from_own_start)]
-    drifts = [drift_of(outputs.legend, samples, cycle) for samples in pair]
+    drifts = [drift_of(outputs, samples, cycle) for samples in pair]
     return beyond_drift(differences_at_end(outputs.legend, *pair), drifts, tolerance)

@@ -3,20 +3,38 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from ..base.errors import DivergedError
 from ..conditions.condition import Condition
-from ..physics.flow import Flow, Inputs, recorded_flow
+from ..physics.flow import Flow, FluxHistory, Inputs, recorded_flow
+from ..rom.scalars import CarriedScalar
 from ..solver.inputs import parabola
 from ..solver.simulator import Simulator
 from ..solver.starts import Starter
 from ..values.ranges import Ranges
 
 
+class ScalarStep(Protocol):
+    """Carries the passive scalars of one run through a substep."""
+
+    described: list[CarriedScalar]
+    start: np.ndarray  # (scalars, cells) their own
+
+    def __call__(
+        self, values: np.ndarray, inputs: np.ndarray, flux_history: FluxHistory
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Under (3, inputs): the next values, and each scalar's outputs as `scalar_layout`."""
+
+
 class Sampler:
-    """With its own work space. Inputs are scaled, and (members, 2 * substeps + 1, inputs)."""
+    """With its own work space. Inputs are scaled, and (members, 2 * substeps + 1, inputs).
+
+    With a `scalar_step`, each flow has the fields "scalars" and, after a substep, "scalar_outputs".
+    They begin as `developed` has them for each recorded state, or else with their own start.
+    """
 
     def __init__(
         self,
@@ -25,25 +43,42 @@ class Sampler:
         ranges: Ranges,
         probes: Sequence[Sequence[float]],
         substep: float,
+        scalar_step: ScalarStep | None = None,
+        developed: np.ndarray | None = None,
     ) -> None:
+        self.scalar_step = scalar_step
+        self.scalars = scalar_step.described if scalar_step else []
+        self._developed = developed
         self.monitors = simulator.monitors
         self.velocity_columns = simulator.mesh.cells * simulator.mesh.dim
         self._mesh = simulator.mesh
         self._series = simulator.first
-        self._step = simulator.direct_step(substep, together=True)
+        self._step = simulator.direct_step(substep, together=True, notes_flux=bool(scalar_step))
         self._starter = Starter(simulator)
         self._ranges = ranges
         self._substep = substep
         self._cells = simulator.monitors.cells_at(probes)
         self.controls = lru_cache(256)(lambda at: condition.given(ranges.named(np.array(at))))
 
+    def _with_scalars(self, flow: Flow, state: int = 0) -> Flow:
+        if not self.scalar_step:
+            return flow
+        values = self.scalar_step.start if self._developed is None else self._developed[state]
+        return replace(flow, fields={**flow.fields, "scalars": np.array(values)})
+
     def start(self, inputs: np.ndarray, state: int = 0) -> Flow:
         """A recorded state, just after a jump to one point."""
-        return self._starter.of_series(self._series, state, self.controls(tuple(inputs)))
+        flow = self._starter.of_series(self._series, state, self.controls(tuple(inputs)))
+        return self._with_scalars(flow, state)
 
     def start_from(self, velocity: np.ndarray, inputs: np.ndarray) -> Flow:
         """A (cells, dim) velocity, at one point."""
-        return self._starter.given(velocity, self.controls(tuple(inputs)))
+        return self._with_scalars(self._starter.given(velocity, self.controls(tuple(inputs))))
+
+    @property
+    def recorded_velocities(self) -> np.ndarray:
+        """(states, velocity nodes, dim) those from which a run may start."""
+        return self._series.velocity[: len(self._series.segment_of)]
 
     def starts_around_cycle(self, points: np.ndarray) -> list[Flow]:
         """For each point, another of the recorded states."""
@@ -53,13 +88,19 @@ class Sampler:
     @property
     def recorded(self) -> Flow:
         """The first recorded state, with its pressure."""
-        flow = recorded_flow(self._series, 0)
+        flow = self._with_scalars(recorded_flow(self._series, 0))
         return replace(flow, fields={**flow.fields, "p": self._series.pressure[0]})
 
     def flat_fields(self, flows: Sequence[Flow]) -> np.ndarray:
         """(flows, cells * (dim + 1)): the flat velocity, and then the pressure."""
         pressures = np.array([flow.fields["p"] for flow in flows])
         return np.concatenate([self.flat(flows), pressures], axis=1, dtype=np.float32)
+
+    def stacked(self, flows: Sequence[Flow], name: str) -> np.ndarray:
+        """(flows, scalars, ...) of "scalars" or "scalar_outputs"."""
+        if not self.scalar_step:
+            return np.zeros((len(flows), 0, 0), np.float32)
+        return np.array([flow.fields[name] for flow in flows])
 
     def flat(self, flows: Sequence[Flow]) -> np.ndarray:
         """(flows, cells * dim)"""
@@ -93,7 +134,15 @@ class Sampler:
                 f"the direct step diverged at {self._ranges.describe(inputs[member, -1])}. "
                 "Narrow the ranges, or refine the mesh."
             )
+        if self.scalar_step:
+            later = list(map(self._carried, flows, later, inputs))
         return later, outputs
+
+    def _carried(self, before: Flow, after: Flow, inputs: np.ndarray) -> Flow:
+        assert self.scalar_step and after.flux_history
+        values, outputs = self.scalar_step(before.fields["scalars"], inputs, after.flux_history)
+        fields = {**after.fields, "scalars": values, "scalar_outputs": outputs}
+        return replace(after, fields=fields, flux_history=None)
 
     def run(self, inputs: np.ndarray, flows: list[Flow]) -> Iterator[tuple[list[Flow], np.ndarray]]:
         """The flows and their outputs after each substep."""

@@ -1,12 +1,14 @@
 """The training runs' fields after every substep. They stay on disk, and are read in blocks."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..base.parts import Part, Rows
+from ..physics.flow import Flow
 from .sampling import Sampler
 
 BLOCK = 128  # snapshots in memory at a time
@@ -17,15 +19,23 @@ def recorded(sampler: Sampler, inputs: np.ndarray) -> dict[str, np.ndarray | Row
 
     A field is kept in half precision, as its deviation from the recording over the largest one.
     """
-    reference = sampler.flat_fields([sampler.recorded])[0]
+
+    def with_scalars(fields: np.ndarray, flows: Sequence[Flow]) -> np.ndarray:
+        scalars = sampler.stacked(flows, "scalars").reshape(len(flows), -1)
+        return np.concatenate([fields, scalars], axis=1, dtype=np.float32)
+
+    first_state = sampler.recorded
+    [of_flow] = sampler.flat_fields([first_state])
+    [reference] = with_scalars(of_flow[None], [first_state])
     split = sampler.velocity_columns
+    splits = np.arange(split, len(reference), len(of_flow) - split)
     scales = []
     outputs = []
 
-    def packed(fields: np.ndarray) -> np.ndarray:
-        deviation = fields - reference
+    def packed(fields: np.ndarray, flows: Sequence[Flow]) -> np.ndarray:
+        deviation = with_scalars(fields, flows) - reference
         sizes = []
-        for part in (deviation[:, :split], deviation[:, split:]):
+        for part in np.hsplit(deviation, splits):
             sizes.append(np.abs(part).max(axis=1) + 1e-30)
             part /= sizes[-1][:, None]
         scales.append(np.column_stack(sizes))
@@ -33,12 +43,14 @@ def recorded(sampler: Sampler, inputs: np.ndarray) -> dict[str, np.ndarray | Row
 
     def fields() -> Iterator[np.ndarray]:
         starts = sampler.starts_around_cycle(inputs[:, 0])
-        first = np.tile(reference, (len(starts), 1))  # a start has no pressure of its own
+        first = np.tile(of_flow, (len(starts), 1))  # a start has no pressure of its own
         first[:, :split] = sampler.flat(starts)
-        yield packed(first)
+        yield packed(first, starts)
         for flows, rows in sampler.run(inputs, starts):
-            outputs.append(rows)
-            yield packed(sampler.flat_fields(flows))
+            outputs.append(
+                np.hstack([rows, sampler.stacked(flows, "scalar_outputs").reshape(len(rows), -1)])
+            )
+            yield packed(sampler.flat_fields(flows), flows)
 
     substeps = inputs.shape[1] // 2
     return {
@@ -47,7 +59,7 @@ def recorded(sampler: Sampler, inputs: np.ndarray) -> dict[str, np.ndarray | Row
         "outputs": Rows(substeps, outputs, np.float64),
         "inputs": inputs,
         "reference": reference,
-        "velocity_columns": np.array([split]),
+        "splits": np.append(splits, len(reference)),
     }
 
 
@@ -64,7 +76,7 @@ class Snapshots:
 
     @property
     def outputs(self) -> np.ndarray:
-        """(substeps, members, layout), without probes."""
+        """(substeps, members, layout), without probes and with the scalars."""
         return self.part["outputs"]
 
     @property
@@ -72,8 +84,15 @@ class Snapshots:
         return np.arange(self.inputs.shape[1] // 2 + 1)
 
     @cached_property
-    def _split(self) -> int:
-        return int(self.part["velocity_columns"][0])
+    def _parts(self) -> list[slice]:
+        """The columns of the velocity, of the pressure, and of each scalar."""
+        return [slice(*ends) for ends in itertools.pairwise([0, *self.part["splits"].tolist()])]
+
+    @property
+    def scalar_sizes(self) -> np.ndarray:
+        """(scalars,) how far each strays from its start; at least as far as it is not rounding."""
+        levels = [np.abs(self.part["reference"][columns]).max() for columns in self._parts[2:]]
+        return self.part["scales"][..., 2:].max(axis=(0, 1)) + 1e-4 * np.array(levels) + 1e-15
 
     def blocks(self, rows: np.ndarray) -> list[np.ndarray]:
         size = max(1, BLOCK // len(self.inputs))
@@ -92,11 +111,16 @@ class Snapshots:
 
     def velocity(self, rows: np.ndarray) -> np.ndarray:
         """(rows * members, cells * dim)"""
-        return self._unpacked(rows, np.s_[: self._split], 0)
+        return self._unpacked(rows, self._parts[0], 0)
 
     def pressure(self, rows: np.ndarray) -> np.ndarray:
         """(rows * members, cells)"""
-        return self._unpacked(rows, np.s_[self._split :], 1)
+        return self._unpacked(rows, self._parts[1], 1)
+
+    def scalars(self, rows: np.ndarray) -> np.ndarray:
+        """(rows * members, scalars * cells)"""
+        parts = enumerate(self._parts[2:], 2)
+        return np.hstack([self._unpacked(rows, columns, kind) for kind, columns in parts])
 
     def in_cells(self, cells: np.ndarray, dim: int) -> np.ndarray:
         """(substeps, members, cells, dim + 1): the velocity and the pressure."""
@@ -105,6 +129,6 @@ class Snapshots:
         found = []
         for rows in self.blocks(self.rows[1:]):
             velocity = self._unpacked(rows, columns, 0).reshape(*shape, dim)
-            pressure = self._unpacked(rows, self._split + cells, 1).reshape(*shape, 1)
+            pressure = self._unpacked(rows, self._parts[1].start + cells, 1).reshape(*shape, 1)
             found.append(np.concatenate([velocity, pressure], axis=3))
         return np.concatenate(found)

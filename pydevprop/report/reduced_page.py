@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ..outputs.verdict import BOUNDS
 from .page import Page, number, percent
 from .units import key_unit, labelled
 
 _AGAINST_PISOFOAM = ("mean_force", "frequency", "rms_lift", "peak_shear", "pressure_drop")
+_OF_SCALARS = ("scalar_flux", "scalar_mean")
 
 
 def _table(
@@ -40,13 +42,17 @@ def add(
         f"{info['step']:.4g} s. Under varying inputs, its force history differs from the direct "
         f"step's by {percent(info['errors']['history'])} of the fluctuation."
     )
+    for name, errors in info["scalars"].items():
+        largest = ", ".join(f"{percent(e)} in its {BOUNDS[key].words}" for key, e in errors.items())
+        page.text(f"It carries {name}, with errors of at most {largest}.")
     for line in info["warnings"]:
         page.warning(line)
     if validated:
         for line in (line for point in validated.values() for line in point["missed"]):
             page.warning(f"Missed: {line}.")
         page.text("Its errors against pisoFoam:")
-        _table(page, list(validated.values()), _AGAINST_PISOFOAM, family)
+        keys = (*_AGAINST_PISOFOAM, *(_OF_SCALARS if info["scalars"] else ()))
+        _table(page, list(validated.values()), keys, family)
     page.text(
         "Its errors against the direct step, at steady inputs that were held out of its fit. The "
         "verdict adds the direct step's own, and allows 0.8 of each bound."

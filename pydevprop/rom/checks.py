@@ -1,12 +1,21 @@
 """A reduced model's errors on held-out runs of the direct step."""
 
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 import numpy as np
 
 from ..base.tuning import FLUCTUATION_FACTOR, TRUSTED_SHARE
 from ..outputs.errors import Errors
 from ..outputs.verdict import within_bounds
+
+
+class ScalarChecks(TypedDict):
+    """Values are laid out as `scalar_layout`."""
+
+    means: list[list[float]]  # at each point, by the direct step
+    misses: list[list[float]]  # the model's absolute errors in those
+    varying: dict[str, float]  # relative errors under varying inputs, by the names of BOUNDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +32,8 @@ class Checks:
     # By the index of a point at which the case's own start leads to another flow: its `Errors`.
     other_states: dict[str, list[float]] = field(default_factory=dict)
     quantities: list[str] = field(default_factory=list)  # as predict.quantities
+    fields: list[float] = field(default_factory=list)  # at each point: the worst of U and p
+    scalars: dict[str, ScalarChecks] = field(default_factory=dict)
 
     def at(self, point: int) -> Errors:
         return Errors(*self.errors[point]).plus(Errors(*self.direct))

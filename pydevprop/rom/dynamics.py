@@ -7,7 +7,7 @@ middle, and the coefficients of the modes. Each term is the product of three of 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -28,15 +28,23 @@ def drives(inputs: np.ndarray) -> np.ndarray:
 
 
 class Path(NamedTuple):
-    """With a row for the start, and one after each substep."""
+    """With a row for the start, and one after each substep. Members may come before the rows."""
 
     modes: np.ndarray
     outputs: np.ndarray
     novelty: np.ndarray  # the recent mean of the leverage's logarithm: how unlike training it is
 
+    def rows(self, chosen: slice) -> "Path":
+        return Path(
+            self.modes[..., chosen, :], self.outputs[..., chosen, :], self.novelty[..., chosen]
+        )
+
+    def members(self, chosen: Any) -> "Path":
+        return Path(*(part[chosen] for part in self))
+
     @property
     def end(self) -> "Path":
-        return Path(*(part[-1:].copy() for part in self))
+        return Path(*(part.copy() for part in self.rows(np.s_[-1:])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +59,7 @@ class Dynamics:
     def _compiled(self) -> "CompiledStep":
         from .compiled.step import CompiledStep
 
-        return CompiledStep.of(self.terms, self.weights, self.readout, self.sketch, self.limits)
+        return CompiledStep(self.terms, self.weights, self.readout, self.sketch, self.limits)
 
     @cached_property
     def _in_double(self) -> list[np.ndarray]:
@@ -63,22 +71,55 @@ class Dynamics:
         return 8 * (len(self.limits) + self.readout.shape[1] + NOVELTY_COLUMNS)
 
     def roll(self, start: Path, inputs: np.ndarray) -> Path:
-        """Go on from the last row of a path: compiled and in single precision, if that pays."""
-        if not numba_pays(len(inputs) // 2):
+        """Go on from the last row of a path: compiled and in single precision, if that pays.
+
+        The path and the inputs may both have members as their first axis.
+        """
+        if not numba_pays(inputs.shape[-2] // 2):
             return self.roll_precisely(start, inputs)
-        return Path(*self._compiled.roll([part[-1] for part in start], inputs))
+        first = start.rows(np.s_[-1:])
+        if inputs.ndim == 3:
+            return Path(*self._compiled.roll(first, inputs))
+        return Path(*self._compiled.roll(first, inputs[None])).members(0)
 
     def roll_precisely(self, start: Path, inputs: np.ndarray) -> Path:
         """The same in plain NumPy and in double precision."""
-        modes, outputs, novelty = ([part[-1].astype(float)] for part in start)
+        modes = [start.modes[..., -1, :].astype(float)]
+        outputs = [start.outputs[..., -1, :]]
+        novelty = [start.novelty[..., -1]]
         weights, readout, sketch = self._in_double
-        for drive in drives(inputs):
-            values = np.concatenate([drive, modes[-1]])[self.terms].prod(axis=1)
+        for drive in np.moveaxis(drives(inputs), -2, 0):
+            values = np.concatenate([drive, modes[-1]], axis=-1)[..., self.terms].prod(axis=-1)
             modes.append(np.clip(modes[-1] + values @ weights, -self.limits, self.limits))
             outputs.append(values @ readout)
-            leverage = np.sum((values @ sketch) ** 2)
+            leverage = np.sum((values @ sketch) ** 2, axis=-1)
             novelty.append(novelty[-1] + (np.log(leverage) - novelty[-1]) / NOVELTY_MEMORY)
-        return Path(np.array(modes), np.array(outputs), np.array(novelty))
+        return Path(
+            np.stack(modes, axis=-2), np.stack(outputs, axis=-2), np.stack(novelty, axis=-1)
+        )
+
+    def joined(self, other: "Dynamics") -> "Dynamics":
+        """With another's modes and outputs after its own. The novelty stays its own.
+
+        The other's terms are places in the joint z, so it may feel this one's state.
+        """
+        terms, places = np.unique(np.vstack([self.terms, other.terms]), axis=0, return_inverse=True)
+
+        def side_by_side(*parts: np.ndarray) -> np.ndarray:
+            spread = [np.zeros((len(terms), part.shape[1]), np.float32) for part in parts]
+            for whole, rows, part in zip(
+                spread, np.split(places, [len(self.terms)]), parts, strict=False
+            ):
+                whole[rows] = part
+            return np.hstack(spread)
+
+        return Dynamics(
+            terms,
+            side_by_side(self.weights, other.weights),
+            side_by_side(self.readout, other.readout),
+            side_by_side(self.sketch),
+            np.concatenate([self.limits, other.limits]),
+        )
 
     def _cofactors(self, z: np.ndarray) -> np.ndarray:
         """(terms, 3) each term's derivative by each of its three factors."""

@@ -1,7 +1,7 @@
 """All that a reduced model is, and how it is stored. docs/reduced.md describes the file."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,7 @@ import numpy as np
 from ..base import formats
 from ..base.parts import Arrays
 from ..base.tuning import NOVELTY_COLUMNS
-from ..outputs.coefficients import Coefficients
 from ..outputs.errors import Errors
-from ..outputs.names import OutputNames
 from ..outputs.verdict import OF_STEPS, describe_worst
 from ..values.ranges import Ranges
 from .checks import Checks
@@ -75,6 +73,13 @@ class Plan:
     defaults: dict[str, float]  # of the inputs for which the case itself has a value in range
     substep: float  # s
     cycle: int  # substeps
+    scalars: str = ""  # the digest of study.toml's, if it has any
+
+    @property
+    def resting(self) -> np.ndarray:
+        """The scaled inputs of the case as it stands; the middle for those that it has none of."""
+        middles = self.ranges.named(np.zeros(len(self.ranges)))
+        return self.ranges.scaled(np.array(list((middles | self.defaults).values())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +96,32 @@ class ReducedModel:
     def peers(self) -> Peers | None:
         if not self.peer_dynamics:
             return None
-        return Peers(self.dynamics, self.peer_dynamics, self.outputs, self.plan.cycle)
+        return Peers(self.dynamics, self.peer_dynamics, self.outputs.of_flow, self.plan.cycle)
 
     @cached_property
     def evidence(self) -> ModelEvidence:
-        return ModelEvidence(self.checks, self.plan.ranges)
+        return ModelEvidence(self.checks, self.plan.ranges, self.outputs.readers)
 
     def beginning(self, inputs: np.ndarray, modes: np.ndarray | None = None) -> Path:
-        """A path of one row, under scaled inputs. By default it is the recorded state."""
-        modes = np.concatenate([[1], inputs]) @ self.start if modes is None else modes
+        """A path of one row, under scaled inputs. By default it is the recorded state.
+
+        `modes` may be those of the flow alone.
+        """
+        state = np.concatenate([[1], inputs]) @ self.start
+        if modes is not None:
+            state[: len(modes)] = modes
         blank = np.zeros((1, len(self.outputs.columns)))
-        start = Path(modes[None], blank, np.full(1, np.log(USUAL_LEVERAGE)))
+        start = Path(state[None], blank, np.full(1, np.log(USUAL_LEVERAGE)))
         # Outputs come at a substep's end, so a parabola through the next three gives the first.
         ahead = self.dynamics.roll(start, np.tile(inputs, (7, 1))).outputs
         return Path(start.modes, np.array([[0, 3, -3, 1]]) @ ahead, start.novelty)
+
+    def without_scalars(self) -> "ReducedModel":
+        """Their modes stay, and act on nothing."""
+        outputs = self.outputs.of_flow
+        dynamics = replace(self.dynamics, readout=self.dynamics.readout[:, : len(outputs.columns)])
+        checks = replace(self.checks, scalars={})
+        return replace(self, outputs=outputs, dynamics=dynamics, checks=checks)
 
     def doubts(self) -> list[str]:
         """Where it is not to be trusted, and why."""
@@ -134,7 +151,7 @@ class ReducedModel:
                 f"Under varying inputs the reduced model's force history is {checks.history:.0%} "
                 "off, so such runs are not trusted. Narrower ranges may cure that."
             )
-        return found
+        return found + self.evidence.doubts_on_scalars()
 
     def info(self) -> dict[str, Any]:
         checks = self.checks
@@ -144,7 +161,9 @@ class ReducedModel:
             "step": self.plan.substep,
             "modes": len(self.dynamics.limits),
             "terms": len(self.dynamics.terms),
-            "trusted": not (checks.failures or checks.objections or checks.other_states),
+            "scalars": self.evidence.largest_of_scalars(),
+            "trusted": not (checks.failures or checks.objections or checks.other_states)
+            and not self.evidence.doubts_on_scalars(),
             "warnings": self.doubts(),
             "errors": Errors.largest(checks.errors).measures
             | {"history": checks.history, "velocity": checks.velocity, "probes": checks.probes},
@@ -174,6 +193,7 @@ class ReducedModel:
             "defaults": self.plan.defaults,
             "step": self.plan.substep,
             "cycle": self.plan.cycle,
+            "scalars": self.plan.scalars,
             "outputs": asdict(self.outputs),
             "output_names": self.outputs.names,
             "checks": asdict(self.checks),
@@ -187,31 +207,30 @@ class ReducedModel:
             return kind(*(arrays[prefix + field.name] for field in fields(kind)))
 
         meta = formats.upgraded_reduced_model(meta)
-        legend = dict(meta["outputs"]["legend"])
-        legend["coefficients"] = Coefficients(**legend["coefficients"])
         model = cls(
             Plan(
                 Ranges.of(meta["inputs"]),
-                *(meta[key] for key in ("condition", "defaults", "step", "cycle")),
+                *(meta[key] for key in ("condition", "defaults", "step", "cycle", "scalars")),
             ),
-            Outputs(**meta["outputs"] | {"legend": OutputNames(**legend)}),
+            Outputs.load(meta["outputs"]),
             group(Dynamics),
             arrays["start"],
             Checks(**meta["checks"]),
             group(Fields) if meta["fields"] else None,
             tuple(group(Dynamics, f"peer{index}.") for index in range(meta["peers"])),
         )
-        for dynamics in (model.dynamics, *model.peer_dynamics):
-            _require_fitting(model, dynamics)
+        _require_fitting(model.plan, model.dynamics, model.outputs)
+        for peer in model.peer_dynamics:
+            _require_fitting(model.plan, peer, model.outputs.of_flow)
         return model
 
 
-def _require_fitting(model: ReducedModel, dynamics: Dynamics) -> None:
+def _require_fitting(plan: Plan, dynamics: Dynamics, outputs: Outputs) -> None:
     """The compiled loop checks no index."""
     terms = dynamics.terms
     modes = len(dynamics.limits)
-    widths = (3, modes, len(model.outputs.columns), NOVELTY_COLUMNS)
+    widths = (3, modes, len(outputs.columns), NOVELTY_COLUMNS)
     shapes = [a.shape for a in (terms, dynamics.weights, dynamics.readout, dynamics.sketch)]
-    in_z = 0 <= terms.min() <= terms.max() <= 3 * len(model.plan.ranges) + modes < 256
+    in_z = 0 <= terms.min() <= terms.max() <= 3 * len(plan.ranges) + modes < 256
     if shapes != [(len(terms), width) for width in widths] or not in_z:
         raise ValueError("its arrays do not fit together")

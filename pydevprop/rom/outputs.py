@@ -1,14 +1,18 @@
 """What a reduced model gives at every substep."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..base.layout import Layout
+from ..outputs.coefficients import Coefficients
 from ..outputs.moments import Samples
 from ..outputs.names import OutputNames
+from .scalars import CarriedScalar, ScalarReader, scalar_layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +22,36 @@ class Outputs:
     legend: OutputNames
     probes: list[list[float]]  # (points, 3) m
     columns: list[int]  # their places in the layout
+    scalars: list[CarriedScalar] = field(default_factory=list)  # their columns are the last
 
     @classmethod
-    def varying(
-        cls, legend: OutputNames, probes: list[list[float]], whole: np.ndarray
-    ) -> "Outputs":
-        """From (samples, layout). A flow rate that is only rounding counts as zero."""
-        every = cls(legend, probes, [])
+    def load(cls, stored: Mapping[str, Any]) -> "Outputs":
+        coefficients = Coefficients(**stored["legend"]["coefficients"])
+        legend = OutputNames(**stored["legend"] | {"coefficients": coefficients})
+        scalars = [CarriedScalar(**each) for each in stored["scalars"]]
+        return cls(legend, stored["probes"], stored["columns"], scalars)
+
+    def varying(self, whole: np.ndarray) -> "Outputs":
+        """With the columns of (samples, layout). A flow rate that is only rounding is zero."""
         sizes = np.abs(whole).max(axis=0)
-        rates = legend.layout.view(every.layout.view(sizes, "readings"), "flow_rate")
-        rates[rates <= legend.least_flow] = 0
-        return cls(legend, probes, np.flatnonzero(sizes).tolist())
+        rates = self.legend.layout.view(self.layout.view(sizes, "readings"), "flow_rate")
+        rates[rates <= self.legend.least_flow] = 0
+        return replace(self, columns=np.flatnonzero(sizes).tolist())
+
+    @cached_property
+    def of_flow(self) -> "Outputs":
+        """Without the scalars."""
+        first = self.layout["scalars"].start
+        return Outputs(self.legend, self.probes, [each for each in self.columns if each < first])
+
+    @cached_property
+    def readers(self) -> list[ScalarReader]:
+        return [ScalarReader(scalar, self.legend) for scalar in self.scalars]
+
+    def by_scalar(self, whole: np.ndarray) -> list[tuple[ScalarReader, np.ndarray]]:
+        """Each one's reader, and its part of (..., layout) values."""
+        values = self.layout.view(whole, "scalars")
+        return [(reader, values[..., index, :]) for index, reader in enumerate(self.readers)]
 
     @cached_property
     def layout(self) -> Layout:
@@ -40,6 +63,7 @@ class Outputs:
                 "peak_shear": (walls,),
                 "probes": (len(self.probes), 4),
                 "witness": (),
+                "scalars": (len(self.scalars), scalar_layout(len(self.legend.patch_names)).size),
             }
         )
 
@@ -68,7 +92,10 @@ class Outputs:
             table |= dict(zip(names, values, strict=True))
         peaks = zip(self.legend.coefficients.names, view(whole, "peak_shear").T, strict=True)
         table |= {f"{wall}.peak_shear": values for wall, values in peaks}
-        return table | self.legend.patch_columns(readings)
+        table |= self.legend.patch_columns(readings)
+        for reader, values in self.by_scalar(whole):
+            table |= reader.columns(values)
+        return table
 
     @property
     def names(self) -> list[str]:

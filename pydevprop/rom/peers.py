@@ -52,6 +52,8 @@ class Peers:
         self._peers = peers
         self._outputs = outputs
         self._cycle = cycle
+        self.window = WINDOW_CYCLES * cycle  # substeps
+        self._columns = len(outputs.columns)
         self._walls = max(1, len(outputs.legend.coefficients.names))
 
     @cached_property
@@ -61,7 +63,9 @@ class Peers:
         legend = outputs.legend
         units = np.eye(1 + len(outputs.columns))[:, 1:]
         samples = outputs.samples(outputs.whole(units))
-        typical = outputs.samples(outputs.whole(self._main.readout[:1])).readings[0]
+        typical = outputs.samples(outputs.whole(self._main.readout[:1, : self._columns])).readings[
+            0
+        ]
         rates = legend.layout["flow_rate"]
         readings = samples.readings.copy()
         readings[:, rates] = typical[rates]
@@ -72,6 +76,11 @@ class Peers:
         signals[1:] -= signals[0]
         return signals
 
+    def _tied(self, peer: Dynamics, main: Path, row: int) -> Path:
+        """A peer's start from one of the main model's rows."""
+        modes, outputs, novelty = main.rows(np.s_[row : row + 1])
+        return Path(modes[..., : len(peer.limits)], outputs[..., : self._columns], novelty)
+
     def _rolled(
         self, peer: Dynamics, end: Path | None, main: Path, inputs: np.ndarray, ties: np.ndarray
     ) -> Path:
@@ -80,12 +89,10 @@ class Peers:
         pieces: list[Path] = []
         for first, last in zip(firsts, [*firsts[1:], len(main.modes) - 1], strict=True):
             if end is None or first in ties:
-                row = np.s_[first : first + 1]
-                end = Path(main.modes[row, : len(peer.limits)], main.outputs[row], np.zeros(1))
-            piece = peer.roll(end, inputs[2 * first : 2 * last + 1])
-            pieces.append(Path(*(part[len(pieces) > 0 :] for part in piece)))
-            end = piece.end
-        return Path(*map(np.concatenate, zip(*pieces, strict=True)))
+                end = self._tied(peer, main, first)
+            end = peer.roll(end, inputs[2 * first : 2 * last + 1])
+            pieces.append(end.rows(np.s_[len(pieces) > 0 :]))
+        return Path(*map(np.concatenate, zip(*pieces, strict=True))) if pieces[1:] else pieces[0]
 
     def follow(
         self, before: Comparison | None, main: Path, inputs: np.ndarray, is_fed_back: bool
@@ -95,38 +102,56 @@ class Peers:
         Inputs that were fed back suit the main model alone, and would not hold a peer on an
         unstable state. So then the peers take that model's state again after every cycle.
         """
-        cycle = self._cycle
-        done = before.substeps if before else 0
-        last = len(main.modes) - 1
-        cycle_ends = np.arange(-done % cycle, last, cycle)
         ends: Sequence[Path | None] = before.ends if before else [None] * len(self._peers)
-        ties = cycle_ends if is_fed_back else cycle_ends[:0]
+        ties = self._cycle_ends(before, main) if is_fed_back else np.zeros(0, int)
         paths = [
             self._rolled(peer, end, main, inputs, ties)
             for peer, end in zip(self._peers, ends, strict=True)
         ]
-        offset, matrix = self._to_signals[0], self._to_signals[1:]
-        signals = np.stack([path.outputs[1:] @ matrix + offset for path in (main, *paths)], axis=1)
+        return self._compared(before, main, paths)
+
+    def follow_all(self, main: Path, inputs: np.ndarray) -> list[Disagreement]:
+        """The same for whole runs without feedback, whose members are the first axis."""
+        paths = [peer.roll(self._tied(peer, main, 0), inputs) for peer in self._peers]
+        return [
+            self._compared(None, main.members(index), [path.members(index) for path in paths])
+            for index in range(len(inputs))
+        ]
+
+    def _cycle_ends(self, before: Comparison | None, main: Path) -> np.ndarray:
+        done = before.substeps if before else 0
+        return np.arange(-done % self._cycle, len(main.modes) - 1, self._cycle)
+
+    def signals(self, outputs: np.ndarray) -> np.ndarray:
+        """From (..., columns), of which those after the flow's are ignored."""
+        return outputs[..., : self._columns] @ self._to_signals[1:] + self._to_signals[0]
+
+    def _compared(self, before: Comparison | None, main: Path, paths: list[Path]) -> Disagreement:
+        done = before.substeps if before else 0
+        last = len(main.modes) - 1
+        signals = np.stack([self.signals(path.outputs[1:]) for path in (main, *paths)], axis=1)
         if before:
             signals = np.concatenate([before.recent, signals])
+        cycle_ends = self._cycle_ends(before, main)
         looks = np.append(cycle_ends[cycle_ends > 0], last)
-        errors = self._errors(signals, len(signals) - 1 - (last - looks), done + looks)
-        recent = signals[-WINDOW_CYCLES * cycle :].copy()
-        after = Comparison([path.end for path in paths], recent, done + last)
+        ends = len(signals) - 1 - (last - looks)
+        windows = signals[np.maximum(ends[:, None] - np.arange(self.window), 0)]
+        after = Comparison(
+            [path.end for path in paths], signals[-self.window :].copy(), done + last
+        )
+        errors = self.errors(windows, done + looks)
         return Disagreement(looks, errors, [path.outputs for path in paths], after)
 
-    def _errors(
-        self, signals: np.ndarray, ends: np.ndarray, substeps: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """In the windows that end at those rows, after so many substeps in all."""
-        width = WINDOW_CYCLES * self._cycle
-        back = np.arange(width)
-        lengths = np.minimum(substeps, width)[:, None]
-        weights = np.sin(np.pi * (back + 1) / (lengths + 1)) ** 2 * (back < lengths)
-        weights = (weights / weights.sum(axis=1, keepdims=True))[:, None]
-        windows = signals[np.maximum(ends[:, None] - back, 0)]
-        flat = windows.reshape(len(ends), width, -1)
-        shape = (len(ends), *signals.shape[1:])
+    def errors(self, windows: np.ndarray, substeps: np.ndarray) -> dict[str, np.ndarray]:
+        """In (looks, window, models, signals), the latest row first, after so many substeps."""
+        back = np.arange(self.window)
+        lengths, kinds = np.unique(np.minimum(substeps, self.window), return_inverse=True)
+        weights = np.sin(np.pi * (back + 1) / (lengths[:, None] + 1)) ** 2 * (
+            back < lengths[:, None]
+        )
+        weights = (weights / weights.sum(axis=1, keepdims=True))[kinds, None]
+        flat = windows.reshape(len(windows), self.window, -1)
+        shape = (len(windows), *windows.shape[2:])
         mean = (weights @ flat).reshape(shape)
         rms = np.sqrt(np.maximum((weights @ flat**2).reshape(shape) - mean**2, 0))
 
@@ -144,7 +169,7 @@ class Peers:
         drop = np.maximum(np.abs(mean[:, 0, -1]), rms[:, 0, -1])
         has_cycle = substeps >= self._cycle  # a shorter window shows no amplitude
 
-        history = np.zeros(len(ends))
+        history = np.zeros(len(windows))
         for look in np.flatnonzero(has_cycle & (substeps <= HISTORY_CYCLES * self._cycle)):
             histories = windows[look, : substeps[look]][loads]
             squares = ((histories[:, 1:] - histories[:, :1]) ** 2).mean(axis=0)

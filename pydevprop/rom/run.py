@@ -1,12 +1,13 @@
 """A reduced model's prediction."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from ..base.arguments import Numbers, checked
-from ..base.errors import InputError, require_known
+from ..base.errors import InputError, TrustWarning, require_known
 from ..base.tuning import STEPS_PER_PERIOD
 from ..outputs.drift import Drift, drift
 from ..outputs.errors import Errors, errors_between
@@ -14,11 +15,12 @@ from ..outputs.moments import Samples
 from ..outputs.names import Statistics, absent_quantities, probe_statistics
 from ..outputs.signals import settled, time_average
 from ..outputs.summary import VERSION, Summary
-from ..outputs.verdict import Evidence, judge
+from ..outputs.verdict import FIELDS, Evidence, Verdict, judge
 from .dynamics import Path
-from .evidence import peers_disagree
+from .evidence import OfRun, peers_disagree
 from .model import Fields, ReducedModel
 from .peers import WINDOW_CYCLES, Disagreement
+from .scalars import means_of
 
 LONG_ROWS = 2000  # from so many on, judging the drift from all would take longer than the run
 METHOD = "reduced"
@@ -56,8 +58,15 @@ class Readings:
 
     @property
     def patches(self) -> dict[str, dict[str, np.ndarray]]:
-        """For each patch, its mean "pressure" [m2/s2] and its outward "flow_rate" [m3/s]."""
-        return self._outputs.legend.patches(self._view("readings"))
+        """For each patch, its mean "pressure" [m2/s2] and its outward "flow_rate" [m3/s].
+
+        A scalar T adds "T.flux", "T.mean" and "T.std".
+        """
+        found = self._outputs.legend.patches(self._view("readings"))
+        for reader, values in self._outputs.by_scalar(self._whole):
+            for patch, columns in reader.on_patches(values).items():
+                found[patch] |= columns
+        return found
 
     @property
     def probes(self) -> np.ndarray:
@@ -98,7 +107,7 @@ class Run(Readings):
         return dict(zip(ranges.names, ranges.values(self._inputs[::2]).T, strict=True))
 
     @cached_property
-    def _from_checks(self) -> tuple[list[Evidence], np.ndarray]:
+    def _from_checks(self) -> OfRun:
         model = self._model
         stride = max(1, model.plan.cycle // 4)
         return model.evidence.of_run(
@@ -108,7 +117,7 @@ class Run(Readings):
     @cached_property
     def _evidence(self) -> tuple[list[Evidence], np.ndarray]:
         """On the rows, and whether it holds at each."""
-        evidence, holds = self._from_checks
+        evidence, holds, _ = self._from_checks
         if self._disagreement is None:
             return evidence, holds
         of_peers, agree = self._model.evidence.of_peers(self.times, self._disagreement)
@@ -120,14 +129,15 @@ class Run(Readings):
         if self._disagreement is None or len(settled(self.times)) < WINDOW_CYCLES * cycle:
             return self._evidence[0]
         stride = max(1, cycle // STEPS_PER_PERIOD) if len(self.times) > LONG_ROWS else 1
+        outputs = self._outputs.of_flow
         ours, *theirs = (
-            self._outputs.samples(self._outputs.whole(settled(columns)[::stride]))
+            outputs.samples(outputs.whole(settled(columns)[::stride, : len(outputs.columns)]))
             for columns in (self._columns, *self._disagreement.outputs)
         )
         worst = Errors.largest(
             [errors_between(self._outputs.legend, each, ours) for each in theirs]
         )
-        return [*self._from_checks[0], peers_disagree(worst.measures, "in its statistics")]
+        return [*self._from_checks.evidence, peers_disagree(worst.measures, "in its statistics")]
 
     @property
     def trusted(self) -> np.ndarray:
@@ -139,8 +149,32 @@ class Run(Readings):
         """Why some rows are not trusted."""
         if self.trusted.all():
             return None
+        return self._judged(self._evidence[0])["warning"]
+
+    def _judged(self, evidence: list[Evidence], absent: Collection[str] = ("probes",)) -> Verdict:
         checks = self._model.checks
-        return judge(self._evidence[0], checks.tolerance, needed=checks.quantities)["warning"]
+        scalars = self._model.evidence.scalars
+        return judge(
+            evidence, checks.tolerance, scalars=scalars, absent=absent, needed=checks.quantities
+        )
+
+    @cached_property
+    def _on_fields(self) -> Verdict:
+        """It is apart from the others, so that forces stay trusted where a far wake is blurred."""
+        evidence = self._evidence[0] + self._model.evidence.on_fields(self._from_checks.points)
+        return judge(evidence, self._model.checks.tolerance, scalars=[FIELDS], needed=[FIELDS])
+
+    @property
+    def warning_on_fields(self) -> str | None:
+        """Why its velocity and pressure fields are not trusted."""
+        return self._on_fields["warning"]
+
+    def _fields(self) -> Fields:
+        """For the user's call, which is warned if they are not trusted."""
+        fields = fields_of(self._model)
+        if self.warning_on_fields:
+            warnings.warn(self.warning_on_fields, TrustWarning, stacklevel=4)
+        return fields
 
     @property
     def samples(self) -> Samples:
@@ -167,7 +201,11 @@ class Run(Readings):
         stride = max(1, int(rows_in_step)) if len(self.times) > LONG_ROWS else 1
         samples = self._outputs.samples(self._whole[::stride])
         period = rate and 1 / (rate * plan.substep * stride)
-        return drift(self._outputs.legend, samples, period, rows_in_step / stride)
+        scalars = {
+            reader.name: reader.relative(values)
+            for reader, values in self._outputs.by_scalar(self._whole[::stride])
+        }
+        return drift(self._outputs.legend, samples, period, rows_in_step / stride, scalars)
 
     @property
     def is_complete(self) -> bool:
@@ -185,8 +223,14 @@ class Run(Readings):
         evidence = self._on_statistics()
         if self._is_held:
             evidence = [*evidence, *drifting, *model.evidence.other_states(self._inputs[-1])]
+        scalars = self._outputs.by_scalar(settled(self._whole))
+        means = {reader.name: means_of(values) for reader, values in scalars}
+        evidence = evidence + model.evidence.on_scalars(self._from_checks.points, means)
         points = self._outputs.probes
-        absent = absent_quantities(self._statistics, len(points))
+        judged = self._judged(evidence, absent_quantities(self._statistics, len(points)))
+        if model.fields and checks.fields:
+            judged["verdict"][FIELDS] = self._on_fields["verdict"][FIELDS]
+        readings = settled(self._view("readings"))
         return {
             "format_version": VERSION,
             "method": METHOD,
@@ -201,8 +245,9 @@ class Run(Readings):
             "probes": probe_statistics(points, settled(self.probes)),
             "settled": all(each.holds(checks.tolerance) for each in drifting),
             "other_state": None,
+            "scalars": {reader.name: reader.statistics(rows, readings) for reader, rows in scalars},
             "trusted_share": float(self.trusted.mean()),
-            **judge(evidence, checks.tolerance, absent=absent, needed=checks.quantities),
+            **judged,
         }
 
     @property
@@ -221,7 +266,8 @@ class Run(Readings):
         """(rows, 1 + 2 * inputs + modes): [1, c, dc, a], from which the fields follow."""
         now = self._inputs[2 * rows]
         before = self._inputs[2 * np.maximum(rows - 1, 0)]
-        return np.column_stack([np.ones(len(rows)), now, now - before, self.coefficients[rows]])
+        modes = self.coefficients[rows, : len(fields_of(self._model).encoder)]
+        return np.column_stack([np.ones(len(rows)), now, now - before, modes])
 
     def _at(self, time: float) -> np.ndarray:
         """Those variables, by a cubic through the nearest rows."""
@@ -238,18 +284,18 @@ class Run(Readings):
     @checked
     def velocity_at(self, time: float) -> np.ndarray:
         """(cells, 3) m/s. It is best near the bodies, and smoothed far from them."""
-        fields = fields_of(self._model)
+        fields = self._fields()
         return fields.expanded(self._at(time) @ fields.velocity)
 
     @checked
     def pressure_at(self, time: float) -> np.ndarray:
         """(cells,) m2/s2"""
-        return self._at(time) @ fields_of(self._model).pressure
+        return self._at(time) @ self._fields().pressure
 
     @property
     def mean_velocity(self) -> np.ndarray:
         """(cells, 3), by the trapezoidal rule."""
-        fields = fields_of(self._model)
+        fields = self._fields()
         mean = time_average(self._variables(np.arange(len(self.times))))
         return fields.expanded(mean @ fields.velocity)
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -18,6 +18,7 @@ from .schedule import Schedule
 
 # The recorded state, a (cells, 3) velocity, or the (modes,) coefficients of a run.
 Start = np.ndarray | None
+TOGETHER = 4  # members of an ensemble, which fill the registers of the compiled loop
 SURELY_FITS = 1e8  # bytes; asking for the memory takes as long as a thousand steps
 
 
@@ -29,13 +30,13 @@ class Moment(Readings):
         self.time = time
 
 
-def substeps(model: ReducedModel, seconds: float, name: str = "duration") -> int:
-    """Those that cover a time, which one piece of a run has to hold."""
+def substeps(model: ReducedModel, seconds: float, name: str = "duration", members: int = 1) -> int:
+    """Those that cover a time, which one piece of so many runs has to hold."""
     if not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
         raise InputError(f"The {name} must be a positive number of seconds, not {seconds}.")
     models = (model.dynamics, *model.peer_dynamics)
     row = sum(each.bytes_per_substep for each in models) + 32 * model.outputs.layout.size
-    per_second = 2 * row / model.plan.substep
+    per_second = 2 * members * row / model.plan.substep
     if seconds * per_second > SURELY_FITS and seconds > (most := memory_limit() / per_second):
         raise InputError(
             f"A run keeps every step, and the memory holds {most:.3g} s of those. "
@@ -118,17 +119,45 @@ def run(
     return next(pieces(model, given, count, count, start, precise))
 
 
-def settled_run(
+def ensemble(
     model: ReducedModel,
-    given: Mapping[str, Any] | None,
-    step: float,
-    least: int,
+    givens: Sequence[Mapping[str, Any] | None],
+    duration: float,
     start: Start = None,
-) -> Run:
-    """For `least` steps of `step` seconds, and then for twice as many, until it has settled."""
-    steps = least
-    while True:
-        found = run(model, given, steps * step, start)
+) -> Iterator[Run]:
+    """A run for each. They advance together, a few at a time."""
+    count = substeps(model, duration, members=min(len(givens), TOGETHER))
+    for first in range(0, len(givens), TOGETHER):
+        schedules = [
+            Schedule(model, given, count * model.plan.substep)
+            for given in givens[first : first + TOGETHER]
+        ]
+        if any(schedule.feedback for schedule in schedules):
+            raise InputError("An ensemble takes no function of the state. Use predict for that.")
+        inputs, too_fast = map(np.array, zip(*(s.sample(0, count) for s in schedules), strict=True))
+        starts = [_beginning(model, start, each[0]) for each in inputs]
+        paths = model.dynamics.roll(Path(*map(np.array, zip(*starts, strict=True))), inputs)
+        varying = np.flatnonzero((inputs != inputs[:, :1]).any(axis=(1, 2))).tolist()
+        found = {}
+        if model.peers and varying:
+            compared = model.peers.follow_all(paths.members(varying), inputs[varying])
+            found = dict(zip(varying, compared, strict=True))
+        for index, own in enumerate(inputs):
+            yield Run(model, 0, own, paths.members(index), too_fast[index], found.get(index))
+
+
+def settled_runs(
+    model: ReducedModel,
+    givens: Sequence[Mapping[str, Any] | None],
+    step: float,
+    steps: int,
+    start: Start = None,
+) -> Iterator[Run]:
+    """For `steps` of `step` seconds; and each for twice as many again, until it has settled."""
+    for given, found in zip(givens, ensemble(model, givens, steps * step, start), strict=True):
         if steps >= MOST_SETTLING_STEPS or found.is_complete:
-            return found
-        steps = min(2 * steps, MOST_SETTLING_STEPS)
+            yield found
+        else:
+            yield from settled_runs(
+                model, [given], step, min(2 * steps, MOST_SETTLING_STEPS), start
+            )

@@ -9,6 +9,7 @@ from ..base.tuning import QUIET, SETTLED
 from ..conditions.scalars import Scalar
 from ..outputs.averages import settled_span
 from ..outputs.signals import settled
+from ..outputs.transfer import variation, wall_transfer
 from ..outputs.verdict import Evidence, ruled_out
 from ..physics.advection import OUTFLUX, VOLUME, WEIGHT, WEIGHTED
 from ..solver.monitors import Monitors
@@ -146,8 +147,7 @@ class Account:
 
     def _patch(self, rates: np.ndarray, variance: float) -> dict[str, float | None]:
         mean = rates[WEIGHTED] / rates[WEIGHT]
-        has_mean = abs(mean) > 1e-6 * max(abs(self._low), abs(self._high))
-        cov = float(np.sqrt(variance) / abs(mean)) if has_mean else None
+        cov = variation(np.sqrt(variance), mean, max(abs(self._low), abs(self._high)))
         return {"flux": rates[OUTFLUX], "mean": mean, "cov": cov}
 
     def _balance(self) -> float:
@@ -174,29 +174,16 @@ class Account:
         if entering.any():
             average = rates[WEIGHTED, entering].sum() / rates[WEIGHT, entering].sum()
         found = {}
-        for wall in (
-            wall
-            for wall in mesh.walls
-            if scalar.keys.get(wall.name) in ("value", "flux", "gradient")
-        ):
+        for wall in scalar.exchanging_walls:
             own = rates[:, mesh.boundary.index(wall)]
             area = mesh.area[mesh.faces_of(wall)]
-            flux = -own[OUTFLUX] / np.linalg.norm(area, axis=1).sum()
-            excess = own[WEIGHTED] / own[WEIGHT] - average
-            transfer = (
-                flux / excess
-                if abs(excess) > 1e-6 * (self._high - self._low) + 1e-12 * abs(average)
-                else None
+            found[wall.name] = wall_transfer(
+                -own[OUTFLUX] / np.linalg.norm(area, axis=1).sum(),
+                own[WEIGHTED] / own[WEIGHT],
+                average,
+                scalar.diffusivity / self._monitors.scales.length,
+                rounding=1e-6 * (self._high - self._low),
             )
-            length = self._monitors.scales.length
-            found[wall.name] = {
-                "flux_per_area": flux,
-                "reference_value": average,
-                "transfer_coefficient": transfer,
-                "nusselt": transfer * length / scalar.diffusivity
-                if transfer is not None and scalar.diffusivity
-                else None,
-            }
         return found
 
     def step_response(self) -> dict[str, np.ndarray] | None:

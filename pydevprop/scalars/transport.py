@@ -93,6 +93,7 @@ class Transport:
             Cycle(Part(path)) if is_cached(path) else settle(path, simulator, waveform, longest)
         )
         self.cycle.part.hold()
+        self.scalars = scalars
         self._carrier = Carrier(simulator.packed_mesh.operators, scalars, simulator.scales)
         movers = {scalar.name: self._mover(scalar, cache, key, executor) for scalar in scalars}
         kinetics = Kinetics(scalars, simulator.scales)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..base.errors import InputError
 from ..conditions.condition import Condition
-from ..conditions.scalars import scalars_on
+from ..conditions.scalars import Scalar, scalars_on
 from ..mesh.bodies import bodies_on, coefficients_of
 from ..mesh.waveform import Waveform
 from ..openfoam.case import prepare
@@ -13,7 +13,7 @@ from ..recording.locking import lock
 from ..recording.spinup import Settled, initial_state, settle
 from ..values.ranges import refuse_output_names
 from .inputs import family
-from .settings import Settings
+from .settings import BASE, Settings
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,17 @@ class StudyFlows:
         try:
             return case.condition(spec, self.settings.folder)
         except InputError as error:
+            raise InputError(f"study.toml, condition '{name}': {error}") from error
+
+    def scalars(self, name: str) -> list[Scalar]:
+        """As a condition has them."""
+        changes = self.condition(name).scalars
+        try:
+            tables = changes.applied(self.settings.inlined_scalars())
+            return scalars_on(self.piso.case.mesh, tables)
+        except InputError as error:
+            if name == BASE:
+                raise
             raise InputError(f"study.toml, condition '{name}': {error}") from error
 
     def waveform(self, name: str) -> Waveform:
@@ -69,11 +80,12 @@ def study_flows(settings: Settings, threads: int = 1) -> StudyFlows:
     work = settings.folder.absolute() / "work"
     case = prepare(settings.folder / "case", work)
     flows = StudyFlows(Piso(case, work / "runs", settings.reference.ranks, threads), settings)
-    for name in settings.conditions:
+    for name, spec in settings.conditions.items():
         flows.condition(name)
+        if name == BASE or "scalars" in spec:
+            flows.scalars(name)
     for name in settings.reference.conditions:
         flows.waveform(name)
-    scalars_on(case.mesh, settings.inlined_scalars())
     coefficients_of(case.mesh, case.scales, bodies_on(case.mesh, settings.bodies))
     if settings.inputs:
         refuse_output_names(settings.inputs)

@@ -1,10 +1,15 @@
 """A study's [inputs] and [reduced], set against its case."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import scipy  # loads its parts when they are first used
 
 from ..base.errors import InputError
+from ..base.files import digest
 from ..conditions.condition import Condition
+from ..conditions.scalars import Scalar, scalars_on
 from ..openfoam.case import Case
 from ..reduced.forcing import corners
 from ..rom.model import Plan
@@ -13,6 +18,43 @@ from ..values.ranges import Ranges
 from .settings import Settings
 
 SUBSTEPS_PER_CYCLE = 40  # at twenty the errors are a little larger
+
+
+def scalars_stamp(tables: Mapping[str, Any]) -> str:
+    """Of a study's scalars, with their files inlined."""
+    return digest(tables) if tables else ""
+
+
+def varying_scalars_note(names: Sequence[str]) -> str:
+    return (
+        f"The reduced model leaves out {', '.join(names)}, since it carries no scalar that depends "
+        "on t or on a table. Make what varies an input, or use the method direct."
+    )
+
+
+def _scalars_at(case: Case, settings: Settings, point: np.ndarray) -> list[Scalar]:
+    inputs = Ranges.of(settings.inputs).named(point)
+    changes = case.condition(settings.with_inputs(inputs), settings.folder).scalars
+    return scalars_on(case.mesh, changes.applied(settings.inlined_scalars()))
+
+
+def trained_scalars(case: Case, settings: Settings) -> list[Scalar]:
+    """Those that depend neither on time, nor on one that does. The inputs are in their middle."""
+    every = _scalars_at(case, settings, np.zeros(len(settings.inputs)))
+    kept = [scalar for scalar in every if not scalar.varying]
+    for _ in every:
+        left_out = {"t"} | {scalar.name for scalar in every if scalar not in kept}
+        kept = [each for each in kept if not (each.source and each.source.names & left_out)]
+    return kept
+
+
+def _require_steady_changes(case: Case, settings: Settings, condition: Condition) -> None:
+    trained = {scalar.name for scalar in trained_scalars(case, settings)}
+    for name in condition.scalars.expressions.keys() - trained:
+        raise InputError(
+            f"it sets the scalar '{name}', which depends on t or on a table. Make what varies an "
+            "input."
+        )
 
 
 def family(case: Case, settings: Settings) -> Condition:
@@ -26,6 +68,8 @@ def family(case: Case, settings: Settings) -> Condition:
                 "it may depend on the inputs, and not on t, a table or the case's own waveform. "
                 "Make what varies an input."
             )
+        if condition.scalars.expressions:
+            _require_steady_changes(case, settings, condition)
         if unused := [name for name in ranges.names if name not in condition.names]:
             raise InputError(
                 f"no expression uses the input '{unused[0]}'. Add a line such as "
@@ -50,8 +94,19 @@ def own_values(case: Case, settings: Settings) -> dict[str, float]:
     sizes = {"velocity": speed, "pressure": speed**2, "nu": mesh.viscosity(case.controls)}
     scale = mesh.controls.join(**{n: np.full(mesh.controls.shapes[n], s) for n, s in sizes.items()})
 
+    own = scalars_on(mesh, settings.inlined_scalars()) if condition.scalars.expressions else []
+
+    def of_scalars(point: np.ndarray) -> Iterator[np.ndarray]:
+        for ours, theirs in zip(
+            _scalars_at(case, settings, point) if own else [], own, strict=True
+        ):
+            wanted = theirs.given(np.zeros(1))[0]
+            miss = (ours.given(np.zeros(1))[0] - wanted) / (np.abs(wanted).max() or 1)
+            yield np.where(ours.kinds == theirs.kinds, miss, 1 + miss**2)
+
     def misfit(point: np.ndarray) -> np.ndarray:
-        return (condition.given(ranges.named(point)) - case.controls) / scale
+        of_flow = (condition.given(ranges.named(point)) - case.controls) / scale
+        return np.concatenate([of_flow, *of_scalars(point)])
 
     found = scipy.optimize.least_squares(
         misfit, np.full(len(ranges), 0.1), bounds=(-1, 1), gtol=1e-14
@@ -72,4 +127,5 @@ def plan_for(case: Case, settings: Settings, series: Series) -> Plan:
     cycle = series.facts["period"] or 5 * max(case.scales.time, step)
     substep = step / max(1, round(SUBSTEPS_PER_CYCLE * step / cycle))
     defaults = own_values(case, settings)
-    return Plan(ranges, settings.reduced, defaults, substep, round(cycle / substep))
+    scalars = scalars_stamp(settings.inlined_scalars())
+    return Plan(ranges, settings.reduced, defaults, substep, round(cycle / substep), scalars)

@@ -17,7 +17,7 @@ from ..rom.model import ReducedModel
 from ..solver.check import RecordingCheck
 from ..store import manifest as store
 from ..store.series import Series
-from .inputs import plan_for
+from .inputs import plan_for, scalars_stamp
 from .settings import Settings
 from .training import Bench, Training
 
@@ -58,11 +58,14 @@ def train_reduced_model(
     declared: list[Any] = [list(settings.inputs.items()), settings.reduced]
     for name, body in sorted(settings.bodies.items()):  # their scales are applied on loading
         declared.append([name, body["patches"], body.get("centre")])
+    declared.append(scalars_stamp(settings.inlined_scalars()))
     taught = taught_inputs(settings, series)
     runs = key_of("reduced", series, declared)
     check = RecordingCheck.load(Part(database / str(manifest.check)))
     direct = np.array(check.direct)
     wanted = [manifest.tolerance, settings.predict.second_state, settings.predict.probes]
+    if settings.control.actions:
+        wanted.append([settings.control.actions, settings.control.interval])
     key = key_of("reduced", runs, wanted, direct, *taught)
     part = Part(database / f"reduced-{key}")
     if not part.exists():

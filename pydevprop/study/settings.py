@@ -13,7 +13,7 @@ from ..base.files import read_toml
 from ..base.formats import refuse_newer
 from ..base.tuning import TOLERANCE
 from ..conditions import scalar_tables
-from ..outputs.verdict import QUANTITIES
+from ..outputs.verdict import FIELDS, QUANTITIES
 from ..values.ranges import Ranges
 from .methods import METHODS, Method
 
@@ -150,6 +150,10 @@ class Control(Record):
     observe: list[str] = Field(
         default=["cd", "cl", "probes"], min_length=1, description="the names that a controller sees"
     )
+
+    def substeps(self, substep: float) -> int:
+        """Those of a reduced model between two actions."""
+        return max(1, round(self.interval / substep)) if self.interval else 3
 
 
 class Body(Record):
@@ -316,7 +320,7 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
         folder=folder,
     )
     scalar_tables.check(settings.scalars)
-    for name in settings.scalars.keys() & set(QUANTITIES):
+    for name in settings.scalars.keys() & {*QUANTITIES, FIELDS}:
         raise InputError(f"'{name}' is a quantity of the verdict. Give the scalar another name.")
     for name in settings.predict.quantities:
         require_known("quantity in predict.quantities", name, (*QUANTITIES, *settings.scalars))

@@ -14,14 +14,18 @@ from ..base.files import digest
 from ..base.parts import Part, Rows, is_cached
 from ..base.progress import activity, log
 from ..base.tuning import TRAINING_CYCLES, TRAINING_RUNS
+from ..conditions.scalars import Scalar
 from ..openfoam.case import Case
 from ..reduced import held_out, snapshots
 from ..reduced.choosing import Choice, Chooser, attainable
-from ..reduced.forcing import batches_for, forcings, spread
+from ..reduced.fitting import Size
+from ..reduced.forcing import batches_for, forcings, points_for, roughened, spread
 from ..reduced.held_out import HeldOut
 from ..reduced.lessons import Lessons, basis_of
 from ..reduced.other_states import other_state
 from ..reduced.sampling import Sampler
+from ..reduced.scalar_basis import scalar_basis_of
+from ..reduced.scalar_choosing import ScalarChooser
 from ..reduced.snapshots import Snapshots
 from ..rom.model import Plan, ReducedModel
 from ..rom.outputs import Outputs
@@ -29,7 +33,8 @@ from ..solver.check import RecordingCheck
 from ..solver.simulator import Simulator
 from ..solver.starts import own_start
 from ..store.series import Series
-from .inputs import family
+from .inputs import family, trained_scalars
+from .scalar_step import CarrierStep
 from .settings import Settings
 
 MOST_REFINEMENTS = 2  # each adds as many runs again as there were at first
@@ -45,18 +50,29 @@ class Bench:
     series: Path
     check: RecordingCheck
     plan: Plan
+    developed: Path | None = None  # the part with the scalars that runs begin with
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Bench, (self.case, self.settings, self.series, self.check, self.plan)
+        return Bench, (self.case, self.settings, self.series, self.check, self.plan, self.developed)
 
     @cached_property
     def simulator(self) -> Simulator:
         return Simulator(self.case.problem, [Series(Part(self.series))], self.settings.bodies)
 
+    @cached_property
+    def scalars(self) -> list[Scalar]:
+        return trained_scalars(self.case, self.settings)
+
     def sampler(self) -> Sampler:
         """It has no probes: those follow from the stored fields."""
         condition = family(self.case, self.settings)
-        return Sampler(self.simulator, condition, self.plan.ranges, [], self.plan.substep)
+        ranges = self.plan.ranges
+        substep = self.plan.substep
+        step = None
+        if self.scalars:
+            step = CarrierStep(self.simulator, self.scalars, condition, ranges, substep)
+        developed = Part(self.developed)["values"] if self.developed else None
+        return Sampler(self.simulator, condition, ranges, [], substep, step, developed)
 
 
 def _arrays(path: Path) -> dict[str, np.ndarray]:
@@ -88,7 +104,7 @@ class Training:
         self._count = len(bench.plan.ranges)
         self._batches = batches_for(self._count)
         self._tolerance = bench.settings.predict.tolerance
-        self._points = spread(self._count, TRAINING_RUNS * self._batches)
+        self._points = spread(self._count, points_for(self._count, bench.case.mesh.cells))
         self._searches = (
             bench.settings.predict.second_state and not bench.simulator.viscosity.varies
         )
@@ -103,7 +119,11 @@ class Training:
 
     def _forcings(self, seed: int, near: np.ndarray | None = None) -> list[np.ndarray]:
         size = (TRAINING_RUNS, self._count, TRAINING_CYCLES, self._bench.plan.cycle)
-        return [forcings(seed + batch, *size, near=near) for batch in range(self._batches)]
+        control = self._bench.settings.control
+        plan = self._bench.plan
+        acted = [i for i, name in enumerate(plan.ranges.names) if name in control.actions]
+        smooth = (forcings(seed + batch, *size, near=near) for batch in range(self._batches))
+        return [roughened(each, acted, control.substeps(plan.substep)) for each in smooth]
 
     def _recording(self, ensembles: Sequence[np.ndarray]) -> dict[Path, Action]:
         return {
@@ -188,7 +208,34 @@ class Training:
             each.explain(self._tolerance) for each in evidence if not each.holds(self._tolerance)
         ]
 
+    def _develop_scalars(self) -> None:
+        plan = self._bench.plan
+        path = self._folder / "scalars"
+        develop = partial(held_out.develop_scalars, point=plan.resting, cycle=plan.cycle)
+        self._run("Developing the scalars", {path: develop})
+        self._bench = replace(self._bench, developed=path)
+
+    def _with_scalars(
+        self, model: ReducedModel, chooser: Chooser, size: Size, steady: Sequence[HeldOut]
+    ) -> ReducedModel:
+        sampler = self._bench.sampler()
+        if not sampler.scalar_step:
+            return model
+        lessons = chooser.lessons
+        with activity("Fitting the scalars"):
+            return ScalarChooser(
+                model,
+                chooser.without_each_fold(size),
+                lessons,
+                sampler.scalars,
+                scalar_basis_of(self._bench.simulator, sampler.scalar_step, lessons.ensembles),
+                sampler.recorded.fields["scalars"].ravel(),
+                steady,
+            ).best()
+
     def model(self) -> ReducedModel:
+        if self._bench.scalars:
+            self._develop_scalars()
         forced = self._forcings(0)
         chooser = self._chooser(forced)
         first = self._held_out(self._points, self._searches, chooser.lessons.outputs)
@@ -213,12 +260,17 @@ class Training:
             if after.failures == before.failures:
                 break
 
-        model = chooser.with_peers(choice, self._steady(first))
+        steady = self._steady(first)
+        model = self._with_scalars(chooser.completed(choice, steady), chooser, choice.size, steady)
         cycle = model.plan.cycle
         other_states = {
             str(index): list(errors)
             for index, run in sorted(self._as_recorded.items())
-            if (errors := other_state(model.outputs, run, first[index], cycle, self._tolerance))
+            if (
+                errors := other_state(
+                    model.outputs.of_flow, run, first[index], cycle, self._tolerance
+                )
+            )
         }
         checks = replace(model.checks, objections=objections, other_states=other_states)
         return replace(model, checks=checks)

@@ -1,19 +1,30 @@
 """Compares the reduced model with pisoFoam, at steady inputs that it was not trained on."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
+from ..base.errors import TrustWarning
 from ..outputs.moments import Samples
 from ..outputs.signals import settled
+from ..outputs.verdict import BOUNDS
 from ..reduced.forcing import corners
 from ..reduced.held_out import MOST_CYCLES
 from ..rom import running
 from ..rom.model import ReducedModel
+from ..rom.run import Run
+from ..rom.scalars import means_of
+from ..scalars.kinetics import started
+from ..study.scalar_step import outputs_of
 from ..values.ranges import Ranges
 from . import statistics
 from .measures import Comparison
 from .own_start import OwnStart
+from .scalars import exact_states
+from .truth import Truth
+
+STILL_TO_COME = 2  # times a scalar's change between the halves of a run's end
 
 
 def points(ranges: Ranges, count: int) -> dict[str, dict[str, float]]:
@@ -23,6 +34,42 @@ def points(ranges: Ranges, count: int) -> dict[str, dict[str, float]]:
     return {ranges.describe(point): ranges.named(point) for point in scaled}
 
 
+def _settled_run(model: ReducedModel, inputs: dict[str, float], least: float) -> tuple[Run, Run]:
+    """The transient, and the run of at least so many seconds that follows it."""
+    long = MOST_CYCLES * model.plan.cycle * model.plan.substep
+    settling = running.run(model, inputs, long)
+    return settling, running.run(model, inputs, max(long, least), settling.coefficients[-1])
+
+
+def compare_scalars(
+    model: ReducedModel, inputs: dict[str, float], comparison: Comparison, truth: Truth
+) -> tuple[dict[str, float], list[str]]:
+    """The largest errors against scalarTransport, and the trusted ones that are beyond a bound.
+
+    There the scalars begin with their own start, so what they still change is added to the bound.
+    """
+    assert truth.start.transported
+    _, run = _settled_run(model, inputs, 0)
+    states = list(exact_states(comparison, truth, started(truth.start.transported.scalars)))
+    errors: dict[str, float] = {}
+    missed = []
+    for reader in model.outputs.readers:
+        rows = settled(np.array([outputs_of(each[reader.name]) for each in states]))
+        exact = means_of(rows)
+        early, late = map(means_of, np.array_split(rows, 2))
+        unsettled = reader.errors(STILL_TO_COME * (late - early), exact)
+        ours = np.column_stack([run.table[column] for column in reader.names])
+        for key, error in reader.errors(means_of(settled(ours)) - exact, exact).items():
+            errors[key] = max(error, errors.get(key, 0.0))
+            bound = BOUNDS[key].factor * model.checks.tolerance
+            if run.summary["verdict"][reader.name]["trusted"] and error > bound + unsettled[key]:
+                missed.append(
+                    f"the {BOUNDS[key].words} of {reader.name} is {error:.3g} off scalarTransport, "
+                    f"and its bound {bound:g}; it is trusted"
+                )
+    return errors, missed
+
+
 def compare(
     model: ReducedModel,
     inputs: dict[str, float],
@@ -30,16 +77,14 @@ def compare(
     own_start: OwnStart | None,
 ) -> dict[str, Any]:
     """Both have settled first."""
-    plan = model.plan
-    step = comparison.predictor.step
-    long = MOST_CYCLES * plan.cycle * plan.substep
-    settling = running.run(model, inputs, long)
-    run = running.run(model, inputs, max(long, comparison.steps * step), settling.coefficients[-1])
+    settling, run = _settled_run(model, inputs, comparison.steps * comparison.predictor.step)
     summary = run.summary
     ours = statistics.Measured(Samples(*map(settled, run.samples)), summary)
     exact = own_start.measured if own_start else comparison.exact
     found = statistics.compare(model.outputs.legend, ours, exact, mirror_counts=bool(own_start))
-    found["errors"] |= comparison.field_errors(run.mean_velocity[:, comparison.predictor.mesh.axes])
+    with warnings.catch_warnings(action="ignore", category=TrustWarning):
+        mean = run.mean_velocity[:, comparison.predictor.mesh.axes]
+    found["errors"] |= comparison.field_errors(mean)
     return found | {
         "inputs": inputs,
         "diverged": False,

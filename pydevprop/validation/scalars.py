@@ -53,7 +53,9 @@ class _Means:
         }
 
 
-def _exact(comparison: Comparison, truth: Truth, start: ScalarStates) -> Iterable[ScalarStates]:
+def exact_states(
+    comparison: Comparison, truth: Truth, start: ScalarStates
+) -> Iterable[ScalarStates]:
     predictor = comparison.predictor
     packed_mesh = predictor.simulator.packed_mesh
     carrier = Carrier(packed_mesh.operators, [s.scalar for s in start.values()], predictor.scales)
@@ -89,7 +91,7 @@ def compare(
     end = comparison.steps * predictor.step
     member = Member(comparison.condition, comparison.velocity[0], scalar_states=start)
     states = itertools.islice(predictor.steps(member, method, end), comparison.steps + 1)
-    exact = _Means(_exact(comparison, truth, start), step / comparison.samples, end)
+    exact = _Means(exact_states(comparison, truth, start), step / comparison.samples, end)
     ours = {"predict": _Means((state.scalar_states for state in states), step, end)}
     if transport:
         ours["transport"] = _Means(transport.steps(), transport.cycle.step, end, lag=0.5)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..base.errors import FoamError, InputError
 from ..conditions.condition import Condition
-from ..conditions.scalars import scalars_on
 from ..openfoam.piso import Run, Start, Trace
 from ..openfoam.scalars import TransportedScalars
 from ..recording.recording import Clock, record_run
@@ -149,7 +148,7 @@ def truth(flows: StudyFlows, name: str, step: float, steps: int) -> Truth:
     elif recorded and not condition.varies:
         duration = flows.settings.reference.duration
         start = record_run(flows.piso, name, settled, flows.waveform(name), step, duration).end
-    if scalars := scalars_on(flows.piso.case.mesh, flows.settings.inlined_scalars()):
+    if scalars := flows.scalars(name):
         start = replace(
             start, transported=TransportedScalars(scalars, {s.name: s.start for s in scalars})
         )

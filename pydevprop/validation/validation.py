@@ -207,19 +207,26 @@ class Validator:
         settings = self.build.flows.settings
         chosen = points.points(model.plan.ranges, settings.validation.points)
         specs = {name: settings.with_inputs(inputs) for name, inputs in chosen.items()}
+        carried = {name: settings.scalars[name] for name in model.checks.scalars}
         extended = settings.model_copy(
-            update={"conditions": settings.conditions | specs, "scalars": {}}
+            update={"conditions": settings.conditions | specs, "scalars": carried}
         )
         flows = replace(self.build.flows, settings=extended)
         found = {}
         missed = []
         own_starts = self._own_starts(flows, list(specs) if self._until_settled else [])
-        truths = {name: run.end for name, run in own_starts.items()}
-        for name, exact in (truths or self.truths(list(specs), flows)).items():
+        truths = self.truths(list(specs), flows) if carried or not own_starts else {}
+        for name in specs:
             own_start = own_starts.get(name)
+            exact = own_start.end if own_start else truths[name]
             comparison = self._comparison(flows.condition(name), exact)
             found[name] = each = points.compare(model, chosen[name], comparison, own_start)
             each["missed"] = broken_promises(name, each, settings.predict.tolerance, own_start)
+            if carried:
+                common = self._comparison(flows.condition(name), truths[name])
+                errors, lines = points.compare_scalars(model, chosen[name], common, truths[name])
+                each["errors"] |= errors
+                each["missed"] += [f"{name}: {line}" for line in lines]
             missed += each["missed"]
         self.findings.save(REDUCED.stored_as, str(self.findings.manifest.reduced), [], found)
         return {"points": found, "missed": missed}

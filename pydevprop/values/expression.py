@@ -188,12 +188,12 @@ class Expression:
 
         return text(self._tree)
 
-    def __call__(self, position: np.ndarray, variables: dict[str, Any]) -> np.ndarray:
+    def __call__(self, position: np.ndarray, variables: Mapping[str, Any]) -> np.ndarray:
         """The value at (points, 3) positions; a scalar if it does not depend on them.
 
         `variables` holds t and the inputs.
         """
-        names = dict(zip("xyz", position.T, strict=True)) | _CONSTANTS | variables
+        names = dict(zip("xyz", position.T, strict=True)) | _CONSTANTS | dict(variables)
         with np.errstate(all="ignore"):
             return np.asarray(self._term(names), dtype=float)
 

@@ -12,7 +12,7 @@ from support import NO_KERNELS, box, configure, contents_of, example, train_brie
 import pydevprop
 from pydevprop import InputError, Study
 from pydevprop.api.contents import Contents
-from pydevprop.control.loop import doubt
+from pydevprop.control.runs import doubt
 
 
 @pytest.fixture
