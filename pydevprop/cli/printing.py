@@ -90,7 +90,7 @@ def errors_in_words(errors: dict[str, float]) -> str:
         "history",
         "probes",
     )
-    names += ("scalar_field", "scalar_flux", "scalar_mean", "scalar_spread")
+    names += ("scalar_field", "scalar_flux", "scalar_mean", "scalar_spread", "scalar_outflow")
     measured = (name for name in names if errors.get(name) is not None)
     return "errors of " + ", ".join(f"{errors[n]:.1%} in {n.replace('_', ' ')}" for n in measured)
 

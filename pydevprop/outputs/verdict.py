@@ -39,6 +39,7 @@ BOUNDS = {
     "scalar_flux": Bound(1, "wall flux"),
     "scalar_mean": Bound(1, "mean on a patch"),
     "scalar_spread": Bound(FLUCTUATION_FACTOR, "spread across a patch"),
+    "scalar_outflow": Bound(FLUCTUATION_FACTOR, "flux through an open patch"),
     "scalar_history": Bound(FLUCTUATION_FACTOR / TRUSTED_SHARE, "history"),
     "fields": Bound(FIELD_FACTOR, "velocity or pressure field"),
 }

@@ -29,8 +29,10 @@ BRIEF_HOLD = (0.5, 2.0)  # cycles, of the inputs that show the usual novelty, so
 NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories are often 10 % off
 TAUGHT_ROOM = 2  # times that limit; a controller's run beyond it has gone astray in the model
 GOOD_SHARE = 0.25  # of the bounds; no larger model is tried once one is within that
-SIMILAR_SHARE = 1.3  # a smaller model is chosen if its errors are at most so many times the best
-BY_CHANCE = 1 / 8  # of the points: at so many more, a model may miss a drop that no size holds
+# Weights. A model with so many must have half the errors of a small one. With far fewer, most of a
+# run's time goes to its outputs and its verdict anyway.
+COSTLY = 70_000
+BY_CHANCE = 1 / 16  # of the points: a model that fails at so many more may be as good as another
 SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
 
 
@@ -59,7 +61,7 @@ def attainable(candidates: Sequence[Checks]) -> list[Checks]:
     """Without the pressure drop, if every one is poor in that.
 
     The faint drop of an open stream hangs on the far wake, which no size holds. Its error is then
-    mostly chance. So it counts little in the choice of a size, and calls for no more training.
+    mostly chance. So it has no part in the choice of a size, and calls for no more training.
     """
 
     def holds_drop(checks: Checks) -> bool:
@@ -261,19 +263,20 @@ class Chooser:
         return replace(model, dynamics=calibrated.dynamics, checks=checks), calibrated.raw
 
     def best(self, steady: Sequence[HeldOut]) -> Choice:
-        """The smallest that is good, or about as good as any."""
+        """The smallest that is good; or else the best for its cost."""
         candidates = []
         for size in self._sizes:
             candidates.append(self._checked(size, steady))
             if candidates[-1][0].checks.share <= GOOD_SHARE:
                 break
         judged = attainable([model.checks for model, _ in candidates])
-        fewest = min(checks.failures for checks in judged)
-        with_drop = np.array([model.checks.failures for model, _ in candidates], float)
-        with_drop[[checks.failures > fewest for checks in judged]] = np.inf
-        is_eligible = with_drop <= with_drop.min() + BY_CHANCE * len(steady)
-        shares = np.where(is_eligible, [each.share for each in judged], np.inf)
-        index = next(i for i, share in enumerate(shares) if share <= SIMILAR_SHARE * min(shares))
+        failures = np.array([checks.failures for checks in judged])
+        is_eligible = failures <= failures.min() + BY_CHANCE * len(steady)
+        prices = [
+            checks.share * (1 + (model.dynamics.weights.size / COSTLY) ** 4)
+            for checks, (model, _) in zip(judged, candidates, strict=True)
+        ]
+        index = int(np.argmin(np.where(is_eligible, prices, np.inf)))
         model, raw = candidates[index]
         strays = [i for i, each in enumerate(raw) if not _without_drop(each).within(self.tolerance)]
         return Choice(

@@ -14,17 +14,18 @@ from ..rom.dynamics import Dynamics, Path
 from ..rom.model import ReducedModel
 from ..rom.outputs import Outputs
 from ..rom.scalars import CarriedScalar, ScalarReader, means_of
-from .choosing import GOOD_SHARE, SIMILAR_SHARE, SMALL_BIAS, liveliest_rows
+from .choosing import GOOD_SHARE, SMALL_BIAS, liveliest_rows
 from .fitting import FOLDS, all_but, mean_correction
 from .held_out import HeldOut, drift_of
 from .lessons import Lessons, TrainingRun
-from .scalar_basis import damped
-from .scalar_fitting import ScalarRegression, ScalarSize
+from .scalar_basis import MOST_MODES, damped
+from .scalar_fitting import ScalarRegression
 
-SIZES = (ScalarSize(6, 0.3), ScalarSize(12, 0.3), ScalarSize(24, 0.3), ScalarSize(24, 0.01))
+SIZES = (6, 12, MOST_MODES)
 # Of the training runs, which are within the error that is reported for varying inputs. It is more
 # than the flow's median, since no peers follow a scalar.
 COVERED = 0.8
+SIMILAR_SHARE = 1.3  # a smaller size is chosen if its errors are at most so many times the best
 # Of a value's size: a smaller fluctuation counts as that large. An error within the bound of a
 # history is then within that of a mean.
 SWING = 0.2
@@ -72,18 +73,18 @@ class ScalarChooser:
         stored = (self.basis[f"coefficients.{index}"] for index in range(ensembles))
         return [run for runs in stored for run in runs.swapaxes(0, 1)]
 
-    def _regression(self, size: ScalarSize) -> ScalarRegression:
+    def _regression(self, modes: int) -> ScalarRegression:
         count = len(self.flow.plan.ranges)
         samples = self.lessons.substeps
-        own = [run[:, : size.modes] for run in self._coefficients]
+        own = [run[:, :modes] for run in self._coefficients]
         of_flow = samples.z[:, : 1 + 3 * count + len(self.flow.dynamics.limits)]
         samples = samples._replace(
             z=np.hstack([of_flow, np.concatenate([run[:-1] for run in own])]),
             change=np.concatenate([np.diff(run, axis=0) for run in own]),
             outputs=self._exact[:, self._columns],
         )
-        response = damped(self.basis["response"], size.modes)
-        return ScalarRegression(samples, response, count, size.prior_weight)
+        response = damped(self.basis["response"], modes)
+        return ScalarRegression(samples, response, count)
 
     def _values(self, path: Path) -> np.ndarray:
         """(substeps, scalars, values)"""
@@ -141,12 +142,12 @@ class ScalarChooser:
         count = len(settled(run.scalars))
         return np.array([means_of(part[-count:]) for part in (ours[: run.substeps], ours)])
 
-    def _checked(self, size: ScalarSize) -> ReducedModel:
+    def _checked(self, modes: int) -> ReducedModel:
         flow = self.flow
-        regression = self._regression(size)
+        regression = self._regression(modes)
         own = regression.dynamics()
-        start = -self.basis["offset"][: size.modes].T
-        start[0] += self.basis["matrix"][: size.modes] @ self.start.astype(float)
+        start = -self.basis["offset"][:modes].T
+        start[0] += self.basis["matrix"][:modes] @ self.start.astype(float)
         model = replace(
             flow,
             outputs=self._outputs,
@@ -184,11 +185,10 @@ class ScalarChooser:
     def best(self) -> ReducedModel:
         """The smallest that is good, or about as good as any."""
         available = len(self.basis["matrix"])
-        sizes = (size._replace(modes=min(size.modes, available)) for size in SIZES)
         candidates = []
         shares = []
-        for size in dict.fromkeys(sizes):
-            candidates.append(self._checked(size))
+        for modes in sorted({min(size, available) for size in SIZES}):
+            candidates.append(self._checked(modes))
             shares.append(self._share(candidates[-1]))
             if shares[-1] <= GOOD_SHARE:
                 break

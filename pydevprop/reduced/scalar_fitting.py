@@ -5,7 +5,6 @@ Transport is bilinear in the flow and the scalar, and so are the terms.
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +26,7 @@ from .fitting import (
 )
 
 STIRRING_MODES = 8  # the leading ones of the flow, which multiply those of the scalars
-
-
-class ScalarSize(NamedTuple):
-    modes: int
-    prior_weight: float  # of the disturbed samples, beside the real ones
+DISTURBED_WEIGHT = 0.03  # of those samples, beside the real ones; with far fewer the means wander
 
 
 def scalar_terms(count: int, flow_modes: int, modes: int) -> np.ndarray:
@@ -54,9 +49,7 @@ class ScalarRegression:
     sample comes again with a kick, of which `response` is left after the substep.
     """
 
-    def __init__(
-        self, samples: Substeps, response: np.ndarray, count: int, prior_weight: float
-    ) -> None:
+    def __init__(self, samples: Substeps, response: np.ndarray, count: int) -> None:
         modes = len(response)
         flow_modes = samples.z.shape[1] - modes - (1 + 3 * count)
         self._terms = terms = scalar_terms(count, flow_modes, modes)
@@ -73,7 +66,7 @@ class ScalarRegression:
             z = real.z.copy()
             z[:, -modes:] += kicks
             change = real.change + kicks @ response - kicks
-            disturbed = Sums.of(terms, z, change, np.sqrt(prior_weight) * weight)
+            disturbed = Sums.of(terms, z, change, np.sqrt(DISTURBED_WEIGHT) * weight)
             self._changes.append(
                 Sums.total([Sums.of(terms, real.z, real.change, weight), disturbed])
             )

@@ -60,8 +60,12 @@ class Checks:
 
     @property
     def share(self) -> float:
-        """How much of its bound the worst of the model's own errors takes."""
-        steady = max(Errors(*errors).share_of(self.tolerance) for errors in self.errors)
+        """How much of the bounds its own errors take, at a poor point or under varying inputs.
+
+        The worst point is mostly chance, so twice the rms over all stands for it.
+        """
+        shares = [Errors(*errors).share_of(self.tolerance) for errors in self.errors]
+        steady = 2 * float(np.sqrt(np.mean(np.square(shares))))
         return max(steady, self.history / (FLUCTUATION_FACTOR * self.tolerance))
 
     def around(self, inputs: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..outputs.names import OutputNames
 from ..outputs.signals import window
 from ..outputs.transfer import variation, wall_transfer
 
-MEASURES = ("scalar_flux", "scalar_mean", "scalar_spread")
+MEASURES = ("scalar_flux", "scalar_mean", "scalar_spread", "scalar_outflow")
 SMALL_FLUX = 0.1  # of the largest wall's; a smaller one is held to that share
 
 
@@ -91,6 +91,8 @@ class ScalarReader:
         sizes = {name: np.full(self._layout.size, np.inf) for name in MEASURES}
         self._layout.view(sizes["scalar_flux"], "flux")[fixing] = np.abs(flux).clip(least)[fixing]
         self._layout.view(sizes["scalar_flux"], "mean")[heating] = excess[heating]
+        carried = np.abs(flux).clip(SMALL_FLUX * np.abs(flux).max() + least)
+        self._layout.view(sizes["scalar_outflow"], "flux")[~self._is_wall] = carried[~self._is_wall]
         sizes["scalar_mean"][self._layout["average"]] = span
         sizes["scalar_mean"][self._layout["mean"]] = span
         spread = np.where(self._is_wall, np.inf, std.clip(QUIET * span))

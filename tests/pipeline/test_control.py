@@ -1,5 +1,6 @@
 """Closed loops on the coarse cylinder."""
 
+import pickle
 import shutil
 from dataclasses import replace
 
@@ -47,6 +48,59 @@ def test_episodes_are_seeded_and_end_where_trust_does(with_inputs):
     assert calm == [False] * 149 + [True]
     with pytest.raises(InputError, match="1 finite number"):
         env.step([np.nan])
+
+
+@pytest.mark.parametrize("method", ["reduced", "direct"])
+def test_a_vector_environment_is_so_many_single_ones(study, method):
+    configure(study, control={"episode": 16 if method == "reduced" else 2})
+    envs = pydevprop.gym.VectorFlowEnv(study.path, 5, method)
+    single = pydevprop.gym.FlowEnv(study.path, method)
+    observations, _ = envs.reset(seed=4)
+    assert observations in envs.observation_space and len(np.unique(observations[:, 1])) > 2
+    assert single.reset(seed=4)[0] == pytest.approx(observations[0])
+    random = np.random.default_rng(0)
+    over = False
+    while not over:
+        actions = random.normal(0, 0.1, (5, 1))
+        envs = pickle.loads(pickle.dumps(envs)) if random.random() < 0.1 else envs
+        observations, rewards, _, truncated, infos = envs.step(actions)
+        observation, reward, _, over, info = single.step(actions[0])
+        assert observation == pytest.approx(observations[0], abs=2e-3)
+        assert reward == pytest.approx(rewards[0], abs=2e-3) and (truncated == over).all()
+        assert info["trusted"] == infos["trusted"][0] and info["time"] == infos["time"][0]
+    _, rewards, _, truncated, infos = envs.step(actions)
+    assert not (rewards.any() or truncated.any() or infos["_time"].any())
+    assert envs.step(actions)[-1]["time"] == pytest.approx([envs.interval] * 5)
+    with pytest.raises(InputError, match="for each of 5 members"):
+        envs.step([0.0])
+    for count, name, words in ((0, method, "from 1 to"), (2, "pisofoam", "one flow")):
+        with pytest.raises(InputError, match=words):
+            pydevprop.gym.VectorFlowEnv(study.path, count, name)
+
+
+@pytest.mark.parametrize("reward", ["-cd", "cd", "10*abs(cl) - 20"])
+def test_leaving_the_trusted_states_never_pays(study, reward):
+    configure(study, control={"actions": ["speed", "spin"], "interval": 0.25, "reward": reward})
+    env = pydevprop.gym.FlowEnv(study.path)
+
+    def rewards(policy):
+        env.reset(seed=0)
+        found = []
+        while not (step := env.step(policy(len(found))))[3]:
+            found.append(step[1])
+        return [*found, step[1]]
+
+    calm = rewards(lambda _: [-0.25, 0.0])
+    wild = rewards(lambda i: [(-1) ** i] * 2)
+    assert len(wild) < len(calm) / 4 and sum(wild) < sum(calm) and wild[-1] <= min(calm)
+
+
+def test_a_learners_exploration_stays_in_the_trained_states(with_inputs):
+    envs = pydevprop.gym.VectorFlowEnv(with_inputs.path, 8)
+    envs.reset(seed=0)
+    random = np.random.default_rng(0)
+    left = [envs.step(random.normal(0, 0.25, (8, 1)))[3].sum() for _ in range(140)]
+    assert sum(left) == 0
 
 
 def test_wild_actions_end_an_episode(study):

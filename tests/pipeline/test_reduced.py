@@ -118,6 +118,19 @@ def test_the_compiled_loop_and_the_plain_one_agree(study, model):
     assert fast.novelty == pytest.approx(plain.novelty, abs=1e-2)
 
 
+def test_each_member_of_an_ensemble_is_its_own_run(model):
+    inputs = [VARYING, {"speed": 0.95}, {"spin": "0.2*sin(0.1*t)"}, {}, {"spin": -0.3}]
+    for given, run in zip(inputs, model.ensemble(30.0, inputs), strict=True):
+        alone = model.predict(30.0, given)
+        assert relative(run.forces["cylinder"], alone.forces["cylinder"]) < 1e-4
+        assert run.summary["errors"] == pytest.approx(alone.summary["errors"], abs=1e-3)
+    assert model.ensemble(30.0, []) == []
+    with pytest.warns(TrustWarning, match="1 of 2 runs .* index 1"):
+        model.ensemble(30.0, [{}, {"spin": "0.8*sin(20*t)"}])
+    with pytest.raises(InputError, match="no function of the state"):
+        model.ensemble(30.0, [{"spin": lambda t, state: 0.0}])
+
+
 def test_a_stream_is_the_same_run_in_constant_memory(model):
     whole, pieces = model.predict(30.0, VARYING), list(model.stream(30.0, VARYING, piece=8.0))
     joined = np.concatenate([piece.forces["cylinder"][1:] for piece in pieces])
@@ -221,8 +234,9 @@ def test_the_manuals_programs(study, model, monkeypatch):
 def test_the_file(model, tmp_path):
     path, expected = tmp_path / "model", model.predict(5.0, VARYING)
     model.save(path)
-    for copied in (Reduced.load(path), pickle.loads(pickle.dumps(model))):
-        assert copied.predict(5.0, VARYING).summary == expected.summary
+    assert pickle.loads(pickle.dumps(model)).predict(5.0, VARYING).summary == expected.summary
+    assert expected.summary["verdict"].pop("fields")["trusted"]
+    assert Reduced.load(path).predict(5.0, VARYING).summary == expected.summary
     with pytest.raises(InputError, match="fields=True"):
         Reduced.load(path).predict(5.0).velocity_at(1.0)
     model.save(path, fields=True)
