@@ -6,7 +6,6 @@ step. The direct step then runs on all cores too. FOLDER keeps each mesh with it
 
 import argparse
 import os
-import re
 import resource
 import tempfile
 import time
@@ -53,14 +52,10 @@ def wake(resolution: float, layers: int, folder: Path) -> None:
     support.append_text(folder / "constant/transportProperties", "nu 0.00666667;")
 
 
-def walled(folder: Path) -> None:
-    """A cylinder at Re 150 between two walls, four diameters apart. Its wake repeats."""
-    support.extruded_cylinder(folder, 0.65, 26, 8)
+def laminar(folder: Path) -> None:
+    """The same at Re 150, where the wake repeats."""
+    wake(0.65, 26, folder)
     support.append_text(folder / "constant/transportProperties", "nu 0.0133333;")
-    blocks = folder / "system/blockMeshDict"
-    blocks.write_text(re.sub(r"type cyclic; neighbourPatch \w+;", "type wall;", blocks.read_text()))
-    for name, entry in (("0/U", "noSlip"), ("0/p", "zeroGradient")):
-        support.append_text(folder / name, f'boundaryField {{ "back|front" {{ type {entry}; }} }}')
 
 
 def sphere(folder: Path) -> None:
@@ -78,7 +73,7 @@ MESHES: dict[str, Callable[[Path], None]] = {
     "wake100k": partial(wake, 0.65, 26),
     "wake200k": partial(wake, 0.82, 33),
     "wake1m": partial(wake, 1.38, 57),
-    "walled100k": walled,
+    "laminar100k": laminar,
     "snappy": sphere,
 }
 

@@ -88,7 +88,7 @@ def judged(model: ReducedModel, inputs: np.ndarray, exact: np.ndarray) -> list[t
 
 
 def measure(study: Study, runs: int) -> None:
-    model = study.database._contents.reduced
+    model = study.database._contents.reduced.without_scalars()
     plan = model.plan
     random = np.random.default_rng(0)
     cycles = np.arange(2 * CYCLES * plan.cycle + 1) / (2 * plan.cycle)

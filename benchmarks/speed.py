@@ -58,6 +58,16 @@ def reduced(inputs: dict, steps: int) -> float:
     return seconds_each(run, 10) / (steps * database.step)
 
 
+def batch(inputs: dict, steps: int) -> float:
+    """For each member, with the forces at every step and the verdict."""
+
+    def run() -> list:
+        runs = model.ensemble(steps * database.step, [inputs] * MEMBERS)
+        return [(found.forces, found.trusted) for found in runs]
+
+    return seconds_each(run, 2) / (MEMBERS * steps * database.step)
+
+
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 threadpool_limits(1)
 has_kernels = database.info()["kernels"] != "none"
@@ -79,6 +89,8 @@ if database.info()["reduced"]:
     }
     runs["reduced, steady inputs"] = partial(reduced, {}, 36 * STEPS)
     runs["reduced, varying inputs"] = partial(reduced, waves, 36 * STEPS)
+    runs["reduced, steady, ensemble"] = partial(batch, {}, 36 * STEPS)
+    runs["reduced, varying, ensemble"] = partial(batch, waves, 36 * STEPS)
 for run in runs.values():
     run.func(*run.args[:-1], 2)  # loads the compiled code
 runs = {"pisoFoam": pisofoam} | runs

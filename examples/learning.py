@@ -19,8 +19,8 @@ import pydevprop
 
 MEMBERS = 64
 study = pydevprop.Study(sys.argv[1])
-rounds = int(sys.argv[2]) if len(sys.argv) > 2 else 4
-steps = int(sys.argv[3]) if len(sys.argv) > 3 else 600_000
+rounds = int(sys.argv[2]) if len(sys.argv) > 2 else 6
+steps = int(sys.argv[3]) if len(sys.argv) > 3 else 500_000
 torch.set_num_threads(1)
 
 
@@ -82,17 +82,17 @@ class ForLearning(VecEnv):
 
 
 class Policy:
-    def __init__(self, network):
-        self.network = network
+    """`retrain` makes copies, each with senses of its own. They share the network."""
 
     def reset(self):
         self.senses = Senses()
 
     def __call__(self, observation):
-        return self.network.predict(self.senses(observation), deterministic=True)[0]
+        return learner.predict(self.senses(observation), deterministic=True)[0]
 
 
 began = time.time()
+policy = Policy()
 learner = PPO(
     "MlpPolicy",
     ForLearning(),
@@ -106,8 +106,6 @@ learner = PPO(
 learner.policy.log_std.requires_grad_(False)  # or it stops exploring long before the wake is calm
 for done in range(1, rounds + 1):
     learner.learn(steps)
-    learner.policy.set_training_mode(False)
-    policy = Policy(learner.policy)
     print(f"Round {done} is over after {time.time() - began:.0f} s.", flush=True)
     if done < rounds:
         study.retrain(policy)

@@ -35,6 +35,16 @@ def _restarted(policy: Policy) -> Policy:
     return policy
 
 
+def _copied(policy: Policy) -> Policy:
+    try:
+        return copy.deepcopy(policy)
+    except (TypeError, RuntimeError) as error:
+        raise InputError(
+            f"Each run needs a copy of the policy, which cannot be copied: {error}. Give a "
+            "function, or an object that holds only its own memory and not the network."
+        ) from error
+
+
 def run(loop: Loop, policy: Policy, count: int, label: str) -> dict[str, Any]:
     """So many actions from the first recorded state: statistics over the end, and the "history"."""
     [observation] = loop.reset(np.zeros(1, int), np.zeros(1, int))
@@ -91,7 +101,7 @@ def own_runs(
     """
     random = np.random.default_rng(0)
     score = Score(task)
-    policies = [_restarted(copy.deepcopy(policy)) for _ in range(TRAINING_RUNS)]
+    policies = [_restarted(_copied(policy)) for _ in range(TRAINING_RUNS)]
     waits = np.arange(TRAINING_RUNS) * task.plan.cycle // (TRAINING_RUNS * task.substeps)
     flows = [sampler.start(task.resting)] * TRAINING_RUNS
     rows = np.tile(first, (TRAINING_RUNS, 1))

@@ -1,7 +1,9 @@
 """Closed loops on the coarse cylinder."""
 
+import functools
 import pickle
 import shutil
+import threading
 from dataclasses import replace
 
 import gymnasium
@@ -180,6 +182,8 @@ def test_retraining_makes_a_policys_states_known(tmp_path, monkeypatch):
             observation, *_, info = env.step(flip(observation))
         return info["trusted"]
 
+    with pytest.raises(InputError, match="cannot be copied"):
+        study.retrain(functools.partial(lambda _, observation: [0.0], threading.Lock()))
     assert not trusted()
     study.retrain(flip)
     assert trusted()
