@@ -1,6 +1,6 @@
 """The reduced model's verdict on forced runs, against the direct step.
 
-reduced_verdicts.py STUDY... [--runs N]
+reduced_verdicts.py STUDY... [--runs N] [--seed N]
 
 Half of the runs are forced within 15 % of the flow's own frequency. Two more have inputs that a
 gradient search has chosen on the model, for the least lift and the least drag.
@@ -87,10 +87,10 @@ def judged(model: ReducedModel, inputs: np.ndarray, exact: np.ndarray) -> list[t
     return [(found[name], verdict[name]["trusted"]) for name in names]
 
 
-def measure(study: Study, runs: int) -> None:
+def measure(study: Study, runs: int, seed: int = 0) -> None:
     model = study.database._contents.reduced.without_scalars()
     plan = model.plan
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     cycles = np.arange(2 * CYCLES * plan.cycle + 1) / (2 * plan.cycle)
     inputs = np.array([forced(random, cycles, len(plan.ranges), i % 2 == 0) for i in range(runs)])
     searched = np.array([optimised(model, len(cycles) // 2 + 1, name) for name in ("cl", "cd")])
@@ -113,11 +113,12 @@ def measure(study: Study, runs: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", type=Path, nargs="+")
-    parser.add_argument("--runs", type=int, default=32)
+    parser.add_argument("--runs", type=int, default=34)
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", TrustWarning)
     for path in arguments.studies:
-        measure(Study(path), arguments.runs)
+        measure(Study(path), arguments.runs, arguments.seed)
 
 
 if __name__ == "__main__":

@@ -18,17 +18,21 @@ ERROR_TARGET = 5e-4
 Field = Callable[[Snapshots, np.ndarray], np.ndarray]  # as `Snapshots.velocity`
 
 
-def focus(mesh: Mesh, scales: Scales, controls: np.ndarray) -> np.ndarray:
+def focus(mesh: Mesh, scales: Scales, controls: np.ndarray, upstream: bool = False) -> np.ndarray:
     """(cells,) weights that favour the cells around the bodies, since those set the forces.
 
     They are per cell and not per volume, since a mesh is fine where its maker expects detail.
+    With `upstream`, all cells before the bodies count fully. The modes then hold a change of the
+    inflow on its way, and so remember an input that takes long to arrive.
     """
     bodies = find_bodies(mesh, inflow(mesh, controls), scales.direction)
     if not bodies:
         return np.ones(mesh.cells)
     surface = scipy.spatial.KDTree(mesh.points[np.concatenate(bodies)])
     distance = surface.query(mesh.points[: mesh.cells])[0] / scales.length
-    return 1 / np.sqrt(1 + (distance + 0.5) ** 4)
+    along = mesh.points @ scales.direction
+    is_before = along[: mesh.cells] < along[np.concatenate(bodies)].min()
+    return np.where(is_before & upstream, 1, 1 / np.sqrt(1 + (distance + 0.5) ** 4))
 
 
 def leading_modes(

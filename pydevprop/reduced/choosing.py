@@ -89,6 +89,10 @@ class Choice(NamedTuple):
     strays: list[int]  # the points at which it may have found another state than the direct step
     poor: list[int]  # those at which more training may help
 
+    @property
+    def is_good(self) -> bool:
+        return self.model.checks.follows_well and not self.poor
+
 
 @dataclass(frozen=True, eq=False)
 class Chooser:

@@ -29,10 +29,12 @@ def _affine_controls(sampler: Sampler, count: int) -> np.ndarray:
     return np.linalg.pinv(affine) @ [sampler.controls(tuple(point)) for point in points]
 
 
-def basis_of(simulator: Simulator, sampler: Sampler, ensembles: Sequence[Snapshots]) -> dict:
-    """The arrays of `decompose`, and those of the Galerkin projection."""
+def basis_of(
+    simulator: Simulator, sampler: Sampler, ensembles: Sequence[Snapshots], upstream: bool
+) -> dict:
+    """The arrays of `decompose`, and those of the Galerkin projection. See `focus`."""
     mesh = simulator.mesh
-    weight = focus(mesh, simulator.scales, simulator.problem.controls).repeat(mesh.dim)
+    weight = focus(mesh, simulator.scales, simulator.problem.controls, upstream).repeat(mesh.dim)
     basis = decompose(ensembles, weight.astype(np.float32), REDUCED_SIZES[-1][0])
     count = ensembles[0].inputs.shape[2]
     modes = len(basis["matrix"])

@@ -9,6 +9,8 @@ from ..base.tuning import FLUCTUATION_FACTOR, TRUSTED_SHARE
 from ..outputs.errors import Errors
 from ..outputs.verdict import within_bounds
 
+LOST = 3  # times the bounds
+
 
 class ScalarChecks(TypedDict):
     """Values are laid out as `scalar_layout`."""
@@ -62,10 +64,11 @@ class Checks:
     def share(self) -> float:
         """How much of the bounds its own errors take, at a poor point or under varying inputs.
 
-        The worst point is mostly chance, so twice the rms over all stands for it.
+        The worst point is mostly chance, so twice the rms over all stands for it. One at which
+        the model is lost counts no more than a very poor one.
         """
         shares = [Errors(*errors).share_of(self.tolerance) for errors in self.errors]
-        steady = 2 * float(np.sqrt(np.mean(np.square(shares))))
+        steady = 2 * float(np.sqrt(np.mean(np.minimum(shares, LOST) ** 2)))
         return max(steady, self.history / (FLUCTUATION_FACTOR * self.tolerance))
 
     def around(self, inputs: np.ndarray) -> np.ndarray:

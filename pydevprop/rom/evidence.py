@@ -24,6 +24,8 @@ from .checks import Checks
 from .peers import Disagreement
 from .scalars import MEASURES, ScalarReader
 
+# Of the peers' difference in amplitude. Near resonance, all three models err to the same side.
+UNSEEN_AMPLITUDE = 0.5
 _CURE = "Use the method direct"
 _VARYING = "under other varying inputs, against the direct step"
 # The faint pressure drop of an open stream says nothing of what the flow carries.
@@ -187,6 +189,23 @@ class ModelEvidence:
                 bound = TRUSTED_SHARE * BOUNDS[name].factor * self._checks.tolerance
                 fails |= ~(errors <= bound)
         return evidence, ~fails.repeat(np.diff(found.looks, prepend=-1))
+
+    def of_peers_statistics(self, differences: Errors, points: Iterable[int]) -> list[Evidence]:
+        """For a long run that came near those held-out points.
+
+        The peers have the model's modes, and so share its errors at the points; those are added.
+        Once they differ in a force by more than its bound, they are in another flow. That they
+        agree in some other quantity is then chance.
+        """
+        tolerance = self._checks.tolerance
+        shared = Errors.largest([self._checks.errors[point] for point in points])
+        errors = differences.plus(shared).measures
+        forces = {name: errors[name] for name in ("mean_force", "amplitude")}
+        errors["amplitude"] += UNSEEN_AMPLITUDE * differences.amplitude
+        found = [peers_disagree(errors, "in its statistics")]
+        if share_of_bounds(forces, tolerance) > 1:
+            found.append(ruled_out(peers_disagree(forces, "in its statistics").explain(tolerance)))
+        return found
 
     def of_run(
         self,

@@ -17,7 +17,7 @@ from ..outputs.signals import settled, time_average
 from ..outputs.summary import VERSION, Summary
 from ..outputs.verdict import FIELDS, Evidence, Verdict, judge
 from .dynamics import Path
-from .evidence import OfRun, peers_disagree
+from .evidence import OfRun
 from .model import Fields, ReducedModel
 from .peers import WINDOW_CYCLES, Disagreement
 from .scalars import means_of
@@ -137,7 +137,8 @@ class Run(Readings):
         worst = Errors.largest(
             [errors_between(self._outputs.legend, each, ours) for each in theirs]
         )
-        return [*self._from_checks.evidence, peers_disagree(worst.measures, "in its statistics")]
+        evidence, _, points = self._from_checks
+        return evidence + self._model.evidence.of_peers_statistics(worst, points)
 
     @property
     def trusted(self) -> np.ndarray:

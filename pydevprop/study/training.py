@@ -38,6 +38,7 @@ from .scalar_step import CarrierStep
 from .settings import Settings
 
 MOST_REFINEMENTS = 2  # each adds as many runs again as there were at first
+GAIN = 0.85  # of its errors, to which a refinement must bring a model for another to follow
 Action = Callable[[Sampler], Mapping[str, np.ndarray | Rows]]
 
 
@@ -102,6 +103,8 @@ class Training:
         self._folder = folder
         self._executor = executor
         self._count = len(bench.plan.ranges)
+        actions = bench.settings.control.actions
+        self._acted = [i for i, name in enumerate(bench.plan.ranges.names) if name in actions]
         self._batches = batches_for(self._count)
         self._tolerance = bench.settings.predict.tolerance
         self._points = spread(self._count, points_for(self._count, bench.case.mesh.cells))
@@ -121,9 +124,8 @@ class Training:
         size = (TRAINING_RUNS, self._count, TRAINING_CYCLES, self._bench.plan.cycle)
         control = self._bench.settings.control
         plan = self._bench.plan
-        acted = [i for i, name in enumerate(plan.ranges.names) if name in control.actions]
         smooth = (forcings(seed + batch, *size, near=near) for batch in range(self._batches))
-        return [roughened(each, acted, control.substeps(plan.substep)) for each in smooth]
+        return [roughened(each, self._acted, control.substeps(plan.substep)) for each in smooth]
 
     def _recording(self, ensembles: Sequence[np.ndarray]) -> dict[Path, Action]:
         return {
@@ -153,16 +155,16 @@ class Training:
         found = (HeldOut.all_of(_arrays(path), layout, simulator.mesh, cells) for path in tasks)
         return [run for runs in found for run in runs]
 
-    def _chooser(self, forced: Sequence[np.ndarray]) -> Chooser:
+    def _chooser(self, forced: Sequence[np.ndarray], upstream: bool = False) -> Chooser:
         bench = self._bench
         tasks = self._recording([*self._taught, *forced])
         self._run("Training runs", self._settling(self._points, self._searches) | tasks)
         ensembles = [Snapshots(Part(path)) for path in tasks]
-        basis = self._folder / f"basis-{digest([path.name for path in tasks])}"
+        basis = self._folder / f"basis-{digest([path.name for path in tasks], upstream)}"
         sampler = bench.sampler()
         if not is_cached(basis):
             with activity("Finding the modes"):
-                Part.write(basis, basis_of(bench.simulator, sampler, ensembles), {})
+                Part.write(basis, basis_of(bench.simulator, sampler, ensembles, upstream), {})
         probes = bench.settings.predict.probes
         lessons = Lessons.of(
             bench.simulator,
@@ -208,6 +210,33 @@ class Training:
             each.explain(self._tolerance) for each in evidence if not each.holds(self._tolerance)
         ]
 
+    def _improved(
+        self, chooser: Chooser, choice: Choice, forced: list[np.ndarray], first: Sequence[HeldOut]
+    ) -> tuple[Chooser, Choice]:
+        """While the model is poor: try modes that look upstream, and then more runs."""
+        upstream = False
+        for attempt in range(1 + MOST_REFINEMENTS):
+            if choice.is_good:
+                break
+            if attempt:
+                where = f"at {len(choice.poor)} points" if choice.poor else "under varying inputs"
+                log.info("Training further, since the model is poor %s", where)
+                near = self._points[choice.poor] if choice.poor else None
+                forced = forced + self._forcings(100 * attempt, near)
+            known = len(self._as_recorded)
+            other = self._chooser(forced, upstream or not attempt)
+            tried = self._choice(other, first)
+            if len(self._as_recorded) > known:
+                choice = self._choice(chooser, first)
+            before, after = attainable([choice.model.checks, tried.model.checks])
+            if after.share < before.share or after.failures < before.failures:
+                chooser = other
+                choice = tried
+                upstream = upstream or not attempt
+            if attempt and after.failures >= before.failures and after.share > GAIN * before.share:
+                break
+        return chooser, choice
+
     def _develop_scalars(self) -> None:
         plan = self._bench.plan
         path = self._folder / "scalars"
@@ -242,23 +271,8 @@ class Training:
         choice = self._choice(chooser, first)
         objections = self._objections(first)
         may_improve = self._bench.check.direct.within(self._tolerance) and not objections
-        for round_ in range(1, MOST_REFINEMENTS + 1 if may_improve else 0):
-            if choice.model.checks.follows_well and not choice.poor:
-                break
-            near = self._points[choice.poor] if choice.poor else None
-            where = f"at {len(choice.poor)} points" if choice.poor else "under varying inputs"
-            log.info("Training further, since the model is poor %s", where)
-            forced += self._forcings(100 * round_, near)
-            wider = self._chooser(forced)
-            refined = self._choice(wider, first)
-            choice = self._choice(chooser, first)  # the held-out runs may have changed
-            before, after = attainable([choice.model.checks, refined.model.checks])
-            if after.failures > before.failures:
-                break
-            chooser = wider
-            choice = refined
-            if after.failures == before.failures:
-                break
+        if may_improve:
+            chooser, choice = self._improved(chooser, choice, forced, first)
 
         steady = self._steady(first)
         model = self._with_scalars(chooser.completed(choice, steady), chooser, choice.size, steady)
