@@ -64,7 +64,7 @@ def current_model(contents: Contents, settings: Settings) -> ReducedModel:
         log.warning("The reduced model has the probes of its build. Build again for the new ones.")
     if model.plan.scalars != scalars_stamp(contents.manifest.scalars):
         log.warning(
-            "The reduced model leaves out the scalars, which are new. Build again for them."
+            "The scalars have changed, so the reduced model has none. Build again for them."
         )
     elif left_out := [n for n in contents.manifest.scalars if n not in model.checks.scalars]:
         log.warning("%s", varying_scalars_note(left_out))

@@ -151,7 +151,7 @@ def validate(arguments: Namespace) -> int:
     )
     keys += ("peak_shear", "tawss", "pressure_drop")
     rows = outcome["conditions"] | outcome["points"]
-    if any("scalars" in found for found in rows.values()):
+    if any("scalar_mean" in found["errors"] for found in rows.values()):
         keys += ("scalar_field", "scalar_flux", "scalar_mean")
     width = max(16, *map(len, rows))
     print(f"{'relative error':<{width}}" + "".join(f"{key:>15}" for key in keys) + "  verdict")

@@ -19,6 +19,7 @@ from ..values.period import find_period
 from ..values.quantities import OF_KEY, of_input
 from ..values.value import Value, parse_value, period_in
 from .scalar_changes import ScalarChanges
+from .scalar_tables import BOUNDARY_KEYS
 
 MOST_SPEED = 1e4  # boundary speed over the case's; float32 loses the reference long before that
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
@@ -149,6 +150,11 @@ class Condition:
         mesh = self._mesh
         where = f"boundary.{patch.name}"
         for key in entries:
+            if key in ("temperature", "concentration", *BOUNDARY_KEYS):
+                raise InputError(
+                    f"{where}.{key} is no value of the flow. For a scalar's, write "
+                    f"scalars.NAME.{where}.value."
+                )
             require_known(f"key of {where}", key, _KEYS[patch.role])
         if "omega" in entries and {"velocity", "flow_rate"} & set(entries):
             raise InputError(f"{where} sets both a velocity and a rotation. Keep one.")

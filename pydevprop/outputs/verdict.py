@@ -246,7 +246,9 @@ def judge(
     for name in (*QUANTITIES, *scalars):
         findings = [found for each in distinct if (found := _finding(each, name, tolerance))]
         never_there = name in absent and name in ("probes", "pressure_drop")
-        verdict[name], against = _on_quantity([] if never_there else findings, name in scalars)
+        verdict[name], against = _on_quantity(
+            [] if never_there else findings, name in scalars and name != FIELDS
+        )
         if name in absent and not against:
             verdict[name] = {"trusted": True, "error": None, "where": None}
         if against and (not needed or name in needed):

@@ -13,15 +13,13 @@ from ..outputs.errors import FAR_OFF, Errors, errors_between
 from ..outputs.signals import settled, window
 from ..rom.checks import Checks
 from ..rom.dynamics import Dynamics, Path
-from ..rom.encoder import Encoder
 from ..rom.model import Fields, Plan, ReducedModel
 from ..rom.outputs import Outputs
-from ..rom.run import fields_of
-from ..rom.scalars import means_of
+from . import field_errors
 from .basis import regressed
 from .fitting import FOLDS, Regression, Size, all_but, mean_correction
 from .forcing import forcings
-from .held_out import LOOK_CYCLES, HeldOut
+from .held_out import HeldOut
 from .lessons import Lessons, TrainingRun
 
 PEER_MODES = 24  # at most; both peers together then cost about as much as a usual model
@@ -168,35 +166,6 @@ class Chooser:
         readout = (dynamics.readout + correction).astype(np.float32)
         return Calibrated(replace(dynamics, readout=readout), errors, raw, novelty)
 
-    def _field_errors(self, fields: Fields, variables: np.ndarray, exact: np.ndarray) -> np.ndarray:
-        """(2,) the rms errors of the velocity and the pressure that [1, c, dc, a] stand for.
-
-        They are shares of the flow's rms speed, and of its square.
-        """
-        velocity, pressure = np.split(exact, [len(exact) - len(self.volume)])
-        share = self.volume / self.volume.sum()
-        weight = share.repeat(len(self.axes))
-        speed_squared = velocity**2 @ weight + 1e-30
-        variables = variables.astype(np.float32)
-        of_velocity = (variables @ fields.velocity - velocity) ** 2 @ weight / speed_squared
-        of_pressure = (variables @ fields.pressure - pressure) ** 2 @ share / speed_squared**2
-        return np.sqrt([of_velocity, of_pressure])
-
-    def _lost_by_modes(self, fields: Fields, run: HeldOut) -> np.ndarray:
-        """Those errors in the run's last state, made from its own coefficients."""
-        encoder = Encoder(fields.encoder, fields.encoder_offset)
-        modes = encoder(run.last[: -len(self.volume)], run.point)
-        return self._field_errors(fields, np.r_[1, run.point, 0 * run.point, modes], run.last)
-
-    def _error_of_fields(self, model: ReducedModel, run: HeldOut) -> float:
-        """What the modes leave out, together with the error of the mean field."""
-        fields = fields_of(model)
-        held = np.tile(run.point, (2 * run.substeps + 1, 1))
-        path = model.dynamics.roll(model.beginning(run.point), held)
-        modes = means_of(path.modes[-LOOK_CYCLES * self.plan.cycle :])
-        of_mean = self._field_errors(fields, np.r_[1, run.point, 0 * run.point, modes], run.mean)
-        return float(np.hypot(self._lost_by_modes(fields, run), of_mean).max())
-
     def _probe_error(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
         outputs = self._outputs
         if not outputs.probes:
@@ -249,7 +218,7 @@ class Chooser:
             errors=[],
             history=0.0,
             probes=None,
-            velocity=float(max(self._lost_by_modes(fields, run)[0] for run in steady)),
+            velocity=float(max(field_errors.lost_by_modes(fields, run)[0] for run in steady)),
             direct=list(self.direct),
             novelty=0.0,
             tolerance=self.tolerance,
@@ -295,5 +264,10 @@ class Chooser:
         halves = (self._regression(size).dynamics(range(first, FOLDS, 2)) for first in (0, 1))
         peers = (replace(model, dynamics=half, start=start) for half in halves)
         corrected = tuple(self._calibrated(peer, steady).dynamics for peer in peers)
-        checks = replace(model.checks, fields=[self._error_of_fields(model, run) for run in steady])
+        without = self.without_each_fold(choice.size)
+        checks = replace(
+            model.checks,
+            fields=[field_errors.at_point(model, run) for run in steady],
+            varying_fields=field_errors.under_varying_inputs(model, without, self.lessons),
+        )
         return replace(model, peer_dynamics=corrected, checks=checks)

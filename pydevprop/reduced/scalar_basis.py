@@ -11,7 +11,9 @@ from .sampling import ScalarStep
 from .snapshots import Snapshots
 
 MOST_MODES = 24
-FAR_WEIGHT = 0.03  # of any cell, beside those at a wall that exchanges the scalar
+# Of any cell, beside those at a wall that exchanges the scalar. With far less, the modes miss its
+# way to an outlet.
+FAR_WEIGHT = 0.5
 KICK = 0.2  # of a mode's spread
 SLOWEST_DECAY = 0.995  # the factor in a substep; it takes five cycles
 

@@ -26,17 +26,17 @@ SIZES = (6, 12, MOST_MODES)
 # than the flow's median, since no peers follow a scalar.
 COVERED = 0.8
 SIMILAR_SHARE = 1.3  # a smaller size is chosen if its errors are at most so many times the best
-# Of a value's size: a smaller fluctuation counts as that large. An error within the bound of a
-# history is then within that of a mean.
-SWING = 0.2
+# A smaller fluctuation counts as that large: of a wall's flux, and of the range for a mean.
+FLUX_SWING = 0.2
+MEAN_SWING = 0.05
 
 
 def _errors_of_history(reader: ScalarReader, ours: np.ndarray, exact: np.ndarray) -> dict:
     means = exact.mean(axis=0)
     sizes = reader.sizes(means)
-    size = np.minimum(sizes["scalar_flux"], sizes["scalar_mean"])
+    least = np.minimum(FLUX_SWING * sizes["scalar_flux"], MEAN_SWING * sizes["scalar_mean"])
     misses = np.sqrt(((ours - exact) ** 2).mean(axis=0))
-    history = float((misses / np.maximum(exact.std(axis=0), SWING * size)).max())
+    history = float((misses / np.maximum(exact.std(axis=0), least)).max())
     return reader.errors(ours.mean(axis=0) - means, means) | {"scalar_history": min(1.0, history)}
 
 
@@ -57,8 +57,10 @@ class ScalarChooser:
 
     @cached_property
     def _columns(self) -> np.ndarray:
-        """Those of the values that are not always zero."""
-        return np.flatnonzero(self._exact.any(axis=0))
+        """Those of the values that are read, and are not always zero."""
+        varies = self._exact.any(axis=0).reshape(len(self.scalars), -1)
+        reader = ScalarReader(self.scalars[0], self.flow.outputs.legend)
+        return np.flatnonzero(varies & np.isin(range(varies.shape[1]), [*reader.places.values()]))
 
     @cached_property
     def _outputs(self) -> Outputs:
@@ -161,6 +163,7 @@ class ScalarChooser:
         correction, shifts = mean_correction(own.terms, points, flat, used)
         own = replace(own, readout=own.readout + correction[:, self._columns])
         misses = np.abs(biases - shifts.reshape(biases[:, :1].shape)).max(axis=1) + self._unsettled
+        misses = np.maximum(misses, np.median(misses, axis=0))  # a small one is mostly luck
         varying = self._under_varying_inputs(regression)
         checks = {
             scalar.name: ScalarChecks(

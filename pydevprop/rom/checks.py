@@ -35,6 +35,8 @@ class Checks:
     other_states: dict[str, list[float]] = field(default_factory=dict)
     quantities: list[str] = field(default_factory=list)  # as predict.quantities
     fields: list[float] = field(default_factory=list)  # at each point: the worst of U and p
+    # The same under varying inputs: its usual size, and that for each unit of their pace.
+    varying_fields: list[float] = field(default_factory=list)
     scalars: dict[str, ScalarChecks] = field(default_factory=dict)
 
     def at(self, point: int) -> Errors:

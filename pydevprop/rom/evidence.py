@@ -24,8 +24,7 @@ from .checks import Checks
 from .peers import Disagreement
 from .scalars import MEASURES, ScalarReader
 
-# Of the peers' difference in amplitude. Near resonance, all three models err to the same side.
-UNSEEN_AMPLITUDE = 0.5
+UNSEEN = 0.5  # of the peers' difference: near resonance, all three models err to the same side
 _CURE = "Use the method direct"
 _VARYING = "under other varying inputs, against the direct step"
 # The faint pressure drop of an open stream says nothing of what the flow carries.
@@ -137,8 +136,15 @@ class ModelEvidence:
             found.append(self._at(point, errors, reader.name))
         return found
 
-    def on_fields(self, points: Iterable[int]) -> list[Evidence]:
-        return [self._fields_at[point] for point in points if self._fields_at]
+    def on_fields(self, points: Iterable[int], pace: float) -> list[Evidence]:
+        """`pace` is the largest change of the scaled inputs in a substep."""
+        found = [self._fields_at[point] for point in points if self._fields_at]
+        if pace and self._checks.varying_fields:
+            usual, per_pace = self._checks.varying_fields
+            objection = f"under inputs that vary so fast, {{error}}. {_CURE}."
+            errors = {"fields": max(usual, per_pace * pace)}
+            found.append(Evidence(errors, objection, _VARYING, scalar=FIELDS))
+        return found
 
     def largest_of_scalars(self) -> dict[str, dict[str, float]]:
         """Each one's largest errors at the points."""
@@ -199,10 +205,10 @@ class ModelEvidence:
         """
         tolerance = self._checks.tolerance
         shared = Errors.largest([self._checks.errors[point] for point in points])
-        errors = differences.plus(shared).measures
-        forces = {name: errors[name] for name in ("mean_force", "amplitude")}
-        errors["amplitude"] += UNSEEN_AMPLITUDE * differences.amplitude
+        seen = differences.plus(shared)
+        errors = seen.plus(Errors(*(UNSEEN * each for each in differences))).measures
         found = [peers_disagree(errors, "in its statistics")]
+        forces = {name: seen.measures[name] for name in ("mean_force", "amplitude")}
         if share_of_bounds(forces, tolerance) > 1:
             found.append(ruled_out(peers_disagree(forces, "in its statistics").explain(tolerance)))
         return found

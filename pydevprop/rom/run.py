@@ -162,7 +162,10 @@ class Run(Readings):
     @cached_property
     def _on_fields(self) -> Verdict:
         """It is apart from the others, so that forces stay trusted where a far wake is blurred."""
-        evidence = self._evidence[0] + self._model.evidence.on_fields(self._from_checks.points)
+        pace = float(np.linalg.norm(np.diff(self._inputs[::2], axis=0), axis=1).max())
+        evidence = self._evidence[0] + self._model.evidence.on_fields(
+            self._from_checks.points, pace
+        )
         return judge(evidence, self._model.checks.tolerance, scalars=[FIELDS], needed=[FIELDS])
 
     @property

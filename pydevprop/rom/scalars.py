@@ -55,7 +55,7 @@ class ScalarReader:
         return {
             patch: {
                 f"{self.name}.{key}": self._layout.view(values, key)[..., index]
-                for key in ("flux", "mean", "std")
+                for key in (("flux", "mean") if self._is_wall[index] else ("flux", "mean", "std"))
             }
             for index, patch in enumerate(self._patches)
         }
@@ -68,10 +68,9 @@ class ScalarReader:
         return table
 
     @property
-    def names(self) -> list[str]:
-        """Of those columns, in the order of the values."""
-        columns = self.columns(np.arange(self._layout.size))
-        return sorted(columns, key=lambda name: int(columns[name]))
+    def places(self) -> dict[str, int]:
+        """Of those columns among the values. The spread along a wall has none."""
+        return {name: int(at) for name, at in self.columns(np.arange(self._layout.size)).items()}
 
     def _span(self, means: np.ndarray) -> float:
         """Less than the field's range, which a model does not know."""
@@ -127,6 +126,8 @@ class ScalarReader:
             patch: {"flux": float(own_flux), "mean": float(own), "cov": variation(s, own, size)}
             for patch, own_flux, own, s in zip(self._patches, flux, mean, std, strict=True)
         }
+        for wall in legend.coefficients.walls:
+            patches[wall]["cov"] = None
         rounding = 1e-3 * self._span(means_of(rows))
         walls = {
             wall: wall_transfer(

@@ -58,8 +58,10 @@ def compare_scalars(
         exact = means_of(rows)
         early, late = map(means_of, np.array_split(rows, 2))
         unsettled = reader.errors(STILL_TO_COME * (late - early), exact)
-        ours = np.column_stack([run.table[column] for column in reader.names])
-        for key, error in reader.errors(means_of(settled(ours)) - exact, exact).items():
+        ours = np.zeros(len(exact))
+        for column, place in reader.places.items():
+            ours[place] = means_of(settled(run.table[column]))
+        for key, error in reader.errors(ours - exact, exact).items():
             errors[key] = max(error, errors.get(key, 0.0))
             bound = BOUNDS[key].factor * model.checks.tolerance
             if run.summary["verdict"][reader.name]["trusted"] and error > bound + unsettled[key]:

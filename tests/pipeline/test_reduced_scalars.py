@@ -8,7 +8,7 @@ import pytest
 from support import NO_KERNELS, box, call, configure, train_briefly
 
 import pydevprop
-from pydevprop import InputError, Reduced, Study
+from pydevprop import InputError, Reduced, Study, TrustWarning
 
 SCALARS = {
     "T": {
@@ -69,6 +69,17 @@ def test_a_boundary_value_that_varies(heated):
         assert np.abs(miss).max() < 0.1 * exact.std()
 
 
+def test_the_fields_verdict_knows_the_pace_of_the_inputs(heated):
+    """The pressure that accelerates the fluid comes half a step late."""
+    model = heated.database.reduced
+    calm = model.predict(5.0, {"speed": "1 + 0.05*sin(0.3*t)"})
+    assert calm.summary["verdict"]["fields"]["trusted"] and calm.warning_on_fields is None
+    quick = model.predict(5.0, {"speed": f"1 + 0.25*sin({0.35 / model.step}*t)"})
+    assert not quick.summary["verdict"]["fields"]["trusted"]
+    with pytest.warns(TrustWarning, match="vary so fast"):
+        quick.pressure_at(2.0)
+
+
 def test_validation_against_scalar_transport(heated):
     outcome = heated.validate(method="reduced")
     [point] = outcome["points"].values()
@@ -89,7 +100,7 @@ def test_the_file_the_commands_and_the_environment(heated, tmp_path, caplog):
     assert "leaves out pulse" in caplog.text
     summary = json.loads((heated.path / "results/inputs/summary.json").read_text())
     assert summary["scalars"]["T"]["patches"]["bottom"]["mean"] == pytest.approx(330)
-    flux = heated.sweep({"hot": [310, 325, 340]})["bottom.T.flux"]
+    flux = heated.sweep("hot", [310, 325, 340])["bottom.T.flux"]
     assert flux / flux[0] == pytest.approx([1, 2.5, 4], rel=0.01)
 
     env = pydevprop.gym.FlowEnv(heated.path)

@@ -12,8 +12,10 @@ from pydevprop import TrustWarning
 from pydevprop.api.contents import Contents
 from pydevprop.api.controlling import Controlling
 from pydevprop.base.parts import Part
+from pydevprop.outputs.errors import Errors
+from pydevprop.outputs.verdict import judge
 from pydevprop.reduced import held_out
-from pydevprop.reduced.basis import leading_modes, regressed
+from pydevprop.reduced.basis import focus, leading_modes, regressed
 from pydevprop.reduced.galerkin import Galerkin
 from pydevprop.rom.encoder import Encoder
 from pydevprop.study import training
@@ -118,6 +120,24 @@ def test_peers_that_disagree_withdraw_trust_under_varying_inputs(own, monkeypatc
     wrong = tuple(replace(peer, readout=1.2 * peer.readout) for peer in model.peer_dynamics)
     monkeypatch.setattr(Contents, "reduced", replace(model, peer_dynamics=wrong))
     assert not any(trusted())
+
+
+def test_peers_in_another_flow_withdraw_trust_from_every_quantity(with_inputs):
+    evidence = contents_of(with_inputs.database).reduced.evidence
+    best = min(range(16), key=lambda point: evidence.at_points[point].errors["mean_force"])
+    for amplitude, is_spared in ((0.0, True), (0.06, True), (0.11, False)):
+        found = evidence.of_peers_statistics(Errors(amplitude=amplitude), [best])
+        verdict = judge(found, 0.03)["verdict"]
+        assert verdict["amplitude"]["trusted"] == (amplitude == 0)
+        assert verdict["mean_force"]["trusted"] == is_spared
+
+
+def test_modes_that_look_upstream_weigh_the_cells_before_the_body(with_inputs):
+    case = contents_of(with_inputs.database).case
+    near, ahead = (focus(case.mesh, case.scales, case.controls, flag) for flag in (False, True))
+    x = case.mesh.points[: case.mesh.cells, 0]
+    assert (ahead[x < -1.1] == 1).all() and near[x < -10].max() < 0.05
+    assert (ahead == near)[x > -0.9].all()
 
 
 def test_a_sweep_takes_the_direct_step_where_the_model_is_poor(own, monkeypatch):
