@@ -22,7 +22,7 @@ from .forcing import forcings
 from .held_out import HeldOut
 from .lessons import Lessons, TrainingRun
 
-PEER_MODES = 24  # at most; both peers together then cost about as much as a usual model
+PEER_MODES = 40  # at most; with fewer than the model, both share a bias and flag good runs
 BRIEF_HOLD = (0.5, 2.0)  # cycles, of the inputs that show the usual novelty, so that all do vary
 NOVELTY_MARGIN = 1.7  # times the held-out runs' leverage; beyond it, histories are often 10 % off
 TAUGHT_ROOM = 2  # times that limit; a controller's run beyond it has gone astray in the model

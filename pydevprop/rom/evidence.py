@@ -43,7 +43,7 @@ def peers_disagree(errors: Measures, when: str) -> Evidence:
         f"{when}, models that were trained on halves of the runs disagree with the reduced model: "
         f"{{error}}. {_CURE}."
     )
-    where = "in this run, against two smaller models"
+    where = "in this run, against its two peers"
     return Evidence(errors, objection, where, carries=_OF_FORCES)
 
 

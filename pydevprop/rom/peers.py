@@ -1,4 +1,4 @@
-"""Two smaller models, each from half of the training runs, which follow a run's varying inputs.
+"""Two more models, each from half of the training runs, which follow a run's varying inputs.
 
 Errors at held-out points say nothing of a run near resonance, or of one that an optimiser has
 chosen. Such a run hangs on what the training left open, and so the models part ways in it.

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -74,10 +75,13 @@ def test_the_fields_verdict_knows_the_pace_of_the_inputs(heated):
     model = heated.database.reduced
     calm = model.predict(5.0, {"speed": "1 + 0.05*sin(0.3*t)"})
     assert calm.summary["verdict"]["fields"]["trusted"] and calm.warning_on_fields is None
-    quick = model.predict(5.0, {"speed": f"1 + 0.25*sin({0.35 / model.step}*t)"})
-    assert not quick.summary["verdict"]["fields"]["trusted"]
-    with pytest.warns(TrustWarning, match="vary so fast"):
-        quick.pressure_at(2.0)
+    quick = model.predict(5.0, {"speed": f"1 + 0.05*sin({0.5 / model.step}*t)"})
+    errors = [run.summary["verdict"]["fields"]["error"] for run in (calm, quick)]
+    assert errors[1] > errors[0]
+    with warnings.catch_warnings(action="ignore"):
+        wild = model.predict(5.0, {"speed": f"1 + 0.3*sin({1 / model.step}*t)"})
+    with pytest.warns(TrustWarning, match="Do not trust"):
+        wild.pressure_at(2.0)
 
 
 def test_validation_against_scalar_transport(heated):
