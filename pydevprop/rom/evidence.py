@@ -24,7 +24,7 @@ from .checks import Checks
 from .peers import Disagreement
 from .scalars import MEASURES, ScalarReader
 
-UNSEEN = 0.5  # of the peers' difference: near resonance, all three models err to the same side
+SEEN_TIMES = 1.5  # the peers' difference: near resonance, all three models err to the same side
 _CURE = "Use the method direct"
 _VARYING = "under other varying inputs, against the direct step"
 # The faint pressure drop of an open stream says nothing of what the flow carries.
@@ -200,17 +200,16 @@ class ModelEvidence:
         """For a long run that came near those held-out points.
 
         The peers have the model's modes, and so share its errors at the points; those are added.
-        Once they differ in a force by more than its bound, they are in another flow. That they
-        agree in some other quantity is then chance.
+        Once they disagree in a force, they may be in another flow. That they agree in some other
+        quantity is then chance.
         """
         tolerance = self._checks.tolerance
         shared = Errors.largest([self._checks.errors[point] for point in points])
-        seen = differences.plus(shared)
-        errors = seen.plus(Errors(*(UNSEEN * each for each in differences))).measures
+        errors = Errors(*(SEEN_TIMES * each for each in differences)).plus(shared).measures
         found = [peers_disagree(errors, "in its statistics")]
-        forces = {name: seen.measures[name] for name in ("mean_force", "amplitude")}
-        if share_of_bounds(forces, tolerance) > 1:
-            found.append(ruled_out(peers_disagree(forces, "in its statistics").explain(tolerance)))
+        forces = {name: errors[name] for name in ("mean_force", "amplitude")}
+        if not (on_forces := peers_disagree(forces, "in its statistics")).holds(tolerance):
+            found.append(ruled_out(on_forces.explain(tolerance)))
         return found
 
     def of_run(

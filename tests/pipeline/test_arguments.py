@@ -29,6 +29,7 @@ def test_every_public_parameter_refuses_a_foreign_object(duct, tmp_path):
         "values": [1.0],
         "policy": lambda _: [0.0],
         "conditions": [{}],
+        "inputs": [{}],
         "coefficients": run.coefficients[0],
         "output": "top.cd",
     }

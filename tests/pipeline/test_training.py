@@ -125,11 +125,10 @@ def test_peers_that_disagree_withdraw_trust_under_varying_inputs(own, monkeypatc
 def test_peers_in_another_flow_withdraw_trust_from_every_quantity(with_inputs):
     evidence = contents_of(with_inputs.database).reduced.evidence
     best = min(range(16), key=lambda point: evidence.at_points[point].errors["mean_force"])
-    for amplitude, is_spared in ((0.0, True), (0.06, True), (0.11, False)):
-        found = evidence.of_peers_statistics(Errors(amplitude=amplitude), [best])
+    for name, is_spared in (("peak_shear", True), ("amplitude", False)):
+        found = evidence.of_peers_statistics(Errors(**{name: 0.06}), [best])
         verdict = judge(found, 0.03)["verdict"]
-        assert verdict["amplitude"]["trusted"] == (amplitude == 0)
-        assert verdict["mean_force"]["trusted"] == is_spared
+        assert not verdict[name]["trusted"] and verdict["mean_force"]["trusted"] == is_spared
 
 
 def test_modes_that_look_upstream_weigh_the_cells_before_the_body(with_inputs):

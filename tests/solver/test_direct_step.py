@@ -119,6 +119,9 @@ def test_the_direct_step_with_a_source(tmp_path, shape, damping):
 
 @pytest.mark.parametrize("shape", ["2D", "3D"])
 def test_the_direct_step_with_added_inertia(tmp_path, shape, monkeypatch):
+    """Stability alone sets the substeps of a long step, so that the members' numbers differ."""
+    monkeypatch.setitem(globals(), "SECONDS", 0.5)
+    monkeypatch.setattr("pydevprop.solver.direct_step.LONGEST_SUBSTEP", 100)
     case = prepare(sheared_box(tmp_path / "case", shape), tmp_path / "work")
     plain = require_the_stated_step(case, PackedMesh(case.mesh))
     for name, value in (("FEWEST_CELLS", 0), ("MOST_SLOWED", 0.3), ("MOST_ADDED", 0.3)):
