@@ -212,3 +212,10 @@ def test_a_start_field_behind_a_macro_is_refused(tmp_path):
     foam_file(tmp_path / "U", "internalField uniform (0 0 0);\ninternalField $other;")
     with pytest.raises(InputError, match="foamFormatConvert"):
         read_velocity(tmp_path, 2)
+
+
+def test_a_tables_name_may_read_as_too_large_a_number(cylinder, tmp_path):
+    (cylinder / "constant/run-1e999").write_text("((5 (1 0 0)) (6 (2 0 0)))")
+    table = 'uniformValue { type table; file "<constant>/run-1e999"; }'
+    replace_text(cylinder / "0/U", INLET, f"type uniformFixedValue; {table}")
+    assert bring(cylinder, tmp_path).case.waveform.varies

@@ -1,6 +1,7 @@
 // The values that a case gives on its boundary. They may depend on the time, but not on the flow.
 #pragma once
 
+#include <cfenv>
 #include <cstdlib>
 #include <fstream>
 #include <set>
@@ -11,6 +12,15 @@
 #include "mixedFvPatchFields.H"
 
 namespace Foam {
+
+// Part of a name may read as 1e999. That is infinite, and must not raise the overflow that OpenFOAM traps.
+inline double numberAt(const char* text, char** end) {
+    std::fenv_t traps;
+    std::feholdexcept(&traps);
+    const double number = std::strtod(text, end);
+    std::fesetenv(&traps);
+    return number;
+}
 
 // Every number in a condition's entries and in the files that they name.
 inline void collectNumbers(const dictionary& entries, std::set<scalar>& numbers) {
@@ -26,7 +36,7 @@ inline void collectNumbers(const dictionary& entries, std::set<scalar>& numbers)
             const std::string text = all.str();
             for (const char* at = text.c_str(); *at;) {
                 char* end = nullptr;
-                if (std::isdigit(static_cast<unsigned char>(*at))) numbers.insert(std::strtod(at, &end));
+                if (std::isdigit(static_cast<unsigned char>(*at))) numbers.insert(numberAt(at, &end));
                 at = end ? end : at + 1;
             }
         }
