@@ -20,7 +20,7 @@ from pydevprop.base.files import checksums
 from pydevprop.cli.main import main
 from pydevprop.linalg import multigrid
 from pydevprop.mesh import pressure
-from pydevprop.openfoam import fields, output, programs, templates
+from pydevprop.openfoam import fields, output, programs, templates, transport
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start
@@ -196,7 +196,7 @@ def box(
     replace_text(
         folder / "system/fvSolution", "nCorrectors 2;", "nCorrectors 2; pRefCell 0; pRefValue 0;"
     )
-    fields.write_viscosity(folder, nu)
+    transport.write(folder, nu)
     fields.write_dictionary(
         folder / "system/controlDict", fields.control_entries(time_step, 10 * time_step, 10)
     )

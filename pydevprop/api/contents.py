@@ -96,8 +96,12 @@ class Contents:
         return Case(self.parts[self.manifest.case])
 
     @cached_property
+    def scalar_tables(self) -> dict[str, Any]:
+        return self.case.scalar_tables(self.manifest.scalars)
+
+    @cached_property
     def scalars(self) -> list[Scalar]:
-        return scalars_on(self.case.mesh, self.manifest.scalars)
+        return scalars_on(self.case.mesh, self.scalar_tables)
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -223,28 +227,37 @@ class Contents:
     def member(self, spec: Mapping[str, Any], start: Start = None, folder: Path = Path()) -> Member:
         """`folder` holds the condition's tables."""
         condition = self.case.condition(spec, folder)
-        return Member(condition, self.start(start), 0.0, self.scalar_states(condition, start))
+        scalar_states = self.scalar_states(condition, start)
+        return Member(condition, self.start(start), 0.0, scalar_states, self.scalars_in(start))
+
+    def scalars_in(self, start: Start) -> dict[str, np.ndarray]:
+        """Those that a time folder holds."""
+        if not isinstance(start, str | os.PathLike):
+            return {}
+        cells = self.case.mesh.cells
+        found = {name: read_scalar(Path(start), name, cells) for name in self.scalar_tables}
+        return {name: values for name, values in found.items() if values is not None}
 
     def scalars_under(self, condition: Condition) -> list[Scalar]:
-        tables = condition.scalars.applied(self.manifest.scalars)
-        return (
-            self.scalars if tables == self.manifest.scalars else scalars_on(self.case.mesh, tables)
-        )
+        tables = condition.scalars.applied(self.scalar_tables)
+        return self.scalars if tables == self.scalar_tables else scalars_on(self.case.mesh, tables)
 
     def scalar_states(self, condition: Condition, start: Start = None) -> ScalarStates:
         """The scalars at the start. Those that a time folder holds go on from there."""
-        folder = Path(start) if isinstance(start, str | os.PathLike) else None
-        cells = self.case.mesh.cells
-        scalars = self.scalars_under(condition)
-        found = {s.name: read_scalar(folder, s.name, cells) for s in scalars if folder}
-        return started(scalars, {name: v for name, v in found.items() if v is not None})
+        return started(self.scalars_under(condition), self.scalars_in(start))
 
     def transport(self, condition: Condition, cache: Path, executor: Executor) -> Transport:
+        if not self.manifest.scalars and self.scalars:
+            raise InputError(
+                "The temperature drives this flow, so 'predict' carries it. 'transport' is for "
+                "passive scalars: add a table such as [scalars.C] to study.toml."
+            )
         if not self.scalars:
             raise InputError(
                 "This study has no scalars. Add a table such as [scalars.T] to study.toml, with "
                 "its diffusivity and boundary values."
             )
         stamp = digest([entry.series for entry in self.manifest.references])
-        scalars = self.scalars_under(condition)
+        tables = condition.scalars.applied(self.scalar_tables)
+        scalars = scalars_on(self.case.mesh, {name: tables[name] for name in self.manifest.scalars})
         return Transport(self.predictor.context(), condition, scalars, cache, stamp, executor)

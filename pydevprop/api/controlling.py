@@ -16,6 +16,7 @@ from ..control.runs import Policy
 from ..control.task import Task
 from ..outputs.coefficients import leading_wall
 from ..outputs.verdict import QUANTITIES, judge
+from ..physics.flow import recorded_flow
 from ..reduced.sampling import Sampler
 from ..rom.outputs import Outputs
 from ..study.inputs import family, plan_for
@@ -59,8 +60,8 @@ class Controlling:
         monitors = self._predictor.monitors
         series = self._series
         readings = [
-            monitors.readout(u, p, series.controls_at(i))
-            for i, (u, p) in enumerate(zip(series.velocity, series.pressure, strict=True))
+            monitors.read(recorded_flow(series, state), pressure)
+            for state, pressure in enumerate(series.pressure)
         ]
         loads = monitors.legend.layout.view(np.array(readings), "loads")
         wall = leading_wall(monitors.coefficients.statistics(loads, 1.0))

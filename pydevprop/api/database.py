@@ -25,6 +25,8 @@ from .kept_states import KeptStates
 from .reduced import Reduced
 from .result import Result
 
+Table = Mapping[str, Any] | None
+
 
 class Database:
     """Open one with `Database.open`. It never changes, so open it again after a build.
@@ -108,8 +110,12 @@ class Database:
     def _predictor(self, jobs: int | None) -> Predictor:
         return self._contents.predictor.with_threads(jobs_or_cores(jobs))
 
-    def _member(self, boundary: Mapping[str, Any] | None, nu: Any, start: Start) -> Member:
-        spec = {"boundary": boundary or {}} | ({} if nu is None else {"nu": nu})
+    def _member(self, condition: Table, boundary: Table, nu: Any, start: Start) -> Member:
+        spec = dict(condition or {})
+        for key, value in (("boundary", boundary), ("nu", nu)):
+            if value is not None and key in spec:
+                raise InputError(f"{key} is given by itself and in the condition. Keep one.")
+            spec |= {} if value is None else {key: value}
         return self._contents.member(spec, start)
 
     @checked
@@ -119,6 +125,7 @@ class Database:
         *,
         start: Start = None,
         nu: Any = None,
+        condition: Mapping[str, Any] | None = None,
         method: str | None = None,
         linear: bool = False,
         jobs: int | None = None,
@@ -131,6 +138,8 @@ class Database:
                 array over the patch's faces, a CSV file, or a function of (t, state).
             start: The index of a recorded state, a time folder, or a (cells, 3) velocity.
             nu: The viscosity [m2/s]: a number, an expression in t, a CSV file or a function.
+            condition: A whole table as under [conditions], such as
+                {"zones": {"rotor": {"omega": 12}}}.
             method: "auto" (the default) takes the kernel where that is measured to be within the
                 tolerance, and the direct step elsewhere. "direct", "split" and "linear" (the
                 paper's step) always take that one.
@@ -138,7 +147,7 @@ class Database:
             jobs: Threads for the direct step on a large mesh; by default all cores.
         """
         chosen = self._method(method, linear)
-        return self._predictor(jobs).steps(self._member(boundary, nu, start), chosen)
+        return self._predictor(jobs).steps(self._member(condition, boundary, nu, start), chosen)
 
     @checked
     def predict(
@@ -148,6 +157,7 @@ class Database:
         *,
         start: Start = None,
         nu: Any = None,
+        condition: Mapping[str, Any] | None = None,
         method: str | None = None,
         linear: bool = False,
         sample: float | None = None,
@@ -158,7 +168,7 @@ class Database:
         Args:
             duration: Seconds, rounded up to whole steps.
             sample: Seconds between the rows of the forces, if that is to be finer than a step.
-            boundary, start, nu, method, linear, jobs: As for `steps`.
+            boundary, start, nu, condition, method, linear, jobs: As for `steps`.
 
         Example:
             >>> result = db.predict(100.0, {"upstream": {"velocity": (1.1, 0, 0)}})
@@ -168,7 +178,7 @@ class Database:
         contents = self._contents
         chosen = self._method(method, linear)
         count = contents.count(duration)
-        member = self._member(boundary, nu, start)
+        member = self._member(condition, boundary, nu, start)
         contents.require_tables_reached(member.condition, count * self.step)
         kept = KeptStates(contents.case.mesh, count + 1, len(member.scalar_states))
         samples = samples_per_step(sample, self.step, count)
@@ -201,14 +211,14 @@ class Database:
         """Like `steps`, for many conditions at once. A member that has diverged is None.
 
         Args:
-            conditions: Each is {"boundary": ..., "nu": ...}. The others are as for `steps`.
+            conditions: Each is a table as `condition` is. The others are as for `steps`.
         """
         if not conditions:
             raise InputError("An ensemble needs at least one condition.")
         contents = self._contents
         begin = self._contents.start(start)
         members = [
-            Member(each, begin, 0, contents.scalar_states(each, start))
+            Member(each, begin, 0, contents.scalar_states(each, start), contents.scalars_in(start))
             for each in map(contents.case.condition, conditions)
         ]
         return self._predictor(jobs).roll(members, self._method(method, linear))

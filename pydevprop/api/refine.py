@@ -37,11 +37,18 @@ def refined_steps(
         elif wanted is not None:
             log.info("The recording falls short at t = %g s, so pisoFoam adds one.", state.time)
             velocity = state.solved_velocity.astype(float)
-            contents = extend(Start(velocity, state.pressure.astype(float)), wanted)
+            states_now = contents.case.problem.states_of(state.scalars)
+            contents = extend(
+                Start(velocity, state.pressure.astype(float), states=states_now), wanted
+            )
             budget = budget - 1
             if state.time > 0:
                 member = replace(
-                    member, start=velocity, time=state.time, scalar_states=state.scalar_states
+                    member,
+                    start=velocity,
+                    time=state.time,
+                    scalar_states=state.scalar_states,
+                    states=states_now,
                 )
             states = contents.predictor.steps(member, method, end)
             made_by = state.made_by

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+import re
 import time
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,9 +20,10 @@ from ..base.executor import Executor
 from ..base.outputs import replacing
 from ..base.progress import bar, log
 from ..base.tuning import LONG_RUN, STEPS
-from ..conditions.condition import Condition
+from ..conditions.condition import SECTIONS, Condition
 from ..openfoam.case import Case
 from ..outputs.summary import Summary, write_csv
+from ..physics.open_boundaries import stream_key
 from ..rom import running
 from ..rom.model import ReducedModel
 from ..scalars.kinetics import started
@@ -47,6 +49,13 @@ LONG_SWEEP = 10_000  # steps of all members, from which a forecast costs under a
 _OF_VELOCITY = ("velocity", "velocity.x", "velocity.y", "velocity.z")
 
 
+def _path_of(key: str) -> list[str]:
+    """The tables of a condition that lead to a value, and its key. A name may hold dots."""
+    of_scalar = re.fullmatch(r"(scalars)\.(\w+)\.(boundary)\.(.+)\.(\w+)", key)
+    found = of_scalar or re.fullmatch(rf"({'|'.join(SECTIONS)})\.(.+)\.(\w+)", key)
+    return [part.strip('"') for part in found.groups()] if found else [key]
+
+
 def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: float) -> Condition:
     """The condition `base` with one value changed.
 
@@ -56,7 +65,12 @@ def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: f
     spec = copy.deepcopy(dict(base))
     mesh = case.mesh
     if not key.startswith("boundary."):
-        return case.condition(spec | {key: value}, folder)
+        table = spec
+        *path, last = _path_of(key)
+        for name in path:
+            table = table.setdefault(name, {})
+        table[last] = value
+        return case.condition(spec, folder)
     # A patch's name may hold dots.
     rest = key.removeprefix("boundary.")
     quantity = next((end for end in _OF_VELOCITY if rest.endswith(f".{end}")), rest.split(".")[-1])
@@ -64,21 +78,25 @@ def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: f
     if quantity not in _OF_VELOCITY:
         spec.setdefault("boundary", {}).setdefault(name, {})[quantity] = value
         return case.condition(spec, folder)
-    patches = {patch.name: patch for patch in mesh.with_role("fixed")}
+    streams = [patch for patch in mesh.with_role("open") if stream_key(patch) in mesh.parameters]
+    patches = {patch.name: patch for patch in (*mesh.with_role("fixed"), *streams)}
     require_known("patch with a fixed velocity", name, patches)
     condition = case.condition(spec, folder)
     target = mesh.controls_of(patches[name])
+    sizes = mesh.sizes_of(patches[name])
+    if patches[name] in streams:
+        target = mesh.controls[stream_key(patches[name])]
+        sizes = np.ones(1)
     if quantity == "velocity":
         speeds = np.linalg.norm(condition.at(0.0)[target].reshape(-1, mesh.dim), axis=1)
         if not speeds.any():
             raise InputError(
                 f"{key} is zero, so it has no direction. Vary {key}.x, .y or .z instead."
             )
-        sizes = mesh.sizes_of(patches[name])
         return condition.then(target, lambda now: now * value / np.average(speeds, weights=sizes))
     if (axis := "xyz".index(quantity[-1])) not in mesh.axes:
         raise InputError(f"{key} is along the mesh's empty direction. Vary another component.")
-    chosen = np.tile(np.equal(mesh.axes, axis), patches[name].size)
+    chosen = np.tile(np.equal(mesh.axes, axis), len(sizes))
     return condition.then(target, lambda now: np.where(chosen, value, now))
 
 
@@ -154,7 +172,7 @@ def plan(
     first = {key: values[0] for key, values in swept.items()}
     of_inputs = len(swept) > 1 or first.keys() <= settings.inputs.keys() or method is REDUCED
     for key in first if settings.inputs else ():
-        if not key.startswith("boundary."):
+        if not key.startswith("boundary.") and len(_path_of(key)) == 1:
             require_known("key or input", key, ["nu", *settings.inputs])
     if of_inputs or inputs:
         given = {**inputs, **(first if of_inputs else {})}
@@ -169,7 +187,7 @@ def plan(
     folder = settings.folder.absolute()
     scalars = contents.manifest.scalars
     if model:  # a point that goes to the direct step gets the same columns
-        scalars = {name: scalars[name] for name in model.checks.scalars}
+        scalars = {name: table for name, table in scalars.items() if name in model.checks.scalars}
     bodies = contents.manifest.bodies
     falls_back = model is not None and method is None
     wanted = settings.predict
@@ -243,7 +261,12 @@ def _in_turn(
             if last:
                 scalars = [each.scalar for each in last.scalar_states.values()]
                 scalar_states = started(scalars, last.scalars)
-                start = replace(member, start=last.solved_velocity, scalar_states=scalar_states)
+                start = replace(
+                    member,
+                    start=last.solved_velocity,
+                    scalar_states=scalar_states,
+                    states=last.scalars,
+                )
             [history], [state] = _filled(plan, contents, [start], steps)
             histories.append(history)
             last = state or last

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -31,13 +31,16 @@ def sweep_table(
         for name in ("pressure", "flow_rate"):
             columns[f"{patch.name}.{name}"] = column("patches", patch.name, name)
     columns["pressure_drop"] = column("pressure_drop")
+    first = next(filter(None, summaries), None)
+    for kind in ("sources", "zones"):
+        for name, means in cast(Any, first)[kind].items() if first else ():
+            columns |= {f"{kind}.{name}.{key}": column(kind, name, key) for key in means}
     for name, found in next((s.get("scalars", {}) for s in summaries if s), {}).items():
         for wall in found["walls"]:
             columns[f"{wall}.{name}.nusselt"] = column("scalars", name, "walls", wall, "nusselt")
         for patch_name, key in itertools.product(found["patches"], ("flux", "mean", "cov")):
             path = ("scalars", name, "patches", patch_name, key)
             columns[f"{patch_name}.{name}.{key}"] = column(*path)
-    first = next(filter(None, summaries), None)
     for index in range(len(first["probes"]) if first else 0):
         for place, name in enumerate(("U_x", "U_y", "U_z", "p")):
             columns[f"probe{index}.{name}"] = column("probes", index, "mean", place)

@@ -16,8 +16,9 @@ from ..base.files import to_json
 from ..base.outputs import is_ours, replacing
 from ..base.progress import log
 from ..base.tuning import MOST_STEPS, STEPS, STEPS_PER_PERIOD
-from ..openfoam import fields, output, scalars
+from ..openfoam import output, scalars
 from ..openfoam.case import Case
+from ..openfoam.states import write_state
 from ..openfoam.times import time_name
 from ..openfoam.turbulence import write_eddy
 from ..outputs.summary import Summary, write_csv
@@ -25,6 +26,7 @@ from ..physics.flow import Flow
 from ..rom.run import Run
 from ..scalars.kinetics import ScalarStates
 from ..scalars.transport import Transport
+from ..store.series import at_sample
 from ..study.history import History
 from ..study.state import State
 from ..validation.curves import curves
@@ -69,7 +71,7 @@ def _finish(
     """All but the time folders. `last` has the last one's time, controls and step."""
     time, controls, step = last
     output.write_cell_field(folder / time_name(time) / "UMean", case, mean_velocity)
-    output.write_skeleton(folder, case, case.mesh.viscosity(controls), time, step)
+    output.write_skeleton(folder, case, controls, time, step)
     if case.turbulence:  # so that pisoFoam can go on, with its wall functions
         place = folder / time_name(time)
         values = {"nut": case.turbulence.read(place, "nut")} if (place / "nut").exists() else {}
@@ -101,9 +103,8 @@ def write_case(
 
         def write(state: State) -> None:
             if not (time := new / time_name(state.time)).exists():
-                fields.write_state(
-                    time, case.mesh, state.controls, state.solved_velocity, state.pressure
-                )
+                flow = (state.controls, state.solved_velocity, state.pressure)
+                write_state(time, case.problem, *flow, state.term_states)
                 output.write_wall_field(time / "wallShearStress", case, state.wall_shear)
                 if state.flow.eddy is not None:
                     write_eddy(time, case.mesh, state.flow.eddy)
@@ -173,11 +174,12 @@ def write_reduced(
     ):
         require_room(new, case, 0, steps, every)
         run = predict()
+        recorded = at_sample(contents.predictor.simulator.first.states, 0)
         for time in (monitors.step * step for step in (*range(0, steps, every), steps)):
             controls = condition.at(time)
             velocity = run.velocity_at(time)[:, case.mesh.axes]
             place = new / time_name(time)
-            fields.write_state(place, case.mesh, controls, velocity, run.pressure_at(time))
+            write_state(place, case.problem, controls, velocity, run.pressure_at(time), recorded)
             flow = Flow(time, controls, {"U": case.mesh.with_boundary(velocity, controls)})
             eddy = contents.predictor.simulator.viscosity.with_nut(flow).eddy
             shear = monitors.wall_shear(flow.velocity, controls, eddy)
@@ -211,7 +213,8 @@ def write_transport(
         if index % every and index < count:
             return
         place = folder / time_name(index * cycle.step)
-        fields.write_state(place, case.mesh, *cycle.state(index))
+        controls, velocity, pressure = cycle.state(index)
+        write_state(place, case.problem, controls, velocity, pressure)
         eddy = cycle.flux_history(index).eddy_at(0)
         for scalar_state in scalar_states.values():
             scalars.write_scalar(
@@ -223,7 +226,7 @@ def write_transport(
     means = transport.means()
     for scalar in transport.scalars:
         scalars.write_mean(folder / time_name(end), scalar, means[scalar.name])
-    output.write_skeleton(folder, case, case.mesh.viscosity(cycle.state(0)[0]), end, cycle.step)
+    output.write_skeleton(folder, case, cycle.state(0)[0], end, cycle.step)
     write_csv(folder / "history.csv", transport.tally.columns(means=True))
     (folder / SUMMARY).write_text(to_json(summary | facts))
     scalars_figure(

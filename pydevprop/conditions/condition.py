@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -15,14 +15,20 @@ from ..base.errors import InputError, require_known
 from ..mesh.mesh import Mesh, Patch
 from ..mesh.scales import centroid, inflow
 from ..mesh.waveform import Waveform
+from ..physics.advection import KINDS
+from ..physics.buoyancy import BOUNDARY, NAME, Buoyancy
+from ..physics.open_boundaries import stream_key
+from ..physics.rotation import RotatingZone
+from ..physics.terms import Term
 from ..values.period import find_period
-from ..values.quantities import OF_KEY, of_input
+from ..values.quantities import OF_KEY, SPEED, Quantity, of_input, of_scalar
 from ..values.value import Value, parse_value, period_in
 from .scalar_changes import ScalarChanges
 from .scalar_tables import BOUNDARY_KEYS
 
 MOST_SPEED = 1e4  # boundary speed over the case's; float32 loses the reference long before that
 _KEYS = {"fixed": ("velocity", "flow_rate", "omega", "origin", "axis"), "open": ("pressure",)}
+SECTIONS = ("sources", "zones")  # of a condition: they set the parameters of the case's terms
 LATE = 1e4  # flow times, after which whatever only leads up to a cycle is over
 
 
@@ -86,8 +92,10 @@ class Condition:
         spec: Mapping[str, Any],
         folder: Path,
         waveform: Waveform | None = None,
+        terms: Sequence[Term] = (),
     ) -> None:
-        """`speed` and `waveform` are the case's own, and `folder` holds the tables."""
+        """`speed`, `waveform` and `terms` are the case's own, and `folder` holds the tables."""
+        self._terms = terms
         self._fastest = MOST_SPEED * speed or np.inf
         self._flow_time = float(np.ptp(mesh.points, axis=0).max()) / (speed or 1.0)
         self._mesh = mesh
@@ -95,7 +103,7 @@ class Condition:
         self._folder = folder
         self._setters: list[_Setter] = []
         for key in _mapping(spec, "A condition"):
-            known = ("boundary", "nu", "scalars", "inputs", "period", "waveform")
+            known = ("boundary", "nu", *SECTIONS, "scalars", "inputs", "period", "waveform")
             require_known("key of a condition", key, known)
         self._wrap = period_in(spec)
         self._inputs = {
@@ -115,8 +123,13 @@ class Condition:
             self._add_patch(settable[name], _mapping(entries, f"boundary.{name}"))
         if "nu" in spec:
             self._add("nu", mesh.controls["nu"], spec["nu"], None, _as_given)
-        self._follow(waveform, spec.get("waveform"))
+        for section in SECTIONS:
+            for name, entries in _mapping(spec.get(section, {}), section).items():
+                self._add_parameters(section, name, _mapping(entries, f"{section}.{name}"))
         self.scalars = ScalarChanges(spec, folder)
+        for buoyancy in (term for term in terms if isinstance(term, Buoyancy)):
+            self._add_temperatures(buoyancy, spec.get("scalars", {}).get(NAME, {}))
+        self._follow(waveform, spec.get("waveform"))
         self._values = values = [*self._inputs.values(), *(s.value for s in self._setters)]
         self.varies = self._waveform is not None or any(value.varies for value in values)
         self.feedback = any(value.feedback for value in values)
@@ -155,7 +168,14 @@ class Condition:
                     f"{where}.{key} is no value of the flow. For a scalar's, write "
                     f"scalars.NAME.{where}.value."
                 )
-            require_known(f"key of {where}", key, _KEYS[patch.role])
+            of_stream = ["velocity"] if stream_key(patch) in mesh.parameters else []
+            require_known(f"key of {where}", key, [*_KEYS[patch.role], *of_stream])
+        for zone in (term for term in self._terms if isinstance(term, RotatingZone)):
+            if np.isin(np.r_[mesh.nodes_of(patch)], zone.turning).all():
+                raise InputError(
+                    f"Patch '{patch.name}' turns with its zone. Set {zone.key}, or list the patch "
+                    "in the zone's nonRotatingPatches."
+                )
         if "omega" in entries and {"velocity", "flow_rate"} & set(entries):
             raise InputError(f"{where} sets both a velocity and a rotation. Keep one.")
         if "omega" not in entries and {"origin", "axis"} & set(entries):
@@ -171,7 +191,10 @@ class Condition:
                 )
             return velocity[:, mesh.axes].ravel()
 
-        if "velocity" in entries:
+        if "velocity" in entries and patch.role == "open":
+            stream = mesh.controls[stream_key(patch)]
+            self._add(f"{where}.velocity", stream, entries["velocity"], position[:1], solved)
+        elif "velocity" in entries:
             self._add(f"{where}.velocity", target, entries["velocity"], position, solved)
         if "flow_rate" in entries:
             self._add_flow_rate(patch, entries["flow_rate"])
@@ -187,9 +210,56 @@ class Condition:
         if "pressure" in entries:
             self._add(f"{where}.pressure", target, entries["pressure"], position, _as_given)
 
+    def _add_parameters(self, section: str, name: str, entries: Mapping[str, Any]) -> None:
+        """A source or a zone may go by its own name, or by that of its cellZone."""
+        keys = [key.rpartition(".") for key in self._mesh.parameters if key.startswith(section)]
+        aliases = [term.alias for term in self._terms if term.alias]
+        owners = {alias: own for alias, own in aliases if [a for a, _ in aliases].count(alias) == 1}
+        owners |= {owner: owner for owner, _, _ in keys}
+        names = [each.partition(".")[2] for each in owners if each.startswith(section)]
+        if not names:
+            raise InputError(
+                f"The case has no {section}, so a condition cannot set {section}.{name}."
+            )
+        require_known(section.removesuffix("s"), name, names)
+        owner = owners[f"{section}.{name}"]
+        for key, value in entries.items():
+            where = f"{section}.{name}.{key}"
+            require_known(f"key of {section}.{name}", key, [k for o, _, k in keys if o == owner])
+            quantity = SPEED if key == "velocity" else OF_KEY[key]
+            self._add(
+                where, self._mesh.controls[f"{owner}.{key}"], value, None, _as_given, quantity
+            )
+
+    def _add_temperatures(self, buoyancy: Buoyancy, table: Mapping[str, Any]) -> None:
+        """Each patch keeps its kind of condition."""
+        mesh = self._mesh
+        patches = {patch.name: patch for patch in mesh.with_role("fixed", "open", "slip")}
+        for name, entries in table.get("boundary", {}).items():
+            require_known(f"patch of scalars.{NAME}:", name, patches)
+            nodes = mesh.nodes_of(patches[name])
+            [(key, value)] = entries.items()
+            where = f"scalars.{NAME}.boundary.{name}.{key}"
+            own = buoyancy.kinds[nodes.start - mesh.cells]
+            if KINDS[key] != own:
+                kept = [f"its {each}" for each, kind in KINDS.items() if kind == own]
+                raise InputError(
+                    f"{where}: a buoyant flow keeps the case's kind of condition. Set "
+                    f"{kept[0] if kept else 'another patch'}, or change {NAME} in the case."
+                )
+            first = mesh.controls[BOUNDARY].start - mesh.cells
+            target = slice(first + nodes.start, first + nodes.stop)
+            quantity = of_scalar(NAME, (0, 0, 0, 1, 0, 0, 0), key)
+            self._add(where, target, value, mesh.position[nodes], _as_given, quantity)
+
     def _add_flow_rate(self, patch: Patch, value: Any) -> None:
-        """Scales the profile that the patch has so far. A patch at rest gets a flat one."""
+        """Scales the profile that the patch has so far. A patch at rest gets a flat one.
+
+        The rate is into the domain; but out of it, for OpenFOAM's flowRateOutletVelocity.
+        """
         area = self._mesh.area[self._mesh.faces_of(patch)]
+        if patch.velocity_type == "flowRateOutletVelocity":
+            area = -area
         flat = -area / np.linalg.norm(area, axis=1, keepdims=True)
 
         def scaled(rate: np.ndarray, profile: np.ndarray) -> np.ndarray:
@@ -208,10 +278,11 @@ class Condition:
         value: Any,
         position: np.ndarray | None,
         convert: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        quantity: Quantity | None = None,
     ) -> None:
         """`position` is none for a single number. `convert` also gets the controls so far."""
         empty_axes = tuple(axis for axis in range(3) if axis not in self._mesh.axes)
-        quantity = replace(OF_KEY[where.rpartition(".")[2]], empty_axes=empty_axes)
+        quantity = replace(quantity or OF_KEY[where.rpartition(".")[2]], empty_axes=empty_axes)
         try:
             parsed = parse_value(value, quantity, position, self._folder, self._inputs)
         except InputError as error:
@@ -293,6 +364,10 @@ class Condition:
             if not (np.abs(numbers) < 1e30).all():
                 raise InputError(f"{where} is not finite at t = {time:g} s. Check its value.")
             controls[target] = convert(numbers, controls[target])
+        for term in self._terms:
+            term.adjust(controls)
+            for key in (key for key in term.positive if controls[self._mesh.controls[key]] < 0):
+                raise InputError(f"{key} is negative at t = {time:g} s. Give zero or more.")
         for name, limit in (("velocity", self._fastest), ("pressure", self._fastest**2)):
             if (peak := np.abs(self._mesh.controls.view(controls, name)).max(initial=0)) > limit:
                 raise InputError(

@@ -50,6 +50,7 @@ class Scalar:
         self.table = tables[name]
         table = self.table
         self._centres = mesh.position[: mesh.cells]
+        self.acts_on_flow = bool(table.get("acts_on_flow"))  # then the flow's own step carries it
         self.diffusivity = float(table["diffusivity"])
         self.turbulent_schmidt = float(table.get("turbulent_schmidt", TURBULENT_SCHMIDT))
         self.scheme = str(table.get("scheme", DEFAULT_SCHEME))
@@ -95,8 +96,8 @@ class Scalar:
         self.keys: dict[str, str] = {}  # by our patches
         self.varying: set[str] = set()
         self._setters: list[tuple[Patch, Timed]] = []
-        mirrors = ("symmetry", "symmetryPlane")
-        usable = [patch for patch in mesh.boundary if patch.mesh_type not in mirrors]
+        shaping = ("symmetry", "symmetryPlane", "wedge", "cyclic")
+        usable = [patch for patch in mesh.boundary if patch.mesh_type not in shaping]
         names = list(dict.fromkeys(patch.far_field or patch.name for patch in usable))
         for name, entries in boundary.items():
             if name not in names and any(patch.name == name for patch in mesh.patches):

@@ -17,6 +17,7 @@ from ..recording.recording import Clock
 from ..reduced.sampling import Sampler
 from ..rom.model import Plan
 from ..solver.check import TOO_FAR
+from ..store.series import at_sample
 from ..study.predictor import Predictor
 
 
@@ -57,7 +58,7 @@ def recorded_row(predictor: Predictor, sampler: Sampler, seconds: float) -> tupl
 
 
 def _row(predictor: Predictor, sampler: Sampler, flow: Flow) -> np.ndarray:
-    readings = predictor.monitors.readout(flow.velocity, flow.fields["p"], flow.controls, flow.eddy)
+    readings = predictor.monitors.read(flow, flow.fields["p"])
     return sampler.outputs(flow, readings)
 
 
@@ -121,7 +122,10 @@ class PisoPlant:
             : self._piso.case.mesh.cells
         ]
         self._start = Start(
-            velocity, self._series.pressure[state], turbulence=self._series.turbulence
+            velocity,
+            self._series.pressure[state],
+            turbulence=self._series.turbulence,
+            states=at_sample(self._series.states, state),
         )
         return row[None]
 
@@ -135,6 +139,7 @@ class PisoPlant:
         for i, given in enumerate(controls[2::2], 1):
             fields = {"U": mesh.with_boundary(run.velocity[i], given), "p": run.pressure[i]}
             fields |= {} if run.eddy is None else {"nut": run.eddy[i]}
+            fields |= at_sample(run.states, i)
             rows.append(_row(self._predictor, self._sampler, Flow(0.0, given, fields)))
         for path in self._piso.cache.iterdir():
             if path != run.part.path:

@@ -24,6 +24,18 @@ _GENERIC = re.compile(
 _KEYS = """type value patchType phi rho psi gamma U p libs gradient refValue refGradient
     valueFraction inletValue outletValue freestreamValue uniformValue origin axis omega ramp
     volumetricFlowRate massFlowRate rhoInlet extrapolateProfile p0 supersonic useImplicit"""
+# The same for the types that have more.
+_KEYS_OF = {
+    "fan": "jump jump0 jumpTable minJump mode uniformJump nonDimensional rpm dm relax",
+    "fixedJump": "jump jump0",
+    "porousBafflePressure": "jump jump0 D I length uniformJump relax",
+    "fanPressure": "direction fanCurve file outOfBounds nonDimensional rpm dm",
+    "flowRateOutletVelocity": "rhoOutlet",
+    "advective": "fieldInf lInf",
+    "mapped": "field setAverage average interpolationScheme",
+    "timeVaryingMappedFixedValue": "offset setAverage perturb points fieldTable mapMethod "
+    "filterRadius filterSweeps sampleFormat sampleFile readOptions",
+}
 # What they read too, and we do not. Such a key counts even where it also serves as a macro.
 _EFFECTIVE = ("tangentialVelocity", "freestreamBC")
 
@@ -56,6 +68,30 @@ def absent_patches(case: Path, time: str) -> list[str]:
     ]
 
 
+def patches_without(case: Path, time: str, kind: str) -> list[str]:
+    """Those of the mesh whose velocity is of another type."""
+    conditions = Dictionary(_conditions(case, time, "U"))
+    found = []
+    for name, groups in patch_groups(case).items():
+        own = name if name in conditions else next((g for g in groups if g in conditions), name)
+        if conditions.section(own).word("type") != kind:
+            found.append(name)
+    return found
+
+
+def patch_groups(case: Path) -> dict[str, list[str]]:
+    """For each of the mesh's patches that is not empty."""
+    boundary = syntax.find(case, "constant/polyMesh/boundary")
+    assert boundary
+    listed = re.findall(r"([^\s(){};]+)\s*\{([^{}]*)\}", syntax.blanked(syntax.read_text(boundary)))
+    found = {}
+    for name, body in listed:
+        entries = Dictionary.parse(body)
+        if (kind := entries.word("type")) not in ("", "empty"):
+            found[name] = [*entries.items_of("inGroups"), *(["wall"] if kind == "wall" else [])]
+    return found
+
+
 def check_patches(case: Path, time: str, solved: bool, ledger: Ledger) -> None:
     if absent := absent_patches(case, time):
         what = f"{time}/U has a condition for {', '.join(absent[:3])}, which the mesh lacks"
@@ -72,7 +108,9 @@ def _unread(entries: Dictionary, written: str) -> Iterator[str]:
     if entries.word("type").startswith(("coded", "expr")):
         return
     for key in entries:
-        if key in _KEYS.split() or key.endswith("Coeffs"):
+        if key in f"{_KEYS} {_KEYS_OF.get(entries.word('type'), '')}".split() or key.endswith(
+            "Coeffs"
+        ):
             continue
         if key in _EFFECTIVE or not re.search(rf"\$\W*{re.escape(key)}\b", written):  # no macro
             yield key
@@ -80,8 +118,8 @@ def _unread(entries: Dictionary, written: str) -> Iterator[str]:
         yield "supersonic"
 
 
-def check_entries(case: Path, time: str, ledger: Ledger) -> None:
-    for field in ("U", "p"):
+def check_entries(case: Path, time: str, pressure: str, ledger: Ledger) -> None:
+    for field in ("U", pressure):
         written = syntax.read_text(syntax.find(case / time, field) or case / time / field)
         for patch, entries in _conditions(case, time, field).items():
             for key in _unread(entries, written):

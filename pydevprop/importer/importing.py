@@ -10,9 +10,10 @@ from typing import Any
 
 from ..base.errors import InputError
 from ..base.progress import activity
-from ..openfoam import dictionaries, meshing, syntax, times, turbulence, units
-from ..openfoam.case import export
+from ..openfoam import dictionaries, meshing, physics, syntax, times, turbulence, units
+from ..openfoam.case import export, with_terms
 from ..openfoam.dictionary import Dictionary
+from ..physics.buoyancy import NAME
 from . import (
     boundaries,
     copying,
@@ -130,9 +131,9 @@ def _gather(preparation: Preparation, controls: Dictionary) -> tuple[str, bool, 
     )
 
 
-def _keep(case: Path, time: str, with_mesh: bool, modelled: list[str], target: Path) -> None:
+def _keep(case: Path, time: str, with_mesh: bool, fields: list[str], target: Path) -> None:
     """Leave out all that has done its job, so that nothing in the study looks still to do."""
-    starts = [path for name in ("U", "p", *modelled) if (path := syntax.find(case / time, name))]
+    starts = [path for name in ("U", *fields) if (path := syntax.find(case / time, name))]
     included = {file for path in starts for file in syntax.includes(case, path)}
     shutil.rmtree(case / time / "uniform", ignore_errors=True)
     for path in (case / time).iterdir():
@@ -198,7 +199,8 @@ def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledg
 
     # Obstacles that show before the mesh is made spare the user the wait for it.
     model = _check_settings(case, controls, solver, ledger)
-    inventory.check_constant(case, ledger)
+    with dictionaries.without_functions(case), ledger.checking():
+        inventory.check_constant(case, physics.passive_clouds(case), ledger)
     try:
         with activity("Gathering the mesh and the start fields"):
             time, solved, plain = _gather(preparation, controls)
@@ -213,42 +215,47 @@ def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledg
     if names:  # a script may have changed any file
         controls = _controls(case, ledger)
         model = _check_settings(case, controls, solver, ledger)
-    modelled = turbulence.field_names(model)
+    modelled = turbulence.field_names(model, solver.is_buoyant)
+    heated = [NAME] if solver.is_buoyant else []
     watchers = outputs.watchers(case, ledger)
     transporters = scalars.transporters(case, version, ledger)
     carried = [entries.word("field", "s") for entries in transporters]
-    function1.translate(case, time, [*modelled, *carried], ledger)
+    function1.translate(case, time, [*modelled, *carried, *heated], ledger)
     for entries in transporters:
         with ledger.checking():
             scalars.check_timing(entries, float(time), controls, ledger)
     with dictionaries.without_functions(case):
-        for path in inventory.check_constant(case, ledger):
+        for path in inventory.check_constant(case, physics.passive_clouds(case), ledger):
             ledger.note(f"constant/{path.name} is no input of a solver, and was left out")
             path.unlink()
         inventory.check_fields(case, time, solver, carried, ledger)
         if not names and not solved:
             inventory.check_utilities(case, ledger)
-        models.translate(case, solver, model, ledger)
-        limits = _translate_numerics(case, controls, solver, modelled[:-1], ledger)
+        nu, law = models.translate(case, time, solver, model, ledger)
+        solved_for = [name for name in (*modelled, *heated) if name not in ("nut", "alphat")]
+        limits = _translate_numerics(case, controls, solver, solved_for, ledger)
         with ledger.checking():
             turbulence.require_fields(case, time, modelled)
+            if not syntax.find(case / time, solver.pressure):
+                raise InputError(f"{time}/{solver.pressure} is missing. Add it.")
         with ledger.checking():
             boundaries.check_patches(case, time, solved, ledger)
-            ledger.note(*units.convert(case, *(f"{time}/{name}" for name in modelled)))
+            ledger.note(*units.convert(case, *(f"{time}/{name}" for name in (*modelled, *heated))))
             present = [name for name in modelled if syntax.find(case / time, name)]
-            mesh, start, meta = export(case, time, present)
-            boundaries.check_entries(case, time, ledger)
+            mesh, start, meta = export(case, time, nu, present)
+            boundaries.check_entries(case, time, solver.pressure, ledger)
             boundaries.check_exported(mesh, time, meta, ledger)
         ledger.settle()
+        problem, _, _ = with_terms(case, time, mesh, start, meta, law)
         with activity("Reading the scalars"):
             described = meta | {"turbulence": model}
             scalars.translate(
                 case, time, mesh, described, transporters, solver.reads_models, ledger
             )
     outputs.translate(case, mesh, watchers, ledger)
-    rate = partial(numerics.courant_rate, mesh, start["velocity"], start["controls"])
-    numerics.translate_controls(case, controls, limits, rate, ledger)
-    _keep(case, time, not plain, modelled, target)
+    rate = partial(numerics.courant_rate, problem)
+    numerics.translate_controls(case, controls, solver, limits, rate, ledger)
+    _keep(case, time, not plain, [solver.pressure, *modelled, *heated], target)
 
 
 def import_case(source: Path, target: Path, as_is: bool = False, template: bool = False) -> Ledger:

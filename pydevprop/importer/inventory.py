@@ -13,7 +13,8 @@ from .copying import children
 from .ledger import Ledger
 from .solvers import Solver
 
-# Those that `models` judges, and two without effect on a fluid of constant density.
+BUOYANT_FIELDS = ("p_rgh", "T", "alphat")
+# Those that `models` judges, and two that only a buoyant flow reads.
 _CONSTANT = (*(Path(name).name for name in physics.FILES), "g", "hRef")
 # Utilities write fields and lists into constant/, such as C, V and cellDecomposition.
 _DATA_CLASS = re.compile(rb"\bclass\s+\"?((vol|surface|point)\w+Field|\w+List)\b")
@@ -58,14 +59,17 @@ def _is_for_a_utility(path: Path) -> bool:
         return bool(_DATA_CLASS.search(file.read(4096)))
 
 
-def check_constant(case: Path, ledger: Ledger) -> list[Path]:
+def check_constant(case: Path, passive_clouds: list[str], ledger: Ledger) -> list[Path]:
     """Returns the files that no solver needs."""
     spare = []
     foreign = []
+    clouds = [Path(name).name for name in passive_clouds]
     for path in _unexplained(case, "constant"):
         name = path.name.removesuffix(".gz")
         if _is_for_a_utility(path):
             spare.append(path)
+        elif name in clouds:
+            continue
         elif not any(name == own or _BACKUP.fullmatch(name.removeprefix(own)) for own in _CONSTANT):
             foreign.append(f"constant/{name}")
     if foreign:
@@ -78,6 +82,7 @@ def check_constant(case: Path, ledger: Ledger) -> list[Path]:
 
 def check_fields(case: Path, time: str, solver: Solver, scalars: list[str], ledger: Ledger) -> None:
     names = [path.name.removesuffix(".gz") for path in _unexplained(case, time)]
+    scalars = [*scalars, *(BUOYANT_FIELDS if solver.is_buoyant else ())]
     others = [n for n in names if not (_DERIVED.fullmatch(n) or "." in n[:2] or n in scalars)]
     if others and not solver.name:
         ledger.doubt(

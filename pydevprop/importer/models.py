@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..base.errors import InputError
-from ..openfoam import dictionaries, fields, physics, sources, syntax, turbulence, units
+from ..openfoam import dictionaries, physics, sources, syntax, transport, turbulence, units, zones
+from ..openfoam.dictionary import Dictionary
+from ..physics.rheology import Rheology
+from . import boundaries
 from .ledger import Ledger
 from .solvers import Solver, foundation_version
 
@@ -30,7 +32,7 @@ def _remove(case: Path, *names: str) -> None:
 
 def drop_other_versions(case: Path, solver: Solver, ledger: Ledger) -> None:
     """The Foundation's newer solvers read other files, and pass over the older ones."""
-    for old, new in (physics.VISCOSITY_FILES, _MODEL_PAIR):
+    for old, new in (transport.FILES, _MODEL_PAIR):
         if foundation_version(case, solver) >= 10 and syntax.find(case, new):
             if syntax.find(case, old):
                 ledger.note(f"{old} was left out, since {solver.name or 'the solver'} reads {new}")
@@ -46,7 +48,7 @@ def drop_other_versions(case: Path, solver: Solver, ledger: Ledger) -> None:
 
 
 def _check_keys(case: Path, ledger: Ledger) -> None:
-    for name in physics.MODEL_FILES:
+    for name in transport.MODEL_FILES:
         entries = dictionaries.load(case, name)
         if entries.word("simulationType") != "RAS":
             continue
@@ -64,48 +66,92 @@ def _check_keys(case: Path, ledger: Ledger) -> None:
             )
 
 
+def _viscosity_files(case: Path, solver: Solver) -> tuple[str, ...]:
+    return transport.FILES[::-1] if foundation_version(case, solver) >= 8 else transport.FILES
+
+
+def _law(case: Path, solver: Solver) -> Rheology | None:
+    if solver.reads_models:
+        return transport.law_of(case, _viscosity_files(case, solver))
+    return transport.transport_law(case) if solver.reads_viscosity_law else None
+
+
 def check(case: Path, solver: Solver, ledger: Ledger) -> Mapping[str, Any] | None:
     """Enters what we do not solve into the ledger, and returns the turbulence model."""
-    if solver.reads_viscosity_law:
-        with ledger.checking():
-            ledger.refuse(*physics.viscosity_laws(case))
+    law = None
+    with ledger.checking():
+        ledger.note(*units.convert(case, *transport.FILES))
+        law = _law(case, solver)
     if not solver.reads_models:
-        unread = (*physics.MODEL_FILES, physics.MOTION_FILE, *sources.FILES)
+        unread = (*transport.MODEL_FILES, physics.MOTION_FILE, *physics.SOURCE_FILES)
         if present := [name for name in unread if syntax.find(case, name)]:
             ledger.note(f"{solver.name} does not read {', '.join(present)}, so neither do we")
         return None
-    for find_obstacles in (physics.moving_mesh, physics.source_terms):
-        with ledger.checking():
-            ledger.refuse(*find_obstacles(case))
     with ledger.checking():
-        laws = list(physics.stress_laws(case))
-        ledger.refuse(*laws)
-        if (model := turbulence.read_model(case)) and not laws:
+        ledger.refuse(*physics.moving_mesh(case))
+    with ledger.checking():
+        ledger.note(*units.convert(case, *physics.SOURCE_FILES))
+        ledger.refuse(*physics.source_terms(case, solver.is_buoyant))
+    with ledger.checking():
+        model = turbulence.read_model(case)
+        transport.refuse_combination(law, bool(model), solver.is_buoyant)
+        if model and not _has_no_viscosity(ledger):
             _check_keys(case, ledger)
         return model
     return None
 
 
-def _viscosity(case: Path, solver: Solver, ledger: Ledger) -> float:
-    names = physics.VISCOSITY_FILES
-    for name in reversed(names) if foundation_version(case, solver) >= 8 else names:
-        ledger.note(*units.convert(case, name))
-        if "nu" in (entries := dictionaries.load(case, name)):
-            if name != names[0]:
-                ledger.note(f"nu moved from {name} to {names[0]}")
-            return entries.number("nu")
-    raise InputError(f"{names[0]}, nu: the viscosity is missing. Add it.")
+def _has_no_viscosity(ledger: Ledger) -> bool:
+    return any("non-Newtonian" in text for text in ledger.refusals)
 
 
-def translate(case: Path, solver: Solver, model: Mapping[str, Any] | None, ledger: Ledger) -> None:
-    """Leave one viscosity, one model and one file of sources."""
-    nu = 1.0  # lets the other checks go on, in a case that is refused for lack of its own
+def _viscosity(case: Path, solver: Solver, ledger: Ledger) -> tuple[float, Rheology | None]:
+    if law := _law(case, solver):
+        return law.own_nu, law
+    name, nu = transport.nu_of(case, _viscosity_files(case, solver))
+    if name != transport.FILES[0]:
+        ledger.note(f"nu moved from {name} to {transport.FILES[0]}")
+    return nu, None
+
+
+def _zones(case: Path, time: str, solver: Solver, ledger: Ledger) -> Dictionary:
+    """From its release 11 on, the Foundation turns just the walls that have MRFnoSlip."""
+    found = zones.supported(case)
+    if not found or not (path := syntax.find(case / time, "U")):
+        return found
+    text = syntax.read_text(path)
+    if "MRFnoSlip" in text or foundation_version(case, solver) >= 11:
+        resting = " ".join(boundaries.patches_without(case, time, "MRFnoSlip"))
+        for entries in found.values():
+            entries["nonRotatingPatches"] = f"({resting})"
+        path.unlink()
+        syntax.write_text(case / time / "U", text.replace("MRFnoSlip", "noSlip"))
+        ledger.note("the walls with MRFnoSlip turn with their zone, and no others")
+    return found
+
+
+def translate(
+    case: Path, time: str, solver: Solver, model: Mapping[str, Any] | None, ledger: Ledger
+) -> tuple[float, Rheology | None]:
+    """Leave one fluid, one model, and one file each of sources and zones. Returns the viscosity."""
+    nu, law = 1.0, None  # let the other checks go on, in a case that is refused for its own
+    buoyant = None
+    files = {}
     with ledger.checking():
-        if not any("non-Newtonian" in text for text in ledger.refusals):  # those may have no nu
-            nu = _viscosity(case, solver, ledger)
-    supported = sources.supported(case) if solver.reads_models else None
-    _remove(case, *physics.FILES)
-    if supported:
-        supported.write(case / "system" / sources.DICTIONARY)
-    fields.write_viscosity(case, nu)
+        nu, law = _viscosity(case, solver, ledger)
+    with ledger.checking():
+        buoyant = transport.buoyant_constants(case) if solver.is_buoyant else None
+    if solver.reads_models:
+        files[f"system/{sources.DICTIONARY}"] = sources.supported(case)
+        with ledger.checking():
+            files[zones.FILE] = _zones(case, time, solver, ledger)
+    clouds = physics.passive_clouds(case)
+    if clouds:
+        ledger.note(f"the particles of {clouds[-1]} do not act on the flow, and were left out")
+    _remove(case, *physics.FILES, *clouds)
+    for name, entries in files.items():
+        if entries:
+            entries.write(case / name)
+    transport.write(case, nu, law, buoyant)
     turbulence.write_model(case, model)
+    return nu, law

@@ -11,12 +11,11 @@ from ..base.errors import InputError
 from ..base.progress import activity
 from ..base.tuning import LARGEST_COURANT
 from ..linalg.pressure_solver import RoughSolver
-from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
-from ..mesh.scales import find_scales
 from ..openfoam import dictionaries, fields
 from ..openfoam.case import round_down
 from ..openfoam.dictionary import Dictionary
+from ..physics.problem import Problem
 from .ledger import Ledger
 from .solvers import Solver
 
@@ -77,7 +76,12 @@ def translate_schemes(case: Path, ledger: Ledger) -> bool:
 
 
 def _linear_solvers(
-    given: Dictionary, modelled: list[str], reads_final: bool, iterates: bool, ledger: Ledger
+    given: Dictionary,
+    pressure: str,
+    modelled: list[str],
+    reads_final: bool,
+    iterates: bool,
+    ledger: Ledger,
 ) -> dict[str, Any]:
     """pisoFoam solves once a step for all but p, and never reads their Final settings.
 
@@ -85,7 +89,8 @@ def _linear_solvers(
     within a step or towards a steady state, no relative tolerance is tight enough for one solve.
     """
     solvers: dict[str, Any] = {}
-    for field, fallback in (_SOLVERS | dict.fromkeys(modelled, _SOLVERS["U"])).items():
+    fallbacks = {pressure: _SOLVERS["p"]} | dict.fromkeys(("U", *modelled), _SOLVERS["U"])
+    for field, fallback in fallbacks.items():
         own: dict[str, Any] = given.section(field)
         if own.get("solver") not in _KNOWN_SOLVERS:
             own = fallback
@@ -95,7 +100,7 @@ def _linear_solvers(
             final = own | {"relTol": 0}
         if iterates:
             final = final | {"relTol": 0}
-        solvers[field] = final if field != "p" and (reads_final or iterates) else own
+        solvers[field] = final if field != pressure and (reads_final or iterates) else own
         solvers[f"{field}Final"] = final
     # These are for the wall distance.
     return solvers | {key: given.find(key) for key in ("yPsi", "yWall") if given.find(key)}
@@ -124,7 +129,12 @@ def translate_solution(
     is_pimple = loop_name == "PIMPLE" and solver.adjusts_step
     several_passes = is_pimple and loop.number("nOuterCorrectors", 1) > 1
     solvers = _linear_solvers(
-        solution.section("solvers"), modelled, is_pimple, steady or several_passes, ledger
+        solution.section("solvers"),
+        solver.pressure,
+        modelled,
+        is_pimple,
+        steady or several_passes,
+        ledger,
     )
     piso: dict[str, Any] = {
         "nCorrectors": max(2, int(loop.number("nCorrectors", 2))),
@@ -135,24 +145,29 @@ def translate_solution(
     reference = "pRefPoint" if "pRefPoint" in loop and "pRefCell" not in loop else "pRefCell"
     piso[reference] = loop.get(reference, 0)
     piso["pRefValue"] = loop.get("pRefValue", 0)
-    if loop_name != "PISO":
-        ledger.note(f"{name}: {loop_name} became PISO with {piso['nCorrectors']} correctors")
+    ours = "PIMPLE" if solver.is_buoyant else "PISO"
+    if loop_name != ours:
+        ledger.note(f"{name}: {loop_name} became {ours} with {piso['nCorrectors']} correctors")
     if several_passes:
         ledger.note(f"{name}: a step that is short enough stands for the outer correctors")
     if solution.get("relaxationFactors"):
         ledger.note(f"{name}: the relaxation factors were left out")
     # docs/architecture.md says why the gradient is cached.
-    dictionaries.replace(case, name, {"solvers": solvers, "PISO": piso, "cache": {"grad(U)": ""}})
+    dictionaries.replace(case, name, {"solvers": solvers, ours: piso, "cache": {"grad(U)": ""}})
     return several_passes
 
 
-def courant_rate(mesh: Mesh, velocity: np.ndarray, controls: np.ndarray) -> float:
+def courant_rate(problem: Problem) -> float:
     """The Courant number per second of a start field made solenoidal, or of a plain stream."""
+    mesh = problem.mesh
     operators = Operators(mesh)
-    flux = operators.flux(mesh.with_boundary(velocity, controls))
+    flux = operators.flux(mesh.with_boundary(problem.start_velocity, problem.controls))
+    flux -= problem.frame_flux(problem.controls)
     flux = operators.solenoidal(flux, RoughSolver(operators.pressure_matrix()))
-    scales = find_scales(mesh, controls, velocity)
-    fastest = np.maximum(np.abs(flux), scales.speed * np.abs(mesh.area @ scales.direction))
+    scales = problem.scales
+    of_stream = scales.speed * np.abs(mesh.area @ scales.direction)
+    of_stream[mesh.coupled_faces] = 0
+    fastest = np.maximum(np.abs(flux), of_stream)
     return max(float(operators.courant_rates(fastest).max()), 1e-30)
 
 
@@ -187,13 +202,16 @@ def step_limits(
 def translate_controls(
     case: Path,
     controls: Dictionary,
+    solver: Solver,
     limits: dict[str, float],
     rate: Callable[[], float],
     ledger: Ledger,
 ) -> None:
     """An adjustable step stays adjustable: the build takes it from the developed flow."""
     step = time_step(controls)
-    entries = fields.control_entries(step, controls.number("endTime", 1000 * step), 100)
+    entries = fields.control_entries(
+        step, controls.number("endTime", 1000 * step), 100, solver.ours
+    )
     if limits:
         with activity("Finding a first time step"):
             first = round_down(min(limits["maxCo"] / rate(), limits.get("maxDeltaT", np.inf)))

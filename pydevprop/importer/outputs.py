@@ -14,7 +14,7 @@ from ..mesh.points import CellFinder
 from ..openfoam import dictionaries, syntax
 from ..openfoam.dictionary import Dictionary
 from ..openfoam.installation import installation
-from . import functions
+from . import boundaries, functions
 from .ledger import Ledger
 
 # Without one of these words, no function object is worth resolving through OpenFOAM.
@@ -30,16 +30,10 @@ _OF_THE_FLOW = {
 _OF_A_SCALAR = {"weightedAverage": "mean", "weightedSum": "flux"}  # weighted by phi
 
 
-def _items(entries: Dictionary, key: str) -> list[str]:
-    """Those of a list, which its length may precede; or the one word."""
-    text = " ".join(entries.words(key))
-    return re.findall(r'"[^"]*"|[^\s()]+', re.sub(r"^\d+\s*\(", "(", text))
-
-
 def _vectors(entries: Dictionary, key: str) -> np.ndarray:
     """(count, 3)"""
     try:
-        vectors = np.array(_items(entries, key), dtype=float).reshape(-1, 3)
+        vectors = np.array(entries.items_of(key), dtype=float).reshape(-1, 3)
     except ValueError:
         vectors = np.zeros((0, 3))
     if not len(vectors) or not np.isfinite(vectors).all():
@@ -110,18 +104,13 @@ def watchers(case: Path, ledger: Ledger) -> dict[str, Dictionary]:
 
 def _patches(case: Path, mesh: Mesh, selectors: Sequence[str]) -> list[str]:
     """Those that the names, groups and patterns select, as in OpenFOAM."""
-    boundary = syntax.find(case, "constant/polyMesh/boundary")
-    assert boundary
-    listed = re.findall(r"([^\s(){};]+)\s*\{([^{}]*)\}", syntax.blanked(syntax.read_text(boundary)))
     wanted = Dictionary(dict.fromkeys(selectors))
-    usable = {patch.name for patch in mesh.boundary if not patch.far_field}
+    usable = {
+        patch.name for patch in mesh.with_role("fixed", "open", "slip") if not patch.far_field
+    }
     found = []
-    for name, body in listed:
-        entries = Dictionary.parse(body)
-        kind = entries.word("type")
-        groups = [*_items(entries, "inGroups"), *(["wall"] if kind == "wall" else [])]
-        selected = any(wanted.key_for(each) for each in (name, *groups))
-        if selected and kind not in ("", "empty"):
+    for name, groups in boundaries.patch_groups(case).items():
+        if any(wanted.key_for(each) for each in (name, *groups)):
             if name not in usable:
                 raise InputError(f"the patch {name} is cyclic or a far field, and has no outputs")
             found.append(name)
@@ -141,7 +130,7 @@ def _probes(entries: Dictionary, mesh: Mesh, ledger: Ledger) -> str:
     ledger.probes += inside
     last = f" to probe{len(ledger.probes) - 1}" if len(inside) > 1 else ""
     said = f"became probe{first}{last} of predict.probes, with U and p in the nearest cell"
-    if others := [field for field in _items(entries, "fields") if field not in ("U", "p")]:
+    if others := [field for field in entries.items_of("fields") if field not in ("U", "p")]:
         said += f", and without {', '.join(others)}"
     if outside:
         said += f"; outside the mesh, and left out: {', '.join(map(str, outside))}"
@@ -173,8 +162,8 @@ def _body(name: str, entries: Dictionary, case: Path, mesh: Mesh, ledger: Ledger
     if entries.switch("directForceDensity") or "cellZones" in entries:
         raise InputError("it sums a force in the cells")
     origin, axes = _frame(entries)
-    table = {
-        "patches": _patches(case, mesh, _items(entries, "patches")),
+    table: dict[str, Any] = {
+        "patches": _patches(case, mesh, entries.items_of("patches")),
         "centre": _vectors(origin, "origin")[0].tolist(),
     }
     remarks = ["per unit density"]
@@ -186,7 +175,8 @@ def _body(name: str, entries: Dictionary, case: Path, mesh: Mesh, ledger: Ledger
     if entries.number("pRef", 0):
         remarks.append("without its pRef")
     if entries.switch("porosity"):
-        remarks.append("without porous zones")
+        table["porosity"] = True
+        remarks.append("with the porous zones in its pressure force")
     body = re.sub(r"\W+", "_", name.partition("(")[0]).strip("_") or "body"
     while body in ledger.bodies or any(body == patch.name for patch in mesh.patches):
         body += "_body"
@@ -196,7 +186,7 @@ def _body(name: str, entries: Dictionary, case: Path, mesh: Mesh, ledger: Ledger
 
 def _output(entries: Dictionary, field: str, patch: str, ledger: Ledger) -> str | None:
     operation = entries.word("operation")
-    weights = _items(entries, "weightField") or _items(entries, "weightFields")
+    weights = entries.items_of("weightField") or entries.items_of("weightFields")
     if field not in ledger.scalars:
         output = _OF_THE_FLOW.get((field, operation))
         return output and f"{patch}.{output} in history.csv"
@@ -211,13 +201,13 @@ def _patch_outputs(entries: Dictionary, case: Path, mesh: Mesh, ledger: Ledger) 
     # The Foundation's versions have the keys `select` and `patch`.
     if "patch" not in entries and entries.word("regionType", entries.word("select")) != "patch":
         raise InputError("its surface is no patch")
-    selectors = _items(entries, "patch") or _items(entries, "names") or _items(entries, "name")
+    selectors = entries.items_of("patch") or entries.items_of("names") or entries.items_of("name")
     patch, *more = _patches(case, mesh, selectors)
     if more:
         raise InputError("it joins several patches, and each has its own outputs")
     if entries.word("postOperation", "none") != "none" or entries.number("scaleFactor", 1) != 1:
         raise InputError("it has a postOperation or a scaleFactor")
-    fields = _items(entries, "field") or _items(entries, "fields")
+    fields = entries.items_of("field") or entries.items_of("fields")
     outputs = {field: _output(entries, field, patch, ledger) for field in fields}
     lacking = [field for field, output in outputs.items() if not output]
     missing = f"no output is the {entries.word('operation')} of {', '.join(lacking)}"

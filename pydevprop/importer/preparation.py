@@ -37,6 +37,9 @@ def _only_makes_mesh(step: Step) -> bool:
     return writes_blocks or step.name in (*_MESHERS, "surfaceFeatures")
 
 
+_FLOW_FIELDS = ("U", "p", "p_rgh")
+
+
 def is_newer(case: Path, name: str, other: str) -> bool:
     """Whether a file was edited after another, by more than copying a case would explain."""
     one = syntax.find(case, name)
@@ -48,9 +51,8 @@ def is_newer(case: Path, name: str, other: str) -> bool:
 
 def _initial_folder(case: Path) -> Path | None:
     def usable(folder: Path) -> bool:
-        return all(
-            syntax.find(folder, name) or syntax.find(folder, f"{name}.orig") for name in "Up"
-        )
+        found = [syntax.find(folder, n) or syntax.find(folder, f"{n}.orig") for n in _FLOW_FIELDS]
+        return bool(found[0]) and any(found[1:])
 
     zero = [folder for folder in times.time_folders(case) if float(folder.name) == 0]
     spare = [path for path in copying.children(case) if copying.INITIAL.fullmatch(path.name)]
@@ -59,8 +61,8 @@ def _initial_folder(case: Path) -> Path | None:
 
 def translate_fields(case: Path, time: str, ledger: Ledger) -> None:
     """Do this before a utility rewrites U and p, which drops what v2412 does not know."""
-    ledger.note(*units.convert(case, f"{time}/U", f"{time}/p"))
-    function1.translate(case, time, ["U", "p"], ledger)
+    ledger.note(*units.convert(case, *(f"{time}/{name}" for name in _FLOW_FIELDS)))
+    function1.translate(case, time, list(_FLOW_FIELDS), ledger)
 
 
 def restore_initial(case: Path, ledger: Ledger) -> None:
@@ -72,10 +74,9 @@ def restore_initial(case: Path, ledger: Ledger) -> None:
         if folder in times.time_folders(case):
             shutil.rmtree(folder)
         ledger.note(f"{folder.name} became 0")
-    for name in "Up":
-        if not syntax.find(case / "0", name):
-            spare = syntax.find(case / "0", f"{name}.orig")
-            assert spare
+    for name in _FLOW_FIELDS:
+        spare = syntax.find(case / "0", f"{name}.orig")
+        if spare and not syntax.find(case / "0", name):
             spare.rename(spare.with_name(spare.name.replace(".orig", "")))
     for spare in (case / "0").glob("*.orig"):
         if not syntax.find(case / "0", spare.stem):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..openfoam import syntax
 from ..openfoam.dictionary import Dictionary
+from ..openfoam.states import BUOYANT_SOLVER, PLAIN_SOLVER
 from .ledger import Ledger
 
 
@@ -19,16 +20,32 @@ class Solver:
     reads_models: bool = True  # turbulence, source terms and mesh motion
     reads_viscosity_law: bool = True
     steady: bool = False
+    is_buoyant: bool = False
+
+    @property
+    def ours(self) -> str:
+        """The one that records its cases."""
+        return BUOYANT_SOLVER if self.is_buoyant else PLAIN_SOLVER
+
+    @property
+    def pressure(self) -> str:
+        """The field that has the conditions for it."""
+        return "p_rgh" if self.is_buoyant else "p"
 
 
 _PIMPLE = ("PIMPLE", "SIMPLE", "PISO")
+_SIMPLE = ("SIMPLE", "PIMPLE", "PISO")
 _KNOWN = (
     Solver("pisoFoam", adjusts_step=False),
     Solver("icoFoam", adjusts_step=False, reads_models=False, reads_viscosity_law=False),
     Solver("nonNewtonianIcoFoam", adjusts_step=False, reads_models=False),
     Solver("pimpleFoam", _PIMPLE),
     Solver("incompressibleFluid", _PIMPLE),
-    Solver("simpleFoam", ("SIMPLE", "PIMPLE", "PISO"), adjusts_step=False, steady=True),
+    Solver("simpleFoam", _SIMPLE, adjusts_step=False, steady=True),
+    Solver("buoyantBoussinesqPimpleFoam", _PIMPLE, is_buoyant=True),
+    Solver(
+        "buoyantBoussinesqSimpleFoam", _SIMPLE, adjusts_step=False, steady=True, is_buoyant=True
+    ),
 )
 
 
@@ -37,9 +54,10 @@ def identify(controls: Dictionary, called: str | None, where: str, ledger: Ledge
     name = called or controls.word("application") or None
     if name in (None, "foamRun"):
         name = controls.word("solver") or name
-    if name and name != "pisoFoam":
-        ledger.note(f"the solver {name} became pisoFoam")
     known = next((solver for solver in _KNOWN if solver.name == name), None)
+    ours = (known or Solver(name)).ours
+    if name and name != ours:
+        ledger.note(f"the solver {name} became {ours}")
     if name and not known:
         ledger.doubt(
             f"{where}: {name} is not known to solve plain incompressible flow, so what it adds "

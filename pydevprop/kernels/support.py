@@ -6,7 +6,13 @@ from ..physics.problem import Problem
 
 def uncovered(problem: Problem) -> str | None:
     """What the problem has and the kernels lack."""
-    return "momentum sources" if problem.sources else None
+    kinds = [term.kind for term in problem.terms]
+    for patch in problem.mesh.patches:
+        if patch.role == "coupled":
+            kinds.append("wedges and rotational cyclic patches")
+        elif patch.velocity_type == "pressureInletVelocity":
+            kinds.append(patch.velocity_type)
+    return next(filter(None, kinds), None)
 
 
 def missing_kernels(problem: Problem, user: str) -> InputError:

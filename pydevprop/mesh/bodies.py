@@ -27,7 +27,11 @@ class Body:
 
 
 def _declared(mesh: Mesh, name: str, table: Mapping[str, Any]) -> Body:
-    known = {patch.name: patch for patch in mesh.boundary if not patch.far_field}
+    known = {
+        patch.name: patch
+        for patch in mesh.with_role("fixed", "open", "slip")
+        if not patch.far_field
+    }
     for patch in table["patches"]:
         require_known(f"patch of [bodies.{name}]:", patch, known)
     if name in known and name not in table["patches"]:

@@ -32,6 +32,12 @@ class Sides:
         self._share = self._of(1 - mesh.weight, mesh.weight)[:, None]
         self._area = self._of(mesh.area, -mesh.area)
 
+    @cached_property
+    def sign(self) -> np.ndarray:
+        """(sides,) 1 where the cell owns the face, and otherwise -1."""
+        ones = np.ones(len(self._mesh.owner))
+        return self._of(ones, -ones)
+
     def _of(self, for_owner: np.ndarray, for_neighbour: np.ndarray) -> np.ndarray:
         both = [for_owner, for_neighbour[: self._mesh.inner_faces]]
         return np.concatenate(both, dtype=self._precision)[self._order]
@@ -47,7 +53,8 @@ class Sides:
         size = mesh.face_size[self.face, None]
         span = (self.reach - self._of(mesh.from_neighbour, mesh.from_owner)).astype(float)
         along_normal = self._area * (self._area * span).sum(axis=1, keepdims=True) / size**2
-        span = np.where((self.node >= mesh.cells)[:, None], along_normal, span)
+        on_boundary = (self.node >= mesh.cells) & (self.node < mesh.coupled_nodes.start)
+        span = np.where(on_boundary[:, None], along_normal, span)
         weighted = self._share * size / (span**2).sum(axis=1, keepdims=True) * span
         moments = self.summed(weighted[:, :, None] * span[:, None, :])
         return np.linalg.solve(moments[self.cell], weighted[:, :, None])[:, :, 0]
@@ -61,18 +68,28 @@ class Sides:
     def summed(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.start[:-1])
 
-    def gradient(self, on_nodes: np.ndarray, least_squares: bool) -> np.ndarray:
-        """(cells, dim, components)"""
+    def _excess(self, on_nodes: np.ndarray, jump: np.ndarray | None) -> np.ndarray:
         excess = on_nodes[self.node] - on_nodes[self.cell]
+        return excess if jump is None else excess - (self.sign * jump[self.face])[:, None]
+
+    def gradient(
+        self, on_nodes: np.ndarray, least_squares: bool, jump: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(cells, dim, components), without the part that is a `jump` across the faces."""
+        excess = self._excess(on_nodes, jump)
         return self.summed(self.weights(least_squares)[:, :, None] * excess[:, None, :])
 
     def limited(
-        self, gradient: np.ndarray, on_nodes: np.ndarray, limiter: Limiter | None
+        self,
+        gradient: np.ndarray,
+        on_nodes: np.ndarray,
+        limiter: Limiter | None,
+        jump: np.ndarray | None = None,
     ) -> np.ndarray:
         """So that no value at a face's centre lies beyond those of the cell's neighbours."""
         if limiter is None:
             return gradient
-        excess = on_nodes[self.node] - on_nodes[self.cell]
+        excess = self._excess(on_nodes, jump)
         firsts = self.start[:-1]
         high = np.maximum(np.maximum.reduceat(excess, firsts), 0)
         low = np.minimum(np.minimum.reduceat(excess, firsts), 0)

@@ -41,14 +41,14 @@ def find_lines(operators: Operators, viscosity: np.ndarray, rate: float) -> Line
     """`viscosity` is the largest on each face. What stays explicit is about `rate` [1/s]."""
     mesh = operators.mesh
     around = operators.per_volume @ abs(operators.outward)
-    diffusion = viscosity * mesh.conductance
+    diffusion = viscosity * mesh.stiff_conductance
     if (around @ diffusion).max() < (LINES_GAIN - 1) * rate:
         return Lines.none(len(diffusion))
     smaller = np.minimum(mesh.volume[mesh.owner], mesh.volume[mesh.adjacent_cell[mesh.neighbour]])
     excess = np.maximum(diffusion - rate / 8 * smaller, 0)
     tree = _forest(operators, excess)
     share = np.zeros(len(diffusion))
-    chosen = np.r_[tree, mesh.inner_faces : len(diffusion)]
+    chosen = np.r_[tree, mesh.inner_faces : mesh.coupled_faces.start]
     share[chosen] = excess[chosen] / diffusion[chosen]
     left = (around @ ((1 - share) * diffusion)).max()
     if rate + (around @ diffusion).max() < LINES_GAIN * (rate + left):

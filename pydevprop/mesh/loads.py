@@ -6,7 +6,7 @@ Both are per unit density.
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -33,16 +33,20 @@ class Readout:
     Attributes:
         bodies: One for each row of the loads.
         stressed: The patches whose stress is taken: the walls, and then the bodies' others.
+        viscosity_varies: Whether it does so without an eddy viscosity.
     """
 
-    def __init__(self, mesh: Mesh, tables: Tables | None = None) -> None:
+    viscosity_varies = False
+
+    def __init__(self, mesh: Mesh, tables: Tables | None = None, terms: int = 0) -> None:
+        """It leaves room for so many readings of further `terms`."""
         self._mesh = mesh
         self._operators = Operators(mesh)
         self.bodies = bodies_on(mesh, tables or {})
         parts = [patch for body in self.bodies for patch in body.patches]
         others = [patch for patch in mesh.boundary if patch in parts and patch not in mesh.walls]
         self.stressed = [*mesh.walls, *others]
-        self.layout = readings_layout(len(self.bodies), len(mesh.boundary))
+        self.layout = readings_layout(len(self.bodies), len(mesh.boundary), terms)
 
     @cached_property
     def stressed_nodes(self) -> np.ndarray:
@@ -121,8 +125,13 @@ class Readout:
         """(stressed nodes, dim) m2/s2"""
         if not self.stressed:
             return np.zeros((0, self._mesh.dim))
-        viscosity = nu if eddy is None else nu + eddy[self.stressed_nodes, None]
-        return viscosity * (self.of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1).T
+        shear = (self.of_shear @ velocity.ravel()).reshape(self._mesh.dim, -1)
+        on_walls = None if eddy is None else eddy[self.stressed_nodes]
+        return ((nu + self.added_viscosity(shear, nu, on_walls)) * shear).T
+
+    def added_viscosity(self, shear: np.ndarray, nu: Any, eddy: np.ndarray | None) -> Any:
+        """(..., stressed nodes) beyond `nu`, under a (..., dim, stressed nodes) shear."""
+        return 0.0 if eddy is None else eddy
 
     def wall_shear(
         self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
@@ -156,21 +165,29 @@ class Readout:
         )
 
     @cached_property
-    def of_pressure(self) -> Matrix:
+    def of_face_pressure(self) -> Matrix:
+        """The readings of a pressure on all boundary faces."""
         mesh = self._mesh
-        index = self._operators.pressure_nodes
-        width = mesh.cells + mesh.controls.shapes["pressure"][0]
+        width = mesh.nodes - mesh.cells
         forces = {}
         means = []
-        for patch in self.stressed:
-            on_faces = _rows(index[mesh.nodes_of(patch)], width)
-            forces[patch.name] = [on_faces * a[:, None] for a in mesh.area[mesh.faces_of(patch)].T]
         for patch in mesh.boundary:
+            on_faces = _rows(np.r_[mesh.nodes_of(patch)] - mesh.cells, width)
             size = mesh.sizes_of(patch)
-            nodes = mesh.nodes_of(patch)
-            chosen = mesh.adjacent_cell[nodes] if patch.floats else index[nodes]
-            means.append(Matrix(size[None] / size.sum()) @ _rows(chosen, width))
+            means.append(Matrix(size[None] / size.sum()) @ on_faces)
+            if patch in self.stressed:
+                areas = mesh.area[mesh.faces_of(patch)].T
+                forces[patch.name] = [on_faces * area[:, None] for area in areas]
         return self._padded([*self._loads(forces, PRESSURE), *means], 0, width)
+
+    @cached_property
+    def of_pressure(self) -> Matrix:
+        mesh = self._mesh
+        index = self._operators.pressure_nodes.copy()
+        for nodes in (mesh.nodes_of(patch) for patch in mesh.boundary if patch.floats):
+            index[nodes] = mesh.adjacent_cell[nodes]
+        width = mesh.cells + mesh.controls.shapes["pressure"][0]
+        return (self.of_face_pressure @ _rows(index[mesh.cells :], width)).sorted_indices()
 
     @cached_property
     def of_open(self) -> np.ndarray:
@@ -193,7 +210,7 @@ class Readout:
         rates = []
         open_area = np.zeros((len(mesh.boundary), 1))
         for row, patch in enumerate(mesh.boundary):
-            area = mesh.area[mesh.faces_of(patch)]
+            area = mesh.area[mesh.faces_of(patch)] * (patch.role != "coupled")
             nodes = mesh.nodes_of(patch)
             rates.append(
                 sum(
@@ -215,8 +232,8 @@ class Readout:
         self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
     ) -> np.ndarray:
         viscous, convective = (self._of_flow @ velocity.ravel()).reshape(2, -1)
-        if eddy is not None and self.stressed:
-            convective = convective + self.of_traction @ self._stress(velocity, 0, eddy).T.ravel()
+        if self.stressed and (eddy is not None or self.viscosity_varies):
+            return convective + self.of_traction @ self._stress(velocity, nu, eddy).T.ravel()
         return nu * viscous + convective
 
     def __call__(

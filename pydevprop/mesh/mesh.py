@@ -1,15 +1,18 @@
 """The mesh, and the layout of the fields on it.
 
 A field lives on *nodes*: the cells, then the boundary faces that fix the velocity, then those
-that fix the pressure (*open*), then the slip faces. Cells and fixed faces are the
-*velocity nodes*: the velocity on the others follows from them.
+that fix the pressure (*open*), then the slip faces, and then the *coupled* ones, of wedges and
+rotational cyclic patches. The node of a coupled face is the cell beyond it, turned to its side.
+Cells and fixed faces are the *velocity nodes*: the velocity on the others follows from them.
 Vectors hold only the `dim` solved directions.
 
 *Controls* are all that a condition can set, in one vector: the velocity on the fixed faces
-[m/s], the kinematic pressure on the open faces [m2/s2], and the viscosity [m2/s].
+[m/s], the kinematic pressure on the open faces [m2/s2], the viscosity [m2/s], and the
+*parameters* of the case's further physics, such as a zone's rate of rotation.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +23,8 @@ from ..base.files import digest
 from ..base.layout import Layout
 from ..base.parts import Arrays
 
-ROLES = ("fixed", "open", "slip")
+ROLES = ("fixed", "open", "slip", "coupled")
+TOTAL_PRESSURES = ("totalPressure", "uniformTotalPressure", "fanPressure")
 MOST_WATCHED = 30_000  # cells; a hundred fields of those take 36 MB
 
 
@@ -39,6 +43,18 @@ class Patch:
     width: float | None = None  # m; the hydraulic diameter in 3D
     far_field: str | None = None  # the case's patch, if the stream both enters and leaves that
     faces: list[int] | None = None  # ours among that patch's faces
+    partner: str | None = None  # of a cyclic patch
+    turn: list[float] | None = None  # (3 * 3) takes a vector from beyond a coupled patch to it
+    rule: Mapping[str, Any] = field(default_factory=dict)  # further entries of its conditions
+
+    @property
+    def is_crossed(self) -> bool:
+        """Whether the flow may enter or leave the domain by it."""
+        return not self.wall and self.role != "coupled"
+
+    @property
+    def fixes_total_pressure(self) -> bool:
+        return self.pressure_type in TOTAL_PRESSURES
 
     @property
     def floats(self) -> bool:
@@ -48,9 +64,12 @@ class Patch:
     @property
     def responds(self) -> bool:
         """Whether its condition is more than given values and a given velocity of backflow."""
-        if self.pressure_type == "totalPressure" or self.floats or self.far_field:
+        if self.fixes_total_pressure or self.floats or self.far_field or self.rule:
             return True
-        return self.velocity_type in ("pressureInletOutletVelocity", "freestreamVelocity")
+        return self.velocity_type in (
+            *("pressureInletOutletVelocity", "pressureInletVelocity", "freestreamVelocity"),
+            *("advective", "flowRateOutletVelocity"),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +88,7 @@ class Mesh:
     from_neighbour: np.ndarray  # (faces, dim) m
     skew: np.ndarray  # (faces, dim) the non-orthogonal part of the unit normal
     reference_cell: int = -1  # where pisoFoam pins a pressure that no patch fixes
+    parameters: Mapping[str, int] = field(default_factory=dict)  # by a condition's key, its size
 
     @classmethod
     def load(cls, arrays: Arrays, meta: dict[str, Any]) -> "Mesh":
@@ -79,11 +99,17 @@ class Mesh:
             for name in cls.array_names()
         }
         patches = [Patch(**patch) for patch in meta["patches"]]
-        return cls(meta["axes"], patches, **loaded, reference_cell=meta.get("reference_cell", -1))
+        return cls(
+            meta["axes"],
+            patches,
+            **loaded,
+            reference_cell=meta.get("reference_cell", -1),
+            parameters=dict(meta.get("parameters", ())),
+        )
 
     @classmethod
     def array_names(cls) -> list[str]:
-        return [field.name for field in fields(cls) if field.type is np.ndarray]
+        return [each.name for each in fields(cls) if each.type is np.ndarray]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -111,6 +137,45 @@ class Mesh:
         return slice(
             self.velocity_nodes, self.velocity_nodes + sum(p.size for p in self.with_role("open"))
         )
+
+    @cached_property
+    def coupled_nodes(self) -> slice:
+        return slice(self.nodes - sum(p.size for p in self.with_role("coupled")), self.nodes)
+
+    @property
+    def coupled_faces(self) -> slice:
+        return self.faces_at(self.coupled_nodes)
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """(coupled faces,) the same face, as the other side has it."""
+        patches = self.with_role("coupled")
+        wedges = [patch for patch in patches if patch.mesh_type == "wedge"]
+        in_wedges = np.r_[(*map(self.faces_of, wedges), np.s_[0:0])]
+        pairs = in_wedges[np.argsort(self.owner[in_wedges], kind="stable")].reshape(-1, 2)
+        found = np.zeros(len(self.owner), dtype=int)
+        found[pairs] = pairs[:, ::-1]
+        by_name = {patch.name: patch for patch in patches}
+        for patch in (patch for patch in patches if patch.partner):
+            found[self.faces_of(patch)] = np.r_[self.faces_of(by_name[str(patch.partner)])]
+        return found[self.coupled_faces]
+
+    def cyclic_faces(self, patch: Patch) -> np.ndarray:
+        """Of the first patch of a translational pair. They are the last of the inner faces."""
+        cyclic = self.with_role("cyclic")
+        names = [each.name for each in cyclic]
+        firsts = [each for i, each in enumerate(cyclic) if each.partner in names[i:]]
+        start = self.inner_faces - sum(each.size for each in firsts[firsts.index(patch) :])
+        return np.arange(start, start + patch.size)
+
+    @cached_property
+    def stiff_conductance(self) -> np.ndarray:
+        """(faces,) the part that evens out differences. A wedge's face only turns a velocity."""
+        found = np.array(self.conductance)
+        for patch in self.patches:
+            if patch.mesh_type == "wedge" and patch.turn:
+                found[self.faces_of(patch)] *= 3 - sum(patch.turn[::4])  # the angle, squared
+        return found
 
     @property
     def closed(self) -> bool:
@@ -146,8 +211,10 @@ class Mesh:
 
     def links(self) -> sparse.csr_array:
         """(cells, cells) not zero where two cells share a face."""
-        ends = (self.owner[: self.inner_faces], self.neighbour[: self.inner_faces])
-        one_way = sparse.csr_array((np.ones(self.inner_faces), ends), (self.cells, self.cells))
+        beyond = self.adjacent_cell[self.neighbour]
+        between = beyond != self.owner
+        ends = (self.owner[between], beyond[between])
+        one_way = sparse.csr_array((np.ones(len(ends[0])), ends), (self.cells, self.cells))
         return (one_way + one_way.T).tocsr()
 
     @cached_property
@@ -193,13 +260,26 @@ class Mesh:
     @cached_property
     def adjacent_cell(self) -> np.ndarray:
         """(nodes,) the cell that each node is, or borders."""
-        return np.concatenate([np.arange(self.cells), self.owner[self.inner_faces :]])
+        bordered = self.owner[self.inner_faces : self.coupled_faces.start]
+        return np.concatenate([np.arange(self.cells), bordered, self.owner[self.twins]])
 
     @cached_property
     def controls(self) -> Layout:
         open_faces = self.open_nodes.stop - self.velocity_nodes
         fixed_faces = self.velocity_nodes - self.cells
-        return Layout({"velocity": (fixed_faces, self.dim), "pressure": (open_faces,), "nu": ()})
+        shapes = {"velocity": (fixed_faces, self.dim), "pressure": (open_faces,), "nu": ()}
+        return Layout(shapes | {name: (size,) for name, size in self.parameters.items()})
+
+    def control_sizes(self, speed: float, own: np.ndarray) -> np.ndarray:
+        """(controls,) for each, a change that would make another flow of those under `own`."""
+        sizes = np.full(self.controls.size, speed)
+        sizes[self.controls["pressure"]] = speed**2
+        for name in ("nu", *self.parameters):
+            values = self.controls.view(own, name)
+            is_level = name.startswith("scalars.")
+            size = np.ptp(values[values != 0]) if is_level and values.any() else 0
+            sizes[self.controls[name]] = size or np.abs(values).max() or 1
+        return sizes
 
     def viscosity(self, controls: np.ndarray) -> float:
         return float(self.controls.view(controls, "nu"))

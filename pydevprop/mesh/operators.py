@@ -1,5 +1,6 @@
 """The finite-volume operators as SciPy matrices, in the same discretisation as the solver's."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -44,13 +45,22 @@ class Operators:
     @cached_property
     def _skew_flux(self) -> sparse.csr_array:
         """(faces, nodes) the non-orthogonal part of area times normal gradient."""
+        return sum(s @ g for s, g in zip(self._along_skew, self.gradient, strict=True))
+
+    @property
+    def _along_skew(self) -> Iterator[sparse.csr_array]:
+        """For each direction, (faces, cells): what that part of the cells' gradient adds."""
         mesh = self.mesh
-        skew = np.where(np.abs(mesh.skew) > ORTHOGONAL, mesh.skew, 0)
-        skew = skew * mesh.face_size[:, None]
-        to_faces = self.interpolate[:, : mesh.cells]
-        return sum(
-            sparse.diags_array(s) @ to_faces @ g for s, g in zip(skew.T, self.gradient, strict=True)
-        )
+        skew = np.where(np.abs(mesh.skew) > ORTHOGONAL, mesh.skew, 0) * mesh.face_size[:, None]
+        beyond = skew.copy()
+        beyond[mesh.coupled_faces] = np.einsum("fi,fij->fj", skew[mesh.coupled_faces], self.turns)
+        rows = np.tile(np.arange(len(skew), dtype=np.int32), 2)
+        cells = np.r_[mesh.owner, mesh.adjacent_cell[mesh.neighbour]].astype(np.int32)
+        for ours, theirs in zip(skew.T, beyond.T, strict=True):
+            values = np.r_[mesh.weight * ours, (1 - mesh.weight) * theirs]
+            used = values != 0
+            entries = (values[used], (rows[used], cells[used]))
+            yield sparse.csr_array(entries, (len(skew), mesh.cells))
 
     @cached_property
     def _skew_outflow(self) -> sparse.csr_array:
@@ -59,7 +69,7 @@ class Operators:
     def skew_outflow(self, on_nodes: np.ndarray) -> np.ndarray:
         """(cells, columns) from (nodes, columns): the non-orthogonal part of V laplacian."""
         mesh = self.mesh
-        if mesh.cells <= MOST_ASSEMBLED:
+        if mesh.cells <= MOST_ASSEMBLED or len(mesh.twins):
             return np.asarray(self._skew_outflow @ on_nodes)
         slope = np.zeros(on_nodes.shape)
         flux = np.zeros((len(mesh.owner), on_nodes.shape[1]))
@@ -92,15 +102,43 @@ class Operators:
     @cached_property
     def diffusion_rate(self) -> float:
         """1/m2: times the viscosity, the inverse of the longest stable Euler step."""
-        return float((abs(self.outward) @ self.mesh.conductance / self.mesh.volume).max())
+        return float((abs(self.outward) @ self.mesh.stiff_conductance / self.mesh.volume).max())
 
     @cached_property
     def mirror(self) -> np.ndarray:
-        """(nodes - velocity nodes, dim, dim) takes a cell's velocity to its open or slip face."""
+        """(nodes - velocity nodes, dim, dim) takes a cell's velocity to such a node's."""
         mesh = self.mesh
         normal = mesh.normals(mesh.faces_at(slice(mesh.velocity_nodes, mesh.nodes)))
-        normal[: mesh.open_nodes.stop - mesh.velocity_nodes] = 0
-        return np.eye(mesh.dim) - normal[:, :, None] * normal[:, None, :]
+        along_normal = normal[:, :, None] * normal[:, None, :]
+        found = np.eye(mesh.dim) - along_normal
+        for patch in mesh.with_role("open", "coupled"):
+            own = np.r_[mesh.nodes_of(patch)] - mesh.velocity_nodes
+            if patch.turn:
+                found[own] = np.reshape(patch.turn, (3, 3))[np.ix_(mesh.axes, mesh.axes)]
+            elif patch.velocity_type == "pressureInletVelocity":
+                found[own] = along_normal[own]
+            else:
+                found[own] = np.eye(mesh.dim)
+        return found
+
+    @property
+    def turns(self) -> np.ndarray:
+        """(coupled faces, dim, dim)"""
+        return self.mirror[self.mesh.coupled_nodes.start - self.mesh.velocity_nodes :]
+
+    def to_nodes(self, in_cells: np.ndarray, rank: int | None = None) -> np.ndarray:
+        """Of (cells, ...) values, with `rank` axes that are directions; by default all."""
+        on_nodes = in_cells[self.mesh.adjacent_cell]
+        beyond = on_nodes[self.mesh.coupled_nodes]
+        for axis in range(1, in_cells.ndim if rank is None else 1 + rank):
+            moved = beyond.swapaxes(1, axis)
+            moved[:] = np.einsum("fij,fj...->fi...", self.turns, moved)
+        return on_nodes
+
+    def to_faces(self, in_cells: np.ndarray, rank: int | None = None) -> np.ndarray:
+        """The same, interpolated. A boundary face has its cell's value."""
+        flat = self.interpolate @ self.to_nodes(in_cells, rank).reshape(self.mesh.nodes, -1)
+        return flat.reshape(-1, *in_cells.shape[1:])
 
     def fill(self, velocity: np.ndarray) -> np.ndarray:
         """(velocity nodes, dim) to (nodes, dim)."""
@@ -148,13 +186,14 @@ class Operators:
     def dynamic_pressure(
         self, velocity: np.ndarray, entering: np.ndarray | None = None
     ) -> np.ndarray:
-        """(open faces,) what a total pressure loses where the (cells, dim) flow enters."""
+        """(open faces,) what a total pressure loses where the flow enters."""
         mesh = self.mesh
         loss = np.zeros(mesh.nodes)
-        for patch in (p for p in mesh.with_role("open") if p.pressure_type == "totalPressure"):
+        for patch in (p for p in mesh.with_role("open") if p.fixes_total_pressure):
             if entering is None:
                 entering = (velocity[mesh.owner] * mesh.area).sum(axis=1) < 0
-            square = (self.with_backflow(velocity[mesh.owner], entering) ** 2).sum(axis=1)
+            on_faces = self.fill(velocity[: mesh.velocity_nodes])[mesh.neighbour]
+            square = (self.with_backflow(on_faces, entering) ** 2).sum(axis=1)
             loss[mesh.nodes_of(patch)] = np.where(entering, square / 2, 0)[mesh.faces_of(patch)]
         return loss[mesh.open_nodes]
 
@@ -166,13 +205,19 @@ class Operators:
         index[mesh.open_nodes] = mesh.cells + np.arange(mesh.open_nodes.stop - mesh.velocity_nodes)
         return index
 
-    def pressure_matrix(self) -> sparse.csr_array:
+    def pressure_matrix(self, conductance: np.ndarray | None = None) -> sparse.csr_array:
         """A in A p = -V div(a) + C (p, open faces' p), for the pressure of an acceleration.
 
-        It is compact, symmetric and positive.
+        It is compact, symmetric and positive. Another `conductance` than the mesh's may also
+        let a flux through faces that fix the velocity.
         """
         mesh = self.mesh
-        matrix = -(self.outward @ self._difference @ self._spread_pressure)[:, : mesh.cells]
+        difference = self._difference
+        if conductance is not None:
+            beyond = conductance.copy()
+            beyond[mesh.fixed_faces] = 0
+            difference = self._pair(-conductance, beyond)
+        matrix = -(self.outward @ difference @ self._spread_pressure)[:, : mesh.cells]
         if mesh.closed:
             pinned = np.zeros(mesh.cells)
             pinned[mesh.order[-1]] = mesh.conductance[0]

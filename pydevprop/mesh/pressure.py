@@ -21,17 +21,21 @@ def is_large(mesh: Mesh) -> bool:
     return mesh.cells > MOST_FACTORED[mesh.dim]
 
 
-def hierarchy_for(operators: Operators) -> dict[str, np.ndarray]:
+def hierarchy_for(
+    operators: Operators, conductance: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
     with activity("Setting up multigrid for the pressure"):
-        return multigrid.set_up(operators.pressure_matrix(), operators.mesh.by_front)
+        return multigrid.set_up(operators.pressure_matrix(conductance), operators.mesh.by_front)
 
 
 def pressure_solver(
-    operators: Operators, hierarchy: Mapping[str, np.ndarray] | None = None
+    operators: Operators,
+    hierarchy: Mapping[str, np.ndarray] | None = None,
+    conductance: np.ndarray | None = None,
 ) -> Cholesky | multigrid.Multigrid:
-    """A `hierarchy` that was stored with the case spares the set-up."""
+    """A `hierarchy` that was stored with the case spares the set-up. See `pressure_matrix`."""
     if hierarchy is not None:
         return multigrid.Multigrid(hierarchy)
     if is_large(operators.mesh):
-        return multigrid.Multigrid(hierarchy_for(operators))
-    return Cholesky(operators.pressure_matrix(), operators.mesh.order)
+        return multigrid.Multigrid(hierarchy_for(operators, conductance))
+    return Cholesky(operators.pressure_matrix(conductance), operators.mesh.order)

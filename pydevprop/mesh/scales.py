@@ -200,7 +200,7 @@ def find_scales(mesh: Mesh, controls: np.ndarray, velocity: np.ndarray) -> Scale
     candidates = np.eye(mesh.dim) - np.outer(direction, direction)
     candidates = candidates[np.linalg.norm(candidates, axis=1) > 0.7]
     candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
-    surface = np.concatenate(bodies) if bodies else np.arange(mesh.cells, mesh.nodes)
+    surface = np.concatenate(bodies) if bodies else np.r_[mesh.cells : mesh.coupled_nodes.start]
     facing = np.abs(_areas(mesh, surface) @ candidates.T).sum(axis=0)
     across = candidates[np.argmax(facing >= 0.999 * facing.max())]
     if bodies:

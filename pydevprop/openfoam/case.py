@@ -23,27 +23,35 @@ from ..mesh.operators import Operators
 from ..mesh.pressure import hierarchy_for, is_large
 from ..mesh.scales import Scales, find_walls
 from ..mesh.waveform import Waveform
+from ..physics.advection import KINDS
+from ..physics.buoyancy import BOUNDARY, NAME
 from ..physics.problem import CACHED_GRADIENT, TURBULENCE_PROPERTIES, Problem, dictionary_path
-from ..physics.sources import total_terms
+from ..physics.rheology import Rheology
+from ..physics.schemes import Schemes
+from ..physics.terms import written
 from . import (
     dictionaries,
     meshing,
     physics,
     programs,
     sources,
+    states,
     syntax,
+    terms,
     times,
+    transport,
     turbulence,
     units,
     wall_functions,
     waveforms,
+    zones,
 )
 from .dictionary import Dictionary
-from .fields import write_viscosity
 from .installation import SOLVER, key_of
 from .schemes import read_schemes
 
 RESULTS = re.compile(r"processors?\d.*|postProcessing|VTK|dynamicCode|log(\..*)?|.*\.foam")
+SOLUTION_FILES = ("fvSchemes", "fvSolution")
 HIERARCHY = "multigrid."  # begins the names of its arrays, in the part of a large case
 
 
@@ -53,6 +61,19 @@ def round_down(value: float) -> float:
     return float(f"{math.floor(value / unit + 1e-9) * unit:.2g}")
 
 
+def _schemes(text: str, facts: Mapping[str, Any]) -> Schemes:
+    """A buoyant solver rebuilds the pressure's gradient from the faces, whatever grad(p) is."""
+    found = read_schemes(text)
+    if "fluid" not in facts:
+        return found
+    own, taken = facts["scheme"]
+    more = () if own.split()[0] == taken.split()[0] else (f"{taken} for {NAME}'s {own}",)
+    substitutes = (*found.substitutes, *more)
+    return replace(
+        found, pressure_limiter=None, pressure_least_squares=False, substitutes=substitutes
+    )
+
+
 def _problem(
     mesh: Mesh,
     arrays: Arrays,
@@ -60,14 +81,16 @@ def _problem(
     texts: Mapping[str, str],
     turbulence_fields: Mapping[str, str],
 ) -> Problem:
+    facts = meta.get("terms", {})
     return Problem(
         mesh=mesh,
         controls=arrays["controls"],
         start_velocity=arrays["velocity"],
         dictionaries=texts,
         turbulence_fields=turbulence_fields,
-        schemes=read_schemes(texts["fvSchemes"]),
-        sources=sources.read(texts.get(sources.DICTIONARY, ""), mesh),
+        schemes=_schemes(texts["fvSchemes"], facts),
+        terms=terms.read(mesh, arrays, facts, texts),
+        terms_stamp=facts.get("stamp", ""),
         wall_laws=wall_functions.read(turbulence_fields["nut"], mesh) if turbulence_fields else [],
         courant_limit=meta.get("courant_limit"),
         longest_step=meta.get("longest_step"),
@@ -128,6 +151,8 @@ class Case:
         names = [name.removeprefix(prefix) for name in self.part.names if name.startswith(prefix)]
         if self.turbulence:
             names.append(TURBULENCE_PROPERTIES)
+        if f"case/{zones.FILE}" in self.part.names:
+            names.append(zones.DICTIONARY)
         texts = {name: self.part.read(f"case/{dictionary_path(name)}").decode() for name in names}
         return texts | {"fvSolution": texts["fvSolution"].removesuffix(CACHED_GRADIENT)}
 
@@ -147,7 +172,53 @@ class Case:
 
     def condition(self, spec: Mapping[str, Any], folder: Path = Path()) -> Condition:
         """`folder` holds its tables."""
-        return Condition(self.mesh, self.controls, self.scales.speed, spec, folder, self.waveform)
+        speed = self.scales.speed
+        own = self.problem.terms
+        return Condition(self.mesh, self.controls, speed, spec, folder, self.waveform, own)
+
+    @property
+    def solver(self) -> str:
+        """The OpenFOAM program that has its physics."""
+        return states.solver_of(self.problem)
+
+    @cached_property
+    def _temperature(self) -> dict[str, Any]:
+        """As a table of [scalars]."""
+        buoyancy = self.problem.buoyancy
+        assert buoyancy
+        mesh = self.mesh
+        keys = {kind: key for key, kind in KINDS.items()}
+
+        def plain(values: np.ndarray) -> Any:
+            return values.tolist() if np.ptp(values) else float(values[0])
+
+        boundary = {}
+        for patch in mesh.boundary:
+            faces = np.r_[mesh.nodes_of(patch)] - mesh.cells
+            if key := keys.get(buoyancy.kinds[faces[0]]):
+                boundary[patch.name] = {key: plain(self.controls[mesh.controls[BOUNDARY]][faces])}
+        return {
+            "acts_on_flow": True,
+            "diffusivity": buoyancy.fluid.diffusivity,
+            "turbulent_schmidt": buoyancy.fluid.turbulent_prandtl,
+            "scheme": self.part.meta["terms"]["scheme"][1],
+            "dimensions": list(states.KELVIN),
+            "start": plain(buoyancy.start),
+            "boundary": boundary,
+            "is_heated": "heating" in written(self.problem.terms),
+            "has_wall_function": "WallFunction" in self.problem.turbulence_fields.get("alphat", ""),
+        }
+
+    def scalar_tables(self, passive: Mapping[str, Any]) -> dict[str, Any]:
+        """A study's, after the temperature of a buoyant flow."""
+        if not self.problem.buoyancy:
+            return dict(passive)
+        if NAME in passive:
+            raise InputError(
+                f"The temperature {NAME} of a buoyant flow comes from the case. Remove "
+                f"[scalars.{NAME}] from study.toml, and edit the case or give a condition."
+            )
+        return {NAME: self._temperature, **passive}
 
     def _describe_waveform(self) -> list[str]:
         if not self.waveform:
@@ -163,21 +234,15 @@ class Case:
             f"t = {held:.6g} s throughout."
         ]
 
-    def _describe_sources(self) -> list[str]:
-        mesh = self.mesh
-        if not (terms := total_terms(self.problem.sources, mesh)):
-            return []
-        force = mesh.expand(np.average(terms.su, axis=0, weights=mesh.volume))
-        rate = np.average(terms.sp, weights=mesh.volume)
-        words = f"Sources, on average: ({' '.join(f'{part:.4g}' for part in force)}) m/s2"
-        return [words + (f", and {rate:.4g} 1/s times the velocity" if rate else "")]
-
     def describe(self) -> str:
         mesh = self.mesh
         scales = self.scales
         nu = self.mesh.viscosity(self.controls)
+        if law := self.problem.rheology:
+            nu = float(law.viscosity(np.array(scales.speed / scales.length), nu))
         empty = "".join(name for axis, name in enumerate("xyz") if axis not in mesh.axes)
         roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
+        roles |= {"coupled": "turns the flow by an angle"}
         lines = [
             f"Mesh: {mesh.cells:,} cells, {mesh.dim}D"
             + (f" (empty along {empty})" if empty else "")
@@ -203,7 +268,7 @@ class Case:
                 if self.turbulence
                 else []
             ),
-            *self._describe_sources(),
+            *filter(None, (term.describe(self.controls) for term in self.problem.terms)),
             *self._describe_waveform(),
             f"Start: time {self.part.meta['time']}, "
             + (
@@ -217,7 +282,7 @@ class Case:
 
 
 def export(
-    folder: Path, time: str, modelled: Sequence[str] = ()
+    folder: Path, time: str, nu: float, modelled: Sequence[str] = ()
 ) -> tuple[Mesh, dict[str, np.ndarray], dict[str, Any]]:
     """The mesh; the velocity, pressure and controls from one time on; and a description.
 
@@ -230,7 +295,7 @@ def export(
     except FoamError as error:
         words = re.sub(r"(?s)^.*?FOAM FATAL[^\n]*\n", "", str(error))
         raise InputError(f"The case cannot be used. {words}") from error
-    meta = json.loads((folder / "export/case.json").read_text())
+    meta = json.loads((folder / "export/case.json").read_text()) | {"nu": nu}
     arrays = {path.stem: load_array(path) for path in (folder / "export").glob("*.npy")}
     if modelled:
         written = folder / "export/model"
@@ -267,6 +332,38 @@ def export(
     for patch, wall in zip(meta["patches"], find_walls(mesh, fields["controls"]), strict=True):
         patch["wall"] = wall
     return Mesh.load(arrays, meta), fields, meta
+
+
+def with_terms(
+    folder: Path,
+    time: str,
+    mesh: Mesh,
+    fields: dict[str, np.ndarray],
+    meta: dict[str, Any],
+    law: Rheology | None,
+) -> tuple[Problem, dict[str, np.ndarray], dict[str, Any]]:
+    """The problem of what `export` gave; and the fields and the description that its part keeps."""
+    texts = {name: dictionaries.expand(folder, f"system/{name}") for name in SOLUTION_FILES}
+    for kind in (sources, zones):
+        if entries := kind.supported(folder):
+            texts[kind.DICTIONARY] = entries.file_text(kind.DICTIONARY)
+    fluid = (
+        transport.buoyant_fluid(folder, meta["nu"]) if physics.is_buoyant(folder, time) else None
+    )
+    found = terms.find(folder, time, mesh, texts, law, fluid)
+    mesh, fields = terms.with_parameters(mesh, fields | found.arrays, found.parameters)
+    meta = meta | {"terms": found.facts, "parameters": list(mesh.parameters.items())}
+    problem = _problem(mesh, fields, meta, texts, meta.get("templates", {}))
+    terms.refuse_combinations(problem)
+    for term in problem.terms:
+        term.adjust(fields["controls"])
+    if buoyancy := problem.buoyancy:  # it has p_rgh so far
+        centres = mesh.position[: mesh.cells]
+        lightness = buoyancy.fluid.expansion * (buoyancy.start - buoyancy.fluid.reference)
+        pressure = fields["pressure"] - lightness * buoyancy.potential(centres)
+        level = pressure[mesh.reference_cell] if mesh.reference_cell >= 0 else 0
+        fields["pressure"] = pressure - level
+    return problem, fields, meta
 
 
 def _ensure_mesh(folder: Path, time: str) -> str:
@@ -336,34 +433,33 @@ def prepare(source: Path, cache: Path) -> Case:
             units.convert(folder, "system/controlDict", "constant/transportProperties")
             controls = dictionaries.load(folder, "system/controlDict")
             time = times.start_time(times.field_times(folder), controls)
-            physics.refuse_unsupported(folder)
+            units.convert(folder, *physics.SOURCE_FILES)
+            physics.refuse_unsupported(folder, time)
+            law = transport.law_of(folder)
             model = turbulence.read_model(folder)
-            modelled = turbulence.field_names(model)
-            units.convert(folder, *(f"{time}/{name}" for name in ("U", "p", *modelled)))
+            modelled = turbulence.field_names(model, physics.is_buoyant(folder, time))
+            units.convert(folder, *(f"{time}/{name}" for name in ("U", "p", "p_rgh", *modelled)))
             turbulence.require_fields(folder, time, modelled)
             origin = _ensure_mesh(folder, time)
-            mesh, fields, meta = export(folder, time, modelled)
+            nu = law.own_nu if law else transport.nu_of(folder, transport.FILES[:1])[1]
+            if not nu > 0:
+                raise InputError("constant/transportProperties: nu must be positive.")
+            mesh, fields, meta = export(folder, time, nu, modelled)
+            meshing.require_size(mesh.cells)
+            problem, fields, meta = with_terms(folder, time, mesh, fields, meta, law)
         templates = meta.pop("templates", {})
-        meshing.require_size(mesh.cells)
         meta |= {"content": content, "time": time, "mesh_from": origin, **_time_limits(controls)}
-        if not meta["nu"] > 0:
-            raise InputError("constant/transportProperties: nu must be positive.")
-        texts = {
-            name: dictionaries.expand(folder, f"system/{name}")
-            for name in ("fvSchemes", "fvSolution")
-        }
-        if supported := sources.supported(folder):
-            texts[sources.DICTIONARY] = supported.file_text(sources.DICTIONARY)
+        texts = dict(problem.dictionaries)
         if model:
             turbulence.write_model(folder, model)
             texts[TURBULENCE_PROPERTIES] = (folder / turbulence.PROPERTIES).read_text()
             meta["turbulence"] = {"model": model["RASModel"], "fields": list(templates)}
-        problem = _problem(mesh, fields, meta, texts, templates)
+        problem = replace(problem, dictionaries=texts)
 
         def add_files(target: Path) -> None:
             case = target / "case"
             shutil.copytree(folder / "constant/polyMesh", case / "constant/polyMesh")
-            write_viscosity(case, meta["nu"])
+            transport.write(case, nu)
             problem.write(case)
             for name, text in templates.items():
                 (target / f"turbulence.{name}").write_text(text)

@@ -127,6 +127,11 @@ class Dictionary(dict[str, Any]):
         found = self.find(name, "")
         return [] if isinstance(found, Mapping) else _as_text(found).split()
 
+    def items_of(self, name: str) -> list[str]:
+        """Those of a list, which its length may precede; or the one word."""
+        text = " ".join(self.words(name))
+        return re.findall(r'"[^"]*"|[^\s()]+', re.sub(r"^\d+\s*\(", "(", text))
+
     def word(self, name: str, default: str = "") -> str:
         words = self.words(name)
         return words[0].strip('"') if words else default

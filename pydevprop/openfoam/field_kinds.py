@@ -15,6 +15,8 @@ FIELDS = {
     "U": FieldKind(is_vector=True, metres=1, seconds=-1),
     "UMean": FieldKind(is_vector=True, metres=1, seconds=-1),
     "p": FieldKind(is_vector=False, metres=2, seconds=-2),
+    "p_rgh": FieldKind(is_vector=False, metres=2, seconds=-2),
+    "alphat": FieldKind(is_vector=False, metres=2, seconds=-1),
     "wallShearStress": FieldKind(is_vector=True, metres=2, seconds=-2),
     "nut": FieldKind(is_vector=False, metres=2, seconds=-1),
     "TAWSS": FieldKind(is_vector=False, metres=2, seconds=-2),

@@ -14,20 +14,19 @@ from ..mesh.mesh import Mesh
 from .dictionary import Dictionary
 from .field_kinds import FIELDS, FieldKind
 
-_INFLOW_KEYS = {"inletOutlet": "inletValue"} | dict.fromkeys(
-    ("freestream", "freestreamVelocity"), "freestreamValue"
-)
+SHAPING = ("empty", "cyclic", "symmetry", "symmetryPlane", "wedge")  # all fields take such a type
 _BINARY_LIST = re.compile(rb"nonuniform\s+List<scalar>\s*(\d+)\s*\(")
-_PRESSURE_KEYS = {
-    "totalPressure": "p0",
-    "freestreamPressure": "freestreamValue",
-    "outletInlet": "outletValue",
-}
 
 
-def control_entries(time_step: float, end: float, every: int) -> dict[str, Any]:
+class Text(str):
+    """A value that goes into a field's file as it is, such as a table."""
+
+
+def control_entries(
+    time_step: float, end: float, every: int, solver: str = "pisoFoam"
+) -> dict[str, Any]:
     return {
-        "application": "pisoFoam",
+        "application": solver,
         "startFrom": "latestTime",
         "stopAt": "endTime",
         "endTime": float(end),
@@ -63,12 +62,6 @@ def write_dictionary(path: Path, entries: Mapping[str, Any]) -> None:
     path.write_text("\n".join(_lines({"FoamFile": header, **entries})) + "\n", encoding="utf-8")
 
 
-def write_viscosity(case: Path, nu: float) -> None:
-    write_dictionary(
-        case / "constant/transportProperties", {"transportModel": "Newtonian", "nu": float(nu)}
-    )
-
-
 def link_tree(source: Path, target: Path) -> None:
     """Copy files that nobody changes, as hard links where the file system allows it."""
 
@@ -81,79 +74,6 @@ def link_tree(source: Path, target: Path) -> None:
     shutil.copytree(source, target, copy_function=link)
     for name, _, _ in os.walk(target):  # the source may be read-only
         os.chmod(name, os.stat(name).st_mode | 0o200)
-
-
-def _far_field_entries(
-    mesh: Mesh, name: str, controls: np.ndarray, inside: np.ndarray
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Put the entering and the leaving part of a patch together again."""
-    parts = [patch for patch in mesh.with_role("fixed", "open") if patch.far_field == name]
-    size = sum(part.size for part in parts)
-    stream = np.zeros((size, 3))
-    value = np.zeros((size, 3))
-    pressure = np.zeros(size)
-    for part in parts:
-        given = controls[mesh.controls_of(part)].astype(float)
-        if part.role == "fixed":
-            entering = mesh.expand(given.reshape(-1, mesh.dim))
-            stream[:] = entering.mean(axis=0)
-            stream[part.faces] = value[part.faces] = entering
-        else:
-            if part is parts[0]:
-                stream[:] = part.backflow
-            pressure[:] = given.mean()
-            pressure[part.faces] = given
-            value[part.faces] = inside[mesh.adjacent_cell[mesh.nodes_of(part)]]
-    kind = parts[0].velocity_type
-    return _inflow_entries(kind, stream, value), _pressure_entries(parts[0].pressure_type, pressure)
-
-
-def _inflow_entries(kind: str, stream: np.ndarray, value: np.ndarray) -> dict[str, Any]:
-    """freestreamVelocity divides by the size of its value, so that is never a fluid at rest."""
-    if kind == "freestreamVelocity":
-        value = np.where(value.any(axis=1, keepdims=True), value, stream)
-    return {"type": kind, _INFLOW_KEYS[kind]: stream, "value": value}
-
-
-def _pressure_entries(kind: str, given: np.ndarray) -> dict[str, Any]:
-    if kind == "zeroGradient":
-        return {"type": kind}
-    if kind in _PRESSURE_KEYS:
-        return {"type": kind, _PRESSURE_KEYS[kind]: given, "value": given}
-    return {"type": "fixedValue", "value": given}
-
-
-def boundary_entries(
-    mesh: Mesh, controls: np.ndarray, velocity: np.ndarray
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The boundaryField of U and of p, for a (cells, dim) velocity."""
-    inside = mesh.expand(velocity.astype(float))
-    found: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
-    for patch in mesh.patches:
-        if patch.far_field:
-            found[patch.far_field] = _far_field_entries(mesh, patch.far_field, controls, inside)
-            continue
-        constrained = patch.mesh_type in ("empty", "cyclic", "symmetry", "symmetryPlane")
-        u: dict[str, Any] = {"type": patch.mesh_type if constrained else "zeroGradient"}
-        p = dict(u)
-        if patch.role == "fixed":
-            value = mesh.expand(controls[mesh.controls_of(patch)].reshape(-1, mesh.dim))
-            u = {"type": "fixedValue", "value": value.astype(float)}
-        elif patch.role == "open":
-            given = controls[mesh.controls_of(patch)].astype(float)
-            p = _pressure_entries(patch.pressure_type, given)
-            adjacent = inside[mesh.adjacent_cell[mesh.nodes_of(patch)]]
-            backflow = np.array(patch.backflow, dtype=float)
-            if patch.velocity_type == "freestreamVelocity":
-                u = _inflow_entries(patch.velocity_type, backflow, adjacent)
-            elif patch.backflow is not None:  # freestream is an inletOutlet by another name
-                u = {"type": "inletOutlet", "inletValue": backflow}
-            elif patch.velocity_type == "pressureInletOutletVelocity":
-                u = {"type": patch.velocity_type, "value": adjacent}
-        elif patch.role == "slip" and not constrained:
-            u = {"type": "slip"}
-        found[patch.name] = u, p
-    return {name: u for name, (u, _) in found.items()}, {name: p for name, (_, p) in found.items()}
 
 
 def write_field(
@@ -170,9 +90,16 @@ def write_field(
 
     def safe(value: Any) -> Any:
         """foamlib takes 3, 6 or 9 scalars for one tensor, so such lists go in afterwards."""
-        if field.is_vector or np.shape(value) not in ((3,), (6,), (9,)):
-            return value
         word = f"pydevpropList{len(short)}x"
+        if isinstance(value, Text):
+            short[word.encode()] = value.encode()
+            return word
+        if (
+            field.is_vector
+            or isinstance(value, Mapping)
+            or np.shape(value) not in ((3,), (6,), (9,))
+        ):
+            return value
         short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())
         return word
 
@@ -197,15 +124,6 @@ def write_field(
     for word, text in short.items():
         data = data.replace(word, text)
     path.write_bytes(data + b"\n")
-
-
-def write_state(
-    folder: Path, mesh: Mesh, controls: np.ndarray, velocity: np.ndarray, pressure: np.ndarray
-) -> None:
-    """A time folder, from the (cells, dim) velocity and the (cells,) pressure."""
-    u, p = boundary_entries(mesh, controls, velocity)
-    write_field(folder / "U", mesh.expand(velocity), u)
-    write_field(folder / "p", pressure, p)
 
 
 def read_cells(path: Path, shape: tuple[int, ...]) -> np.ndarray:
@@ -245,10 +163,9 @@ def write_list(path: Path, values: np.ndarray) -> None:
 
 def everywhere(mesh: Mesh, entry: dict[str, Any]) -> dict[str, Any]:
     """A boundaryField with one entry for every patch whose type is not the mesh's own."""
-    shaping = ("empty", "cyclic", "symmetry", "symmetryPlane")
     return {
         patch.far_field or patch.name: {"type": patch.mesh_type}
-        if patch.mesh_type in shaping
+        if patch.mesh_type in SHAPING
         else entry
         for patch in mesh.patches
     }

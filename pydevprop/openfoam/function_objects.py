@@ -13,7 +13,7 @@ from .times import time_folders
 
 def traced_patches(mesh: Mesh) -> list[Patch]:
     """Those that pisoFoam has as they are. It takes a far field whole, where we split it."""
-    return [patch for patch in mesh.boundary if not patch.far_field]
+    return [patch for patch in mesh.with_role("fixed", "open", "slip") if not patch.far_field]
 
 
 def force_objects(mesh: Mesh, walls: list[Patch], every: int) -> dict[str, Any]:
@@ -77,3 +77,19 @@ def read_loads(folder: Path, walls: int, samples: int) -> np.ndarray:
             table = _table(folder / f"postProcessing/wall{index}", f"{name}.dat")
             loads[:, index, rows] = table[:, 4:10].reshape(-1, 2, 3)
     return loads
+
+
+def of_face_pressure(
+    mesh: Mesh, patches: list[Patch], pressure: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """What those objects give for a (nodes,) pressure: (patches, 4, 3) loads, and the means."""
+    loads = np.zeros((len(patches), 4, 3))
+    means = np.zeros(len(patches))
+    for row, patch in enumerate(patches):
+        own = pressure[mesh.nodes_of(patch)]
+        forces = own[:, None] * mesh.expand(mesh.area[mesh.faces_of(patch)])
+        arms = mesh.position[mesh.nodes_of(patch)] - centroid(mesh, patch)
+        loads[row, 0] = forces.sum(axis=0)
+        loads[row, 2] = np.cross(arms, forces).sum(axis=0)
+        means[row] = np.average(own, weights=mesh.sizes_of(patch))
+    return loads, means

@@ -214,14 +214,14 @@ def installation() -> Installation:
 
 # Raise a number when the same inputs would give another part of that kind.
 ALGORITHMS = {
-    "case": 3,
+    "case": 4,
     "run": 2,
     "series": 2,
     "kernel": 2,
-    "direct": 3,
-    "check": 3,
-    "audit": 7,
-    "reduced": 8,
+    "direct": 4,
+    "check": 4,
+    "audit": 8,
+    "reduced": 9,
 }
 
 

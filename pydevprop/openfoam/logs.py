@@ -32,7 +32,7 @@ def analyse(log: str) -> dict[str, Any]:
 
     return {
         "courant": largest("Courant", "max"),
-        "pressure_residual": largest("Linear", "p_final"),
+        "pressure_residual": largest("Linear", "p_rgh_final" if "for p_rgh," in log else "p_final"),
         "continuity_error": largest("Continuity", "Global"),
         "cpu_seconds": _cpu_seconds(log),
     }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from . import fields
+from . import fields, terms
 from .case import Case
 from .field_kinds import FIELDS
 from .times import time_folders
@@ -21,17 +21,16 @@ def with_fields(folder: Path) -> list[Path]:
     return [*time_folders(folder), *(path for name in _DERIVED for path in folder.glob(name))]
 
 
-def write_skeleton(folder: Path, case: Case, nu: float, end: float, step: float) -> None:
+def write_skeleton(folder: Path, case: Case, controls: np.ndarray, end: float, step: float) -> None:
     """Everything but the time folders. pisoFoam goes on for one step from the last of those."""
     for name in (name for name in case.part.names if name.startswith("case/")):
         target = folder / name.removeprefix("case/")
         target.parent.mkdir(parents=True, exist_ok=True)
         target.write_bytes(case.part.read(name))
-    fields.write_viscosity(folder, nu)
+    terms.write(folder, case.problem, controls)
     every = max(1, round(step / case.time_step))
-    fields.write_dictionary(
-        folder / "system/controlDict", fields.control_entries(step / every, end + step, every)
-    )
+    entries = fields.control_entries(step / every, end + step, every, case.solver)
+    fields.write_dictionary(folder / "system/controlDict", entries)
     (folder / MARKER).touch()
 
 
@@ -55,7 +54,7 @@ def _read_blocks(case: Case) -> Any:
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_skeleton(folder, case, 1.0, 0.0, 1.0)
+        write_skeleton(folder, case, case.controls, 0.0, 1.0)
         write_cell_field(folder / "0/p", case, np.zeros(case.mesh.cells))
         reader = pyvista.OpenFOAMReader(str(folder / MARKER))
         reader.cell_to_point_creation = False

@@ -1,43 +1,67 @@
 """Finds the physics in a case that we do not solve. `turbulence.read_model` judges the model."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..base.errors import InputError
-from . import dictionaries, sources
+from ..physics.buoyancy import NAME
+from . import dictionaries, sources, syntax, transport, zones
 
-VISCOSITY_FILES = ("constant/transportProperties", "constant/physicalProperties")
-MODEL_FILES = tuple(
-    f"constant/{name}"
-    for name in ("turbulenceProperties", "momentumTransport", "RASProperties", "LESProperties")
-)
 MOTION_FILE = "constant/dynamicMeshDict"
-FILES = (*VISCOSITY_FILES, *MODEL_FILES, MOTION_FILE, *sources.FILES)
+SOURCE_FILES = (*sources.FILES, zones.FILE, zones.OLD_FILE)
+FILES = (*transport.FILES, *transport.MODEL_FILES, MOTION_FILE, *SOURCE_FILES)
+CLOUD_FILE = re.compile(r"\w*[cC]loud\w*(Properties|Positions)")
 
 _OTHERWISE = "Otherwise this flow needs OpenFOAM itself."
-_TURNING_WALL = "If only a round wall turns, give it rotatingWallVelocity instead."
 
 
-def _source_cure(name: str, kind: str) -> str:
-    if kind == "meanVelocityForce" or kind.endswith(("MeanVelocityForce", "AccelerationSource")):
-        return "If it drives the flow, a uniform body force (vectorSemiImplicitSource) can do so."
+def _source_cure(kind: str) -> str:
+    if kind.endswith("MeanVelocityForce"):
+        return "meanVelocityForce on a cellZone can hold the same flow."
+    if kind.endswith("AccelerationSource"):
+        return "If it drives the flow, a body force (vectorSemiImplicitSource) can do so."
     if kind.startswith(("limit", "velocityDamping", "bound")):
         return "Switch it off if the developed flow stays within its limits."
-    if "MRF" in name:
-        return _TURNING_WALL
-    return "If it only drives the flow along a duct, fix the pressure at both ends instead."
+    if "MRF" in kind:
+        return f"Move the zone to {zones.FILE}."
+    return "docs/physics.md lists those that are."
 
 
-def source_terms(case: Path) -> Iterator[str]:
-    for name, key, source in sources.active(case):
-        if source.word("type") not in sources.READERS:
-            cure = _source_cure(name, source.word("type"))
-            yield f"{name}, {key}: a source term is not supported. {cure} {_OTHERWISE}"
-            continue
+def passive_clouds(case: Path) -> list[str]:
+    """The files of clouds of particles, if none of those acts on the flow."""
+    names = [path.name.removesuffix(".gz") for path in sorted((case / "constant").glob("*"))]
+    files = [f"constant/{name}" for name in names if CLOUD_FILE.fullmatch(name)]
+    for name in (name for name in files if name.endswith("Properties")):
+        solution = dictionaries.load(case, name).section("solution")
+        if solution.switch("active", True) and solution.switch("coupled", True):
+            return []
+    return files
+
+
+def source_terms(case: Path, is_buoyant: bool) -> Iterator[str]:
+    for name, key, entries in sources.active(case):
+        kind = entries.word("type")
         try:
-            sources.READERS[source.word("type")](source)
+            if kind in sources.READERS:
+                source = sources.READERS[kind](key, entries)
+                if getattr(source, "field", "U") == NAME and not is_buoyant:
+                    yield (
+                        f"{name}, {key}: only a buoyant flow has a source of {NAME}. Give a "
+                        "scalar's source under [scalars] in study.toml."
+                    )
+            elif not (kind == "clouds" and passive_clouds(case)):
+                cure = _source_cure(kind)
+                yield f"{name}, {key}: the source term {kind} is not supported. {cure} {_OTHERWISE}"
         except InputError as error:
             yield str(error)
+    for key, entries in zones.active(case):
+        try:
+            zones.Rotor(key, entries)
+        except InputError as error:
+            yield str(error)
+    if syntax.find(case, zones.OLD_FILE):
+        yield f"{zones.OLD_FILE} is of a version before 2.2. Move its zones to {zones.FILE}."
 
 
 def moving_mesh(case: Path) -> Iterator[str]:
@@ -46,42 +70,17 @@ def moving_mesh(case: Path) -> Iterator[str]:
         kind = motion.section(key).word("type") or motion.word(key)
         if key in motion and kind not in ("staticFvMesh", "none"):
             yield (
-                f"{MOTION_FILE}, {key}: a moving mesh is not supported. "
-                f"{_TURNING_WALL} {_OTHERWISE}"
+                f"{MOTION_FILE}, {key}: a moving mesh is not supported. Give a round wall that "
+                f"turns rotatingWallVelocity, or a rotor a zone in {zones.FILE}. {_OTHERWISE}"
             )
 
 
-def _non_newtonian(name: str, entry: str, model: str) -> str:
-    return (
-        f"{name}, {entry}: the non-Newtonian model {model} is not supported. If the viscosity "
-        f"hardly varies at your shear rates, give it as nu of a Newtonian fluid. {_OTHERWISE}"
-    )
+def is_buoyant(case: Path, time: str) -> bool:
+    """Of a case that is ready for our solvers. Our own solver tells it in the same way."""
+    has_field = bool(syntax.find(case / time, "p_rgh"))
+    return has_field and "beta" in dictionaries.load(case, transport.FILES[0])
 
 
-def viscosity_laws(case: Path) -> Iterator[str]:
-    for name in VISCOSITY_FILES:
-        entries = dictionaries.load(case, name)
-        for key in ("transportModel", "viscosityModel"):
-            if (model := entries.word(key, "Newtonian")) not in ("Newtonian", "constant"):
-                yield _non_newtonian(name, key, model)
-
-
-def stress_laws(case: Path) -> Iterator[str]:
-    """Those beside the turbulence model. v2412 would ignore the Foundation's viscosityModel."""
-    for name in MODEL_FILES:
-        entries = dictionaries.load(case, name)
-        kind = entries.word("simulationType", "laminar")
-        section = entries.section(kind)
-        model = section.word("model") or section.word(f"{kind}Model")
-        if kind == "laminar" and model not in ("", "Stokes"):
-            yield _non_newtonian(name, "laminar/model", model)
-        elif kind != "laminar":
-            coefficients = section.section(f"{model}Coeffs") or section
-            if (law := coefficients.word("viscosityModel", "Newtonian")) != "Newtonian":
-                yield _non_newtonian(name, f"{kind}/viscosityModel", law)
-
-
-def refuse_unsupported(case: Path) -> None:
-    found = [*viscosity_laws(case), *stress_laws(case), *moving_mesh(case), *source_terms(case)]
-    if found:
+def refuse_unsupported(case: Path, time: str) -> None:
+    if found := [*moving_mesh(case), *source_terms(case, is_buoyant(case, time))]:
         raise InputError("\n".join(found))

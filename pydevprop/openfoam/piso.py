@@ -7,7 +7,7 @@ import shutil
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -21,12 +21,13 @@ from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
 from ..mesh.mesh import Mesh
 from ..mesh.pressure import is_large
 from ..mesh.waveform import Waveform
-from ..store.series import RunFacts
-from . import attempts, fields, function_objects, logs, programs
+from ..physics.problem import Problem
+from ..store.series import RunFacts, at_sample, stored_states, to_store
+from . import attempts, fields, function_objects, logs, programs, states, terms
 from .case import Case
 from .installation import key_of
 from .scalars import TransportedScalars
-from .times import time_folders, time_name
+from .times import time_folders
 
 CELLS_FOR_A_RANK = 25_000  # at least; with fewer, GAMG's coarse levels mostly communicate
 # MPI ranks wait by spinning, so two runs that each take all cores would crawl.
@@ -40,6 +41,8 @@ class Start:
     flux: Path | None = None  # the phi file of the run that this one continues
     transported: TransportedScalars | None = None
     turbulence: Mapping[str, np.ndarray] | None = None  # the model's fields; or else the case's own
+    # The terms' recorded fields, such as a buoyant temperature; or else the case's own.
+    states: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 class Trace(NamedTuple):
@@ -91,7 +94,12 @@ class Run:
 
     def scalar(self, name: str) -> np.ndarray:
         """(samples, cells)"""
-        return self.part[f"scalar.{name}"]
+        return self.states[name] if name in self.states else self.part[f"scalar.{name}"]
+
+    @property
+    def states(self) -> dict[str, np.ndarray]:
+        """(samples, ...) as `Series.states`."""
+        return stored_states(self.part)
 
     @property
     def step_seconds(self) -> np.ndarray:
@@ -104,7 +112,8 @@ class Run:
         part = self.part
         names = [n[4:-4] for n in self.part.names if n.startswith("end.")]
         model = {name: part[f"end.{name}"] for name in names} or None
-        return Start(part["end_velocity"], part["end_pressure"], part.path / "phi", None, model)
+        last = (part["end_velocity"], part["end_pressure"], part.path / "phi")
+        return Start(*last, turbulence=model, states=at_sample(self.states, -1))
 
 
 def rows_of(waveform: Waveform, seconds: float, steps: int, start: float = 0.0) -> np.ndarray:
@@ -121,44 +130,23 @@ def _functions(mesh: Mesh, every: int, traced: bool) -> dict[str, Any]:
 
 
 def _readings(
-    folder: Path, mesh: Mesh, steps: int, every: int, traced: bool
+    folder: Path, problem: Problem, steps: int, every: int, traced: bool
 ) -> dict[str, np.ndarray]:
-    """What those function objects wrote."""
+    """What those function objects wrote, without the weight of a buoyant fluid at rest."""
+    mesh = problem.mesh
+    patches = function_objects.traced_patches(mesh) if traced else mesh.walls
+    weight = problem.buoyancy.hydrostatic if problem.buoyancy else np.zeros(mesh.nodes)
+    still_loads, still_means = function_objects.of_face_pressure(mesh, patches, weight)
+    samples = steps if traced else steps // every
+    loads = function_objects.read_loads(folder, len(patches), samples) - still_loads
     if not traced:
-        return {"loads": function_objects.read_loads(folder, len(mesh.walls), steps // every)}
-    names = [patch.name for patch in function_objects.traced_patches(mesh)]
-    walls = [names.index(wall.name) for wall in mesh.walls]
-    loads = function_objects.read_loads(folder, len(names), steps)
+        return {"loads": loads}
+    walls = [patches.index(wall) for wall in mesh.walls]
     return {
-        "trace.pressure": function_objects.read_patch_pressure(folder, len(names)),
+        "trace.pressure": function_objects.read_patch_pressure(folder, len(patches)) - still_means,
         "trace.loads": loads,
         "loads": loads[every - 1 :: every, walls],
     }
-
-
-def _write_start(folder: Path, mesh: Mesh, start: Start, controls: np.ndarray, end: float) -> None:
-    """Patches whose controls vary take them from constant/boundaryData."""
-    velocity, pressure = fields.boundary_entries(mesh, controls[0], start.velocity)
-    for patch in mesh.with_role("fixed", "open"):
-        values = controls[:, mesh.controls_of(patch)]
-        if not np.ptp(values, axis=0).any():
-            continue
-        if patch.far_field or patch.pressure_type == "totalPressure":
-            raise InputError(
-                f"pisoFoam cannot vary the far field or total pressure '{patch.name}' in time, so "
-                "this condition can be neither recorded nor validated. Give constant values there."
-            )
-        name, entries = ("U", velocity) if patch.role == "fixed" else ("p", pressure)
-        entries[patch.name] |= {"type": "timeVaryingMappedFixedValue", "mapMethod": "nearest"}
-        data = folder / "constant/boundaryData" / patch.name
-        fields.write_list(data / "points", mesh.position[mesh.nodes_of(patch)])
-        for time, value in zip(np.linspace(0, end, len(values)), values, strict=True):
-            shaped = mesh.expand(value.reshape(-1, mesh.dim)) if name == "U" else value
-            fields.write_list(data / time_name(time) / name, shaped)
-    fields.write_field(folder / "0/U", mesh.expand(start.velocity), velocity)
-    fields.write_field(folder / "0/p", start.pressure, pressure)
-    if start.flux:
-        shutil.copyfile(start.flux, folder / "0/phi")
 
 
 @dataclass(frozen=True)
@@ -187,10 +175,14 @@ class Piso:
         """Write a case that pisoFoam can run. `extra` goes into its controlDict."""
         controls = np.atleast_2d(controls)
         fields.link_tree(self.case.files, folder)
-        (folder / "constant/transportProperties").unlink()
-        fields.write_viscosity(folder, self.case.mesh.viscosity(controls[0]))
-        _write_start(folder, self.case.mesh, start, controls, steps * time_step)
-        entries = fields.control_entries(time_step, steps * time_step, every)
+        problem = self.case.problem
+        end = steps * time_step
+        terms.write(folder, problem, controls, end)
+        at_start = (start.velocity, start.pressure, start.states)
+        states.write_state(folder / "0", problem, controls, *at_start, end)
+        if start.flux:
+            shutil.copyfile(start.flux, folder / "0/phi")
+        entries = fields.control_entries(time_step, end, every, self.case.solver)
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
         if self.case.turbulence:
             self.case.turbulence.write(folder / "0", start.turbulence, controls, steps * time_step)
@@ -227,7 +219,7 @@ class Piso:
                 if line.startswith("Time = "):
                     progress.update()
 
-            programs.run(folder, "pisoFoam", ranks=ranks, on_line=on_line)
+            programs.run(folder, self.case.solver, ranks=ranks, on_line=on_line)
         if ranks > 1:
             programs.run(folder, "reconstructPar")
 
@@ -273,6 +265,7 @@ class Piso:
             [float(time_step), int(steps), int(every), self.ranks or 1],
             *([start.transported.stamp] if start.transported else []),
             *(start.turbulence or {}).values(),
+            *start.states.values(),
             *(["traced"] if traced else []),
         )
         part = Part(self.cache / f"run-{key}")
@@ -296,7 +289,7 @@ class Piso:
                 "time_step": time_step,
             }
             times = time_folders(folder)
-            arrays = self._fields(times, start)
+            arrays = self._fields(times, start, np.atleast_2d(controls)[0])
             is_whole = len(times) == steps // every + 1
             is_finite = np.isfinite(arrays["end_velocity"]).all()
             if not (is_whole and is_finite and facts["courant"] < 1e3):
@@ -304,7 +297,7 @@ class Piso:
                     f"pisoFoam blew up ({label}): the Courant number reached "
                     f"{facts['courant']:.3g}. Lower deltaT in system/controlDict."
                 )
-            arrays |= _readings(folder, mesh, steps, every, traced)
+            arrays |= _readings(folder, self.case.problem, steps, every, traced)
 
             def add_files(target: Path) -> None:
                 shutil.copyfile(times[-1] / "phi", target / "phi")
@@ -312,7 +305,7 @@ class Piso:
 
             return Run(Part.write(part.path, arrays, facts, add_files))
 
-    def _fields(self, times: list[Path], start: Start) -> dict[str, Any]:
+    def _fields(self, times: list[Path], start: Start, controls: np.ndarray) -> dict[str, Any]:
         """The samples, which are read as they are stored, and the last fields in full precision."""
         mesh = self.case.mesh
 
@@ -322,13 +315,22 @@ class Piso:
         def scalar(name: str, some: list[Path]) -> Iterator[np.ndarray]:
             return (fields.read_cells(time / name, (mesh.cells,)) for time in some)
 
+        def pressure(time: Path) -> np.ndarray:
+            return states.read_pressure(time, problem)
+
+        def state(name: str) -> Iterator[np.ndarray]:
+            return (states.read_states(time, problem, controls)[name] for time in times)
+
+        problem = self.case.problem
         count = len(times)
-        arrays = {
+        arrays: dict[str, Any] = {
             "velocity": Rows(count, map(velocity, times), np.float32),
-            "pressure": Rows(count, scalar("p", times), np.float32),
+            "pressure": Rows(count, map(pressure, times), np.float32),
             "end_velocity": velocity(times[-1]),
-            "end_pressure": next(scalar("p", times[-1:])),
+            "end_pressure": pressure(times[-1]),
         }
+        names = (name for term in problem.terms for name in term.recorded)
+        arrays |= to_store({name: Rows(count, state(name), np.float64) for name in names})
         if (model := self.case.turbulence) and count > 1:
             first = start.turbulence["nut"] if start.turbulence else model.read(times[1], "nut")
             later = (model.read(time, "nut") for time in times[1:])

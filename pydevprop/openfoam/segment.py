@@ -12,7 +12,8 @@ import numpy as np
 
 from ..base.files import scratch, staged
 from ..base.parsing import load_array
-from . import fields, programs, templates
+from . import fields, programs, templates, transport
+from .boundaries import boundary_entries
 from .case import Case
 from .installation import SOLVER
 from .times import time_name
@@ -51,7 +52,7 @@ class SegmentCase:
                 (new / "system").chmod(0o755)
                 shutil.copyfile(case.files / "system/fvSchemes", new / "system/fvSchemes")
                 fields.link_tree(case.files / "constant/polyMesh", new / "constant/polyMesh")
-                fields.write_viscosity(new, mesh.viscosity(rows[0]))
+                transport.write(new, mesh.viscosity(rows[0]))
                 far: dict[str, Any] = {
                     patch.far_field: [] for patch in mesh.patches if patch.far_field
                 }
@@ -59,7 +60,7 @@ class SegmentCase:
                 fields.write_dictionary(new / "constant/inflowFaces", far)
                 times = np.linspace(0, duration, len(velocity))
                 for time, row, field in zip(times, rows, velocity, strict=True):
-                    u, p = fields.boundary_entries(mesh, row, field)
+                    u, p = boundary_entries(mesh, row, field)
                     fields.write_field(new / time_name(time) / "U", mesh.expand(field), u)
                 for time, nut in zip(times, () if eddy is None else eddy, strict=False):
                     write_eddy(new / time_name(time), mesh, nut)

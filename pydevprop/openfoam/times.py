@@ -27,7 +27,7 @@ def time_folders(case: Path) -> list[Path]:
 
 
 def has_fields(folder: Path) -> bool:
-    return all(find(folder, name) for name in "Up")
+    return bool(find(folder, "U") and (find(folder, "p") or find(folder, "p_rgh")))
 
 
 def has_mesh(folder: Path) -> bool:

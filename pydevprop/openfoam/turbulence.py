@@ -71,8 +71,10 @@ def read_model(case: Path) -> Dictionary | None:
     return None
 
 
-def field_names(model: Mapping[str, Any] | None) -> list[str]:
-    return [*MODELS[model["RASModel"]], "nut"] if model else []
+def field_names(model: Mapping[str, Any] | None, is_buoyant: bool = False) -> list[str]:
+    if not model:
+        return []
+    return [*MODELS[model["RASModel"]], "nut", *(["alphat"] if is_buoyant else [])]
 
 
 def write_model(case: Path, model: Mapping[str, Any] | None) -> None:

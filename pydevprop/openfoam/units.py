@@ -25,6 +25,7 @@ _QUANTITIES = {
 FIELD_UNITS = {
     "U": "m/s",
     "p": "m^2/s^2",
+    "p_rgh": "m^2/s^2",
     "k": "m^2/s^2",
     "epsilon": "m^2/s^3",
     "omega": "1/s",

@@ -97,6 +97,8 @@ def errors_up_to_mirroring(legend: OutputNames, ours: Samples, theirs: Samples) 
     errors = errors_between(legend, ours, theirs)._replace(probes=0.0)
     sizes = Yardsticks(_moments(legend, theirs))
     areas = np.array(legend.coefficients.areas or [1.0])[:, None]
+    terms = [np.abs(sizes.of_terms(each)[0]) for each in (_moments(legend, ours), sizes.of)]
+    of_terms = float(np.linalg.norm(terms[0] - terms[1], axis=1).max(initial=0))
     (mean, rms), (exact_mean, exact_rms) = (
         [np.abs(values[0, :, sizes.part]) * areas for values in each.loads]
         for each in (_moments(legend, ours), sizes.of)
@@ -105,7 +107,7 @@ def errors_up_to_mirroring(legend: OutputNames, ours: Samples, theirs: Samples) 
     def with_walls(order: np.ndarray) -> Errors:
         force = farthest((mean[order] - exact_mean) / (sizes.loads[:, None] * areas))
         amplitude = float((np.abs(rms[order] - exact_rms) / (sizes.swings * areas)).max())
-        return errors._replace(mean_force=force, amplitude=amplitude)
+        return errors._replace(mean_force=max(force, of_terms), amplitude=amplitude)
 
     ours_by_size, theirs_by_size = (np.linalg.norm(m, axis=1).argsort() for m in (mean, exact_mean))
     in_place = with_walls(np.arange(len(areas)))

@@ -82,6 +82,7 @@ class Moments:
         self.history = _load_coefficients(legend, samples)
         self.loads = MeanAndRms.of(self.history, weights)
         self.readings = weights @ samples.readings
+        self.terms = MeanAndRms.of(legend.layout.view(samples.readings, "terms"), weights)
         peaks = samples.peak_shear.reshape(len(samples.readings), -1).max(axis=1, initial=0)
         self.peak_shear = float(peaks.max())
         self.shear = MeanAndRms.of(peaks, weights)
@@ -166,11 +167,25 @@ class Yardsticks:
         pressure = max(speed**2 / 2, np.ptp(self._pressures))
         return np.array([speed, speed, speed, pressure])[: mean.shape[1]]
 
+    def of_terms(self, moments: Moments) -> np.ndarray:
+        """(windows, groups, components) the means of the terms' readings, over their own sizes."""
+        legend = self.of.legend
+        groups = legend.term_groups
+        found = np.zeros((len(moments.readings), len(groups), max([3, *map(len, groups)])))
+        for row, group in enumerate(groups):
+            sizes = [_length(each[0, group]) for each in self.of.terms]
+            size = max(*sizes, legend.terms[group[0]][1])
+            found[:, row, : len(group)] = moments.terms.mean[:, group] / size
+        return found
+
     def relative(self, moments: Moments) -> dict[str, np.ndarray]:
         """For each quantity, (windows, items, components). Its error is the farthest item's."""
         mean, rms = (each[:, :, self.part] for each in moments.loads)
+        terms = self.of_terms(moments)
+        forces = np.zeros((*mean.shape[:2], terms.shape[2]))
+        forces[:, :, :3] = mean / self.loads[:, None]
         found = {
-            "mean_force": mean / self.loads[:, None],
+            "mean_force": np.concatenate([forces, terms], axis=1),
             "amplitude": (rms / self.swings).reshape(len(rms), -1, 1),
         }
         if moments.pressure_drop is not None:

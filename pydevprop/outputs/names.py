@@ -1,6 +1,7 @@
 """What a flow's readings mean. It holds plain values and no mesh, so it can be stored as JSON."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypedDict
 
@@ -44,6 +45,8 @@ class Statistics(TypedDict):
     walls: dict[str, WallStatistics]
     patches: dict[str, dict[str, float]]
     pressure_drop: float | None
+    sources: dict[str, dict[str, float]]  # the means of each one's readings
+    zones: dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,34 @@ class OutputNames:
     coefficients: Coefficients
     patch_names: list[str]
     least_flow: float  # m3/s, below which nothing flows through
+    # The readings of further terms, such as "zones.rotor.power", each with the size that counts as
+    # none. Those of "scalars" only serve the verdict.
+    terms: list[tuple[str, float]] = field(default_factory=list)
 
     @cached_property
     def layout(self) -> Layout:
-        return readings_layout(len(self.coefficients.names), len(self.patch_names))
+        return readings_layout(len(self.coefficients.names), len(self.patch_names), len(self.terms))
+
+    @cached_property
+    def term_groups(self) -> list[list[int]]:
+        """Those readings of the terms that make one vector."""
+        groups: dict[str, list[int]] = {}
+        for index, (name, _) in enumerate(self.terms):
+            groups.setdefault(re.sub(r"_([xyz]|\d+)$", "", name), []).append(index)
+        return list(groups.values())
+
+    def term_columns(self, readings: np.ndarray) -> dict[str, np.ndarray]:
+        values = self.layout.view(readings, "terms")
+        columns = {name: values[..., index] for index, (name, _) in enumerate(self.terms)}
+        return {name: each for name, each in columns.items() if not name.startswith("scalars.")}
+
+    def _term_means(self, means: np.ndarray, kind: str) -> dict[str, dict[str, float]]:
+        found: dict[str, dict[str, float]] = {}
+        for column, mean in self.term_columns(means).items():
+            if column.startswith(f"{kind}."):
+                name, _, key = column.removeprefix(f"{kind}.").rpartition(".")
+                found.setdefault(name, {})[key] = float(mean)
+        return found
 
     def loads(self, readings: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
         """Each wall's forces, torques and coefficients, from (..., readings)."""
@@ -90,8 +117,10 @@ class OutputNames:
         return table
 
     def patch_columns(self, readings: np.ndarray) -> dict[str, np.ndarray]:
+        """And then those of the terms."""
         patches = self.patches(readings).items()
-        return {f"{patch}.{name}": v for patch, values in patches for name, v in values.items()}
+        table = {f"{patch}.{name}": v for patch, values in patches for name, v in values.items()}
+        return table | self.term_columns(readings)
 
     def statistics(
         self,
@@ -127,6 +156,8 @@ class OutputNames:
                 for patch, values in self.patches(means).items()
             },
             "pressure_drop": self.pressure_drop(means),
+            "sources": self._term_means(means, "sources"),
+            "zones": self._term_means(means, "zones"),
         }
 
 
@@ -138,8 +169,9 @@ def absent_quantities(statistics: Statistics, probes: int) -> list[str]:
     stress = max((np.linalg.norm(w["mean_force"]) / w["reference_area"] for w in walls), default=0)
     swing = max((max(wall["rms_cd"], wall["rms_cl"]) for wall in walls), default=0)
     swing *= statistics["reference_speed"] ** 2 / 2
+    has_terms = bool(statistics["sources"] or statistics["zones"])
     present = {
-        "mean_force": max(stress, swing) > rounding,
+        "mean_force": max(stress, swing) > rounding or has_terms,
         "pressure_drop": statistics["pressure_drop"] is not None,
         "frequency": statistics["frequency"] is not None,
         "amplitude": statistics["frequency"] is not None or swing > max(rounding, 1e-3 * stress),

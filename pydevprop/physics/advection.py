@@ -13,7 +13,7 @@ from scipy import sparse
 from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
 from .equations import Equations
-from .schemes import Schemes, face_values, frozen_blend
+from .schemes import Schemes, convected, frozen_blend
 
 NONE, VALUE, FLUX, BACKFLOW, GRADIENT = range(5)
 KINDS = {"value": VALUE, "flux": FLUX, "gradient": GRADIENT, "backflow": BACKFLOW}
@@ -54,7 +54,7 @@ class Advection:
             (len(counts), len(self.edge_cells)),
         )
         # A patch's mean is by flow rate; and by area on a wall, or where nothing flows.
-        self.is_crossed = np.repeat([float(not p.wall) for p in mesh.boundary], counts)
+        self.is_crossed = np.repeat([float(p.is_crossed) for p in mesh.boundary], counts)
         self.least_weight = 1e-6 * speed * self.sizes
 
     def exchange(self, kinds: np.ndarray, flux: np.ndarray, conductance: np.ndarray) -> Exchange:
@@ -117,7 +117,8 @@ class Advection:
         inner = slice(0, self.mesh.inner_faces)
         values = on_nodes[:, None]
         upwind, *increments = equations.increments(values, flux)
-        excess = face_values(self.mesh, schemes, values, flux, equations.gradient(values)) - upwind
+        gradient = self.operators.to_nodes(equations.gradient(values), rank=1)
+        excess = convected(self.mesh, schemes, values, flux, gradient).values - upwind
         flat = np.full_like(upwind, 1e-3 * np.ptp(values) + 1e-100)  # what counts as no slope
         along, central = frozen_blend((flat, *increments), flat + excess, np.zeros(len(flux)))
         return central[inner], along[inner]
@@ -139,3 +140,12 @@ class Advection:
         through -= _diagonal(diffusivity[inner]) @ operators.normal_slope[inner]
         own = sparse.diags_array(outward @ flux, shape=(self.mesh.cells, self.mesh.nodes))
         return (own - outward @ through).tocsr()
+
+    def coupling(self, flux: np.ndarray, conductance: np.ndarray) -> np.ndarray:
+        """(coupled faces,) a cell gains this times its lack against the cell beyond.
+
+        It is Spalding's hybrid scheme (1972): central where that is bounded, and otherwise upwind.
+        """
+        faces = self.mesh.coupled_faces
+        central = conductance[faces] - flux[faces] * (1 - self.mesh.weight[faces])
+        return np.maximum(central, np.maximum(-flux[faces], 0))

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..store.series import Series
+from ..store.series import Series, at_sample
 
 
 class Nearest(NamedTuple):
@@ -22,6 +22,7 @@ class FluxHistory:
     shares: np.ndarray  # (samples,) of the step, from 0 to 1
     fluxes: np.ndarray  # (samples, faces) solenoidal
     eddy: np.ndarray | None = None  # (2, faces) the eddy viscosity at its start and its end
+    temperatures: np.ndarray | None = None  # (samples, cells) of a buoyant flow
 
     def eddy_at(self, share: float) -> np.ndarray | float:
         return 0.0 if self.eddy is None else self.eddy[0] + share * (self.eddy[1] - self.eddy[0])
@@ -74,6 +75,7 @@ def recorded_flow(series: Series, state: int) -> Flow:
     fields = {"U": series.velocity[state]}
     if series.eddy is not None:
         fields["nut"] = series.eddy[state]
+    fields |= at_sample(series.states, state)
     return Flow(series.time_of(state), series.controls_at(state), fields)
 
 

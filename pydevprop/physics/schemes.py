@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,18 +82,23 @@ class Numerics:
         )
 
 
-def face_values(
+class Convected(NamedTuple):
+    values: np.ndarray  # (faces, components). A boundary face has its own
+    of_owner: np.ndarray  # (faces,) its share in them, as OpenFOAM's matrix has it
+
+
+def convected(
     mesh: Mesh,
     schemes: Schemes,
     on_nodes: np.ndarray,
     flux: np.ndarray,
     gradient: np.ndarray,
     cfd_step: Any = 0.0,
-) -> np.ndarray:
-    """(faces, dim) the convected velocity. A boundary face has its own value."""
-    from_owner = (flux >= 0) & (mesh.neighbour < mesh.cells)
+) -> Convected:
+    """`gradient` is on the nodes."""
+    from_owner = (flux >= 0) & (mesh.weight > 0)
     upwind = np.where(from_owner, mesh.owner, mesh.neighbour)
-    slope = gradient[mesh.adjacent_cell[upwind]]
+    slope = gradient[upwind]
     jump = on_nodes[mesh.neighbour] - on_nodes[mesh.owner]
     central = np.where(from_owner, 1 - mesh.weight, -mesh.weight)[:, None] * jump
     reach = np.where(from_owner[:, None], mesh.from_owner, mesh.from_neighbour)
@@ -102,18 +107,24 @@ def face_values(
         share = (along * central).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
         along *= np.clip(share, 0, 1)[:, None]
     plain = schemes.central * central + schemes.along * along
-    if not schemes.tvd:
-        return on_nodes[upwind] + plain
-    a, b, c, d = schemes.tvd
-    across = np.einsum("fi,fij,fj->f", mesh.from_owner - mesh.from_neighbour, slope, jump)
-    r = np.clip(2 * across / ((jump**2).sum(axis=1) + 1e-300) - 1, 0, 1000)
-    share = np.minimum(np.minimum(a * r, b + c * r), d) if a else 2 * r / (1 + r)
-    excess = share[:, None] * central
+    share = np.full(len(flux), schemes.central)
+    excess = plain
+    if schemes.tvd:
+        a, b, c, d = schemes.tvd
+        across = np.einsum("fi,fij,fj->f", mesh.from_owner - mesh.from_neighbour, slope, jump)
+        r = np.clip(2 * across / ((jump**2).sum(axis=1) + 1e-300) - 1, 0, 1000)
+        share = np.minimum(np.minimum(a * r, b + c * r), d) if a else 2 * r / (1 + r)
+        excess = share[:, None] * central
     if schemes.blend:
         courant = cfd_step * np.abs(flux) * mesh.conductance / (mesh.area**2).sum(axis=1)
         of_plain = (courant - schemes.blend[0]) / (schemes.blend[1] - schemes.blend[0])
-        excess += np.clip(of_plain, 0, 1)[:, None] * (plain - excess)
-    return on_nodes[upwind] + excess
+        of_plain = np.clip(of_plain, 0, 1)
+        excess += of_plain[:, None] * (plain - excess)
+        share += of_plain * (schemes.central - share)
+    for faces in (mesh.faces_of(p) for p in mesh.boundary if p.mesh_type == "wedge"):
+        excess[faces] = central[faces]
+        share[faces] = 1
+    return Convected(on_nodes[upwind] + excess, from_owner + share * (mesh.weight - from_owner))
 
 
 def frozen_blend(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..mesh.loads import Readout
 from ..mesh.operators import Operators
 from ..mesh.waveform import Waveform
 from ..openfoam.piso import Piso, Run, rows_of
 from ..physics.recorded_viscosity import find_marks
 from ..solver.monitors import frequency_probe_of
+from ..store.series import at_sample
 
 EDDY_STATES = 300  # kept of a flow that never repeats, besides those of its segments
 LONG_RECORD = 200  # steps of such a flow: twenty periods give its mean drag to about 2 %
@@ -54,13 +54,13 @@ def long_record(
     _, distances = covering(features[split:], np.concatenate([known, features[of_earlier]]), 0)
     kept, _ = covering(features, known, EDDY_STATES)
 
-    readout = Readout(mesh)
+    readout = piso.case.problem.readout()
     readings = []
     peaks = []
     for i in range(stride, len(fields), stride):
         given = waveform(passed + i * step / stride)
         whole = mesh.with_boundary(fields[i], given)
-        readings.append(readout(whole, run.pressure[i], given, eddy[i]))
+        readings.append(readout(whole, run.pressure[i], given, eddy[i], at_sample(run.states, i)))
         shear = readout.wall_shear(whole, mesh.viscosity(given), eddy[i])
         peaks.append(np.linalg.norm(shear, axis=1).max(initial=0))
     cell, component = frequency_probe_of(velocity[:, : mesh.cells])

@@ -22,6 +22,7 @@ from ..solver.direct_step import DirectStep
 from ..solver.packed_mesh import PackedMesh, TypicalFlow
 from ..solver.recurrence import Recurrence
 from ..solver.settling import STEPS_IN_CHUNK, Watch, flows_after
+from ..store.series import stored_states, to_store
 
 SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 
@@ -39,13 +40,31 @@ def direct_start(
     case = piso.case
     mesh = case.mesh
     velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
-    typical = TypicalFlow(velocity, mesh.viscosity(controls), time_step)
-    packed_mesh = PackedMesh(mesh, typical=typical, hierarchy=case.problem.hierarchy)
+    typical = TypicalFlow.at(case.problem, velocity, controls, time_step)
+    packed_mesh = PackedMesh(mesh, case.problem.readout(), typical, case.problem.hierarchy)
     numerics = case.problem.numerics(time_step)
-    direct_mesh = DirectMesh(packed_mesh, numerics, sources=case.problem.sources)
+    direct_mesh = DirectMesh(packed_mesh, numerics, terms=case.problem.terms)
     level = float(start.pressure[max(mesh.reference_cell, 0)])
     step = DirectStep(direct_mesh, seconds, level, threads=piso.threads)
-    return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity})
+    return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity, **start.states})
+
+
+def to_hand_over(piso: Piso, flow: Flow) -> dict[str, np.ndarray]:
+    """The arrays from which `handed_over` makes a start for OpenFOAM."""
+    problem = piso.case.problem
+    fields = {"velocity": flow.velocity[: problem.mesh.cells], "pressure": flow.fields["p"]}
+    return fields | to_store(problem.states_of(flow.fields))
+
+
+def handed_over(part: Part) -> Start:
+    fields = (part[name].astype(float) for name in ("velocity", "pressure"))
+    return Start(next(fields), next(fields), states=stored_states(part))
+
+
+def courant_rate(piso: Piso, packed_mesh: PackedMesh, flow: Flow) -> float:
+    """1/s: the largest Courant number of a step of one second."""
+    flux = packed_mesh.solenoidal_flux(flow.velocity, piso.case.problem.frame_flux(flow.controls))
+    return float(packed_mesh.operators.courant_rates(flux).max())
 
 
 class _Checkpoints:
@@ -118,10 +137,8 @@ def _run(
                 checkpoints.save(done, flow, watch)
                 log.info("%s: %.4g s with the direct step, %s", label, flow.time, found)
     log.info("%s: %.4g s with the direct step", label, flow.time)
-    operators = packed_mesh.operators
-    rate = operators.courant_rates(packed_mesh.solenoidal_flux(flow.velocity)).max()
-    arrays = {"velocity": flow.velocity[: case.mesh.cells], "pressure": flow.fields["p"]}
-    Part.write(path, arrays, {"recurrence": asdict(found), "courant_rate": rate})
+    facts = {"recurrence": asdict(found), "courant_rate": courant_rate(piso, packed_mesh, flow)}
+    Part.write(path, to_hand_over(piso, flow), facts)
     checkpoints.clear()
 
 
@@ -138,7 +155,9 @@ def near_cycle(
     if case.turbulence:  # no eddy viscosity has been recorded yet
         return None
     timing = [time_step, case.courant_limit, duration]
-    key = key_of("direct", case.problem.digest, start.velocity, controls, timing)
+    key = key_of(
+        "direct", case.problem.digest, start.velocity, controls, timing, *start.states.values()
+    )
     part = Part(piso.cache / f"direct-{key}")
     if not is_cached(part.path):
         try:
@@ -147,5 +166,6 @@ def near_cycle(
             return None
     if not part.exists():
         return None
-    fields = Start(part["velocity"].astype(float), part["pressure"].astype(float))
-    return NearCycle(fields, Recurrence(**part.meta["recurrence"]), part.meta["courant_rate"])
+    return NearCycle(
+        handed_over(part), Recurrence(**part.meta["recurrence"]), part.meta["courant_rate"]
+    )

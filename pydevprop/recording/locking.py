@@ -16,7 +16,7 @@ from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start, rows_of
 from ..solver.recurrence import NO_RECURRENCE, find_locking
 from ..solver.settling import MOST_PERIODS, flows_after, periods_in_chunk, settle_driven
-from .direct_spinup import direct_start
+from .direct_spinup import courant_rate, direct_start, handed_over, to_hand_over
 from .pace import runs_to_go, time_left
 from .spinup import Settled
 
@@ -35,13 +35,8 @@ def _by_direct_step(piso: Piso, start: Start, waveform: Waveform) -> dict[str, n
         cycle, _ = settle_driven(first, flows, case.problem, waveform.period, count)
     except DivergedError:
         return None
-    fluxes = (packed_mesh.solenoidal_flux(flow.velocity) for flow in cycle)
-    rate = max(packed_mesh.operators.courant_rates(flux).max() for flux in fluxes)
-    return {
-        "velocity": cycle[-1].velocity[: case.mesh.cells],
-        "pressure": cycle[-1].fields["p"],
-        "rate": np.array([rate]),
-    }
+    rate = max(courant_rate(piso, packed_mesh, flow) for flow in cycle)
+    return to_hand_over(piso, cycle[-1]) | {"rate": np.array([rate])}
 
 
 def _near_cycle(piso: Piso, start: Start, waveform: Waveform) -> tuple[Start, float]:
@@ -58,8 +53,7 @@ def _near_cycle(piso: Piso, start: Start, waveform: Waveform) -> tuple[Start, fl
         if (arrays := _by_direct_step(piso, start, waveform)) is None:
             return start, case.time_step
         Part.write(part.path, arrays, {})
-    near = Start(part["velocity"].astype(float), part["pressure"].astype(float))
-    return near, case.fitting_step(case.time_step, case.time_step * part["rate"][0])
+    return handed_over(part), case.fitting_step(case.time_step, case.time_step * part["rate"][0])
 
 
 def lock(

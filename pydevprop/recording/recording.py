@@ -25,7 +25,7 @@ from ..openfoam.piso import Piso, Run, rows_of
 from ..physics.flow import Flow
 from ..solver.inputs import too_fast
 from ..solver.recurrence import Recurrence, recurrence_on
-from ..store.series import Series
+from ..store.series import Series, to_store
 from .covering import long_record
 from .spinup import Settled, confirmed
 
@@ -193,10 +193,12 @@ def record(
     }
     velocity = run.velocity
     pressure = run.pressure
+    states = run.states
     if found.steady:
         log.info("%s is steady, so one state is recorded", name)
         velocity = velocity[-1:]
         pressure = pressure[-1:]
+        states = {key: values[-1:] for key, values in states.items()}
         stride = 0
         segments = 1
         segment_of = np.zeros(1, dtype=int)
@@ -217,6 +219,7 @@ def record(
         "pressure": pressure,
         "controls": waveform.typical(mesh.patch_controls),
         "segment_of": segment_of,
+        **to_store(states),
     }
     if run.eddy is not None:
         arrays["eddy"] = run.eddy[-len(velocity) :]

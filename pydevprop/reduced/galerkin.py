@@ -6,15 +6,16 @@ By itself it is far off, since the modes that are left out take no energy from i
 a disturbed state returns to the attractor, which the runs on the attractor cannot show.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy  # loads its parts when they are first used
 
-from ..physics.sources import total_terms
 from ..solver.simulator import Simulator
 
+SMALL_CHANGE = 1e-3  # of the speed, by which terms are differenced
 FACES = 4096  # whose products are in memory at a time
 
 
@@ -51,15 +52,54 @@ def _convected(simulator: Simulator, on_nodes: np.ndarray, mean_flux: np.ndarray
     return values
 
 
-def project(simulator: Simulator, encoder: np.ndarray, trials: np.ndarray) -> dict[str, np.ndarray]:
-    """The arrays of `Galerkin`, for (1 + inputs + modes, velocity nodes, dim) trial fields."""
+def _linearised_terms(
+    simulator: Simulator, mean: np.ndarray, controls: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray] | None:
+    """What their forces and their viscosity make of a small change to the mean velocity."""
+    problem = simulator.problem
+    mesh = problem.mesh
+    operators = simulator.packed_mesh.operators
+    terms = [term for term in problem.terms if {"su", "viscosity"} & set(term.writes)]
+    terms = [term for term in terms if not term.states]
+    if not terms:
+        return None
+
+    def acceleration(velocity: np.ndarray) -> np.ndarray:
+        work = simulator.monitors.readout.workspace(velocity, controls, {})
+        for term in terms:
+            term.act(work)
+        found = work.su.array[:, :, 0]
+        if problem.rheology:
+            excess = operators.interpolate @ work.viscosity.array - mesh.viscosity(controls)
+            stress = excess * (operators.normal_slope @ operators.fill(velocity))
+            found = found + operators.per_volume @ (operators.outward @ stress)
+        return found
+
+    at_mean = acceleration(mean.astype(float))
+
+    def response(change: np.ndarray) -> np.ndarray:
+        size = SMALL_CHANGE * problem.scales.speed / (np.abs(change).max() + 1e-300)
+        return (acceleration(mean + size * change.astype(float)) - at_mean) / size
+
+    return response
+
+
+def project(
+    simulator: Simulator, encoder: np.ndarray, trials: np.ndarray, controls: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The arrays of `Galerkin`, for (1 + inputs + modes, velocity nodes, dim) trial fields.
+
+    `controls` has those of the first 1 + inputs.
+    """
     mesh = simulator.mesh
     packed_mesh = simulator.packed_mesh
     operators = packed_mesh.operators
     tests = _test_functions(simulator, encoder)
     flat_tests = tests.reshape(len(tests), -1)
-    terms = total_terms(simulator.problem.sources, mesh)
-    fluxes = np.array([packed_mesh.solenoidal_flux(trial) for trial in trials], np.float32)
+    frames = [simulator.problem.frame_flux(each) for each in controls]
+    frames += [0.0] * (len(trials) - len(frames))
+    fluxes = np.array(list(map(packed_mesh.solenoidal_flux, trials, frames)), np.float32)
+    of_terms = _linearised_terms(simulator, trials[0], controls[0])
     carried = np.empty((len(trials), len(mesh.owner), mesh.dim), np.float32)
     viscous = np.empty((len(trials), len(tests)))
     other = np.zeros_like(viscous)
@@ -69,8 +109,8 @@ def project(simulator: Simulator, encoder: np.ndarray, trials: np.ndarray) -> di
         viscous[index] = flat_tests @ np.float32(operators.laplacian_of(on_nodes).ravel())
         if simulator.eddy_laplacian is not None:
             other[index] += flat_tests @ np.float32(simulator.eddy_laplacian @ on_nodes).ravel()
-        if terms:
-            other[index] += flat_tests @ np.float32(terms.sp[:, None] * trial[: mesh.cells]).ravel()
+        if of_terms:
+            other[index] += flat_tests @ np.float32(of_terms(trial)).ravel()
 
     per_volume = np.zeros((len(tests), mesh.nodes, mesh.dim), np.float32)
     per_volume[:, : mesh.cells] = tests / mesh.volume[:, None]
@@ -88,7 +128,7 @@ def project(simulator: Simulator, encoder: np.ndarray, trials: np.ndarray) -> di
 class Galerkin:
     quadratic: np.ndarray  # (z, z, modes)
     viscous: np.ndarray  # (z, modes), times the viscosity
-    other: np.ndarray  # (z, modes): the mean eddy viscosity, and sources
+    other: np.ndarray  # (z, modes): the mean eddy viscosity, and further terms
     substep: float  # s
     typical_nu: float
 

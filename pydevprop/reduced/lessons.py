@@ -43,7 +43,7 @@ def basis_of(
     trials = np.zeros((len(in_cells), mesh.velocity_nodes, mesh.dim), np.float32)
     trials[:, : mesh.cells] = in_cells.reshape(len(trials), mesh.cells, mesh.dim)
     trials[: 1 + count, mesh.cells :] = mesh.controls.view(controls, "velocity")
-    equations = galerkin.project(simulator, basis["matrix"], trials)
+    equations = galerkin.project(simulator, basis["matrix"], trials, controls)
     return basis | equations | {"nu": mesh.controls.view(controls, "nu")}
 
 

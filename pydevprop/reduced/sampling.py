@@ -52,6 +52,7 @@ class Sampler:
         self.monitors = simulator.monitors
         self.velocity_columns = simulator.mesh.cells * simulator.mesh.dim
         self._mesh = simulator.mesh
+        self._problem = simulator.problem
         self._series = simulator.first
         self._step = simulator.direct_step(substep, together=True, notes_flux=bool(scalar_step))
         self._starter = Starter(simulator)
@@ -64,7 +65,10 @@ class Sampler:
         if not self.scalar_step:
             return flow
         values = self.scalar_step.start if self._developed is None else self._developed[state]
-        return replace(flow, fields={**flow.fields, "scalars": np.array(values)})
+        values = np.array(values)
+        for row, scalar in zip(values, self.scalars, strict=True):
+            row[:] = self._problem.states_of(flow.fields).get(scalar.name, row)
+        return replace(flow, fields={**flow.fields, "scalars": values})
 
     def start(self, inputs: np.ndarray, state: int = 0) -> Flow:
         """A recorded state, just after a jump to one point."""
@@ -72,8 +76,10 @@ class Sampler:
         return self._with_scalars(flow, state)
 
     def start_from(self, velocity: np.ndarray, inputs: np.ndarray) -> Flow:
-        """A (cells, dim) velocity, at one point."""
-        return self._with_scalars(self._starter.given(velocity, self.controls(tuple(inputs))))
+        """A (cells, dim) velocity, at one point. The terms begin as the case does."""
+        states = self._problem.start_states
+        flow = self._starter.given(velocity, self.controls(tuple(inputs)), states=states)
+        return self._with_scalars(flow)
 
     @property
     def recorded_velocities(self) -> np.ndarray:

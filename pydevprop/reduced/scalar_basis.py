@@ -32,7 +32,7 @@ def _weight(simulator: Simulator, step: ScalarStep, ensembles: Sequence[Snapshot
 def _mean_flux(simulator: Simulator) -> FluxHistory:
     series = simulator.first
     states = range(0, len(series.segment_of), series.stride or 1)
-    found = [simulator.packed_mesh.flux_at(recorded_flow(series, state)) for state in states]
+    found = [simulator.flux_at(recorded_flow(series, state)) for state in states]
     flux = np.mean([each.fluxes[-1] for each in found], axis=0)
     eddies = [each.eddy for each in found if each.eddy is not None]
     eddy = np.mean(eddies, axis=0) if eddies else None

@@ -101,6 +101,6 @@ class Outputs:
     def names(self) -> list[str]:
         """Of the columns, as in `table`."""
         table = self.table(np.eye(self.layout.size))
-        derived = re.compile(r".*\.(c[dlm]|(force|torque)_[xyz])")
+        derived = re.compile(r"(?!sources\.).*\.(c[dlm]|(force|torque)_[xyz])")
         found = {int(v.argmax()): name for name, v in table.items() if not derived.fullmatch(name)}
         return [found.get(column, "witness") for column in self.columns]

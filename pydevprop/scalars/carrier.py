@@ -13,7 +13,7 @@ from ..base.tuning import FLUX_SAMPLES
 from ..conditions.scalars import Scalar
 from ..mesh.operators import Operators
 from ..mesh.scales import Scales
-from ..physics.advection import WEIGHT, WEIGHTED, Advection
+from ..physics.advection import OUTFLUX, WEIGHT, WEIGHTED, Advection
 from ..physics.flow import FluxHistory
 from .compiled.substeps import Grid, Law, carry
 from .kinetics import Kinetics, ScalarState, ScalarStates
@@ -31,6 +31,7 @@ class _Piece(NamedTuple):
     eddy: np.ndarray | float  # the eddy viscosity on the faces
     courant: np.ndarray  # (cells,) per second
     is_stiff: bool = False  # then a reaction takes its source's linear terms along
+    temperatures: np.ndarray | None = None  # (2, cells) of a buoyant flow
 
     def cut(self, times: np.ndarray) -> Iterator["_Piece"]:
         """At some times within it."""
@@ -39,8 +40,10 @@ class _Piece(NamedTuple):
             return
         for ends in itertools.pairwise([self.times[0], *times, self.times[1]]):
             shares = (np.array(ends) - self.times[0]) / np.ptp(self.times)
+            weights = np.column_stack([1 - shares, shares])
+            between = None if self.temperatures is None else weights @ self.temperatures
             fluxes = self.fluxes[0] + shares[:, None] * (self.fluxes[1] - self.fluxes[0])
-            yield self._replace(times=np.array(ends), fluxes=fluxes)
+            yield self._replace(times=np.array(ends), fluxes=fluxes, temperatures=between)
 
 
 def diffusivity_of(scalar: Scalar, eddy: np.ndarray | float) -> np.ndarray:
@@ -73,6 +76,7 @@ class Carrier:
             sizes=advection.sizes,
             is_crossed=advection.is_crossed,
             least_weight=advection.least_weight,
+            beyond=mesh.adjacent_cell[mesh.coupled_nodes].astype(np.uint32),
         )
 
     def timing(self, step: float) -> Timing:
@@ -87,11 +91,30 @@ class Carrier:
     def substeps_per_second(
         self, scalar: Scalar, courant: np.ndarray | float, eddy: np.ndarray | float
     ) -> float:
-        diffusion = self._around @ (diffusivity_of(scalar, eddy) * self._mesh.conductance)
+        diffusion = self._around @ (diffusivity_of(scalar, eddy) * self._mesh.stiff_conductance)
         return float((1.25 * courant + diffusion + np.abs(scalar.rate)).max()) / SCALAR_STABILITY
+
+    def _followed(self, scalar_state: ScalarState, piece: _Piece, times: np.ndarray) -> ScalarState:
+        """The flow has carried it already, so only its accounts are left."""
+        assert piece.temperatures is not None
+        scalar = scalar_state.scalar
+        conductance = diffusivity_of(scalar, piece.eddy) * self._mesh.conductance
+        gained = np.zeros_like(scalar_state.sums)
+        ends = zip(piece.fluxes, piece.temperatures, scalar.given(times), strict=True)
+        for flux, values, given in ends:
+            exchange = self.advection.exchange(scalar.kinds, flux, conductance)
+            gained += (
+                np.ptp(piece.times) / 2 * self.advection.patch_rates(exchange, flux, values, given)
+            )
+        made = scalar_state.made
+        if scalar.table.get("is_heated"):
+            made += (values - scalar_state.values) @ self._mesh.volume + gained[OUTFLUX].sum()
+        return replace(scalar_state, values=values, sums=scalar_state.sums + gained, made=made)
 
     def _carried(self, scalar_states: ScalarStates, name: str, piece: _Piece) -> ScalarState:
         times = np.concatenate(inside(piece.times[:1], piece.times[1:]))
+        if scalar_states[name].scalar.acts_on_flow and piece.temperatures is not None:
+            return self._followed(scalar_states[name], piece, times)
         scalar_state = self._kinetics.widened(scalar_states, name, times)
         seconds = np.ptp(piece.times)
         scalar = scalar_state.scalar
@@ -172,6 +195,8 @@ class Carrier:
             fluxes = flux_history.fluxes[i : i + 2].astype(float)
             courant = self.courant_rates(fluxes)
             piece = _Piece(times, fluxes, flux_history.eddy_at(sum(shares) / 2), courant)
+            if flux_history.temperatures is not None:
+                piece = piece._replace(temperatures=flux_history.temperatures[i : i + 2])
             for straight in piece.cut(self.timing(seconds).between(*times)):
                 for turn in self._turns(scalar_states, straight):
                     scalar_states = self._through(scalar_states, turn)

@@ -44,7 +44,7 @@ def started(
     for scalar in scalars:
         own = np.array((values or {}).get(scalar.name, scalar.start), dtype=float)
         none = np.zeros((4, len(scalar.mesh.boundary)))
-        bounds = (own.min(), own.max())
+        bounds = (-np.inf, np.inf) if scalar.acts_on_flow else (own.min(), own.max())
         found[scalar.name] = ScalarState(
             scalar, own, none, none, 0.0, bounds, max(np.abs(own).max(), 1)
         )

@@ -113,11 +113,17 @@ class System:
         own = sparse.eye_array(cells, size, format="csr")
         gain = on_edges(*exchange.gain)
         face = on_edges(*exchange.face)
-        inner = advection.inner(blend, flux, diffusivity) @ sparse.vstack([own, face])
+        on_boundary = face[: mesh.coupled_nodes.start - cells]
+        on_nodes = sparse.vstack([own, on_boundary, own[mesh.adjacent_cell[mesh.coupled_nodes]]])
+        inner = advection.inner(blend, flux, diffusivity) @ on_nodes
         shapes = sparse.csr_array(self.shapes.T / self.units[count:])
         source = sparse.diags_array(scalar.rate) @ own
         source += shapes @ sparse.eye_array(len(self.shapes), size, k=cells + count)
+        coupled = mesh.owner[mesh.coupled_faces]
+        lack = own[mesh.adjacent_cell[mesh.coupled_nodes]] - own[coupled]
+        coupling = sparse.diags_array(advection.coupling(flux, diffusivity * mesh.conductance))
         gained = inner + own[advection.edge_cells, :cells].T @ gain
+        gained += own[coupled, :cells].T @ coupling @ lack
         inputs = len(self.units)
         rises = self.layout["rises"]
         leaving = sparse.diags_array(flux[advection.edge]) @ own[advection.edge_cells] - gain

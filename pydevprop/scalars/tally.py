@@ -17,6 +17,10 @@ from .kinetics import ScalarState, ScalarStates
 
 RECOVERED = 0.9  # of a tracer step must have arrived, before its tail is extrapolated
 LARGEST_OVERSHOOT = 1e-3  # of a scalar's range
+_WALL_FUNCTION = (
+    "its heat crosses the walls by nut / Prt, and not by the case's wall function for alphat. Take "
+    "the heat flux from OpenFOAM, or resolve the walls."
+)
 
 
 def patch_values(name: str, rates: np.ndarray) -> list[dict[str, np.ndarray]]:
@@ -64,6 +68,8 @@ class Account:
 
     def evidence(self) -> list[Evidence]:
         """Against it, if it has left the bounds that its equation keeps."""
+        if self.scalar.table.get("has_wall_function"):
+            return [ruled_out(_WALL_FUNCTION, self.scalar.name)]
         rounding = 1e-6 * max(abs(self._low), abs(self._high))
         if self._overshoot <= LARGEST_OVERSHOOT * (self._high - self._low) + rounding:
             return []
@@ -162,7 +168,7 @@ class Account:
 
     def _through(self, rates: np.ndarray, sign: int) -> np.ndarray:
         """(patches,) whether the flow leaves by each; or, with a `sign` of -1, enters."""
-        flow = rates[VOLUME] * [not patch.wall for patch in self._monitors.mesh.boundary]
+        flow = rates[VOLUME] * [patch.is_crossed for patch in self._monitors.mesh.boundary]
         return sign * flow > max(
             self._monitors.legend.least_flow, 1e-3 * np.abs(flow).max(initial=0)
         )

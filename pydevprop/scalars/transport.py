@@ -59,7 +59,7 @@ def _longest_step(simulator: Simulator, scalars: Sequence[Scalar]) -> float:
     """s: beyond it, diffusion would fill the kernels."""
     mesh = simulator.mesh
     most = max(scalar.diffusivity for scalar in scalars)
-    rates = abs(simulator.packed_mesh.operators.outward) @ mesh.conductance / mesh.volume
+    rates = abs(simulator.packed_mesh.operators.outward) @ mesh.stiff_conductance / mesh.volume
     if (eddy := simulator.first.eddy) is not None:
         most += float(eddy.mean()) / min(scalar.turbulent_schmidt for scalar in scalars)
     widest = simulator.step * most * np.minimum(rates, np.quantile(rates, 0.75)).mean()

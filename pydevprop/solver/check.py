@@ -15,7 +15,6 @@ from ..base.errors import DivergedError
 from ..base.parts import Arrays, release_pages
 from ..base.progress import bar
 from ..base.tuning import AUDIT_STEPS, DISTANCE_LIMIT, SHORT_HISTORY
-from ..mesh.loads import Readout
 from ..outputs.errors import FAR_OFF, Errors, discrepancy
 from ..outputs.moments import Sample
 from ..outputs.names import OutputNames
@@ -93,7 +92,7 @@ def _recorded_samples(monitors: Monitors, series: Series) -> list[Sample]:
     samples = []
     for state, pressure in enumerate(series.pressure):
         flow = recorded_flow(series, state)
-        readings = monitors.readout(flow.velocity, pressure, flow.controls, flow.eddy)
+        readings = monitors.read(flow, pressure)
         samples.append(monitors.sample(flow, readings))
         release_pages(series.velocity)
         release_pages(series.pressure)
@@ -141,7 +140,7 @@ def against_recording(
     never_repeats = "coverage" in series.facts
     walls_only = never_repeats and bool(monitors.coefficients.bodies)
     if walls_only:  # its long record holds the loads of no other body
-        monitors = replace(monitors, readout=Readout(mesh))
+        monitors = replace(monitors, readout=monitors.readout.of_walls())
     exact = _recorded_samples(monitors, series)
     inputs = recorded_inputs(series)
     looks = () if never_repeats else (AUDIT_STEPS, 2 * AUDIT_STEPS)
@@ -158,7 +157,7 @@ def against_recording(
                 rate = rate_after(inputs, flow, monitors.step)
                 if walls_only:
                     pressure = observer.pressure(flow, rate)
-                    readings = monitors.readout(flow.velocity, pressure, flow.controls, flow.eddy)
+                    readings = monitors.read(flow, pressure)
                 else:
                     readings = observer.readings(flow, rate)
                 ours.append(monitors.sample(flow, readings))
@@ -195,8 +194,9 @@ def _doubled_errors(simulator: Simulator, tolerance: float) -> Errors:
     if steady or not simulator.viscosity.varies or numerics.courant_limit:
         return Errors()
     longer = replace(numerics, time_step=2 * numerics.time_step)
-    sources = simulator.problem.sources
-    laid_out = DirectMesh(simulator.packed_mesh, longer, simulator.viscosity, sources)
+    laid_out = DirectMesh(
+        simulator.packed_mesh, longer, simulator.viscosity, simulator.problem.terms
+    )
     step = DirectStep(laid_out, simulator.step, simulator.pressure_level)
     return _errors_of(simulator, step, tolerance)
 

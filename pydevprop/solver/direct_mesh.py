@@ -1,5 +1,6 @@
 """A mesh and its case's schemes, renumbered and laid out for the compiled direct step."""
 
+import threading
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -8,18 +9,27 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.block_rows import BlockRows
+from ..linalg.cholesky import Cholesky
 from ..linalg.compiled.packs import PACK
 from ..linalg.compiled.simd import blocks, single
+from ..linalg.multigrid import Multigrid
 from ..mesh.gradients import Limiter, Sides
 from ..mesh.operators import ORTHOGONAL
-from ..physics.schemes import Numerics
-from ..physics.sources import Source, total_terms
+from ..mesh.pressure import pressure_solver
+from ..physics.buoyancy import Buoyancy
+from ..physics.rheology import Rheology
+from ..physics.rotation import RotatingZone, frame_flux
+from ..physics.schemes import Numerics, Schemes
+from ..physics.terms import MixedFaces, Term, written
 from ..physics.viscosity import ConstantViscosity, Eddy, Viscosity
 from . import inertia
 from .compiled import arrays
+from .mobility import Mobility
 from .packed_mesh import PackedMesh
 from .shares import Stretches
 from .statement import least_keep, upwind_share
+
+MOST_SOLVERS = 6  # that are kept for other mobilities; on a large mesh each takes 0.2 kB a cell
 
 
 class Packed(NamedTuple):
@@ -42,10 +52,10 @@ def _shared(table: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
     )
 
 
-def _columns(values: np.ndarray, pack: int) -> np.ndarray:
-    """(count, rows) as blocks of (rows, 1, pack)."""
+def _columns(values: np.ndarray, pack: int, shape: tuple[int, int] | None = None) -> np.ndarray:
+    """(count, rows) as blocks of (rows, 1, pack), or of another `shape` of that size."""
     rows = values.shape[1]
-    return single(values.reshape(-1, pack, rows).swapaxes(1, 2), rows, 1, pack)
+    return single(values.reshape(-1, pack, rows).swapaxes(1, 2), *(shape or (rows, 1)), pack)
 
 
 def _in_lanes(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
@@ -68,31 +78,30 @@ class DirectMesh:
         packed_mesh: PackedMesh,
         numerics: Numerics,
         viscosity: Viscosity | None = None,
-        sources: Sequence[Source] = (),
+        terms: Sequence[Term] = (),
     ) -> None:
         """By default the viscosity is constant."""
         mesh = packed_mesh.mesh
         self.packed_mesh = packed_mesh
         self.numerics = numerics
         self.viscosity = viscosity or ConstantViscosity(mesh)
-        self.source_terms = total_terms(sources, mesh)
-        inner = slice(0, mesh.inner_faces)
+        self.terms = terms
+        self.zones = [term for term in terms if isinstance(term, RotatingZone)]
+        self.buoyancy = next((term for term in terms if isinstance(term, Buoyancy)), None)
+        self.rheology = next((term for term in terms if isinstance(term, Rheology)), None)
+        self.mixed = MixedFaces.of(terms)
         # The case's node at each of our places, and the reverse. Boundary nodes keep theirs.
         self.node_at = np.concatenate([mesh.by_front, np.arange(mesh.cells, mesh.nodes)])
         self.place_of = np.argsort(self.node_at)
-        later = np.maximum(self.place_of[mesh.owner], self.place_of[mesh.neighbour])[inner]
-        order = np.argsort(later, kind="stable")
-        blanks = -mesh.inner_faces % PACK
-        # The case's face at each of our places. Blank copies fill the last pack of inner faces.
-        self.face_at = np.r_[order, np.repeat(order[-1], blanks), inner.stop : len(mesh.owner)]
-        self.inner_faces = inner.stop + blanks
-        self.is_real = np.ones(len(self.face_at), bool)
-        self.is_real[inner.stop : self.inner_faces] = False
-        self.place_of_face = np.unique(self.face_at, return_index=True)[1]
+        self._number_faces()
         slots = packed_mesh.slot
+        self.slots = packed_mesh.slots + len(self.mixed.nodes)
         self.slot = slots[packed_mesh.operators.pressure_nodes]  # by the case's nodes
+        self.slot[self.mixed.nodes] = np.arange(packed_mesh.slots, self.slots)
         self.edges = self._edges()
-        self.scheme = self._scheme()
+        self.scheme = self.scheme_for(numerics.schemes)
+        self._solvers: dict[tuple[int, ...], tuple[Mobility, Cholesky | Multigrid]] = {}
+        self._lock = threading.Lock()
         self.lines = self._lines()
         self._eddy: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -100,18 +109,79 @@ class DirectMesh:
         in_slots = sparse.csr_array((np.ones(len(slots)), (np.arange(len(slots)), slots)))
         self.of_pressure = _in_lanes(readout.of_pressure @ in_slots)
 
+    def _number_faces(self) -> None:
+        """Each pair of coupled faces becomes one inner face, between its two cells."""
+        mesh = self.packed_mesh.mesh
+        coupled = np.r_[mesh.coupled_faces]
+        is_first = coupled < mesh.twins
+        inner = np.r_[: mesh.inner_faces, coupled[is_first]]
+        self._beyond = np.array(mesh.neighbour)
+        self._beyond[coupled] = mesh.adjacent_cell[mesh.coupled_nodes]
+        later = np.maximum(self.place_of[mesh.owner[inner]], self.place_of[self._beyond[inner]])
+        order = inner[np.argsort(later, kind="stable")]
+        blanks = -len(inner) % PACK
+        # The case's face at each of our places. Blank copies fill the last pack of inner faces.
+        edges = np.r_[mesh.inner_faces : mesh.coupled_faces.start]
+        self.face_at = np.r_[order, np.repeat(order[-1], blanks), edges]
+        self.inner_faces = len(inner) + blanks
+        self.is_real = np.ones(len(self.face_at), bool)
+        self.is_real[len(inner) : self.inner_faces] = False
+        self.place_of_face = np.zeros(len(mesh.owner), int)
+        self.place_of_face[self.face_at[self.is_real]] = np.flatnonzero(self.is_real)
+        self.place_of_face[mesh.twins[is_first]] = self.place_of_face[coupled[is_first]]
+        self.sign_of_face = None  # -1 for the second of such a pair
+        if len(coupled):
+            self.sign_of_face = np.ones(len(mesh.owner), np.float32)
+            self.sign_of_face[coupled[~is_first]] = -1
+
+    def by_face(self, fluxes: np.ndarray) -> np.ndarray:
+        """(faces, ...) in the case's order, from values at our places."""
+        found = fluxes[self.place_of_face]
+        return found if self.sign_of_face is None else (found.T * self.sign_of_face).T
+
+    def on_faces(self, values: np.ndarray, pack: int, as_row: bool = False) -> list[np.ndarray]:
+        """The case's (faces, ...) values as columns: for the inner faces, and for the edges."""
+        own = values.astype(np.float32).reshape(len(values), -1)[self.face_at]
+        own[~self.is_real] = 0
+        parts = zip(np.split(own, [self.inner_faces]), (pack, 1), strict=True)
+        return [_columns(part, size, (1, own.shape[1]) if as_row else None) for part, size in parts]
+
+    def solver_for(self, levels: tuple[int, ...]) -> tuple[Mobility, Cholesky | Multigrid]:
+        """The pressure's, at these levels of the zones' inertia."""
+        operators = self.packed_mesh.operators
+        with self._lock:
+            found = self._solvers.pop(levels, None)
+            if found is None:
+                mobility = Mobility.of(operators, self.terms, levels)
+                found = (mobility, self.packed_mesh.solver)
+                if mobility.conductance is not None:
+                    found = (mobility, pressure_solver(operators, None, mobility.conductance))
+            self._solvers[levels] = found
+            if len(self._solvers) > MOST_SOLVERS:
+                del self._solvers[next(iter(self._solvers))]
+            return found
+
     def of_velocity(self, width: int) -> tuple[np.ndarray, ...]:
         """The readings' matrix for a velocity at our places, with `width` values for each."""
         readout = self.packed_mesh.readout
-        shears = [readout.of_shear] if self.viscosity.varies and readout.stressed else []
+        varies = self.viscosity.varies or readout.viscosity_varies
+        shears = [readout.of_shear] if varies and readout.stressed else []
         of_flow = sparse.vstack([readout.of_stress, readout.of_velocity, *shears], "csr")
         start, columns, values = _in_lanes(of_flow)
         nodes, components = np.divmod(columns, self.packed_mesh.mesh.dim)
         return start, (width * self.place_of[nodes] + components).astype(np.uint32), values
 
-    def flux_of(self, velocity: np.ndarray) -> np.ndarray:
-        """The solenoidal flux of a (velocity nodes, dim) velocity, at our places."""
-        return self.packed_mesh.solenoidal_flux(velocity)[self.face_at] * self.is_real
+    def first_fields(self, velocity: np.ndarray, controls: np.ndarray) -> dict[str, np.ndarray]:
+        """What a step carries, as far as that follows from a (velocity nodes, dim) velocity."""
+        velocity = velocity.copy()
+        for term in self.terms:
+            term.on_boundary(velocity, controls)
+        frame = frame_flux(self.terms, self.packed_mesh.mesh, controls)
+        flux = self.packed_mesh.solenoidal_flux(velocity, frame)[self.face_at] * self.is_real
+        found = {"U": velocity, "p_slots": np.zeros(self.slots), "phi": flux, "phi_lagging": flux}
+        if isinstance(frame, np.ndarray):
+            found["frame"] = frame[self.face_at] * self.is_real
+        return found
 
     @cached_property
     def for_one(self) -> Packed:
@@ -122,23 +192,23 @@ class DirectMesh:
         return self._packed(1)
 
     def eddy_of(self, eddy: Eddy) -> tuple[np.ndarray, np.ndarray]:
-        """Its pattern on our faces; and the (2, cells) rates of that, whole and explicit."""
+        """Its pattern on our faces; and the (cells, 2) rates of that, whole and explicit."""
         if eddy.key not in self._eddy:
             mesh = self.packed_mesh.mesh
             operators = self.packed_mesh.operators
             on_faces = operators.interpolate @ eddy.pattern
-            conductances = np.column_stack([mesh.conductance, self.packed_mesh.explicit])
+            conductances = np.column_stack([mesh.stiff_conductance, self.packed_mesh.explicit])
             sums = abs(operators.outward) @ (conductances * on_faces[:, None])
             rates = (operators.per_volume @ sums)[self.node_at[: mesh.cells]]
             self._eddy[eddy.key] = (
                 on_faces[self.face_at].astype(np.float32),
-                rates.T.astype(np.float32),
+                rates.astype(np.float32),
             )
         return self._eddy[eddy.key]
 
     @cached_property
     def wall_rates(self) -> sparse.csc_array:
-        """(2 * cells, faces of all walls) what their eddy viscosity adds to those rates."""
+        """(cells * 2, faces of all walls) what their eddy viscosity adds to those rates."""
         mesh = self.packed_mesh.mesh
         operators = self.packed_mesh.operators
         walls = mesh.wall_nodes + mesh.inner_faces - mesh.cells
@@ -146,7 +216,8 @@ class DirectMesh:
         around = around[self.node_at[: mesh.cells]]
         conductances = (mesh.conductance, self.packed_mesh.explicit)
         parts = [around.multiply(each[walls]) for each in conductances]
-        return sparse.vstack(parts, "csc", np.float32)
+        by_cell = np.arange(2 * mesh.cells).reshape(2, -1).T.ravel()
+        return sparse.vstack(parts, "csr", np.float32)[by_cell].tocsc()
 
     def _lines(self) -> arrays.Lines:
         mesh = self.packed_mesh.mesh
@@ -180,9 +251,19 @@ class DirectMesh:
 
         weight = mesh.weight.copy()
         weight[mesh.faces_at(mesh.open_nodes)] = 1
-        ends = (mesh.owner[order], mesh.neighbour[order])
+        weight[self._mixed_faces] = self.mixed.follows_cell
+        ends = (mesh.owner[order], self._beyond[order])
         places = [_indices(self.place_of[end], pack) for end in ends]
-        slots = [_shared(_indices(self.slot[end], pack), places) for end in ends]
+        # The pressure's part of a mixed face's flux has loops of its own.
+        of_pressure = (ends[0], np.where(np.isin(order, self._mixed_faces), *ends))
+        slots = [_shared(_indices(self.slot[end], pack), places) for end in of_pressure]
+        dim = mesh.dim
+        turned = order if len(mesh.twins) and chosen.start == 0 else order[:0]
+        is_coupled = turned >= mesh.coupled_faces.start
+        turn = np.tile(np.eye(dim, dtype=np.float32), (len(turned), 1, 1))
+        turns = self.packed_mesh.operators.turns
+        turn[is_coupled] = turns[turned[is_coupled] - mesh.coupled_faces.start].swapaxes(1, 2)
+        is_wedge = is_coupled & (mesh.owner[turned] == self._beyond[turned])
         return arrays.Faces(
             owner=places[0],
             neighbour=places[1],
@@ -195,16 +276,26 @@ class DirectMesh:
             skew=laid_out(schemes.corrected * mesh.face_size[:, None] * mesh.skew),
             from_owner=laid_out(mesh.from_owner),
             from_neighbour=laid_out(mesh.from_neighbour),
+            turn=_columns(turn.reshape(-1, dim * dim), pack, (dim, dim)),
+            is_wedge=_columns(is_wedge[:, None], pack),
         )
+
+    @cached_property
+    def _mixed_faces(self) -> np.ndarray:
+        mesh = self.packed_mesh.mesh
+        return self.mixed.nodes + mesh.inner_faces - mesh.cells
 
     def _edges(self) -> arrays.Edges:
         packed_mesh = self.packed_mesh
         mesh = self.packed_mesh.mesh
         dim = self.packed_mesh.mesh.dim
-        edge = slice(mesh.inner_faces, None)
-        free = mesh.faces_at(slice(mesh.velocity_nodes, mesh.nodes))
+        edge = slice(mesh.inner_faces, mesh.coupled_faces.start)
+        free = slice(mesh.fixed_faces.stop, edge.stop)
+        on_open = mesh.faces_at(mesh.open_nodes)
         leaving = np.zeros((len(mesh.owner), dim, dim))
-        leaving[free] = packed_mesh.operators.mirror
+        leaving[free.start :] = packed_mesh.operators.mirror.swapaxes(1, 2)
+        open_conductance = np.array(mesh.conductance)
+        open_conductance[self._mixed_faces] = 0
         with_backflow = packed_mesh.operators.with_backflow
         everywhere = np.ones(len(leaving), bool)
         entering = np.stack(
@@ -213,7 +304,7 @@ class DirectMesh:
         given = with_backflow(np.zeros((len(leaving), dim)), everywhere)
         loses_pressure, keeps_mismatch = np.zeros((2, len(leaving)))
         for patch in mesh.with_role("open"):
-            loses_pressure[mesh.faces_of(patch)] = patch.pressure_type == "totalPressure"
+            loses_pressure[mesh.faces_of(patch)] = patch.fixes_total_pressure
             keeps_mismatch[mesh.faces_of(patch)] = patch.velocity_type == "zeroGradient"
         area = mesh.area[edge]
         pinned = mesh.closed or mesh.reference_cell >= 0
@@ -225,7 +316,11 @@ class DirectMesh:
             single(leaving[free], dim, dim, 1),
             single(entering[free], dim, dim, 1),
             single(given[free], 1, dim, 1),
-            single(loses_pressure[mesh.faces_at(mesh.open_nodes)], 1, 1, 1),
+            single(loses_pressure[on_open], 1, 1, 1),
+            single(open_conductance[on_open], 1, 1, 1),
+            int(packed_mesh.solver.rows),
+            self.place_of[mesh.adjacent_cell[mesh.coupled_nodes]],
+            single(leaving[mesh.coupled_faces], dim, dim, 1),
             int(packed_mesh.slot[max(mesh.reference_cell, 0)]) if pinned else -1,
             int(packed_mesh.slot[mesh.order[-1] if mesh.closed else max(mesh.reference_cell, 0)]),
         )
@@ -233,8 +328,8 @@ class DirectMesh:
     def _stretches(self, pack: int) -> Stretches:
         mesh = self.packed_mesh.mesh
         inner = self.face_at[: self.inner_faces]
-        sides = self.place_of[np.array([mesh.owner[inner], mesh.neighbour[inner]])]
-        edge_owners = self.place_of[mesh.owner[mesh.inner_faces :]]
+        sides = self.place_of[np.array([mesh.owner[inner], self._beyond[inner]])]
+        edge_owners = self.place_of[mesh.owner[mesh.inner_faces : mesh.coupled_faces.start]]
         return Stretches.of(mesh.cells, sides, edge_owners, pack)
 
     def _packed(self, pack: int) -> Packed:
@@ -265,6 +360,10 @@ class DirectMesh:
         is_limited = schemes.limiter or schemes.pressure_limiter
         in_order = self.node_at[: mesh.cells]
         around = abs(self.packed_mesh.operators.outward)
+        faces = sides.face[side] if "jump" in written(self.terms) else side[:0]
+        signs = (sides.sign[side] * ~blank)[: len(faces)]
+        if self.sign_of_face is not None:
+            signs *= self.sign_of_face[faces]
         return arrays.Cells(
             _indices(own, pack),
             _indices(self.slot[cells], pack),
@@ -274,14 +373,15 @@ class DirectMesh:
             weights[schemes.least_squares],
             weights[schemes.pressure_least_squares],
             laid_out(sides.reach) if is_limited else weights[kinds[0]][:0],
+            _indices(self.place_of_face[faces], pack),
+            _columns(signs[:, None], pack),
             single(1 / mesh.volume[in_order], 1, 1, 1),
-            single((around @ mesh.conductance)[in_order], 1, 1, 1),
+            single((around @ mesh.stiff_conductance)[in_order], 1, 1, 1),
             single((around @ self.packed_mesh.explicit)[in_order], 1, 1, 1),
             single(~np.isin(in_order, self.packed_mesh.lines.cell), 1, 1, 1),
         )
 
-    def _scheme(self) -> arrays.Scheme:
-        schemes = self.numerics.schemes
+    def scheme_for(self, schemes: Schemes) -> arrays.Scheme:
         return arrays.Scheme(
             np.float32(schemes.central),
             np.float32(schemes.along),
@@ -297,5 +397,5 @@ class DirectMesh:
             bool(schemes.along or schemes.tvd),
             bool(schemes.corrected and np.abs(self.packed_mesh.mesh.skew).max() > ORTHOGONAL),
             np.float32(upwind_share(schemes)),
-            self.packed_mesh.mesh.cells >= inertia.FEWEST_CELLS,
+            self.packed_mesh.mesh.cells >= inertia.FEWEST_CELLS and not self.buoyancy,
         )

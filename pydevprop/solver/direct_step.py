@@ -15,7 +15,9 @@ from ..base.tuning import (
     LONGEST_SUBSTEP,
     MOST_SUBSTEPS,
 )
+from ..physics.buoyancy import NAME
 from ..physics.flow import Flow, FluxHistory, Inputs
+from ..physics.readout import TermReadout
 from .direct_mesh import DirectMesh
 from .lanes import Lanes
 from .statement import Weights
@@ -28,6 +30,8 @@ FEWEST = 3  # substeps in a step: the readings' slope in time needs so many
 TRIAL_SUBSTEPS = 3  # for a first pressure; each borrows that of the one before
 LARGEST_OVERRUN = 1.2  # substeps needed at the step's end, over those taken; more is unstable
 LARGEST_MARGIN = 3  # on the substeps; a flow that outgrows even that has diverged
+LARGEST_MARGIN_WITH_TERMS = 30  # a drive may start a flow from rest, and blood thickens as it slows
+MOST_STRAYED = 2  # levels of `mobility`; beyond, a member's pressure would lag by many substeps
 
 
 def _at_ends(values: np.ndarray, end: float) -> np.ndarray:
@@ -80,8 +84,12 @@ class DirectStep:
         self._seconds = seconds
         self._together = together
         self._notes_flux = notes_flux
+        self._largest_margin = LARGEST_MARGIN_WITH_TERMS if laid_out.terms else LARGEST_MARGIN
         self._level = level if laid_out.edges.level >= 0 else 0.0
         self._level_readings = self._level * self._packed_mesh.readout.of_pressure.sum(axis=1)
+        mixed = laid_out.mixed
+        is_fixed = mixed.nodes < self._mesh.velocity_nodes
+        self._entering = mixed.nodes[is_fixed & (mixed.mobility > 0)]  # of far fields
 
     @cached_property
     def _single(self) -> Lanes:
@@ -118,15 +126,29 @@ class DirectStep:
                 flow = trial[lane]
                 flux = flow.fields["phi"]
                 lagging = flux - (later["phi"] - flux) * min(cfd_step[lane] / dt[lane], 4)
-                found = {"p_slots": later["p_slots"], "phi_lagging": lagging}
+                found = {name: later[name] for name in later.keys() - self._kept_by_trials}
+                found["phi_lagging"] = lagging
                 trial[lane] = Flow(flow.time, flow.controls, {**flow.fields, **found})
         return [flow if "phi" in flow.fields else trial.pop(0) for flow in flows]
 
+    @cached_property
+    def _kept_by_trials(self) -> set[str]:
+        """The fields that go on in time. The others only settle."""
+        own = (term for term in self._laid_out.terms if term.recorded)
+        return {"U", "phi", *(name for term in own for name in (*term.recorded, *term.states))}
+
     def _with_flux(self, flow: Flow) -> Flow:
-        flux = self._laid_out.flux_of(flow.velocity)
-        pressure = np.zeros(self._packed_mesh.slots)
-        fields = {"U": flow.velocity, "p_slots": pressure, "phi": flux, "phi_lagging": flux}
-        return Flow(flow.time, flow.controls, fields)
+        kept = {name: flow.fields[name] for name in self._kept_by_trials & flow.fields.keys()}
+        first = self._laid_out.first_fields(flow.velocity, flow.controls)
+        return Flow(flow.time, flow.controls, kept | first)
+
+    def pressure_of(self, flow: Flow) -> np.ndarray:
+        """(cells,) with which a flow that has none would begin."""
+        [completed] = self._completed(self._single, [flow])
+        return self._in_cells(completed.fields["p_slots"])
+
+    def _in_cells(self, in_slots: np.ndarray) -> np.ndarray:
+        return in_slots[self._packed_mesh.solver.slot] + np.float32(self._level)
 
     def _needed(self, stiffness: np.ndarray, cfd_step: np.ndarray) -> np.ndarray:
         """Substeps. Euler's damping takes part of the stable range."""
@@ -152,6 +174,11 @@ class DirectStep:
         # The eddy viscosity can rise by half within a step, which would then be taken twice.
         if self._viscosity.varies and not self._together:
             stiffness_ahead = work.rates_ahead(flows, nu, self._seconds)[1]
+        if buoyancy := self._laid_out.buoyancy:
+            temperatures = (flow.fields.get(NAME, buoyancy.start) for flow in work.padded(flows))
+            stiffness_ahead = np.maximum(
+                stiffness_ahead, list(map(buoyancy.frequency, temperatures))
+            )
         courant, stiffness = work.rates(nu)
         cfd_step = self._numerics.cfd_step(courant)
         needed = self._needed(np.maximum(stiffness, stiffness_ahead) * growth, cfd_step) * margin
@@ -201,7 +228,8 @@ class DirectStep:
         counts = plan.counts[: len(flows)]
         later = list(flows)
         fluxes: dict[int, np.ndarray] = {}
-        unstable = []
+        temperatures: list[np.ndarray] = []
+        margins = {}  # with which lanes take the step again
         abrupt = [i for i, flow in enumerate(flows) if self._is_abrupt(flow, plan.controls[i])]
         peaks: dict[int, np.ndarray] = {}
         for done, stop in itertools.pairwise([0, *self._stops(counts)]):
@@ -214,21 +242,26 @@ class DirectStep:
                 work.advance(done, stop)
             if self._notes_flux:
                 fluxes[stop] = work.flux()
+                if self._laid_out.buoyancy:
+                    temperatures.append(work.terms.temperatures())
             if not (ended := np.flatnonzero(counts == stop).tolist()):
                 continue
-            overrun = self._needed(work.rates(plan.nu)[1], plan.weights.cfd_step) / plan.counts
+            stiffness = np.maximum(work.rates(plan.nu)[1], work.peak_stiffness)
+            overrun = self._needed(stiffness, plan.weights.cfd_step) / plan.counts
             for lane, fields in zip(ended, work.fields(ended), strict=True):
                 later[lane] = self._flow(work, plan, lane, flows[lane], fields)
                 if lane in peaks:
                     later[lane] = replace(later[lane], peak_shear=peaks[lane])
                 if fluxes:
-                    later[lane] = self._with_flux_history(flows[lane], later[lane], fluxes, lane)
+                    noted = (fluxes, temperatures)
+                    later[lane] = self._with_flux_history(flows[lane], later[lane], *noted, lane)
                 if plan.possible[lane] and not overrun[lane] < LARGEST_OVERRUN:
-                    unstable.append(lane)
-        if margin < LARGEST_MARGIN:
-            for lane in unstable:
-                again = self._advance(self._single, [flows[lane]], [inputs[lane]], 1.5 * margin)
-                later[lane] = again[0]
+                    if margin < self._largest_margin:
+                        margins[lane] = margin * 1.5
+                elif work.strayed[lane] > MOST_STRAYED:
+                    margins[lane] = margin
+        for lane, larger in margins.items():
+            [later[lane]] = self._advance(self._single, [flows[lane]], [inputs[lane]], larger)
         return later
 
     def _advance_noting_shear(
@@ -266,30 +299,45 @@ class DirectStep:
         noted = work.from_velocity[:count, :, lane]
         viscous, convective, shear = np.split(noted, readout.layout.size * np.arange(1, 3), axis=1)
         if shear.size:
-            eddy = np.tile([each[:, lane] for each in work.on_walls[:count]], self._mesh.dim)
-            convective = convective + (readout.of_traction @ (eddy * shear).T).T
+            shear = shear.reshape(count, self._mesh.dim, -1)
+            eddy = np.array([each[:, lane] for each in work.on_walls[:count]])
+            stress = readout.added_viscosity(shear, nu, eddy)[:, None] * shear
+            convective = convective + (readout.of_traction @ stress.reshape(count, -1).T).T
         from_pressure = work.from_pressure[:count, :, lane].astype(float)
         from_pressure = _at_ends(from_pressure, plan.weights.end[lane])
-        return from_pressure + self._level_readings + nu * viscous + convective
+        readings = from_pressure + self._level_readings + nu * viscous + convective
+        if isinstance(readout, TermReadout) and readout.term_names:
+            notes = _at_ends(work.notes[:count, lane], 0.0)
+            readout.complete(readings, notes, plan.controls[lane][-count:])
+        return readings
 
     def _flow(
         self, work: Lanes, plan: Substeps, lane: int, start: Flow, fields: dict[str, np.ndarray]
     ) -> Flow:
         if not plan.possible[lane]:
             fields["U"][:] = np.nan  # far beyond reach: let it be seen
-        fields["p"] = fields["p_slots"][self._packed_mesh.solver.slot] + np.float32(self._level)
+        fields["p"] = self._in_cells(fields["p_slots"])
         controls = plan.controls[lane][-1].copy()
+        if len(self._entering):  # as a flow of any other step has it
+            given = self._mesh.controls.view(controls, "velocity")
+            fields["U"][self._entering] = given[self._entering - self._mesh.cells]
         trace = self._trace(work, plan, lane)
         flow = Flow(start.time + self._seconds, controls, fields, trace=trace)
         return self._viscosity.with_nut(flow)
 
     def _with_flux_history(
-        self, start: Flow, end: Flow, fluxes: Mapping[int, np.ndarray], lane: int
+        self,
+        start: Flow,
+        end: Flow,
+        fluxes: Mapping[int, np.ndarray],
+        temperatures: Sequence[np.ndarray],
+        lane: int,
     ) -> Flow:
-        """`fluxes` has the (faces, lanes) flux after some numbers of substeps."""
+        """`fluxes` has the (faces, lanes) flux after some substeps, as have the others."""
         history = FluxHistory(
             np.array(list(fluxes)) / max(fluxes),
             np.array([flux[:, lane] for flux in fluxes.values()]),
             self._packed_mesh.eddy_on_faces(start, end),
+            np.array([each[:, lane] for each in temperatures]) if temperatures else None,
         )
         return replace(end, flux_history=history)

@@ -45,8 +45,4 @@ def too_fast(inputs: Inputs, flow: Flow, step: float, mesh: Mesh, speed: float) 
     # No frequency has a node at all of these.
     times = flow.time + step * np.array([0.1458980, 0.3819660, 0.7639320])
     misses = np.abs([inputs(time) - assumed(time) for time in times])
-    scales = {"velocity": speed, "pressure": speed**2, "nu": mesh.viscosity(flow.controls)}
-    return any(
-        mesh.controls.view(misses, name).max(initial=0) > FAST_INPUTS * scale
-        for name, scale in scales.items()
-    )
+    return bool((misses > FAST_INPUTS * mesh.control_sizes(speed, flow.controls)).any())

@@ -15,7 +15,9 @@ from .compiled import arrays, direct
 from .compiled.stencils import CFD_STEP
 from .direct_mesh import DirectMesh, Packed
 from .inertia import governing_stiffness
+from .mobility import resisting
 from .statement import Weights
+from .term_lanes import TermLanes
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
 # For multigrid, in each substep. What one leaves of the divergence, the next removes. A cycle
@@ -31,7 +33,6 @@ class Lanes:
         self, laid_out: DirectMesh, lanes: int, threads: int = 1, solenoidal: bool = False
     ) -> None:
         """If the flux must be `solenoidal`, as for scalars, multigrid goes on to the rounding."""
-        packed_mesh = laid_out.packed_mesh
         mesh = laid_out.packed_mesh.mesh
         self.lanes = lanes
         self._laid_out = laid_out
@@ -43,25 +44,19 @@ class Lanes:
         self._width = padded_size(mesh.dim * lanes) // lanes
         self._velocity = zeros(mesh.nodes, self._width, lanes)
         self._of_velocity = laid_out.of_velocity(self._width)
-        pressure, last_pressure = (zeros(packed_mesh.slots, lanes) for _ in range(2))
+        pressure, last_pressure = (zeros(laid_out.slots, lanes) for _ in range(2))
         fluxes = [zeros(len(laid_out.face_at), lanes) for _ in range(4)]
         self._carried = dict(zip(CARRIED, (pressure, *fluxes), strict=False))
         self._weights = zeros(CFD_STEP + 1, lanes)
         self._rates = zeros(2, lanes)
         self._eddy = fluxes[-1]
-        self._eddy_rates = zeros(2, mesh.cells, lanes)
+        self._eddy_rates = zeros(mesh.cells, 2, lanes)
         self._at_marks: np.ndarray | None = None
 
-        solver = packed_mesh.solver
-        self._factor: tuple[np.ndarray, ...]
-        self._iteration = None
-        if isinstance(solver, Cholesky):
-            self._factor = solver.arrays
-            pressure_rows = solver.in_blocks(pressure)
-        else:
-            self._factor, pressure_rows = no_factor(lanes)
-            tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE[mesh.dim]
-            self._iteration = solver.iteration(pressure, last_pressure, tolerance)
+        self.terms = terms = TermLanes(laid_out, packed, self._velocity, fluxes[0])
+        fluxes += terms.on_faces.values()
+        self._pressures = (pressure, last_pressure)
+        self._tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE[mesh.dim]
 
         links = len(laid_out.lines.cell)
         line_work = arrays.LineWork(
@@ -72,7 +67,6 @@ class Lanes:
         )
         inner = laid_out.inner_faces
         fixed, pressures, nu = self._controls(np.zeros((2, mesh.controls.size, lanes)))
-        su, sp = self._source_terms()
         rates_in_cells = zeros(3, mesh.cells, lanes)
         throughput, damping, stiffness = map(self._scalars, rates_in_cells)
         self._stiffness = rates_in_cells[2]
@@ -81,17 +75,17 @@ class Lanes:
             guess=self._vector_field(mesh.nodes),
             grad_p=self._vector_field(mesh.cells),
             pressure=self._scalars(pressure),
-            pressure_rows=pressure_rows,
+            pressure_rows=no_factor(lanes)[1],
             last_pressure=self._scalars(last_pressure),
             inner=arrays.Fluxes(*(blocks(f[:inner], 1, 1, packed.pack * lanes) for f in fluxes)),
             edge=arrays.Fluxes(*(self._scalars(each[inner:]) for each in fluxes)),
             throughput=throughput,
             damping=damping,
             stiffness=stiffness,
-            eddy_rate=self._scalars(self._eddy_rates[0]),
-            eddy_explicit=self._scalars(self._eddy_rates[1]),
-            su=self._vectors(su),
-            sp=self._scalars(sp),
+            eddy_rates=blocks(self._eddy_rates, 1, 2, lanes),
+            eddy_rate=self._scalars(self._eddy_rates),
+            forcing=terms.forcing,
+            mixed=terms.mixed,
             lines=laid_out.lines,
             line_work=line_work,
             weights=self._scalars(self._weights),
@@ -101,33 +95,42 @@ class Lanes:
         )
         self._held = True
         self._clear_readings(1)
+        self._levels: tuple[int, ...] | None = None
+        self._use_solver((0,) * len(resisting(laid_out.terms)))
+        terms.work = self._work
+
+    def _use_solver(self, levels: tuple[int, ...]) -> None:
+        """See `mobility`."""
+        if levels == self._levels:
+            return
+        self._levels = levels
+        mobility, solver = self._laid_out.solver_for(levels)
+        self.terms.set_mobility(mobility.in_cells, mobility.on_faces)
+        self._factor: tuple[np.ndarray, ...]
+        self._iteration = None
+        if isinstance(solver, Cholesky):
+            self._factor = solver.arrays
+            self._work = self._work._replace(pressure_rows=solver.in_blocks(self._pressures[0]))
+        else:
+            self._factor = no_factor(self.lanes)[0]
+            self._iteration = solver.iteration(*self._pressures, self._tolerance)
 
     def _shared(self, packed: Packed, threads: int) -> list[arrays.Share]:
         stretches = packed.stretches
         team = team_of(stretches.most_threads(threads))
         dim = self._mesh.dim
+        rings = ((dim, dim), (dim, dim), (1, dim), (1, 1))
         return [
             arrays.Share(
                 mate,
                 *tables,
-                *(field(stretches.ring, rows, dim, self.lanes) for rows in (dim, dim, 1)),
+                *(field(stretches.ring, *shape, self.lanes) for shape in rings),
             )
             for mate, tables in zip(team, stretches.shared(len(team), packed.pack), strict=True)
         ]
 
     def _vector_field(self, count: int) -> np.ndarray:
         return field(count, 1, self._mesh.dim, self.lanes)
-
-    def _source_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Su and Sp in our order, for each lane. Without a source they have no rows."""
-        terms = self._laid_out.source_terms
-        cells = self._laid_out.node_at[: self._mesh.cells if terms else 0]
-        su = zeros(len(cells), self._mesh.dim, self.lanes)
-        sp = zeros(len(cells), self.lanes)
-        if terms:
-            su[:] = terms.su[cells, :, None]
-            sp[:] = terms.sp[cells, None]
-        return su, sp
 
     def _scalars(self, array: np.ndarray) -> np.ndarray:
         return blocks(array, 1, 1, self.lanes)
@@ -156,10 +159,19 @@ class Lanes:
         loops.to_lanes(rows.reshape(self.lanes, -1), self._velocity.reshape(-1, self.lanes))
         for name, array in self._carried.items():
             loops.to_lanes(np.array([flow.fields[name] for flow in padded], np.float32), array)
-        self._together(lambda share: self._call(share, 0, 1, direct.RESUMPTION))
+        if self._laid_out.terms:
+            self.terms.load([flow.fields for flow in padded])
+        self._resume()
+        if rheology := self._laid_out.rheology:
+            controls = np.array([flow.controls for flow in padded])
+            self.terms.set_controls(controls, controls)
+            rheology.act(self.terms)
         if self._laid_out.viscosity.varies:
             self._at_marks = None
             self.update_eddy([flow.controls for flow in flows])
+
+    def _resume(self) -> None:
+        self._together(lambda share: self._call(share, 0, 1, direct.RESUMPTION))
 
     def fields(self, lanes: Sequence[int]) -> list[dict[str, np.ndarray]]:
         found = {}
@@ -171,6 +183,7 @@ class Lanes:
         return [
             {name: found[name][lane] for name in CARRIED}
             | {"U": on_nodes[lane].take(places, axis=0)}
+            | self.terms.fields(lane)
             for lane in lanes
         ]
 
@@ -221,13 +234,16 @@ class Lanes:
 
     def flux(self) -> np.ndarray:
         """(faces, lanes) in the case's order."""
-        return self._carried["phi"][self._laid_out.place_of_face]
+        return self._laid_out.by_face(self._carried["phi"])
 
     def rates(self, nu: np.ndarray) -> np.ndarray:
         """(2, lanes) 1/s: the largest Courant number, and the stiffness that sets the substep."""
-        self._rates[0] = nu
+        buoyancy = self._laid_out.buoyancy
+        self._rates[0] = np.maximum(nu, buoyancy.fluid.diffusivity) if buoyancy else nu
         direct.rates(self._cells, self._laid_out.scheme, self._work, self._scalars(self._rates))
         found = self._rates.astype(float)
+        if buoyancy and self._laid_out.viscosity.varies:
+            found[1] /= min(buoyancy.fluid.turbulent_prandtl, 1)
         if self._laid_out.scheme.adds_inertia:
             cells = self._mesh.cells
             velocity = self._velocity[:cells, : self._mesh.dim]
@@ -244,11 +260,21 @@ class Lanes:
         fixed, pressures, nu = self._controls(controls)
         self._work = self._work._replace(fixed=fixed, pressures=pressures, nu=nu)
         self._clear_readings(most)
+        if self._laid_out.terms:
+            rows = list(np.ascontiguousarray(controls.swapaxes(1, 2)))
+            is_constant = self._held and np.array_equal(*rows)
+            self._control_rows = rows[:1] * (most + 1) if is_constant else rows
+            self.terms.set_weights(weights)
+            self.notes = np.zeros((most, self.lanes, sum(t.notes for t in self._laid_out.terms)))
 
     def _clear_readings(self, substeps: int) -> None:
         readings = self._laid_out.packed_mesh.readout.layout.size
         self.from_pressure = zeros(substeps, readings, self.lanes)
         self.from_velocity = zeros(substeps, len(self._of_velocity[0]) - 1, self.lanes)
+        # For each lane so far: its largest stiffness, if its viscosity has a law, and how many
+        # levels its zones' inertia was above the matrix's.
+        self.peak_stiffness = np.zeros(self.lanes)
+        self.strayed = np.zeros(self.lanes, int)
         self.on_walls: list[np.ndarray] = []  # each substep's eddy viscosity there
         noted = (self.from_pressure, self.from_velocity)
         self._readout = (
@@ -268,7 +294,28 @@ class Lanes:
 
     def advance(self, first: int, last: int) -> None:
         """Take these substeps."""
+        if not self._laid_out.terms:
+            self._take(first, last)
+            return
+        terms = self.terms
+        for index in range(first, last):
+            now, after = self._control_rows[index : index + 2]
+            if index == 0 or now is not after:
+                terms.set_controls(now, after)
+            terms.act(self.notes[index])
+            if terms.has_drag:
+                levels = terms.levels()
+                lowest = levels.min(axis=1)
+                self._use_solver(tuple(lowest.tolist()))
+                if self.lanes > 1:
+                    self.strayed = np.maximum(self.strayed, (levels.T - lowest).max(axis=1))
+            self._take(index, index + 1)
+            if self._laid_out.rheology and not self._laid_out.scheme.adds_inertia:
+                self.peak_stiffness = np.maximum(self.peak_stiffness, self._stiffness.max(axis=0))
+            if terms.limit():
+                self._resume()
 
+    def _take(self, first: int, last: int) -> None:
         def take(share: arrays.Share) -> None:
             if self._iteration is None:
                 self._call(share, first, last, direct.PREDICTOR | direct.CORRECTOR)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..mesh.bodies import coefficients_of
-from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.points import CellFinder
 from ..mesh.scales import Scales
@@ -16,6 +15,7 @@ from ..outputs.coefficients import Coefficients, ShearStatistics
 from ..outputs.moments import Sample
 from ..outputs.names import OutputNames
 from ..physics.flow import Flow
+from ..physics.readout import TermReadout
 
 STAND_INS = 200  # cells in which the error at a probe is measured
 Points = Sequence[Sequence[float]] | np.ndarray
@@ -29,7 +29,7 @@ def frequency_probe_of(velocity: np.ndarray) -> tuple[int, int]:
 @dataclass(frozen=True, eq=False)
 class Monitors:
     mesh: Mesh
-    readout: Readout
+    readout: TermReadout
     scales: Scales
     step: float  # s
     frequency_probe: tuple[int, int]  # a cell and component, for where there is no wall
@@ -41,6 +41,7 @@ class Monitors:
             coefficients_of(self.mesh, self.scales, self.readout.bodies),
             [patch.name for patch in self.mesh.boundary],
             least_flow=1e-7 * self.scales.speed * wetted,
+            terms=self.readout.term_names,
         )
 
     @property
@@ -110,6 +111,10 @@ class Monitors:
     def change(self, before: np.ndarray, after: np.ndarray) -> float:
         """The rms distance between two sets of `stand_ins`, over the case's speed."""
         return float(np.linalg.norm(after - before) / np.sqrt(len(after)) / self.scales.speed)
+
+    def read(self, flow: Flow, pressure: np.ndarray) -> np.ndarray:
+        """The readings of a flow by itself, with its (cells,) pressure."""
+        return self.readout(flow.velocity, pressure, flow.controls, flow.eddy, flow.fields)
 
     def sample(self, flow: Flow, readings: np.ndarray) -> Sample:
         peak = self.peak_shear(flow.velocity, flow.controls, flow.eddy).max(initial=0)

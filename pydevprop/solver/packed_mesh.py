@@ -12,7 +12,8 @@ from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
 from ..mesh.pressure import pressure_solver
-from ..physics.flow import Flow, FluxHistory
+from ..physics.flow import Flow
+from ..physics.problem import Problem
 from ..store.series import Series
 from .stencils import Stencils
 
@@ -25,10 +26,24 @@ class TypicalFlow(NamedTuple):
     time_step: float  # pisoFoam's
 
     @classmethod
-    def of(cls, mesh: Mesh, series: Series) -> "TypicalFlow":
+    def at(
+        cls, problem: Problem, velocity: np.ndarray, controls: np.ndarray, time_step: float
+    ) -> "TypicalFlow":
+        """A fluid that thins with its strain rate is taken at the flow's own, or a slower one."""
+        viscosity = problem.mesh.viscosity(controls)
+        if problem.rheology:
+            rates = np.array([0.1, 10]) / problem.scales.time
+            viscosity = float(problem.rheology.viscosity(rates, viscosity).max())
+        if problem.buoyancy:
+            viscosity = max(viscosity, problem.buoyancy.fluid.diffusivity)
+        return cls(velocity, viscosity, time_step)
+
+    @classmethod
+    def of(cls, problem: Problem, series: Series) -> "TypicalFlow":
+        time_step = series.facts["pisofoam"]["time_step"]
+        found = cls.at(problem, series.velocity[0], series.controls, time_step)
         eddy = 0.0 if series.eddy is None else series.eddy.max(axis=0)
-        viscosity = mesh.viscosity(series.controls) + eddy
-        return cls(series.velocity[0], viscosity, series.facts["pisofoam"]["time_step"])
+        return found._replace(viscosity=found.viscosity + eddy)
 
 
 def _lines_for(operators: Operators, typical: TypicalFlow) -> Lines:
@@ -60,7 +75,7 @@ class PackedMesh:
         self.readout = readout or Readout(mesh)
         self.operators = Operators(mesh)
         self.lines = _lines_for(self.operators, typical) if typical else Lines.none(len(mesh.owner))
-        self.explicit = mesh.conductance * (1 - self.lines.share)
+        self.explicit = mesh.stiff_conductance * (1 - self.lines.share)
         around = abs(self.operators.outward)
         self.diffusion_rate = float((around @ self.explicit / mesh.volume).max())
         self.solver = pressure_solver(self.operators, hierarchy)
@@ -71,17 +86,12 @@ class PackedMesh:
     def stencils(self) -> Stencils:
         return Stencils(self.operators, self.explicit, self.slot, self.solver.rows)
 
-    def solenoidal_flux(self, velocity: np.ndarray) -> np.ndarray:
-        """(faces,) m3/s, from a (velocity nodes, dim) velocity."""
-        return self.operators.solenoidal(self.operators.flux(velocity), self.solver)
+    def solenoidal_flux(self, velocity: np.ndarray, frame: np.ndarray | float = 0.0) -> np.ndarray:
+        """(faces,) m3/s, from a (velocity nodes, dim) velocity, and beyond a `frame`'s flux."""
+        return self.operators.solenoidal(self.operators.flux(velocity) - frame, self.solver)
 
     def eddy_on_faces(self, before: Flow, after: Flow) -> np.ndarray | None:
         """(2, faces), if the flow is turbulent."""
         if before.eddy is None or after.eddy is None:
             return None
         return np.array([self.operators.interpolate @ eddy for eddy in (before.eddy, after.eddy)])
-
-    def flux_at(self, flow: Flow) -> FluxHistory:
-        """A history of one sample."""
-        flux = self.solenoidal_flux(flow.velocity)
-        return FluxHistory(np.ones(1), flux[None], self.eddy_on_faces(flow, flow))

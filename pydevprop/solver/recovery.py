@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.tuning import PRESSURE_PROJECTIONS
 from ..physics.flow import Flow, recorded_flow, recorded_inputs
-from ..physics.sources import total_terms
+from .direct_step import DirectStep
 from .inputs import rate_after
 from .simulator import RecordedState, Simulator
 from .velocity_lanes import VelocityLanes
@@ -27,7 +27,7 @@ class Observer(Protocol):
 class PressureRecovery:
     """An `Observer` with its own work space, which a run's states take turns with from any thread.
 
-    p = p_ref + A^-1 V div(a(u) - a(U_ref)), with a(u) = -u . grad(u) + nu laplacian(u) + Sp u,
+    p = p_ref + A^-1 V div(a(u) - a(U_ref)), with a(u) = -u . grad(u) + nu laplacian(u),
     and U_ref a recorded state. The linear part of this is the paper's K_pu and K_pp.
     """
 
@@ -35,7 +35,6 @@ class PressureRecovery:
         self._simulator = simulator
         self._mesh = simulator.mesh
         self._operators = simulator.packed_mesh.operators
-        self._source_terms = total_terms(simulator.problem.sources, simulator.mesh)
         self.lock = threading.RLock()
 
     @cached_property
@@ -46,13 +45,27 @@ class PressureRecovery:
         if "p" in flow.fields:  # a direct step has its own
             return flow.fields["p"]
         nearest = self._simulator.nearest_state(flow.velocity / flow.speed)
+        if self._needs_direct_step(nearest, flow):
+            with self.lock:
+                return self._direct_step.pressure_of(flow)
         return self.pressure_near(nearest, flow, rate)
+
+    def _needs_direct_step(self, nearest: RecordedState, flow: Flow) -> bool:
+        """Only that knows the further terms."""
+        if not any(term.kind for term in self._simulator.problem.terms):
+            return False
+        recorded = recorded_flow(nearest.series, nearest.number)
+        pairs = ((recorded.controls, flow.controls), (recorded.velocity, flow.velocity))
+        return not all(np.array_equal(*pair) for pair in pairs)
+
+    @cached_property
+    def _direct_step(self) -> DirectStep:
+        return self._simulator.direct_step(self._simulator.step)
 
     def readings(self, flow: Flow, rate: np.ndarray) -> np.ndarray:
         if flow.trace is not None:
             return flow.trace[-1]
-        readout = self._simulator.monitors.readout
-        return readout(flow.velocity, self.pressure(flow, rate), flow.controls, flow.eddy)
+        return self._simulator.monitors.read(flow, self.pressure(flow, rate))
 
     def recorded(self, state: RecordedState) -> tuple[Flow, np.ndarray]:
         """Its flow, and the derivative of its controls in time."""
@@ -75,8 +88,6 @@ class PressureRecovery:
         found = found + self._mesh.viscosity(flow.controls) * self._operators.laplacian_of(on_nodes)
         if self._simulator.eddy_laplacian is not None:
             found += flow.speed * (self._simulator.eddy_laplacian @ on_nodes)
-        if self._source_terms:
-            found += self._source_terms.sp[:, None] * on_nodes[: self._mesh.cells]
         return found
 
     def pressure_near(self, state: RecordedState, flow: Flow, rate: np.ndarray) -> np.ndarray:

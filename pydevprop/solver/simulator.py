@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ..base.parts import release_pages
 from ..mesh.bodies import Tables
-from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales
+from ..physics.flow import Flow, FluxHistory
 from ..physics.problem import Problem
 from ..physics.recorded_viscosity import RecordedViscosity
 from ..physics.schemes import Numerics
@@ -62,11 +62,11 @@ class Simulator:
     def monitors(self) -> Monitors:
         mesh = self.mesh
         probe = (0, 0) if mesh.walls else frequency_probe_of(self.first.velocity[:, : mesh.cells])
-        return Monitors(mesh, Readout(mesh, self.bodies), self.scales, self.step, probe)
+        return Monitors(mesh, self.problem.readout(self.bodies), self.scales, self.step, probe)
 
     @cached_property
     def packed_mesh(self) -> PackedMesh:
-        typical = TypicalFlow.of(self.mesh, self.first)
+        typical = TypicalFlow.of(self.problem, self.first)
         return PackedMesh(self.mesh, self.monitors.readout, typical, self.problem.hierarchy)
 
     @cached_property
@@ -79,7 +79,7 @@ class Simulator:
 
     @cached_property
     def direct_mesh(self) -> DirectMesh:
-        return DirectMesh(self.packed_mesh, self.numerics, self.viscosity, self.problem.sources)
+        return DirectMesh(self.packed_mesh, self.numerics, self.viscosity, self.problem.terms)
 
     @cached_property
     def top_speed(self) -> float:
@@ -98,6 +98,12 @@ class Simulator:
         operators = self.packed_mesh.operators
         on_faces = sparse.diags_array(operators.interpolate @ self.first.eddy.mean(axis=0))
         return operators.per_volume @ operators.outward @ on_faces @ operators.normal_slope
+
+    def flux_at(self, flow: Flow) -> FluxHistory:
+        """A history of one sample."""
+        packed_mesh = self.packed_mesh
+        flux = packed_mesh.solenoidal_flux(flow.velocity, self.problem.frame_flux(flow.controls))
+        return FluxHistory(np.ones(1), flux[None], packed_mesh.eddy_on_faces(flow, flow))
 
     def direct_step(
         self, seconds: float, *, together: bool = False, notes_flux: bool = False, threads: int = 1

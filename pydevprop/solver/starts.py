@@ -1,5 +1,6 @@
 """Flows to start from: a recorded state under other controls, or a user's own field."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +10,7 @@ from ..base.errors import InputError
 from ..physics.flow import Flow, recorded_flow
 from ..physics.problem import Problem
 from ..physics.similarity import at_speed
-from ..store.series import Series
+from ..store.series import Series, at_sample
 from .simulator import Simulator
 from .velocity_lanes import VelocityLanes
 
@@ -42,9 +43,17 @@ class Starter:
         self._field.project(corrections=3)
         return self._field.u[: self._mesh.cells, :, 0]
 
-    def _flow(self, time: float, in_cells: np.ndarray, controls: np.ndarray) -> Flow:
+    def _flow(
+        self,
+        time: float,
+        in_cells: np.ndarray,
+        controls: np.ndarray,
+        fields: Mapping[str, np.ndarray],
+    ) -> Flow:
+        """It keeps the terms' states among those `fields`."""
         velocity = self._mesh.with_boundary(in_cells.astype(np.float32), controls)
-        return self._viscosity.with_nut(Flow(time, controls.copy(), {"U": velocity}))
+        kept = self._simulator.problem.states_of(fields)
+        return self._viscosity.with_nut(Flow(time, controls.copy(), {"U": velocity, **kept}))
 
     def nearest_series(self, controls: np.ndarray) -> Series:
         mesh = self._mesh
@@ -55,7 +64,10 @@ class Starter:
                 for name in ("velocity", "pressure")
             )
             ratio = mesh.viscosity(controls) / mesh.viscosity(series.controls)
-            return float(velocity / self._speed + pressure / self._speed**2 + abs(np.log(ratio)))
+            relative = (controls - series.controls) / mesh.control_sizes(1, series.controls)
+            others = sum(np.abs(mesh.controls.view(relative, key)).max() for key in mesh.parameters)
+            of_boundary = velocity / self._speed + pressure / self._speed**2
+            return float(of_boundary + abs(np.log(ratio)) + others)
 
         return min(self._simulator.recordings, key=distance)
 
@@ -75,7 +87,7 @@ class Starter:
         flow = replace(recorded_flow(series, state), time=time)
         if (speed := self._viscosity.speed_ratio(series, controls)) != 1:
             scaled = at_speed(self._mesh, flow.controls, speed)
-            flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled)
+            flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled, flow.fields)
         return self.jump(flow, controls)
 
     def jump(self, flow: Flow, controls: np.ndarray) -> Flow:
@@ -85,16 +97,24 @@ class Starter:
         if not mesh.controls.view(change, "velocity").any():
             return replace(flow, controls=controls.copy())
         answer = self._projected(mesh.with_boundary(np.zeros((mesh.cells, mesh.dim)), change))
-        moved = self._flow(flow.time, flow.velocity[: mesh.cells] + answer, controls)
+        moved = self._flow(flow.time, flow.velocity[: mesh.cells] + answer, controls, flow.fields)
         return replace(moved, nearest=flow.nearest)
 
-    def given(self, velocity: np.ndarray, controls: np.ndarray, time: float = 0.0) -> Flow:
+    def given(
+        self,
+        velocity: np.ndarray,
+        controls: np.ndarray,
+        time: float = 0.0,
+        states: Mapping[str, np.ndarray] | None = None,
+    ) -> Flow:
         """A (cells, dim) field, which may have had other boundary values.
 
         Its deviation is projected. Projecting the whole would move the reference itself.
+        The terms' `states` that are not given are those of the nearest recorded flow.
         """
         on_nodes = self._mesh.with_boundary(velocity.astype(np.float32), controls)
         series, index = self._simulator.nearest_state(on_nodes)
         state = series.velocity[index]
         deviation = self._projected(on_nodes - state)
-        return self._flow(time, state[: self._mesh.cells] + deviation, controls)
+        fields = at_sample(series.states, index) | dict(states or {})
+        return self._flow(time, state[: self._mesh.cells] + deviation, controls, fields)

@@ -4,21 +4,31 @@ The *flux mismatch* is the flux less that of the interpolated velocity: Rhie and
 docs/method.md gives the reason for each term.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..base.tuning import DIRECT_STABILITY, EULER_STABILITY, MOST_DROPPED
+from ..base.tuning import (
+    DIRECT_STABILITY,
+    EULER_STABILITY,
+    LEAST_DROPPED,
+    MOST_DROPPED,
+    MOST_OVER_MOBILITY,
+)
+from ..linalg.pressure_solver import ExactSolver
 from ..mesh.gradients import Sides
 from ..mesh.mesh import Mesh
 from ..physics.equations import Equations, dot
-from ..physics.schemes import Schemes, face_values
-from ..physics.sources import Source, total_terms
+from ..physics.rotation import RotatingZone
+from ..physics.schemes import Schemes, convected
+from ..physics.terms import MixedFaces, Places, Term, written
 from . import inertia
+from .mobility import Mobility, levels_of, resisting
+from .stated_terms import StatedWorkspace
 
 
 class Weights(NamedTuple):
@@ -48,11 +58,16 @@ class Fields:
     pressure: np.ndarray  # (nodes,) of the last substep
     flux: np.ndarray  # (faces,) solenoidal
     lagging: np.ndarray  # (faces,) the flux that convects: it follows `flux` by one CFD step
+    # What the terms keep: their states, and the fields of their `Workspace` in the last substep.
+    carried: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 def upwind_share(schemes: Schemes) -> float:
-    """How much of a cell's outflow is on the diagonal of pisoFoam's momentum matrix."""
-    return 0.1 if schemes.tvd and not schemes.blend else 1 - schemes.central
+    """How much of a cell's outflow is on the diagonal of pisoFoam's momentum matrix.
+
+    That of a TVD scheme depends on its limiter, so it is summed face by face instead.
+    """
+    return 0.0 if schemes.tvd else 1 - schemes.central
 
 
 def least_keep(mesh: Mesh, schemes: Schemes) -> np.ndarray:
@@ -76,168 +91,285 @@ class Direct:
         schemes: Schemes,
         implicit: Any = 0.0,
         eddy: Any = 0.0,
-        sources: Sequence[Source] = (),
+        terms: Sequence[Term] = (),
     ) -> None:
-        self._source_terms = total_terms(sources, equations.mesh)
-        self._implicit, self._eddy = (
-            a + np.zeros(len(equations.mesh.owner)) for a in (implicit, eddy)
-        )
-        self._equations = equations
-        self._schemes = schemes
-        self._sides = Sides(equations.mesh)
-        self._mesh, self._operators = mesh, _ = equations.mesh, equations.operators
-        size = mesh.face_size[:, None]
-        self._normal = mesh.area / size
-        self._skew = schemes.corrected * size * mesh.skew
+        self._mesh = mesh = equations.mesh
+        self.equations = equations
+        self.operators = equations.operators
+        self.schemes = schemes
+        self.terms = terms
+        self.implicit = implicit + np.zeros(len(mesh.owner))
+        self.eddy = eddy + np.zeros(len(mesh.owner))
+        self.sides = Sides(mesh)
+        self.skew = schemes.corrected * mesh.face_size[:, None] * mesh.skew
+        self._mixed = MixedFaces.of(terms)
+        self._mixed_faces = self._mixed.nodes + mesh.inner_faces - mesh.cells
+        self._edge = slice(mesh.inner_faces, mesh.coupled_faces.start)
 
-    def _on_nodes(self, velocity: np.ndarray, flux: np.ndarray) -> np.ndarray:
+    def on_nodes(
+        self, velocity: np.ndarray, flux: np.ndarray, rule: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """`rule` has the "fraction" and the "given" velocity of the mixed faces."""
         mesh = self._mesh
-        filled = self._operators.fill(velocity)
-        entered = self._operators.with_backflow(filled[mesh.neighbour], flux < 0)
-        return np.concatenate([filled[: mesh.cells], entered[mesh.inner_faces :]])
+        filled = self.operators.fill(velocity)
+        entered = self.operators.with_backflow(filled[mesh.neighbour], flux < 0)
+        found = np.concatenate([filled[: mesh.cells], entered[mesh.inner_faces :]])
+        if len(nodes := self._mixed.nodes):
+            own = velocity[mesh.adjacent_cell[nodes]]
+            found[nodes] = own + rule["fraction"][nodes, None] * (rule["given"][nodes] - own)
+        return found
 
-    def _to_faces(self, in_cells: np.ndarray) -> np.ndarray:
-        flat = in_cells[self._mesh.adjacent_cell].reshape(self._mesh.nodes, -1)
-        return (self._operators.interpolate @ flat).reshape(-1, *in_cells.shape[1:])
+    def _flux(self, velocity: np.ndarray, rule: Mapping[str, np.ndarray]) -> np.ndarray:
+        """That of the interpolated velocity, less a rotating frame's."""
+        mesh = self._mesh
+        flux = self.operators.flux(velocity)
+        faces = self._mixed_faces
+        chosen = np.where(self._mixed.follows_cell, mesh.owner[faces], self._mixed.nodes)
+        flux[faces] = dot(self.on_nodes(velocity, flux, rule)[chosen], mesh.area[faces])
+        return flux - rule.get("frame", 0.0)
+
+    def _gradients(self, on_nodes: np.ndarray, is_limited: bool) -> np.ndarray:
+        plain = self.sides.gradient(on_nodes, self.schemes.least_squares)
+        return self.sides.limited(plain, on_nodes, self.schemes.limiter if is_limited else None)
+
+    def stress_gradients(self, on_nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In the cells and on the faces. A boundary face has its own slope along its normal."""
+        mesh = self._mesh
+        in_cells = self._gradients(on_nodes, self.schemes.limits_stress)
+        on_faces = self.operators.to_faces(in_cells)
+        normal = mesh.normals()
+        jump = on_nodes[mesh.neighbour] - on_nodes[mesh.owner]
+        missing = (mesh.conductance / mesh.face_size)[:, None] * jump
+        missing -= np.einsum("fi,fij->fj", normal, on_faces)
+        on_faces[self._edge] += (normal[:, :, None] * missing[:, None, :])[self._edge]
+        return in_cells, on_faces
 
     def rate(
         self, on_nodes: np.ndarray, convecting: np.ndarray, nu: float, w: Weights
-    ) -> np.ndarray:
-        """(cells, dim) du/dt, without the pressure."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(cells, dim) du/dt, without the pressure; and the (cells,) diagonal of a TVD scheme."""
         mesh = self._mesh
-        schemes = self._schemes
-        edge = slice(self._mesh.inner_faces, None)
-        plain = self._sides.gradient(on_nodes, schemes.least_squares)
-        limited = self._sides.limited(plain, on_nodes, schemes.limiter)
-        slope = limited if schemes.limits_convection else plain
-        carried = face_values(mesh, schemes, on_nodes, convecting, slope, w.cfd_step)
+        outward = self.operators.outward
+        slope = self.operators.to_nodes(self._gradients(on_nodes, self.schemes.limits_convection))
+        carried = convected(mesh, self.schemes, on_nodes, convecting, slope, w.cfd_step)
+        to_owner = convecting * (carried.of_owner - 1)
+        to_owner[self._edge] = np.maximum(to_owner[self._edge], 0)
+        to_neighbour = convecting * carried.of_owner
+        diagonal = outward.maximum(0) @ to_owner - outward.minimum(0) @ to_neighbour
 
-        gradient = self._to_faces(limited if schemes.limits_stress else plain)
+        _, gradient = self.stress_gradients(on_nodes)
         compact = mesh.conductance[:, None] * (on_nodes[mesh.neighbour] - on_nodes[mesh.owner])
-        normal_slope = compact / mesh.face_size[:, None]
-        missing = normal_slope - np.einsum("fi,fij->fj", self._normal, gradient)
-        gradient[edge] += (self._normal[:, :, None] * missing[:, None, :])[edge]
         transposed = np.einsum("fi,fji->fj", mesh.area, gradient)
         transposed -= 2 / 3 * np.einsum("fii->f", gradient)[:, None] * mesh.area
-        stress = compact + np.einsum("fi,fij->fj", self._skew, gradient) + transposed
-        stress *= (nu + self._eddy)[:, None]
-        viscous = self._operators.outward @ stress / mesh.volume[:, None]
-        return self._equations.transport(convecting, carried, on_nodes) + viscous
+        stress = compact + np.einsum("fi,fij->fj", self.skew, gradient) + transposed
+        viscous = outward @ ((nu + self.eddy)[:, None] * stress) / mesh.volume[:, None]
+        rate = self.equations.transport(convecting, carried.values, on_nodes) + viscous
+        return rate, bool(self.schemes.tvd) * np.maximum(diagonal, 0) / mesh.volume
 
     def rates(self, flux: np.ndarray, nu: float) -> tuple[np.ndarray, ...]:
         """(cells,) 1/s: the Courant number per second, the rate of diffusion, its explicit part."""
-        diffusion = (nu + self._eddy) * self._mesh.conductance
-        parts = (np.abs(flux) / 2, diffusion, diffusion * (1 - self._implicit))
-        return tuple(abs(self._operators.outward) @ part / self._mesh.volume for part in parts)
+        diffusion = (nu + self.eddy) * self._mesh.stiff_conductance
+        parts = (np.abs(flux) / 2, diffusion, diffusion * (1 - self.implicit))
+        return tuple(abs(self.operators.outward) @ part / self._mesh.volume for part in parts)
 
-    def _with_sources(
-        self, rate: np.ndarray, velocity: np.ndarray, grad_p: np.ndarray, dt: Any
-    ) -> np.ndarray:
-        """A rate with Su + Sp u added. Where Sp damps, it is implicit."""
-        if self._source_terms is None:
-            return rate
-        sp = self._source_terms.sp[:, None]
-        explicit = rate + self._source_terms.su + sp * velocity[: self._mesh.cells] - grad_p
-        return explicit / (1 - dt * np.minimum(sp, 0)) + grad_p
+    def share_of_end(self, stiffness: np.ndarray, w: Weights) -> np.ndarray:
+        """(cells,) of the second stage, in Heun's method."""
+        end = np.clip(EULER_STABILITY / 2 / (w.dt * stiffness), 0.5, w.end)
+        return np.where(abs(self.operators.outward) @ self.implicit > 0, 0.5, end)
 
-    def _with_inertia(
-        self, rate: np.ndarray, grad_p: np.ndarray, stiffness: np.ndarray, dt: Any
-    ) -> np.ndarray:
-        if self._mesh.cells < inertia.FEWEST_CELLS:
-            return rate
-        return grad_p + (rate - grad_p) / np.maximum(dt * stiffness / DIRECT_STABILITY, 1)[:, None]
+    def along_lines(self, mass: np.ndarray, coupling: np.ndarray, known: np.ndarray) -> np.ndarray:
+        outward = self.operators.outward
+        matrix = sparse.diags_array(mass) + outward @ sparse.diags_array(coupling) @ outward.T
+        return spsolve(matrix.tocsc(), known)
 
-    def _solve_lines(
-        self, rate: np.ndarray, grad_p: np.ndarray, ends: np.ndarray, dt: Any
+    def _accelerations(
+        self, net: np.ndarray, mass: np.ndarray, stiffness: np.ndarray, ends: np.ndarray, dt: Any
     ) -> np.ndarray:
-        """A rate that is implicit along the lines. `ends` are the controls before and after."""
+        """From all forces, on cells of that relative `mass`. `ends` are the controls."""
         mesh = self._mesh
-        outward = self._operators.outward
-        coupling = dt * (mesh.viscosity(ends[0]) + self._eddy) * mesh.conductance * self._implicit
-        coupling[mesh.faces_at(slice(mesh.velocity_nodes, mesh.nodes))] = 0
+        found = net / mass[:, None]
+        if mesh.cells >= inertia.FEWEST_CELLS and "temperature" not in written(self.terms):
+            found /= np.maximum(dt * stiffness / DIRECT_STABILITY, 1)[:, None]
+        coupling = dt * (mesh.viscosity(ends[0]) + self.eddy) * mesh.conductance * self.implicit
+        coupling[mesh.fixed_faces.stop :] = 0
         moved = np.zeros((len(coupling), mesh.dim))
         moved[mesh.fixed_faces] = mesh.controls.view(ends[1] - ends[0], "velocity") / dt
-        matrix = (
-            sparse.diags_array(mesh.volume) + outward @ sparse.diags_array(coupling) @ outward.T
-        )
-        known = mesh.volume[:, None] * (rate - grad_p) + outward @ (coupling[:, None] * moved)
-        return spsolve(matrix.tocsc(), known) + grad_p
+        known = (mass * mesh.volume)[:, None] * found
+        known += self.operators.outward @ (coupling[:, None] * moved)
+        return self.along_lines(mass * mesh.volume, coupling, known)
 
-    def _pressure_gradient(self, pressure: np.ndarray) -> np.ndarray:
-        plain = self._sides.gradient(pressure[:, None], self._schemes.pressure_least_squares)
-        return self._sides.limited(plain, pressure[:, None], self._schemes.pressure_limiter)[
-            :, :, 0
-        ]
+    def _pressure_gradient(self, pressure: np.ndarray, jump: np.ndarray) -> np.ndarray:
+        column = pressure[:, None]
+        plain = self.sides.gradient(column, self.schemes.pressure_least_squares, jump)
+        return self.sides.limited(plain, column, self.schemes.pressure_limiter, jump)[:, :, 0]
 
-    def _opening(self, pressure: np.ndarray, grad_p: np.ndarray) -> np.ndarray:
-        """(faces,) How fast a pressure opens the flux mismatch on the inner faces.
+    def _rise(self, pressure: np.ndarray) -> np.ndarray:
+        return pressure[self._mesh.neighbour] - pressure[self._mesh.owner]
 
-        A long substep cannot drop that as fast as pisoFoam does. So the same share of this is
-        held back, and a steady mismatch does not depend on the substep.
-        """
-        mesh = self._mesh
-        rate = mesh.conductance * (pressure[mesh.neighbour] - pressure[mesh.owner])
-        rate += dot(self._skew - mesh.area, self._to_faces(grad_p))
-        rate[mesh.inner_faces :] = 0
-        return rate
-
-    def substep(
+    def _rhie_chow(
         self,
         old: Fields,
-        before: np.ndarray,
-        after: np.ndarray,
+        mismatch: np.ndarray,
+        grad_p: np.ndarray,
+        diagonal: np.ndarray,
+        mobility: Mobility,
         w: Weights,
-    ) -> Fields:
+    ) -> np.ndarray:
+        """(faces,) What the flux has beyond that of the velocity, both without the pressure.
+
+        A long substep cannot drop the mismatch as fast as pisoFoam does. So the pressure opens it
+        that much more slowly too, and a steady mismatch does not depend on the substep.
+        """
+        mesh = self._mesh
+        to_faces = self.operators.to_faces
+        is_resisted = bool(resisting(self.terms))
+        damping = to_faces(diagonal)
+        interpolated = to_faces(grad_p)
+        if is_resisted:  # OpenFOAM's rAU, by which it weights the cells' gradients
+            answer = 1 / (w.forgetting / w.dt + diagonal)
+            damping = 1 / to_faces(answer) - w.forgetting / w.dt
+            interpolated = to_faces(answer[:, None] * grad_p) / to_faces(answer)[:, None]
+        relative = np.minimum(np.abs(mismatch) / (np.abs(old.flux) + 1e-300), 1)
+        for zone in (term for term in self.terms if isinstance(term, RotatingZone)):
+            relative[zone.faces] = 1
+        wanted = w.dt * damping + w.forgetting * relative + is_resisted * LEAST_DROPPED
+        slowed = wanted * mobility.on_faces
+        slowed[self._edge] = wanted[self._edge]
+        lost = np.minimum(np.minimum(slowed, MOST_DROPPED), 1 - least_keep(mesh, self.schemes))
+        rise = mesh.conductance * (self._rise(old.pressure) - old.carried.get("jump", 0.0))
+        opening = rise + dot(self.skew, to_faces(grad_p)) - dot(mesh.area, interpolated)
+        pushed = dot(mesh.area, to_faces(mobility.in_cells[:, None] * grad_p))
+        found = w.dt * (mobility.on_faces * rise - pushed - opening * lost / (wanted + 1e-300))
+        found[self._edge] = 0
+        keeps = np.ones(len(found))
+        keeps[self._edge] = 0
+        for patch in mesh.with_role("open"):
+            keeps[mesh.faces_of(patch)] = patch.velocity_type == "zeroGradient"
+        return found + keeps * (1 - lost) * mismatch
+
+    def _on_mixed_faces(
+        self,
+        work: StatedWorkspace,
+        old: Fields,
+        mismatch: np.ndarray,
+        grad_p: np.ndarray,
+        diagonal: np.ndarray,
+        mobility: Mobility,
+        w: Weights,
+    ) -> np.ndarray:
+        """(mixed faces,) The same there. The mismatch tends to the flux that the pressure drives.
+
+        The matrix's part of the flux is that of the change in the cell's pressure.
+        """
+        mesh = self._mesh
+        mixed = self._mixed
+        faces = self._mixed_faces
+        cells = mesh.owner[faces]
+        fraction, share, ambient = (
+            work.values(name)[mixed.nodes] for name in ("fraction", "share", "ambient")
+        )
+        moving = w.dt * mobility.in_cells[cells]
+        coupling = moving * mixed.mobility * mesh.conductance[faces]
+        across = dot(mesh.area[faces], grad_p[cells])
+        answer = 1 / (w.forgetting / w.dt + diagonal[cells])
+        per_pressure = answer * share * mesh.conductance[faces]
+        wanted = mixed.follows_cell * answer * across - per_pressure * (
+            ambient - old.pressure[cells]
+        )
+        fastest = np.minimum(moving / answer, (coupling + 1e-300) / (per_pressure + 1e-300))
+        kept = mismatch[faces] + np.minimum(fastest, MOST_DROPPED) * (wanted - mismatch[faces])
+        of_cell = np.maximum(1 - fraction, mixed.follows_cell)
+        return (
+            kept * (mixed.mobility > 0) - moving * of_cell * across - coupling * old.pressure[cells]
+        )
+
+    def _project(
+        self,
+        flux: np.ndarray,
+        on_open: np.ndarray,
+        work: StatedWorkspace,
+        mobility: Mobility,
+        dt: Any,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pressure on the nodes, and the solenoidal flux."""
+        mesh = self._mesh
+        operators = self.operators
+        nodes = self._mixed.nodes
+        conductance = mobility.conductance
+        if conductance is None:
+            conductance = np.array(mesh.conductance)
+            conductance[mesh.fixed_faces] = 0
+
+        def with_pressure(in_cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            pressure = np.concatenate([in_cells, on_open])[operators.pressure_nodes]
+            pressure[nodes] = 0
+            return pressure, flux - dt * conductance * self._rise(pressure)
+
+        flux = flux + dt * conductance * work.values("jump")
+        source = -(operators.outward @ with_pressure(np.zeros(mesh.cells))[1]) / dt
+        solver = ExactSolver(operators.pressure_matrix(mobility.conductance))
+        pressure, solenoidal = with_pressure(solver.solve(operators.solvable(source)))
+        own = pressure[mesh.adjacent_cell[nodes]]
+        pressure[nodes] = own + work.values("share")[nodes] * (work.values("ambient")[nodes] - own)
+        return pressure, solenoidal
+
+    def _acted(self, old: Fields, ends: np.ndarray, w: Weights) -> tuple[StatedWorkspace, Mobility]:
+        """The terms take their turns."""
+        work = StatedWorkspace(self, old, ends, w)
+        for term in self.terms:
+            term.act(work)
+        if "viscosity" in written(self.terms):
+            on_faces = self.operators.interpolate @ work.values("viscosity")
+            self.eddy = on_faces - self._mesh.viscosity(ends[0])
+        zones = resisting(self.terms)
+        levels = levels_of(zones, work)[:, 0].tolist() if zones else []
+        return work, Mobility.of(self.operators, self.terms, levels)
+
+    def substep(self, old: Fields, before: np.ndarray, after: np.ndarray, w: Weights) -> Fields:
         """`before` and `after` are the controls at its start and end."""
         mesh = self._mesh
-        equations = self._equations
-        inside = old.velocity[: self._mesh.cells]
-        flux_mismatch = old.flux - equations.operators.flux(old.velocity)
-        grad_p = self._pressure_gradient(old.pressure)
+        ends = np.array([before, after])
+        work, mobility = self._acted(old, ends, w)
+        rule = {name: work.values(name) for name in ("fraction", "given", "frame", "jump")}
+        inside = old.velocity[: mesh.cells]
+        mismatch = old.flux - self._flux(old.velocity, old.carried)
+        grad_p = self._pressure_gradient(old.pressure, old.carried.get("jump", 0 * old.flux))
         rates = self.rates(old.flux, mesh.viscosity(before))
         stiffness = rates[0] + rates[2]
+        mass = np.maximum(1 + work.values("inertia"), 1 / (MOST_OVER_MOBILITY * mobility.in_cells))
 
-        # Heun's method. The first stage borrows the last pressure, which spares a solve.
-        first = self.rate(
-            self._on_nodes(old.velocity, old.flux), old.lagging, mesh.viscosity(before), w
-        )
-        ends = np.array([before, after])
-        first = self._with_sources(first, old.velocity, grad_p, w.dt)
-        first = self._with_inertia(first, grad_p, stiffness, w.dt)
-        first = self._solve_lines(first, grad_p, ends, w.dt)
-        guess = mesh.with_boundary(inside + w.dt * (first - grad_p), after)
+        def acceleration(rate: np.ndarray) -> np.ndarray:
+            net = rate + work.values("su") - grad_p
+            return self._accelerations(net, mass, stiffness, ends, w.dt)
+
+        # Heun's method. Both stages borrow the last pressure, which spares a solve.
+        on_nodes = self.on_nodes(old.velocity, old.flux, rule)
+        rate, of_limiter = self.rate(on_nodes, old.lagging, mesh.viscosity(before), w)
+        first = acceleration(rate)
+        guess = mesh.with_boundary(inside + w.dt * first, after)
         remembered = w.older * old.flux + w.kept * old.lagging
-        convecting = w.newest * (equations.operators.flux(guess) + flux_mismatch) + remembered
-        on_nodes = self._on_nodes(guess, old.flux)
-        second = self.rate(on_nodes, convecting, mesh.viscosity(after), w)
-        second = self._with_sources(second, guess, grad_p, w.dt)
-        second = self._with_inertia(second, grad_p, stiffness, w.dt)
-        second = self._solve_lines(second, grad_p, ends, w.dt)
-        end = np.clip(EULER_STABILITY / 2 / (w.dt * stiffness), 0.5, w.end)[:, None]
-        end[abs(self._operators.outward) @ self._implicit > 0] = 0.5
-        free = mesh.with_boundary(inside + w.dt * ((1 - end) * first + end * second), after)
+        convecting = w.newest * (self._flux(guess, rule) + mismatch) + remembered
+        on_nodes = self.on_nodes(guess, old.flux, rule)
+        second = acceleration(self.rate(on_nodes, convecting, mesh.viscosity(after), w)[0])
+        end = self.share_of_end(stiffness, w)[:, None]
+        moving = mobility.in_cells[:, None]
+        without_pressure = (1 - end) * first + end * second + moving * grad_p
+        free = mesh.with_boundary(inside + w.dt * without_pressure, after)
 
-        diagonal = upwind_share(self._schemes) * rates[0] + rates[1]
-        if self._source_terms:
-            diagonal -= np.minimum(self._source_terms.sp, 0)
-        damping = self._to_faces(diagonal)
-        relative_mismatch = np.minimum(np.abs(flux_mismatch) / (np.abs(old.flux) + 1e-300), 1)
-        wanted = w.dt * damping + w.forgetting * relative_mismatch
-        keep = np.maximum(1 - np.minimum(wanted, MOST_DROPPED), least_keep(mesh, self._schemes))
-        for patch in mesh.with_role("open"):
-            keep[mesh.faces_of(patch)] *= patch.velocity_type == "zeroGradient"
-        flux = (
-            equations.operators.flux(free)
-            + keep * flux_mismatch
-            - w.dt * dot(self._skew, self._to_faces(grad_p))
-        )
-        held_back = (wanted + keep - 1) / (wanted + 1e-300)
-        flux += w.dt * held_back * self._opening(old.pressure, grad_p)
+        diagonal = upwind_share(self.schemes) * rates[0] + of_limiter + rates[1]
+        given = (old, mismatch, grad_p, diagonal + work.values("diagonal"), mobility, w)
+        flux = self._flux(free, rule) + self._rhie_chow(*given)
+        flux[self._mixed_faces] += self._on_mixed_faces(work, *given)
+        on_open = mesh.controls.view((1 - w.end) * before + w.end * after, "pressure")
+        on_open = on_open - self.operators.dynamic_pressure(guess, old.flux < 0)
+        on_open += work.values("raised")[mesh.open_nodes]
+        pressure, flux = self._project(flux, on_open, work, mobility, w.dt)
+        change = -w.dt * moving * self._pressure_gradient(pressure, rule["jump"])
+        velocity = self.equations.advanced(free, change)
 
-        given = mesh.controls.view((1 - w.end) * before + w.end * after, "pressure")
-        on_open = given - self._operators.dynamic_pressure(guess, old.flux < 0)
-        divergence = self._operators.outward @ flux / mesh.volume
-        pressure = equations.potential(divergence / w.dt, on_open)
-        flux -= w.dt * mesh.conductance * (pressure[mesh.neighbour] - pressure[mesh.owner])
-        velocity = equations.advanced(free, -w.dt * self._pressure_gradient(pressure))
-        return Fields(velocity, pressure, flux, w.newest * flux + remembered)
+        work.velocity = Places(velocity[:, :, None], mesh.dim)
+        for term in self.terms:
+            term.limit(work)
+        states = {name: values[:, 0] for name, values in work.states.items()}
+        carried = rule | states | work.carried
+        return Fields(velocity, pressure, flux, w.newest * flux + remembered, carried)

@@ -19,7 +19,7 @@ class Stencils:
         self.inverse_volume = (1 / mesh.volume).astype(np.float32).reshape(-1, 1, 1)
         self.boundary = (
             mesh.adjacent_cell[mesh.velocity_nodes :].astype(np.uint32),
-            single(operators.mirror, mesh.dim, mesh.dim, 1),
+            single(operators.mirror.swapaxes(1, 2), mesh.dim, mesh.dim, 1),
         )
         vectors = (mesh.area, mesh.from_owner, mesh.from_neighbour)
         self.faces = (

@@ -1,8 +1,9 @@
 """The recorded states of one condition."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NotRequired, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
@@ -37,6 +38,22 @@ class SeriesFacts(TypedDict):
     coverage: NotRequired[float]  # how near a turbulent flow that never repeats comes to its states
 
 
+STATE = "state."  # begins the name of each array that holds a field of a further term
+
+
+def stored_states(part: Part) -> dict[str, np.ndarray]:
+    keys = [name.removesuffix(".npy") for name in part.names if name.startswith(STATE)]
+    return {key.removeprefix(STATE): part[key] for key in keys}
+
+
+def at_sample(states: Mapping[str, np.ndarray], index: int) -> dict[str, np.ndarray]:
+    return {name: values[index] for name, values in states.items()}
+
+
+def to_store(states: Mapping[str, Any]) -> dict[str, Any]:
+    return {STATE + name: values for name, values in states.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """Its states are evenly spaced in time."""
@@ -61,6 +78,11 @@ class Series:
     def eddy(self) -> np.ndarray | None:
         """(states, nodes) float32: the eddy viscosity of a turbulent flow."""
         return self.part["eddy"] if "eddy.npy" in self.part.names else None
+
+    @cached_property
+    def states(self) -> dict[str, np.ndarray]:
+        """(states, ...) by name: the fields of further terms, such as a buoyant temperature."""
+        return stored_states(self.part)
 
     @property
     def turbulence(self) -> dict[str, np.ndarray] | None:

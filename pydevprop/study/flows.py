@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-from ..base.errors import InputError
+from ..base.errors import InputError, require_known
 from ..conditions.condition import Condition
 from ..conditions.scalars import Scalar, scalars_on
 from ..mesh.bodies import bodies_on, coefficients_of
 from ..mesh.waveform import Waveform
 from ..openfoam.case import prepare
 from ..openfoam.piso import Piso, Start
+from ..outputs.verdict import QUANTITIES
 from ..recording.locking import lock
 from ..recording.spinup import Settled, initial_state, settle
 from ..values.ranges import refuse_output_names
@@ -39,7 +40,7 @@ class StudyFlows:
         """As a condition has them."""
         changes = self.condition(name).scalars
         try:
-            tables = changes.applied(self.settings.inlined_scalars())
+            tables = changes.applied(self.piso.case.scalar_tables(self.settings.inlined_scalars()))
             return scalars_on(self.piso.case.mesh, tables)
         except InputError as error:
             if name == BASE:
@@ -86,6 +87,9 @@ def study_flows(settings: Settings, threads: int = 1) -> StudyFlows:
             flows.scalars(name)
     for name in settings.reference.conditions:
         flows.waveform(name)
+    for name in settings.predict.quantities:
+        known = (*QUANTITIES, *case.scalar_tables(settings.scalars))
+        require_known("quantity in predict.quantities", name, known)
     coefficients_of(case.mesh, case.scales, bodies_on(case.mesh, settings.bodies))
     if settings.inputs:
         refuse_output_names(settings.inputs)

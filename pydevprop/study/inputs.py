@@ -35,7 +35,7 @@ def varying_scalars_note(names: Sequence[str]) -> str:
 def _scalars_at(case: Case, settings: Settings, point: np.ndarray) -> list[Scalar]:
     inputs = Ranges.of(settings.inputs).named(point)
     changes = case.condition(settings.with_inputs(inputs), settings.folder).scalars
-    return scalars_on(case.mesh, changes.applied(settings.inlined_scalars()))
+    return scalars_on(case.mesh, changes.applied(case.scalar_tables(settings.inlined_scalars())))
 
 
 def trained_scalars(case: Case, settings: Settings) -> list[Scalar]:
@@ -90,11 +90,10 @@ def own_values(case: Case, settings: Settings) -> dict[str, float]:
     condition = family(case, settings)
     ranges = Ranges.of(settings.inputs)
     mesh = case.mesh
-    speed = case.scales.speed
-    sizes = {"velocity": speed, "pressure": speed**2, "nu": mesh.viscosity(case.controls)}
-    scale = mesh.controls.join(**{n: np.full(mesh.controls.shapes[n], s) for n, s in sizes.items()})
+    scale = mesh.control_sizes(case.scales.speed, case.controls)
 
-    own = scalars_on(mesh, settings.inlined_scalars()) if condition.scalars.expressions else []
+    tables = case.scalar_tables(settings.inlined_scalars())
+    own = scalars_on(mesh, tables) if condition.scalars.expressions else []
 
     def of_scalars(point: np.ndarray) -> Iterator[np.ndarray]:
         for ours, theirs in zip(

@@ -49,6 +49,8 @@ class Member:
     start: int | np.ndarray = 0  # a state of the nearest reference, or a (cells, dim) velocity
     time: float = 0.0
     scalar_states: ScalarStates = field(default_factory=dict)  # of the scalars that it carries
+    # With a velocity, the terms' recorded fields by name, such as a buoyant temperature.
+    states: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 def _peak(values: np.ndarray) -> float:
@@ -96,7 +98,11 @@ class _Course:
     def first_state(self, trust: LazyTrust) -> State:
         flow = self.flow
         if self._carrier:
-            flux = self._run.simulator.packed_mesh.flux_at(flow)
+            self._scalar_states = {
+                name: replace(each, values=flow.fields[name]) if each.scalar.acts_on_flow else each
+                for name, each in self._scalar_states.items()
+            }
+            flux = self._run.simulator.flux_at(flow)
             self._scalar_states = self._carrier.read(self._scalar_states, flow.time, flux)
         rate = rate_after(self.inputs, flow, -1e-3 * self._seconds)
         return State(self._readers, flow, rate, trust, None, self._scalar_states)
@@ -237,7 +243,7 @@ class Predictor:
         for member in members:
             controls = member.condition.at(member.time)
             if isinstance(member.start, np.ndarray):
-                flows.append(starter.given(member.start, controls, member.time))
+                flows.append(starter.given(member.start, controls, member.time, member.states))
             else:
                 flows.append(starter.recorded(member.start, controls, member.time))
         return flows

@@ -1,7 +1,6 @@
 """Carries a study's scalars through the runs that train a reduced model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -77,8 +76,8 @@ class CarrierStep:
         names = [scalar.name for scalar in self._scalars]
         states = started(self._driven(inputs), dict(zip(names, values, strict=True)))
         ends = [0, -1]  # within so short a time the flux is linear
-        line = replace(
-            flux_history, shares=flux_history.shares[ends], fluxes=flux_history.fluxes[ends]
-        )
+        shares, fluxes, eddy, temperatures = vars(flux_history).values()
+        at_ends = None if temperatures is None else temperatures[ends]
+        line = FluxHistory(shares[ends], fluxes[ends], eddy, at_ends)
         later = self._carrier(states, 0.0, self._substep, line).values()
         return np.array([each.values for each in later]), np.array(list(map(outputs_of, later)))

@@ -14,6 +14,7 @@ from ..base.formats import refuse_newer
 from ..base.tuning import TOLERANCE
 from ..conditions import scalar_tables
 from ..outputs.verdict import FIELDS, QUANTITIES
+from ..physics.buoyancy import NAME
 from ..values.ranges import Ranges
 from .methods import METHODS, Method
 
@@ -164,6 +165,7 @@ class Body(Record):
     drag_direction: Direction | None = Field(default=None, description="[x, y, z], not all zero")
     lift_direction: Direction | None = Field(default=None, description="[x, y, z], not all zero")
     centre: Point | None = Field(default=None, description="the point of the torque, as [x, y, z]")
+    porosity: bool | None = Field(default=None, description="true or false")
 
 
 SECTIONS: dict[str, type[Record]] = {
@@ -323,7 +325,9 @@ def parse(data: Mapping[str, Any], folder: Path) -> Settings:
     for name in settings.scalars.keys() & {*QUANTITIES, FIELDS}:
         raise InputError(f"'{name}' is a quantity of the verdict. Give the scalar another name.")
     for name in settings.predict.quantities:
-        require_known("quantity in predict.quantities", name, (*QUANTITIES, *settings.scalars))
+        require_known(
+            "quantity in predict.quantities", name, (*QUANTITIES, *settings.scalars, NAME)
+        )
     Ranges.of(settings.inputs)
     for name in (*settings.reference.conditions, settings.predict.condition, *bounds):
         settings.condition(name)

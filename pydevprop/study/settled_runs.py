@@ -80,8 +80,9 @@ def look_for_other_states(
     searched = [pair for pair in pairs if may_have_other_state(predictor, *pair)]
     if not searched:
         return
-    start = own_start(predictor.simulator.problem)
-    members = [Member(condition, start) for condition, _ in searched]
+    problem = predictor.simulator.problem
+    start = own_start(problem)
+    members = [Member(condition, start, states=problem.start_states) for condition, _ in searched]
     firsts = [history for _, history in searched]
     seconds = [history.blank(DIRECT) for history in firsts]
 

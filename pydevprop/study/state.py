@@ -165,6 +165,18 @@ class State:
             name: scalar_state.values.copy() for name, scalar_state in self.scalar_states.items()
         }
 
+    @property
+    def term_states(self) -> dict[str, np.ndarray]:
+        """By name, all that may be a term's recorded field: the scalars and the readings."""
+        readings = self._monitors.legend.term_columns(self.readings)
+        return self.scalars | {name: np.atleast_1d(value) for name, value in readings.items()}
+
+    @property
+    def terms(self) -> dict[str, float]:
+        """The readings of sources and zones, by their columns in history.csv."""
+        readings = self._monitors.legend.term_columns(self.readings)
+        return {name: float(value) for name, value in readings.items()}
+
     @checked
     def probe(self, points: Numbers) -> np.ndarray:
         """(points, 4): U_x, U_y, U_z and p in the cell nearest to each of (points, 3) positions."""

@@ -64,7 +64,7 @@ class Findings:
             count = 2 * (steps or MOST_SETTLING_STEPS) if condition.varies else 0
             half_steps = (i for i in range(count + 1) if steps or i <= 2 * STEPS or i % 20 == 0)
             history = [condition.at(i / 2 * manifest.step) for i in half_steps]
-            changed = condition.scalars.applied(settings.inlined_scalars())
+            changed = condition.scalars.applied(case.scalar_tables(settings.inlined_scalars()))
             changes = [changed] if condition.scalars.expressions else []
             stamps[name] = digest(*history, length, settings.bounds.get(name), *scalars, *changes)
         return cls(settings.folder / "report", manifest, stamps)

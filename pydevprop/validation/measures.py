@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..physics.flow import Flow, recorded_flow
 from ..solver.direct_step import LANES
 from ..solver.monitors import Points
 from ..solver.simulator import RecordedState
+from ..store.series import at_sample
 from ..study.history import History
 from ..study.methods import Method, Stage
 from ..study.predictor import Member, Predictor
@@ -61,6 +62,7 @@ class Comparison:
     eddy: np.ndarray | None = None  # pisoFoam's (samples, nodes)
     trace: Trace | None = None
     probes: Points = ()
+    states: Mapping[str, np.ndarray] = field(default_factory=dict)  # pisoFoam's (samples, ...)
 
     @classmethod
     def of(
@@ -68,14 +70,22 @@ class Comparison:
     ) -> "Comparison":
         loads = truth.body_loads(predictor.monitors, condition)
         fields = (truth.velocity, loads, truth.clock.stride, truth.pressure, truth.eddy)
-        return cls(predictor, condition, *fields, truth.trace, probes)
+        return cls(predictor, condition, *fields, truth.trace, probes, truth.states)
 
     def flow(self, sample: int, controls: np.ndarray) -> Flow:
         """pisoFoam's."""
         fields = {"U": self.predictor.mesh.with_boundary(self.velocity[sample], controls)}
         if self.eddy is not None:
             fields["nut"] = self.eddy[sample]
-        return Flow(sample * self._step / self.samples, controls, fields)
+        return Flow(
+            sample * self._step / self.samples, controls, fields | at_sample(self.states, sample)
+        )
+
+    def member(self, sample: int) -> Member:
+        """One that starts from that flow."""
+        time = sample * self._step / self.samples
+        states = at_sample(self.states, sample)
+        return Member(self.condition, self.velocity[sample], time, states=states)
 
     @property
     def steps(self) -> int:
@@ -93,7 +103,9 @@ class Comparison:
     def exact(self) -> Measured:
         assert self.pressure is not None
         monitors = self.predictor.monitors
-        fields = Fields(self.velocity, self.pressure, self.loads, self.eddy, self.trace)
+        fields = Fields(
+            self.velocity, self.pressure, self.loads, self.eddy, self.trace, self.states
+        )
         times = self._step / self.samples * np.arange(1, len(self.velocity))
         samples = read_off(monitors, self.condition, fields, times, self.probes)
         return Measured.of(monitors.legend, joined([samples]), times[-1] / len(samples.readings))
@@ -153,9 +165,7 @@ class Comparison:
         horizon = min(horizon, self.steps // 2)
         count = STARTS if method.needs is Stage.KERNELS else LANES  # direct steps are dearer
         starts = range(min(count, len(self.velocity) - horizon * self.samples))
-        members = [
-            Member(self.condition, self.velocity[i], i * self._step / self.samples) for i in starts
-        ]
+        members = list(map(self.member, starts))
         errors = np.full((horizon + 1, len(members)), np.nan)
         for step, states in enumerate(
             itertools.islice(self.predictor.roll(members, method), horizon + 1)
@@ -194,7 +204,7 @@ class Comparison:
         """All measures, and the predicted mean velocity unless the run diverged."""
         growth = self.growth(method)
         diverged = False
-        member = Member(self.condition, self.velocity[0])
+        member = self.member(0)
         try:
             run = self.predictor.steps(member, method, self.steps * self._step)
             states = list(itertools.islice(run, self.steps + 1))
@@ -265,7 +275,7 @@ class Comparison:
             series, index = simulator.nearest_state(mesh.with_boundary(velocity, controls), starts)
             flow = recorded_flow(series, index + series.stride)
             pressure = series.pressure[index + series.stride]
-            readings = readout(flow.velocity, pressure, flow.controls, flow.eddy)
+            readings = simulator.monitors.read(flow, pressure)
             return (
                 flow.velocity[: mesh.cells],
                 flow.controls,

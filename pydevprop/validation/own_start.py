@@ -46,7 +46,7 @@ def from_own_start(flows: StudyFlows, name: str, monitors: Monitors) -> OwnStart
         steps = before + len(run.loads)
         runs.append(run)
         loads = Truth([run], start, clock).body_loads(monitors, condition)
-        fields = Fields(run.velocity, run.pressure, loads, run.eddy, run.trace)
+        fields = Fields(run.velocity, run.pressure, loads, run.eddy, run.trace, run.states)
         times = step * np.arange(before + 1, steps + 1)
         parts.append(read_off(monitors, condition, fields, times, wanted.probes))
         stand_ins = map(monitors.stand_ins, run.velocity)

@@ -15,7 +15,6 @@ from ..scalars.kinetics import ScalarStates, started
 from ..scalars.tally import patch_values
 from ..scalars.transport import Transport
 from ..study.methods import Method
-from ..study.predictor import Member
 from .measures import Comparison
 from .truth import Truth
 
@@ -64,7 +63,7 @@ def exact_states(
         time = index * predictor.step / comparison.samples
         flow = comparison.flow(index, comparison.condition.at(time))
         scalar_states = {name: replace(start[name], values=fields[name][index]) for name in start}
-        yield carrier.read(scalar_states, time, packed_mesh.flux_at(flow))
+        yield carrier.read(scalar_states, time, predictor.simulator.flux_at(flow))
 
 
 def _telling(scalar: Scalar, history: dict[str, Any]) -> str | None:
@@ -89,7 +88,7 @@ def compare(
     start = started(scalars)
     step = predictor.step
     end = comparison.steps * predictor.step
-    member = Member(comparison.condition, comparison.velocity[0], scalar_states=start)
+    member = replace(comparison.member(0), scalar_states=start)
     states = itertools.islice(predictor.steps(member, method, end), comparison.steps + 1)
     exact = _Means(exact_states(comparison, truth, start), step / comparison.samples, end)
     ours = {"predict": _Means((state.scalar_states for state in states), step, end)}
@@ -100,7 +99,8 @@ def compare(
     fields = {}
     for scalar in scalars:
         name = scalar.name
-        sides = {"scalarTransport": exact, **ours}
+        carrying = {how: side for how, side in ours.items() if name in side.of}
+        sides = {"scalarTransport": exact, **carrying}
         numbers[name] = {how: {"history": side.history(scalar)} for how, side in sides.items()}
         for how, side in sides.items():
             fields[f"{name}.{how}"] = side.of[name].values
@@ -109,7 +109,7 @@ def compare(
             )
             numbers[name][how]["patches"] = {patch.name: values for patch, values in patches}
         numbers[name]["scalarTransport"]["shown"] = _telling(scalar, exact.history(scalar))
-        for how, side in ours.items():
+        for how, side in carrying.items():
             errors.append(scalar_errors(scalar, [(side.of[name], exact.of[name])]))
             numbers[name][how]["errors"] = worst(errors[-1:])
     return numbers, worst(errors), fields

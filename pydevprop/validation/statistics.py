@@ -16,6 +16,7 @@ from ..outputs.moments import Samples
 from ..outputs.names import OutputNames, absent_quantities
 from ..outputs.signals import settled
 from ..solver.monitors import Monitors, Points
+from ..store.series import at_sample
 
 OF_WALL = ("mean_force", "mean_drag", "mean_lift", "rms_lift", "frequency")  # of `wall_errors`
 
@@ -28,6 +29,7 @@ class Fields(NamedTuple):
     loads: np.ndarray
     eddy: np.ndarray | None
     trace: Trace | None
+    states: Mapping[str, np.ndarray]
 
 
 def _traced_loads(monitors: Monitors, trace: Trace) -> np.ndarray:
@@ -58,7 +60,9 @@ def read_off(
         eddy = None if fields.eddy is None else fields.eddy[index]
         rows.append(
             (
-                monitors.readout(velocity, pressure, controls, eddy),
+                monitors.readout(
+                    velocity, pressure, controls, eddy, at_sample(fields.states, index)
+                ),
                 monitors.peak_shear(velocity, controls, eddy),
                 velocity[monitors.frequency_probe],
                 np.column_stack([mesh.expand(velocity[cells]), pressure[cells]]),
@@ -68,7 +72,9 @@ def read_off(
     columns = (np.array(column, float) for column in zip(*rows, strict=True))
     samples = Samples(*(column.repeat(len(loads) // len(rows), axis=0) for column in columns))
     layout = monitors.legend.layout
-    samples.readings[:, layout["loads"]] = loads.reshape(len(loads), -1)
+    # A body's porous part is in the readings already, and pisoFoam's trace lacks it.
+    plain = [i for i, body in enumerate(monitors.readout.bodies) if not body.table.get("porosity")]
+    layout.view(samples.readings, "loads")[:, plain] = loads[:, plain]
     if fields.trace:
         traced = [monitors.legend.patch_names.index(patch.name) for patch in traced_patches(mesh)]
         layout.view(samples.readings, "pressure")[:, traced] = fields.trace.pressure
@@ -129,7 +135,11 @@ def _uncertainty(ours: Mapping[str, Any], exact: Mapping[str, Any]) -> dict[str,
 
 def _values(statistics: Mapping[str, Any]) -> dict[str, float | None]:
     peaks = [wall["peak_shear"] for wall in statistics["walls"].values()]
-    return {"peak_shear": max(peaks, default=None), "pressure_drop": statistics["pressure_drop"]}
+    found = {"peak_shear": max(peaks, default=None), "pressure_drop": statistics["pressure_drop"]}
+    for kind in ("sources", "zones"):
+        for name, means in statistics[kind].items():
+            found |= {f"{kind}.{name}.{key}": mean for key, mean in means.items()}
+    return found
 
 
 def compare(

@@ -18,6 +18,7 @@ from ..openfoam import output, programs
 from ..openfoam.piso import Start
 from ..openfoam.times import time_folders
 from ..store import manifest as store
+from ..store.series import at_sample
 from ..study.build import Build
 from ..study.methods import LINEAR
 from ..study.predictor import Member, Predictor
@@ -145,7 +146,11 @@ class Studies:
         """From OpenFOAM's own profiler. Assembly counts as "other"."""
         piso = self._build.flows.piso
         series = self._predictor.simulator.first
-        start = Start(series.velocity[0, : piso.case.mesh.cells], series.pressure[0])
+        start = Start(
+            series.velocity[0, : piso.case.mesh.cells],
+            series.pressure[0],
+            states=at_sample(series.states, 0),
+        )
         time_step = piso.case.time_step
         with scratch(piso.cache) as outer:
             piso.set_up(
@@ -157,7 +162,7 @@ class Studies:
                 TIMED_STEPS,
                 {"profiling": {"active": True}},
             )
-            programs.run(outer / "case", "pisoFoam")
+            programs.run(outer / "case", piso.case.solver)
             text = (time_folders(outer / "case")[-1] / "uniform/profiling").read_text()
         times = [
             (name, float(total))
@@ -200,7 +205,7 @@ class Studies:
         with replacing(
             self._build.database.parent / "results/kernel-norm", output.with_fields
         ) as folder:
-            output.write_skeleton(folder, case, mesh.viscosity(case.controls), 0.0, model.step)
+            output.write_skeleton(folder, case, case.controls, 0.0, model.step)
             for index, cell in enumerate(cells):
                 receiver = np.zeros((mesh.cells, mesh.dim, mesh.dim), np.float32)
                 receiver[cell] = np.eye(mesh.dim)

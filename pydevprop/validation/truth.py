@@ -11,6 +11,7 @@ from ..openfoam.piso import Run, Start, Trace
 from ..openfoam.scalars import TransportedScalars
 from ..recording.recording import Clock, record_run
 from ..solver.monitors import Monitors
+from ..store.series import at_sample
 from ..study.flows import StudyFlows
 
 RUN_STEPS = 20  # prediction steps in one cached run
@@ -53,12 +54,15 @@ class Truth:
         velocity = self.velocity
         pressure = self.pressure
         eddy = self.eddy
+        states = self.states
         readings = []
         for sample in range(1, len(velocity)):
             controls = condition.at(sample * self.runs[0].facts["spacing"])
             whole = monitors.mesh.with_boundary(velocity[sample], controls)
             nut = None if eddy is None else eddy[sample]
-            readings.append(readout(whole, pressure[sample], controls, nut))
+            readings.append(
+                readout(whole, pressure[sample], controls, nut, at_sample(states, sample))
+            )
         loads = readout.layout.view(np.array(readings), "loads")
         walls = [row for row, body in enumerate(readout.bodies) if not body.table]
         loads[:, walls] = self.loads[:, walls]
@@ -75,6 +79,11 @@ class Truth:
         """(samples, nodes)"""
         parts = [run.eddy[i > 0 :] for i, run in enumerate(self.runs) if run.eddy is not None]
         return np.concatenate(parts) if parts else None
+
+    @property
+    def states(self) -> dict[str, np.ndarray]:
+        """(samples, ...) as `Run.states`."""
+        return {name: self.scalar(name) for name in self.runs[0].states}
 
     def scalar(self, name: str) -> np.ndarray:
         """(samples, cells)"""
@@ -148,7 +157,7 @@ def truth(flows: StudyFlows, name: str, step: float, steps: int) -> Truth:
     elif recorded and not condition.varies:
         duration = flows.settings.reference.duration
         start = record_run(flows.piso, name, settled, flows.waveform(name), step, duration).end
-    if scalars := flows.scalars(name):
+    if scalars := [each for each in flows.scalars(name) if not each.acts_on_flow]:
         start = replace(
             start, transported=TransportedScalars(scalars, {s.name: s.start for s in scalars})
         )

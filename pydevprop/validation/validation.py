@@ -185,9 +185,9 @@ class Validator:
                 if owner == name
             ]
             fields = {} if mean is None else {"predicted": mean, "exact": comparison.exact_mean}
-            if exact.start.transported and mean is not None:
-                carried = exact.start.transported.scalars
-                long = self.transport(comparison.condition) if comparison.condition.cycle else None
+            if (carried := flows.scalars(name)) and mean is not None:
+                settles = exact.start.transported and comparison.condition.cycle
+                long = self.transport(comparison.condition) if settles else None
                 found["scalars"], errors, means = scalars.compare(
                     comparison, exact, carried, method, long
                 )
@@ -207,7 +207,9 @@ class Validator:
         settings = self.build.flows.settings
         chosen = points.points(model.plan.ranges, settings.validation.points)
         specs = {name: settings.with_inputs(inputs) for name, inputs in chosen.items()}
-        carried = {name: settings.scalars[name] for name in model.checks.scalars}
+        carried = {
+            name: table for name, table in settings.scalars.items() if name in model.checks.scalars
+        }
         extended = settings.model_copy(
             update={"conditions": settings.conditions | specs, "scalars": carried}
         )
@@ -215,14 +217,14 @@ class Validator:
         found = {}
         missed = []
         own_starts = self._own_starts(flows, list(specs) if self._until_settled else [])
-        truths = self.truths(list(specs), flows) if carried or not own_starts else {}
+        truths = self.truths(list(specs), flows) if model.checks.scalars or not own_starts else {}
         for name in specs:
             own_start = own_starts.get(name)
             exact = own_start.end if own_start else truths[name]
             comparison = self._comparison(flows.condition(name), exact)
             found[name] = each = points.compare(model, chosen[name], comparison, own_start)
             each["missed"] = broken_promises(name, each, settings.predict.tolerance, own_start)
-            if carried:
+            if model.checks.scalars:
                 common = self._comparison(flows.condition(name), truths[name])
                 errors, lines = points.compare_scalars(model, chosen[name], common, truths[name])
                 each["errors"] |= errors

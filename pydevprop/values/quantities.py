@@ -54,6 +54,7 @@ OF_KEY = {
     ),
     "omega": Quantity(("omega", "rotation"), "rad/s", "Give it in rad/s, rpm or Hz."),
     "pressure": Quantity(("pressure", "p"), "m^2/s^2", _KINEMATIC),
+    "scale": Quantity(("scale", "factor"), "dimensionless", "Give a plain factor."),
     "nu": Quantity(("nu", "viscosity"), "m^2/s", _KINEMATIC),
 }
 
@@ -61,9 +62,9 @@ OF_KEY = {
 def of_input(name: str, condition: Mapping[str, Any]) -> Quantity:
     """An input has the unit of the key whose whole value it is, as in omega = "spin"."""
     entries: list[tuple[str, Any]] = [("nu", condition.get("nu"))]
-    boundary = condition.get("boundary")
-    for patch in boundary.values() if isinstance(boundary, Mapping) else ():
-        entries += patch.items() if isinstance(patch, Mapping) else ()
+    for section in map(condition.get, ("boundary", "sources", "zones")):
+        for owner in section.values() if isinstance(section, Mapping) else ():
+            entries += owner.items() if isinstance(owner, Mapping) else ()
     found = set()
     for key, value in entries:
         parts = value if isinstance(value, list | tuple) else [value]

@@ -287,6 +287,27 @@ def trace(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def product(_: Any, left: Any, right: Any) -> Any:
+    """The matrix product over the first two axes."""
+    result = Block((left.shape[0], right.shape[1], max(left.shape[2], right.shape[2])))
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        terms = []
+        for k in range(left.shape[1]):
+            factors = [
+                rearranged(builder, unpacked(builder, each), np.broadcast_to(places, result.shape))
+                for each, places in zip(
+                    arguments, (left.places[:, k, None], right.places[None, k]), strict=True
+                )
+            ]
+            terms.append([builder.fmul(a, b, flags=_FAST) for a, b in zip(*factors, strict=True)])
+        add = functools.partial(builder.fadd, flags=_FAST)
+        return packed(builder, [functools.reduce(add, each) for each in zip(*terms, strict=True)])
+
+    return result(left, right), emit
+
+
+@intrinsic
 def narrow(_: Any, value: Any) -> Any:
     """Sum a large block over its second axis. A small one fits the registers, and stays."""
     columns = value.places.swapaxes(0, 1)[:, :, None]

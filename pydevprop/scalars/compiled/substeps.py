@@ -27,6 +27,7 @@ class Grid(NamedTuple):
     sizes: Array  # of the boundary faces, as are the next two
     is_crossed: Array
     least_weight: Array
+    beyond: Array  # the cell at each coupled face; those faces come last
 
 
 class Law(NamedTuple):
@@ -77,6 +78,14 @@ def _edges(
         sums[1, i] += dt * weight * (u[cell] + jump)
         sums[2, i] += dt * weight
         sums[3, i] += dt * flux[f]
+    for f, other in enumerate(grid.beyond, len(grid.owner) - len(grid.beyond)):
+        cell = grid.owner[f]
+        jump = u[other] - u[cell]
+        share = 1 - grid.weight[f]
+        central = law.diffusivity[f] * grid.conductance[f] - flux[f] * share
+        gain[cell] += max(central, -flux[f], 0.0) * jump
+        for axis in range(3):
+            slope[cell, axis] += grid.area[f, axis] * share * jump * grid.per_volume[cell]
 
 
 @compiled

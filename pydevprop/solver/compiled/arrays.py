@@ -21,6 +21,8 @@ class Cells(NamedTuple):
     weights: Blocks  # of the velocity's gradient
     pressure_weights: Blocks
     reach: Blocks  # to each side's centre
+    side_face: Packs  # these two are empty if the pressure has no jumps
+    side_sign: Blocks  # 1 where the cell owns that face, and -1 where it does not
     per_volume: Blocks  # cell by cell
     conductance: Blocks  # the same: the sum over its faces
     explicit: Blocks  # the same, of what the lines leave
@@ -44,6 +46,7 @@ class Share(NamedTuple):
     slopes: Blocks  # rings
     stresses: Blocks
     rates: Blocks
+    diagonals: Blocks
 
 
 class Faces(NamedTuple):
@@ -58,10 +61,13 @@ class Faces(NamedTuple):
     skew: Blocks
     from_owner: Blocks
     from_neighbour: Blocks
+    # These two are empty unless the mesh has coupled faces, of which each pair is one inner face.
+    turn: Blocks  # a row vector times this goes from the neighbour's side to the owner's
+    is_wedge: Blocks  # 1 or 0
 
 
 class Edges(NamedTuple):
-    """The boundary faces, in packs of one."""
+    """The boundary faces but for the coupled ones, in packs of one."""
 
     faces: Faces
     by_owner: Index
@@ -71,6 +77,10 @@ class Edges(NamedTuple):
     entering: Blocks  # the same where the flow enters
     given: Blocks  # and what is added there
     loses_pressure: Blocks  # for each open face, 1 or 0
+    open_conductance: Blocks  # the same; none on a mixed face
+    first_open_slot: int
+    beyond: Index  # for each coupled face, the cell that its node is
+    turn: Blocks  # and how that is turned
     level: int  # the slot at which the pressure is zero, or -1
     pinned: int  # the slot at which the pressure's matrix holds it, where no patch does
 
@@ -105,7 +115,37 @@ class Fluxes(NamedTuple):
     flux: Blocks
     lagging: Blocks
     flux_mismatch: Blocks  # the flux less that of the interpolated velocity
-    eddy: Blocks  # the eddy viscosity
+    eddy: Blocks  # the viscosity beyond that of the controls
+    # The rest are empty unless a term sets them; see physics.terms.
+    jump: Blocks
+    last_jump: Blocks  # with which the last pressure was found
+    frame: Blocks
+    in_frame: Blocks  # 1 or 0
+    mobility: Blocks  # see solver/mobility.py
+
+
+class Forcing(NamedTuple):
+    """What terms have left in their `Workspace`. Each is empty unless one sets it."""
+
+    su: Blocks
+    inertia: Blocks
+    diagonal: Blocks
+    mobility: Blocks
+    raised: Blocks
+    jumps: Blocks  # on all faces, one by one
+
+
+class Mixed(NamedTuple):
+    """See physics.terms.MixedFaces. The pressure on those has the last slots."""
+
+    face: Index  # among the `Edges`
+    coupling: Blocks  # its conductance in the pressure's matrix, but for its cell's mobility
+    yields: Blocks  # 1 where that is not zero, or else 0
+    follows_cell: Blocks  # 1 or 0
+    fraction: Blocks
+    given: Blocks
+    share: Blocks
+    ambient: Blocks
 
 
 class Lines(NamedTuple):
@@ -142,10 +182,10 @@ class Work(NamedTuple):
     throughput: Blocks  # in the cells: the sum of the fluxes' sizes
     damping: Blocks  # the same, 1/s
     stiffness: Blocks  # the same: the Courant number per second, and the rate of diffusion
-    eddy_rate: Blocks  # the eddy viscosity's rate of diffusion
-    eddy_explicit: Blocks  # the same, of what the lines leave
-    su: Blocks  # the sources' terms in the cells; empty if there is no source
-    sp: Blocks
+    eddy_rates: Blocks  # (1, 2): the eddy viscosity's rate of diffusion, and what the lines leave
+    eddy_rate: Blocks  # the same, one by one
+    forcing: Forcing
+    mixed: Mixed
     lines: Lines
     line_work: LineWork
     weights: Blocks

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from ...linalg.compiled.loops import solve_in_place, sparse_product
-from ...linalg.compiled.simd import larger, load, smaller, store, where_positive, zeros_like
+from ...linalg.compiled.simd import larger, load, store, where_positive, zeros_like
 from ...linalg.compiled.team import own_range, wait_for_team
 from .arrays import CELLS, Blocks, Cells, Edges, Faces, Scheme, Share, Work
 from .lines import solve_lines
+from .mixed import mixed_pressures, mixed_sources
 from .momentum import fill_edges, sweep
 from .projection import open_pressures, pressure_sources, project, set_level
 from .stencils import compiled, inner, whole_of
@@ -35,12 +36,12 @@ def find_damping(cells: Cells, scheme: Scheme, work: Work, chosen: range, nu: An
     for cell in chosen:
         convective = load(work.throughput, cell) * load(cells.per_volume, cell) * 0.5
         per_conductance = nu * load(cells.per_volume, cell)
-        viscous = per_conductance * load(cells.conductance, cell) + load(work.eddy_rate, cell)
+        viscous = per_conductance * load(cells.conductance, cell) + load(work.eddy_rate, 2 * cell)
         diagonal = convective * scheme.upwind_share + viscous
-        if len(work.sp):
-            diagonal -= smaller(load(work.sp, cell), 0)
+        if len(work.forcing.diagonal):
+            diagonal += load(work.forcing.diagonal, cell)
         store(work.damping, cell, diagonal)
-        explicit = per_conductance * load(cells.explicit, cell) + load(work.eddy_explicit, cell)
+        explicit = per_conductance * load(cells.explicit, cell) + load(work.eddy_rate, 2 * cell + 1)
         store(work.stiffness, cell, convective + explicit)
 
 
@@ -78,6 +79,8 @@ def advance(
             fill_edges(edges, work, work.velocity, mate)
             open_pressures(edges, work, mate, now)
             pressure_sources(faces, edges, scheme, work, share)
+            if len(work.mixed.face):
+                mixed_sources(edges, work, mate)
             if edges.level >= 0:  # as multigrid's guess, it must have the matrix's own level
                 set_level(work.last_pressure, edges.pinned, mate)
         if parts & CORRECTOR:
@@ -86,6 +89,8 @@ def advance(
             wait_for_team(mate)
             if edges.level >= 0:
                 set_level(work.pressure, edges.level, mate)
+            if len(work.mixed.face):
+                mixed_pressures(edges, work, mate)
         if parts & (CORRECTOR | RESUMPTION):
             project(cells, faces, edges, scheme, work, share, np.bool_(parts & CORRECTOR))
         if parts & CORRECTOR:

@@ -4,9 +4,19 @@ from typing import Any
 
 from numba import njit
 
+from ...base.tuning import MOST_OVER_MOBILITY
 from ...linalg.compiled.packs import ALL, gather
-from ...linalg.compiled.simd import larger, load, smaller, sum_rows, trace, transpose, zeros_like
-from .arrays import Blocks, Cells, Faces, Fluxes, Limiter, Share
+from ...linalg.compiled.simd import (
+    larger,
+    load,
+    product,
+    smaller,
+    sum_rows,
+    trace,
+    transpose,
+    zeros_like,
+)
+from .arrays import Blocks, Cells, Edges, Faces, Fluxes, Forcing, Limiter, Share
 
 # Without reference counts, handing arrays to another loop costs nothing.
 compiled = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
@@ -35,8 +45,42 @@ def interpolated(faces: Faces, f: int, values: Blocks, mask: int) -> Any:
 
 
 @inlined
+def vector_beyond(faces: Faces, f: int, vectors: Blocks) -> Any:
+    """The neighbour's, as the owner sees it."""
+    there = gather(vectors, faces.neighbour, f, ALL)
+    if len(faces.turn):
+        there = product(there, load(faces.turn, f))
+    return there
+
+
+@inlined
+def turned_gradient(faces: Faces, f: int, gradient: Any) -> Any:
+    turn = load(faces.turn, f)
+    return product(transpose(turn), product(gradient, turn))
+
+
+@inlined
+def vector_on(faces: Faces, f: int, vectors: Blocks) -> Any:
+    """Interpolated, and as a column."""
+    there = vector_beyond(faces, f, vectors)
+    return transpose(there + load(faces.weight, f) * (gather(vectors, faces.owner, f, ALL) - there))
+
+
+@inlined
 def flux_of(faces: Faces, f: int, velocity: Blocks) -> Any:
+    return sum_rows(load(faces.area, f) * vector_on(faces, f, velocity))
+
+
+@inlined
+def edge_flux_of(faces: Faces, f: int, velocity: Blocks) -> Any:
     return sum_rows(load(faces.area, f) * transpose(interpolated(faces, f, velocity, ALL)))
+
+
+@inlined
+def edge_gradient(edges: Edges, f: int, in_cell: Any, compact: Any) -> Any:
+    """Its cell's, but along the normal. `compact` is the area times the slope there."""
+    missing = compact - sum_rows(load(edges.faces.area, f) * in_cell)
+    return in_cell + load(edges.normal_over_size, f) * missing
 
 
 @inlined
@@ -50,6 +94,12 @@ def remembered_flux(fluxes: Fluxes, weights: Blocks, f: int) -> Any:
 def transposed_stress(area: Any, gradient: Any) -> Any:
     """Its flux through a face, over the viscosity."""
     return sum_rows(area * transpose(gradient)) - transpose(area) * (trace(gradient) * (2 / 3))
+
+
+@inlined
+def per_inertia(forcing: Forcing, cell: int) -> Any:
+    most = load(forcing.mobility, cell) * MOST_OVER_MOBILITY
+    return smaller(1 / (1 + load(forcing.inertia, cell)), most)
 
 
 @inlined
@@ -82,6 +132,14 @@ def gradient_of(
         plain += load(weights, side) * excess
         high = larger(high, excess)
         low = smaller(low, excess)
+    return plain, limited_gradient(cells, sides, plain, high, low, limiter)
+
+
+@inlined
+def limited_gradient(
+    cells: Cells, sides: range, plain: Any, high: Any, low: Any, limiter: Limiter
+) -> Any:
+    """`high` and `low` bound the neighbours' excess over the cell."""
     margin = (high - low) * limiter.widening
     high = high + margin
     low = low - margin
@@ -93,11 +151,11 @@ def gradient_of(
             allowed = larger(smaller(reached, high), low)
             limited += reach * (1 / (sum_rows(reach * reach) + TINY)) * (allowed - reached)
     elif limiter.by_cell:
-        most = zeros_like(own) + TINY
-        least = zeros_like(own) - TINY
+        most = zeros_like(high) + TINY
+        least = zeros_like(high) - TINY
         for side in sides:
             reached = sum_rows(load(cells.reach, side) * plain)
             most = larger(most, reached)
             least = smaller(least, reached)
         limited = plain * smaller(smaller((high + TINY) / most, (low - TINY) / least), 1)
-    return plain, limited
+    return limited

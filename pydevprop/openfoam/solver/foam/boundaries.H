@@ -8,6 +8,7 @@
 #include "../core/Mesh.hpp"
 #include "cyclicFvPatch.H"
 #include "volFields.H"
+#include "wedgeFvPatch.H"
 
 namespace Foam {
 
@@ -15,7 +16,7 @@ namespace Foam {
 struct Piece {
     label patch;
     word name;
-    word role; // fixed, open, slip, cyclic or empty
+    word role; // fixed, open, slip, coupled, cyclic or empty
     labelList faces;
     bool farField = false;
 };
@@ -53,9 +54,16 @@ inline vectorField inflowValues(const fvPatchVectorField& U) {
     return vectorField(U.type() == "inletOutlet" ? "inletValue" : "freestreamValue", entriesOf(U), U.size());
 }
 
-inline bool fixesPressure(const fvPatchScalarField& p) {
-    return oneOf(p.type(), {"fixedValue", "uniformFixedValue", "exprFixedValue", "codedFixedValue", "totalPressure"});
+inline bool fixesTotalPressure(const fvPatchScalarField& p) {
+    return oneOf(p.type(), {"totalPressure", "uniformTotalPressure", "fanPressure"});
 }
+
+inline bool fixesStaticPressure(const fvPatchScalarField& p) {
+    return oneOf(p.type(), {"fixedValue", "uniformFixedValue", "exprFixedValue", "codedFixedValue",
+                            "timeVaryingMappedFixedValue"});
+}
+
+inline bool hasJump(const fvPatchScalarField& p) { return oneOf(p.type(), {"fan", "fixedJump", "porousBafflePressure"}); }
 
 inline void refuse(const fvPatch& patch, const std::string& why) {
     const word time = patch.boundaryMesh().mesh().time().timeName();
@@ -68,19 +76,25 @@ inline word roleOf(const fvPatchVectorField& U, const fvPatchScalarField& p, boo
     const fvPatch& patch = U.patch();
     if (patch.size() == 0) return "empty";
     const auto* cyclic = isA<cyclicFvPatch>(patch);
-    if (cyclic && cyclic->parallel() && U.type() == "cyclic" && p.type() == "cyclic") return "cyclic";
+    if (cyclic && U.type() == "cyclic" && p.type() == "cyclic") return cyclic->parallel() ? "cyclic" : "coupled";
+    if (cyclic && U.type() == "cyclic" && hasJump(p) && cyclic->parallel()) return "cyclic";
+    if (U.type() == "wedge" && p.type() == "wedge") return "coupled";
     const bool freePressure =
         oneOf(p.type(), {"zeroGradient", "fixedFluxPressure", "slip", "symmetry", "symmetryPlane"});
     const bool fixedVelocity =
         oneOf(U.type(), {"fixedValue", "noSlip", "rotatingWallVelocity", "translatingWallVelocity",
                          "movingWallVelocity", "uniformFixedValue", "surfaceNormalFixedValue",
-                         "uniformNormalFixedValue", "flowRateInletVelocity", "exprFixedValue", "codedFixedValue"});
+                         "uniformNormalFixedValue", "flowRateInletVelocity", "exprFixedValue", "codedFixedValue",
+                         "timeVaryingMappedFixedValue", "flowRateOutletVelocity", "mapped"});
     const bool freeVelocity = fixesInflow(U) || oneOf(U.type(), {"zeroGradient", "pressureInletOutletVelocity"});
     const bool floats = pressureFloats && p.type() == "zeroGradient";
     if (freePressure && fixedVelocity) return "fixed";
     if (freePressure && oneOf(U.type(), {"slip", "symmetry", "symmetryPlane"})) return "slip";
     if (fixesInflow(U) && (floats || oneOf(p.type(), {"freestreamPressure", "outletInlet"}))) return "far";
-    if (freeVelocity && (floats || fixesPressure(p))) return "open";
+    const bool fixesPressure = fixesStaticPressure(p) || fixesTotalPressure(p);
+    if (freeVelocity && (floats || fixesPressure)) return "open";
+    if (U.type() == "pressureInletVelocity" && fixesPressure) return "open";
+    if (U.type() == "advective" && fixesStaticPressure(p)) return "open";
     return word::null;
 }
 
@@ -99,11 +113,11 @@ inline void requireRoles(const volVectorField& U, const volScalarField& p) {
     const std::string time = U.time().timeName();
     std::string text;
     for (const auto& [types, names] : patches)
-        text += time + "/U and " + time + "/p, boundaryField/" + names + ": " + types + " is not supported.\n";
+        text += time + "/U and " + time + "/" + p.name() + ", boundaryField/" + names + ": " + types + " is not supported.\n";
     FatalErrorInFunction << text.c_str()
                          << "If one gives the same flow, use a fixed or slip velocity with zeroGradient pressure; zeroGradient, "
                          << "inletOutlet or pressureInletOutletVelocity with fixedValue or totalPressure; freestream conditions; "
-                         << "or a symmetry, empty or translational cyclic patch without a jump." << exit(FatalError);
+                         << "or a symmetry, empty, wedge or cyclic patch." << exit(FatalError);
 }
 
 // A segment's case lists the entering faces, so that every reference has those of the user's case.
@@ -141,7 +155,7 @@ inline Layout layoutOf(const volVectorField& U, const volScalarField& p) {
         else
             layout.pieces.push_back({i, field.patch().name(), role, identity(field.size())});
     }
-    for (const char* role : {"fixed", "open", "slip"})
+    for (const char* role : {"fixed", "open", "slip", "coupled"})
         for (const Piece& piece : layout.pieces)
             if (piece.role == role) layout.nodeOrder.push_back(piece);
     return layout;

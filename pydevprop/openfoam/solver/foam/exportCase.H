@@ -5,6 +5,7 @@
 
 #include "../core/Npy.hpp"
 #include "../core/Poisson.hpp"
+#include "exportRules.H"
 #include "findRefCell.H"
 #include "givenValues.H"
 #include "readCase.H"
@@ -80,6 +81,11 @@ inline void exportPiece(std::ostream& out, const Piece& piece, const volVectorFi
             refuse(U.patch(), "the velocity of backflow differs from face to face. Make it uniform.");
         writeJson(out, "backflow", values[0]);
     }
+    if (piece.role == "coupled") writeList(out << ", \"turn\": ", turnOf(U.patch()));
+    if (const auto* cyclic = isA<cyclicFvPatch>(U.patch())) {
+        out << ", \"partner\": " << std::quoted(cyclic->neighbPatch().name());
+    }
+    if (piece.role != "empty") exportRule(out, U, pressure.boundaryField()[piece.patch]);
     if (piece.farField) {
         out << ", \"far_field\": " << std::quoted(U.patch().name()) << ", \"faces\": [";
         forAll(piece.faces, i) out << (i ? ", " : "") << piece.faces[i];
@@ -90,7 +96,7 @@ inline void exportPiece(std::ostream& out, const Piece& piece, const volVectorFi
 
 // Where pisoFoam pins a pressure that no patch fixes; otherwise -1.
 inline label referenceCellOf(const volScalarField& p) {
-    const dictionary piso = p.mesh().solutionDict().subOrEmptyDict("PISO");
+    const dictionary piso = p.mesh().solutionDict().subOrEmptyDict(p.name() == "p" ? "PISO" : "PIMPLE");
     label cell = -1;
     scalar value = 0;
     if (piso.found("pRefCell") || piso.found("pRefPoint")) setRefCell(p, piso, cell, value);
@@ -133,7 +139,7 @@ inline void exportCase(volVectorField& U, volScalarField& p, Time& time, const s
     devprop::writeNpy(folder + "/pressure.npy", std::vector<double>(pressure.begin(), pressure.end()));
 
     std::ofstream out(folder + "/case.json");
-    out << std::setprecision(17) << "{\"nu\": " << viscosityOf(time) << ", \"time_step\": " << time.deltaTValue()
+    out << std::setprecision(17) << "{\"time_step\": " << time.deltaTValue()
         << ", \"reference_cell\": " << referenceCellOf(p) << ", \"axes\": [";
     for (size_t a = 0; a < layout.axes.size(); ++a) out << (a ? ", " : "") << layout.axes[a];
     out << "], \"patches\": [";

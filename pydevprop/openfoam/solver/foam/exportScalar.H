@@ -13,7 +13,7 @@ inline word keyOf(const fvPatchScalarField& field) {
     if (oneOf(type, {"fixedValue", "uniformFixedValue", "exprFixedValue", "codedFixedValue"})) return "value";
     if (oneOf(type, {"fixedGradient", "uniformFixedGradient"})) return "gradient";
     if (oneOf(type, {"inletOutlet", "uniformInletOutlet"})) return "backflow";
-    if (oneOf(type, {"zeroGradient", "slip", "symmetry", "symmetryPlane", "cyclic", "empty"})) return "none";
+    if (oneOf(type, {"zeroGradient", "slip", "symmetry", "symmetryPlane", "cyclic", "wedge", "empty"})) return "none";
     return word::null;
 }
 

@@ -7,6 +7,7 @@
 #include <set>
 #include <sstream>
 
+#include "Function1.H"
 #include "boundaries.H"
 #include "fixedGradientFvPatchFields.H"
 #include "mixedFvPatchFields.H"
@@ -44,9 +45,12 @@ inline void collectNumbers(const dictionary& entries, std::set<scalar>& numbers)
 }
 
 // Any number in a condition may be the time of a change. The even and geometric samples catch formulas.
-inline std::set<scalar> timesToTry(const dictionary& entries, const Time& time) {
+// So may the names of the folders in `data`.
+inline std::set<scalar> timesToTry(const dictionary& entries, const Time& time, const fileName& data = "") {
     const scalar start = time.value(), step = time.deltaTValue();
     std::set<scalar> numbers, times;
+    if (isDir(data))
+        for (const instant& folder : Time::findTimes(data)) numbers.insert(folder.value());
     collectNumbers(entries, numbers);
     scalar before = start;
     for (scalar number : numbers) {
@@ -63,12 +67,37 @@ inline std::set<scalar> timesToTry(const dictionary& entries, const Time& time) 
 // Goes to another time, as a new step, so that conditions drop what they have cached.
 inline void visit(Time& time, scalar value) { time.setTime(value, time.timeIndex() + 1); }
 
+inline scalar valueNow(const word& key, const dictionary& entries, const Time& time) {
+    return Function1<scalar>::New(key, entries)->value(time.value());
+}
+
+// A condition that follows the flow gives only a part of its values. Sets that, or returns false.
+inline bool setGivenPart(fvPatchVectorField& U) {
+    if (U.type() == "mapped") {
+        U == entriesOf(U).getOrDefault<vector>("average", Zero);
+        return true;
+    }
+    if (U.type() != "flowRateOutletVelocity") return false;
+    const dictionary entries = entriesOf(U);
+    const bool byVolume = entries.found("volumetricFlowRate");
+    const scalar rate = valueNow(byVolume ? "volumetricFlowRate" : "massFlowRate", entries, U.db().time());
+    const scalar density = byVolume || entries.getOrDefault<word>("rho", "") == "none" ? 1 : entries.get<scalar>("rhoOutlet");
+    U == U.patch().nf() * (rate / density / sum(U.patch().magSf()));
+    return true;
+}
+
+inline bool setGivenPart(fvPatchScalarField& p) {
+    if (p.type() != "uniformTotalPressure") return false;
+    p == valueNow("p0", entriesOf(p), p.db().time());
+    return true;
+}
+
 // What a condition gives at the present time: a value, a gradient, or the value of backflow.
 template <class Type> Field<Type> givenBy(fvPatchField<Type>& field) {
     const bool threw = FatalError.throwing(true), threwIO = FatalIOError.throwing(true);
     std::string complaint;
     try {
-        field.evaluate();
+        if (!setGivenPart(field)) field.evaluate();
     } catch (const error& failure) {
         complaint = failure.message();
     }
@@ -96,7 +125,7 @@ template <class Type, class Stir>
 void evaluateGiven(fvPatchField<Type>& field, Time& time, Variation& variation, Stir stir) {
     if (oneOf(field.type(), {"fixedValue", "noSlip"})) return;
     const instant start(time.value(), time.timeName());
-    const std::set<scalar> times = timesToTry(entriesOf(field), time);
+    const std::set<scalar> times = timesToTry(entriesOf(field), time, time.constantPath() / "boundaryData" / field.patch().name());
     const Field<Type> first = givenBy(field);
     for (scalar later : times) {
         visit(time, later);
@@ -134,7 +163,7 @@ inline Variation setGivenValues(volVectorField& U, volScalarField& p, Time& time
         if (piece.role == "fixed" && piece.farField) u == inflowValues(u);
         else if (piece.role == "fixed") evaluateGiven(u, time, variation, stir);
         else if (piece.role != "open") continue;
-        else if (q.type() == "totalPressure") take("p0");
+        else if (oneOf(q.type(), {"totalPressure", "fanPressure"})) take("p0");
         else if (q.type() == "freestreamPressure") take("freestreamValue");
         else if (q.type() == "outletInlet") take("outletValue");
         else if (q.type() == "zeroGradient") q == scalar(0);

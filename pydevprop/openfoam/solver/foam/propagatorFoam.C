@@ -3,6 +3,7 @@
 #include "argList.H"
 #include "exportConditions.H"
 #include "exportScalar.H"
+#include "exportSelections.H"
 #include "sampleValues.H"
 #include "timeSelector.H"
 
@@ -42,6 +43,13 @@ static devprop::Series seriesOf(const fvMesh& mesh, const instantList& times, co
     return series;
 }
 
+// A buoyant case has an expansion coefficient, and states its conditions for p_rgh.
+static word pressureName(const Time& time) {
+    const IOdictionary transport(IOobject("transportProperties", time.constant(), time, IOobject::READ_IF_PRESENT));
+    const bool hasField = isFile(time.timePath() / "p_rgh");
+    return transport.found("beta") && hasField ? "p_rgh" : "p";
+}
+
 int main(int argc, char* argv[]) {
     argList::addNote("Propagator of the linearised Navier-Stokes equations over a case's time folders");
     argList::noParallel();
@@ -51,6 +59,7 @@ int main(int argc, char* argv[]) {
     argList::addOption("model", "names", "With -export, also write these fields of a turbulence model as text");
     argList::addOption("entries", "folder", "Only write the boundaryField of -field as text");
     argList::addOption("geometry", "folder", "Only write the cell centres and the patches' names");
+    argList::addOption("select", "folder", "Only write the cells and the rest that system/selections names");
     argList::addOption("sample", "folder", "Only write the values of -field on -patch at the folder's times");
     argList::addOption("field", "name", "The field to sample, or the passive scalar to export");
     argList::addOption("patch", "name", "The patch to sample");
@@ -70,8 +79,14 @@ int main(int argc, char* argv[]) {
             exportGeometry(mesh, time.path() / args.get<fileName>("geometry"));
             return 0;
         }
+        if (args.found("select")) {
+            exportSelections(mesh, time, time.path() / args.get<fileName>("select"));
+            return 0;
+        }
+        if (mesh.boundaryMesh().groupPatchIDs().found("cyclic"))
+            time.libs().open(fileName("libturbulenceModels.so")); // for porousBafflePressure
         auto U = readField<volVectorField>(mesh, "U", time.timeName());
-        auto p = readField<volScalarField>(mesh, "p", time.timeName());
+        auto p = readField<volScalarField>(mesh, pressureName(time), time.timeName());
         if (args.found("export") || args.found("sample")) {
             const surfaceScalarField phi("phi", linearInterpolate(U) & mesh.Sf()); // conditions may look it up
             const word field = args.getOrDefault<word>("field", "");

@@ -10,6 +10,12 @@
 
 namespace Foam {
 
+// The rotation that takes a vector from beyond a wedge or a rotational cyclic patch to its own side.
+inline tensor turnOf(const fvPatch& patch) {
+    if (const auto* wedge = isA<wedgeFvPatch>(patch)) return wedge->cellT();
+    return refCast<const cyclicFvPatch>(patch).forwardT()[0];
+}
+
 inline devprop::Mesh meshOf(const volVectorField& U, const volScalarField& p, const Layout& layout) {
     const fvMesh& mesh = U.mesh();
     const surfaceScalarField& weights = mesh.weights();
@@ -30,14 +36,34 @@ inline devprop::Mesh meshOf(const volVectorField& U, const volScalarField& p, co
         add(f, mesh.neighbour()[f], toFace(f, mesh.neighbour()[f]), skews[f], weights[f], deltas[f]);
     forAll(mesh.boundary(), i) {
         const auto* cyclic = isA<cyclicFvPatch>(mesh.boundary()[i]);
-        if (!cyclic || !cyclic->owner()) continue;
+        if (!cyclic || !cyclic->owner() || !cyclic->parallel()) continue;
         const fvPatch& other = cyclic->neighbPatch();
         forAll(other, f)
             add(cyclic->start() + f, other.faceCells()[f], toFace(other.start() + f, other.faceCells()[f]),
                 skews.boundaryField()[i][f], weights.boundaryField()[i][f], deltas.boundaryField()[i][f]);
     }
+    // The node of a coupled face is the cell beyond it, turned to this side. The core propagates on no such mesh.
+    auto addCoupled = [&](const fvPatch& patch) {
+        const label i = patch.index();
+        const auto* cyclic = isA<cyclicFvPatch>(patch);
+        forAll(patch, f) {
+            const label face = patch.start() + f;
+            if (cyclic) {
+                const fvPatch& other = cyclic->neighbPatch();
+                add(face, result.nodes(), turnOf(patch) & toFace(other.start() + f, other.faceCells()[f]),
+                    skews.boundaryField()[i][f], weights.boundaryField()[i][f], deltas.boundaryField()[i][f]);
+            } else {
+                add(face, result.nodes(), -toFace(face, patch.faceCells()[f]), Zero, 0.5, deltas.boundaryField()[i][f] / 2);
+            }
+            ++result.slip;
+        }
+    };
     for (const Piece& piece : layout.nodeOrder) {
         const fvPatchVectorField& field = U.boundaryField()[piece.patch];
+        if (piece.role == "coupled") {
+            addCoupled(field.patch());
+            continue;
+        }
         devprop::Backflow backflow;
         backflow.losesPressure = p.boundaryField()[piece.patch].type() == "totalPressure";
         if (piece.role == "open" && fixesInflow(field)) {

@@ -25,7 +25,7 @@ void sampleGiven(GeometricField<Type, fvPatchField, volMesh>& field, Time& time,
 inline void sampleValues(volVectorField& U, volScalarField& p, Time& time, const word& name, const word& patch,
                          const std::string& folder) {
     if (name == U.name()) return sampleGiven(U, time, patch, folder);
-    if (name == p.name()) return sampleGiven(p, time, patch, folder);
+    if (name == "p") return sampleGiven(p, time, patch, folder);
     auto field = readField<volScalarField>(U.mesh(), name, time.timeName());
     sampleGiven(field, time, patch, folder);
 }
