@@ -148,7 +148,7 @@ _KINDS = {  # the mesh's type, then U's and p's entries
     "slip": ("patch", "type slip;", "type zeroGradient;"),
     **{
         name: (name, f"type {name};", f"type {name};")
-        for name in ("cyclic", "empty", "symmetry", "symmetryPlane")
+        for name in ("cyclic", "empty", "symmetry", "symmetryPlane", "wedge")
     },
 }
 
@@ -201,6 +201,13 @@ def box(
         folder / "system/controlDict", fields.control_entries(time_step, 10 * time_step, 10)
     )
     return folder
+
+
+def set_patch(case, patch, velocity, pressure):
+    for name, entries in (("U", velocity), ("p", pressure)):
+        lines = (case / "0" / name).read_text().splitlines()
+        edited = [f"{patch} {{ {entries} }}" if f" {patch} {{" in line else line for line in lines]
+        (case / "0" / name).write_text("\n".join(edited))
 
 
 def scalar_field(case, name, dimensions, start, patches):

@@ -272,7 +272,7 @@ class Mesh:
 
     def control_sizes(self, speed: float, own: np.ndarray) -> np.ndarray:
         """(controls,) for each, a change that would make another flow of those under `own`."""
-        sizes = np.full(self.controls.size, speed)
+        sizes = np.full(self.controls.size, speed, float)
         sizes[self.controls["pressure"]] = speed**2
         for name in ("nu", *self.parameters):
             values = self.controls.view(own, name)

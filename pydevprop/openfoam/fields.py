@@ -89,17 +89,16 @@ def write_field(
     short: dict[bytes, bytes] = {}
 
     def safe(value: Any) -> Any:
-        """foamlib takes 3, 6 or 9 scalars for one tensor, so such lists go in afterwards."""
+        """Lists of scalars go in afterwards. foamlib takes 3, 6 or 9 for one tensor, and knows
+        only some keys as those of fields.
+        """
         word = f"pydevpropList{len(short)}x"
         if isinstance(value, Text):
             short[word.encode()] = value.encode()
             return word
-        if (
-            field.is_vector
-            or isinstance(value, Mapping)
-            or np.shape(value) not in ((3,), (6,), (9,))
-        ):
+        if field.is_vector or isinstance(value, Mapping) or np.ndim(value) != 1:
             return value
+        value = np.asarray(value, float)
         short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())
         return word
 

@@ -32,15 +32,19 @@ class Template:
         lines = []
         for name, declared in self.parameters.items():
             value = values.get(name, declared["default"])
-            least = declared.get("min", -math.inf)
-            if type(value) not in (int, float) or not least <= value < math.inf:
-                limit = f" of at least {least}" if "min" in declared else ""
-                raise InputError(f"The parameter {name} must be a number{limit}, not {value!r}.")
-            lines.append(
-                f"{name} {value!r}; // {' '.join(str(declared.get('help', '')).split())}\n"
-            )
+            _check(name, value, declared)
+            lines.append(f"{name} {value}; // {' '.join(str(declared.get('help', '')).split())}\n")
         (target / "system").mkdir(exist_ok=True)
         (target / "system/parameters").write_text("".join(lines), encoding="utf-8")
+
+
+def _check(name: str, value: Any, declared: Mapping[str, Any]) -> None:
+    least = declared.get("min", -math.inf)
+    if "choices" in declared:
+        require_known(f"value of {name}", str(value), list(map(str, declared["choices"])))
+    elif type(value) not in (int, float) or not least <= value < math.inf:
+        limit = f" of at least {least}" if "min" in declared else ""
+        raise InputError(f"The parameter {name} must be a number{limit}, not {value!r}.")
 
 
 def built_in() -> list[str]:

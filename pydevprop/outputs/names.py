@@ -161,21 +161,31 @@ class OutputNames:
         }
 
 
-def absent_quantities(statistics: Statistics, probes: int) -> list[str]:
-    """Those of the verdict that a run does not have, or that are only rounding."""
+def _stresses(statistics: Statistics) -> tuple[float, float, float]:
+    """The largest mean force on a wall and the largest swing, by area; and what is rounding."""
     walls = statistics["walls"].values()
     pressures = np.array([patch["pressure"] for patch in statistics["patches"].values()])
     rounding = rounding_stress(pressures, max((wall["peak_shear"] for wall in walls), default=0))
     stress = max((np.linalg.norm(w["mean_force"]) / w["reference_area"] for w in walls), default=0)
     swing = max((max(wall["rms_cd"], wall["rms_cl"]) for wall in walls), default=0)
-    swing *= statistics["reference_speed"] ** 2 / 2
-    has_terms = bool(statistics["sources"] or statistics["zones"])
+    return float(stress), swing * statistics["reference_speed"] ** 2 / 2, rounding
+
+
+def feels_force(statistics: Statistics) -> bool:
+    """Whether any wall does. A symmetric rotor feels only a torque."""
+    stress, swing, rounding = _stresses(statistics)
+    return max(stress, swing) > rounding
+
+
+def absent_quantities(statistics: Statistics, probes: int) -> list[str]:
+    """Those of the verdict that a run does not have, or that are only rounding."""
+    stress, swing, rounding = _stresses(statistics)
     present = {
-        "mean_force": max(stress, swing) > rounding or has_terms,
+        "mean_force": feels_force(statistics) or bool(statistics["sources"] or statistics["zones"]),
         "pressure_drop": statistics["pressure_drop"] is not None,
         "frequency": statistics["frequency"] is not None,
         "amplitude": statistics["frequency"] is not None or swing > max(rounding, 1e-3 * stress),
-        "peak_shear": bool(walls),
+        "peak_shear": bool(statistics["walls"]),
         "probes": probes > 0,
     }
     return [name for name, there in present.items() if not there]

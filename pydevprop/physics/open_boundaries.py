@@ -141,9 +141,11 @@ class _FollowsCells(_OnPatches):
         work.given[self._nodes] = self._profile(work.velocity[self._sources], given)
         work.fraction[self._nodes] = 1
 
-    def on_boundary(self, velocity: np.ndarray, controls: np.ndarray) -> None:
-        given = self._velocities(controls[None], self._patch)
-        velocity[self._nodes] = self._profile(as_column(velocity[self._sources]), given)[:, 0].T
+    def on_boundary(self, velocity: np.ndarray) -> np.ndarray:
+        inside, given = (as_column(velocity[each]) for each in (self._sources, self._nodes))
+        found = velocity.copy()
+        found[self._nodes] = self._profile(inside, given)[:, 0].T
+        return found
 
 
 class FlowRateOutlet(_FollowsCells):

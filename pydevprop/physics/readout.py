@@ -41,6 +41,17 @@ class TermReadout(Readout):
             return super().added_viscosity(shear, nu, eddy)
         return self._rheology.viscosity(np.linalg.norm(shear, axis=-2), nu) - nu
 
+    def _with_profiles(self, velocity: np.ndarray) -> np.ndarray:
+        """A stored flow has only the controls on its patches."""
+        for term in self._terms:
+            velocity = term.on_boundary(velocity)
+        return velocity
+
+    def wall_shear(
+        self, velocity: np.ndarray, nu: float, eddy: np.ndarray | None = None
+    ) -> np.ndarray:
+        return super().wall_shear(self._with_profiles(velocity), nu, eddy)
+
     def complete(self, readings: np.ndarray, notes: np.ndarray, controls: np.ndarray) -> None:
         """Of (times, ...) rows. `notes` has those of all terms, one after another."""
         own = np.split(self.layout.view(readings, "terms"), np.cumsum(self._counts), axis=1)
@@ -67,7 +78,7 @@ class TermReadout(Readout):
         eddy: np.ndarray | None = None,
         states: Mapping[str, np.ndarray] | None = None,
     ) -> np.ndarray:
-        readings = super().__call__(velocity, pressure, controls, eddy)
+        readings = super().__call__(self._with_profiles(velocity), pressure, controls, eddy)
         if not self.term_names:
             return readings
         recorded = {name for term in self._terms for name in term.recorded}

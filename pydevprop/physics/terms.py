@@ -266,8 +266,9 @@ class Term:
     def adjust(self, controls: np.ndarray) -> None:
         """Sets those that follow from its parameters."""
 
-    def on_boundary(self, velocity: np.ndarray, controls: np.ndarray) -> None:
-        """Sets those values of a (velocity nodes, dim) velocity that follow from the cells'."""
+    def on_boundary(self, velocity: np.ndarray) -> np.ndarray:
+        """A (velocity nodes, dim) velocity, with those values that follow from the cells'."""
+        return velocity
 
     def driven_velocity(self, controls: np.ndarray) -> np.ndarray | None:
         """(dim,) the order of magnitude of the flow that it drives, where nothing else does."""

@@ -173,9 +173,8 @@ class DirectMesh:
 
     def first_fields(self, velocity: np.ndarray, controls: np.ndarray) -> dict[str, np.ndarray]:
         """What a step carries, as far as that follows from a (velocity nodes, dim) velocity."""
-        velocity = velocity.copy()
         for term in self.terms:
-            term.on_boundary(velocity, controls)
+            velocity = term.on_boundary(velocity)
         frame = frame_flux(self.terms, self.packed_mesh.mesh, controls)
         flux = self.packed_mesh.solenoidal_flux(velocity, frame)[self.face_at] * self.is_real
         found = {"U": velocity, "p_slots": np.zeros(self.slots), "phi": flux, "phi_lagging": flux}

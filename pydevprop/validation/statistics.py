@@ -13,7 +13,7 @@ from ..openfoam.function_objects import traced_patches
 from ..openfoam.piso import Trace
 from ..outputs.errors import errors_between, errors_up_to_mirroring
 from ..outputs.moments import Samples
-from ..outputs.names import OutputNames, absent_quantities
+from ..outputs.names import OutputNames, absent_quantities, feels_force
 from ..outputs.signals import settled
 from ..solver.monitors import Monitors, Points
 from ..store.series import at_sample
@@ -165,7 +165,7 @@ def compare(
         "pisofoam": theirs["walls"],
         "values": {key: [values[key], value] for key, value in _values(theirs).items()},
     }
-    if (name := found["wall"]) and "mean_force" not in absent:
+    if (name := found["wall"]) and feels_force(theirs):
         wall = dict(found["walls"][name])
         exact_wall = theirs["walls"][name]
         if mirror_counts:

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import KERNELS, NO_KERNELS, box, bring, flow, meshed, replace_text, tutorial
+from support import KERNELS, NO_KERNELS, box, bring, flow, meshed, replace_text, set_patch, tutorial
 
 from pydevprop import InputError, Study
 from pydevprop.openfoam import fields, programs
@@ -13,13 +13,6 @@ FREE_U = "freestreamValue uniform (1 0.1 0); value uniform (1 0.1 0);"
 FREE_P = "type freestreamPressure; freestreamValue uniform 0; value uniform 0;"
 BACKFLOW = "type pressureInletOutletVelocity; value uniform (0 0 0);"
 FASTER = {"left": {"velocity": [1.1, 0, 0]}}
-
-
-def set_patch(case, patch, velocity, pressure):
-    for name, entries in (("U", velocity), ("p", pressure)):
-        lines = (case / "0" / name).read_text().splitlines()
-        edited = [f"{patch} {{ {entries} }}" if f" {patch} {{" in line else line for line in lines]
-        (case / "0" / name).write_text("\n".join(edited))
 
 
 def total_pressure(folder):

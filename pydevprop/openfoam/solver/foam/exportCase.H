@@ -99,7 +99,8 @@ inline label referenceCellOf(const volScalarField& p) {
     const dictionary piso = p.mesh().solutionDict().subOrEmptyDict(p.name() == "p" ? "PISO" : "PIMPLE");
     label cell = -1;
     scalar value = 0;
-    if (piso.found("pRefCell") || piso.found("pRefPoint")) setRefCell(p, piso, cell, value);
+    // The keys are named after p, even where the solver's own field is p_rgh.
+    if (piso.found("pRefCell") || piso.found("pRefPoint")) setRefCell(volScalarField("p", p), p, piso, cell, value);
     return cell;
 }
 
