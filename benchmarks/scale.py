@@ -33,8 +33,8 @@ def one_segment(name: str, write, step: float) -> tuple[Study, dict[str, float]]
             1
         ]
         velocity = start.velocity[near][:, case.mesh.axes]
-        fields.write_state(
-            folder / "case/0", case.mesh, case.controls, velocity, start.pressure[near]
+        states.write_state(
+            folder / "case/0", case.problem, case.controls, velocity, start.pressure[near]
         )
         values = {"propagator.step": step, "reference.spin_up": step, "reference.duration": step}
         Study.init(folder / "study", case=folder / "case", values=values | COMPACT)

@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ..mesh.bodies import Tables, bodies_on
 from ..mesh.mesh import Mesh
+from ..outputs.names import term_means
 from ..outputs.summary import Summary
 
 
@@ -32,9 +33,8 @@ def sweep_table(
             columns[f"{patch.name}.{name}"] = column("patches", patch.name, name)
     columns["pressure_drop"] = column("pressure_drop")
     first = next(filter(None, summaries), None)
-    for kind in ("sources", "zones"):
-        for name, means in cast(Any, first)[kind].items() if first else ():
-            columns |= {f"{kind}.{name}.{key}": column(kind, name, key) for key in means}
+    for name in term_means(first or {}):
+        columns[name] = np.array([term_means(each or {}).get(name) for each in summaries], float)
     for name, found in next((s.get("scalars", {}) for s in summaries if s), {}).items():
         for wall in found["walls"]:
             columns[f"{wall}.{name}.nusselt"] = column("scalars", name, "walls", wall, "nusselt")

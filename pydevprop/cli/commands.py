@@ -106,7 +106,7 @@ def sweep(arguments: Namespace) -> None:
 
     swept = dict(arguments.vary)
     study = pydevprop.Study(arguments.study)
-    if len(swept) > 1 and all(key.startswith("boundary.") or key == "nu" for key in swept):
+    if len(swept) > 1 and all("." in key or key == "nu" for key in swept):
         print("A map takes two inputs, so only the last --vary applies.", file=sys.stderr)
         swept = dict(arguments.vary[-1:])
     options = {name: getattr(arguments, name) for name in ("method", "linear", "jobs", "scheduler")}
@@ -115,7 +115,8 @@ def sweep(arguments: Namespace) -> None:
     if len(swept) == 1:
         shown = (*swept, "direction", "trusted", "frequency", "pressure_drop")
         shown += ("other_state",) if table["other_state"].any() else ()
-        of_walls = (".mean_cd", ".mean_cl", ".rms_cl")
+        shown += tuple(name for name in table if name.startswith(("sources.", "zones.")))
+        of_walls = (".mean_cd", ".mean_cl", ".rms_cl", ".nusselt")
         table = {n: v for n, v in table.items() if n in shown or n.endswith(of_walls)}
         widths = [max(10, len(name)) for name in table]
         print("  ".join(f"{name:>10}" for name in table))
@@ -164,6 +165,9 @@ def validate(arguments: Namespace) -> int:
         )
         print(f"{name:<{width}}" + "".join(f"{cell:>15}" for cell in cells) + f"  {state}")
     for name, found in rows.items():
+        for key, (ours, theirs) in found.get("values", {}).items():
+            if key.startswith(("sources.", "zones.")) and theirs:
+                print(f"  {name}, {key}: {ours:.5g}, against OpenFOAM's {theirs:.5g}")
         for scalar, sides in found.get("scalars", {}).items():
             for how, side in ((how, side) for how, side in sides.items() if "errors" in side):
                 print(f"  {name}, {scalar} by {how}: {errors_in_words(side['errors'])}")

@@ -53,6 +53,8 @@ def print_prediction(summary: dict[str, Any]) -> None:
 
 
 def _print_flow(summary: dict[str, Any]) -> None:
+    from ..outputs.names import term_means, term_unit
+
     for name, wall in summary["walls"].items():
         print(
             f"  {name}: mean Cd {round(wall['mean_cd'], 6):z.4g}, mean Cl {wall['mean_cl']:z.3f}, "
@@ -63,6 +65,9 @@ def _print_flow(summary: dict[str, Any]) -> None:
         print(f"  frequency {summary['frequency']:.4g} Hz, St {summary['strouhal']:.3f}")
     if summary["pressure_drop"] is not None:
         print(f"  pressure drop {summary['pressure_drop']:.4g} m2/s2")
+    for name, mean in term_means(summary).items():
+        if mean:
+            print(f"  {name} {mean:.4g} {term_unit(name)}")
 
 
 def _percent(error: float) -> str:

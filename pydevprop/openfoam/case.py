@@ -351,6 +351,8 @@ def with_terms(
         transport.buoyant_fluid(folder, meta["nu"]) if physics.is_buoyant(folder, time) else None
     )
     found = terms.find(folder, time, mesh, texts, law, fluid)
+    if fluid:
+        texts["fvSchemes"] += terms.bounded_convection(found)
     mesh, fields = terms.with_parameters(mesh, fields | found.arrays, found.parameters)
     meta = meta | {"terms": found.facts, "parameters": list(mesh.parameters.items())}
     problem = _problem(mesh, fields, meta, texts, meta.get("templates", {}))

@@ -21,6 +21,7 @@ from ..base.tuning import MOST_CFD_STEPS, WAVEFORM_ROWS
 from ..mesh.mesh import Mesh
 from ..mesh.pressure import is_large
 from ..mesh.waveform import Waveform
+from ..physics.fans import Jump
 from ..physics.problem import Problem
 from ..store.series import RunFacts, at_sample, stored_states, to_store
 from . import attempts, fields, function_objects, logs, programs, states, terms
@@ -201,11 +202,13 @@ class Piso:
             ranks = min(ranks, idle_cores())
         if ranks <= 1:
             return
-        split = {
+        split: dict[str, Any] = {
             "numberOfSubdomains": ranks,
             "method": "hierarchical",
             "coeffs": {"n": self._cuts(ranks)},
         }
+        if jumps := [t.patch_name for t in self.case.problem.terms if isinstance(t, Jump)]:
+            split["constraints"] = {"jumps": {"type": "preservePatches", "patches": jumps}}
         fields.write_dictionary(folder / "system/decomposeParDict", split)
         programs.run(folder, "decomposePar")
 

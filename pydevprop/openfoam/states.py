@@ -10,7 +10,7 @@ from ..base.errors import InputError
 from ..mesh.mesh import Mesh, Patch
 from ..physics.advection import BACKFLOW, GRADIENT, VALUE
 from ..physics.buoyancy import BOUNDARY, NAME, Buoyancy
-from ..physics.fans import has_curve_or_loss, scale_key
+from ..physics.fans import Jump, has_curve_or_loss, scale_key
 from ..physics.open_boundaries import stream_key
 from ..physics.problem import Problem
 from . import fields, terms
@@ -165,9 +165,19 @@ def read_pressure(folder: Path, problem: Problem) -> np.ndarray:
     return found - problem.buoyancy.hydrostatic[:cells] if problem.buoyancy else found
 
 
+def _flow_rate(folder: Path, mesh: Mesh, name: str) -> float:
+    """Out through a patch; NaN at a start that has no flux."""
+    if not (folder / "phi").exists():
+        return np.nan
+    [size] = (patch.size for patch in mesh.patches if patch.name == name)
+    return float(np.broadcast_to(fields.read_patches(folder / "phi")[name], size).sum())
+
+
 def read_states(folder: Path, problem: Problem, controls: np.ndarray) -> dict[str, np.ndarray]:
     """The terms' recorded ones, from the same."""
     found = terms.read_gradients(folder, problem, controls)
+    for term in (term for term in problem.terms if isinstance(term, Jump)):
+        found[term.recorded[0]] = np.array([_flow_rate(folder, problem.mesh, term.patch_name)])
     if problem.buoyancy:
         found[NAME] = fields.read_cells(folder / NAME, (problem.mesh.cells,))
     return found

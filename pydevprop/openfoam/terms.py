@@ -141,6 +141,15 @@ def find(
     return found
 
 
+def bounded_convection(found: Found) -> str:
+    """For the end of fvSchemes. It changes nothing where the flux has no divergence.
+
+    The solver moves the temperature before it corrects the flux. So the divergence of a start, or
+    of a jump in the inflow, would heat each cell in proportion to its whole temperature in kelvin.
+    """
+    return f"\ndivSchemes {{ div(phi,{NAME}) bounded Gauss {found.facts['scheme'][0]}; }}\n"
+
+
 def _buoyancy(mesh: Mesh, arrays: Arrays, facts: Mapping[str, Any], heating: float) -> Buoyancy:
     fluid = Fluid(**facts["fluid"] | {"gravity": np.array(facts["fluid"]["gravity"])})
     schemes = Schemes(**convection_of(facts["scheme"][1].split())[0])

@@ -31,12 +31,8 @@ class Samples(NamedTuple):
     frequency_probe: np.ndarray
     probes: np.ndarray = np.zeros((0, 0, 4))
 
-    def signals(self, legend: OutputNames) -> np.ndarray:
-        """(times, walls, 2) drag and lift coefficients; or else the frequency probe."""
-        return _load_coefficients(legend, self)[:, :, :2]
 
-
-def _load_coefficients(legend: OutputNames, samples: Samples) -> np.ndarray:
+def load_coefficients(legend: OutputNames, samples: Samples) -> np.ndarray:
     """(times, walls, 6): the force along drag, lift and the third axis, and then the torque."""
     coefficients = legend.coefficients
     if not coefficients.names:
@@ -79,7 +75,7 @@ class Moments:
         """`weights` is (windows, times)."""
         weights = weights / weights.sum(axis=1, keepdims=True)
         self.legend = legend
-        self.history = _load_coefficients(legend, samples)
+        self.history = load_coefficients(legend, samples)
         self.loads = MeanAndRms.of(self.history, weights)
         self.readings = weights @ samples.readings
         self.terms = MeanAndRms.of(legend.layout.view(samples.readings, "terms"), weights)

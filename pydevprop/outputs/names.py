@@ -1,6 +1,7 @@
 """What a flow's readings mean. It holds plain values and no mesh, so it can be stored as JSON."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypedDict
@@ -47,6 +48,30 @@ class Statistics(TypedDict):
     pressure_drop: float | None
     sources: dict[str, dict[str, float]]  # the means of each one's readings
     zones: dict[str, dict[str, float]]
+
+
+TERM_UNITS = {  # of the readings of sources and zones, all per unit density
+    **dict.fromkeys(("force_x", "force_y", "force_z", "thrust"), "m4/s2"),
+    "gradient": "m/s2",
+    "flow_rate": "m3/s",
+    "pressure_rise": "m2/s2",
+    "torque": "m5/s2",
+    "power": "m5/s3",
+}
+
+
+def term_means(statistics: Mapping[str, Any]) -> dict[str, float]:
+    """By the names of their columns."""
+    return {
+        f"{kind}.{name}.{key}": mean
+        for kind in ("sources", "zones")
+        for name, means in statistics.get(kind, {}).items()
+        for key, mean in means.items()
+    }
+
+
+def term_unit(column: str) -> str:
+    return TERM_UNITS[column.rpartition(".")[2]]
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ NAME = "T"
 BOUNDARY = f"scalars.{NAME}.boundary"  # the parameter: a value or a gradient on each boundary face
 # Free convection between walls W apart reaches about g beta dT W^2 / (100 nu), while it is slow.
 _VISCOUS_SPEED = 0.01
+_SPOT = 4  # times the walls' mean departure; it is the span if a seventh of them is hot
 
 
 class Fluid(NamedTuple):
@@ -43,7 +44,7 @@ class Buoyancy(Term):
 
     kind = "buoyancy"
     writes = ("jump", "temperature")
-    recorded = (NAME,)
+    recorded = lasting = (NAME,)
 
     @cached_property
     def _cells(self) -> np.ndarray:
@@ -116,11 +117,21 @@ class Buoyancy(Term):
         by_source = abs(self.heating) / self.mesh.volume.sum() * width**2 / self.fluid.diffusivity
         return max(np.ptp(np.r_[given[self.is_fixed], self.start]), by_gradient / 8, by_source / 8)
 
+    def _spread(self, controls: np.ndarray) -> float:
+        """K: the span, but less where only a small spot is hot."""
+        fixed = self.mesh.controls.view(controls, BOUNDARY)[self.is_fixed]
+        span = self.span(controls)
+        if not len(fixed) or np.ptp(fixed) < span:
+            return span
+        areas = self.mesh.face_size[self.mesh.inner_faces :][self.is_fixed]
+        departures = np.abs(fixed - np.average(fixed, weights=areas))
+        return min(span, _SPOT * float(np.average(departures, weights=areas)))
+
     def driven_velocity(self, controls: np.ndarray) -> np.ndarray | None:
         gravity = self.fluid.gravity[self.mesh.axes]
         if not (size := np.linalg.norm(gravity)):
             return None
-        lift = size * abs(self.fluid.expansion) * self.span(controls)
+        lift = size * abs(self.fluid.expansion) * self._spread(controls)
         width = widths_of(self.mesh).min()
         viscous = _VISCOUS_SPEED * lift * width**2 / self.mesh.viscosity(controls)
         return -min(np.sqrt(lift * width), viscous) * gravity / size

@@ -48,7 +48,9 @@ class _Surface(Term):
         return speeds[is_reached.argmax()] * normal / (np.linalg.norm(normal) + 1e-300)
 
 
-class _Jump(_Surface):
+class Jump(_Surface):
+    """Near a jump, the cells' velocity misses much of the flux. So its flow rate is recorded."""
+
     writes = ("jump",)
 
     def __init__(self, mesh: Mesh, patch: Patch) -> None:
@@ -57,13 +59,14 @@ class _Jump(_Surface):
         self._shares = (self._sizes / self._area)[:, None]
         self._last = f"sources.{patch.name}.jump"
         self.states = {self._last: patch.size}
+        self.patch_name = patch.name
+        self.recorded = (f"sources.{patch.name}.flow_rate",)
 
     def rise(self, work: Workspace, speed: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """From the speed through each face; and how steeply it falls as that speed grows."""
         raise NotImplementedError
 
-    def _scaled(self, work: Workspace) -> tuple[np.ndarray, ...]:
-        speed = work.flux[self._faces] / self._sizes
+    def _scaled(self, work: Workspace, speed: np.ndarray) -> tuple[np.ndarray, ...]:
         scale = work.parameter(self._scale, at_end=True)
         rise, slope = self.rise(work, speed)
         rise = np.broadcast_to(scale * rise, speed.shape)
@@ -71,18 +74,21 @@ class _Jump(_Surface):
         return rise, scale * slope, notes
 
     def observe(self, work: Workspace) -> np.ndarray:
-        return self._scaled(work)[2]
+        speed = work.flux[self._faces] / self._sizes
+        rate = work.states.get(self.recorded[0], np.nan)
+        speed += np.nan_to_num(rate / self._area - speed @ self._shares)
+        return self._scaled(work, speed)[2]
 
     def act(self, work: Workspace) -> np.ndarray:
         """A jump that would more than stop the flow through its face in a substep is relaxed."""
-        rise, slope, notes = self._scaled(work)
+        rise, slope, notes = self._scaled(work, work.flux[self._faces] / self._sizes)
         jump = work.states[self._last].T
         jump += (rise - jump) / np.maximum(slope * work.dt * self._per_distance, 1)
         work.jump[self._faces] += jump
         return notes
 
 
-class Fan(_Jump):
+class Fan(Jump):
     """Its curve is in the speed of each face, in the mean speed, or in the flow rate."""
 
     def __init__(self, mesh: Mesh, patch: Patch) -> None:
@@ -104,7 +110,7 @@ class Fan(_Jump):
         return f"Source {self._patch.name}: a jump of {self._curve[1, 0]:.4g} m2/s2 at rest"
 
 
-class PorousBaffle(_Jump):
+class PorousBaffle(Jump):
     """It loses (D nu + I |u| / 2) u times its length."""
 
     def __init__(self, mesh: Mesh, patch: Patch, nu_varies: bool) -> None:

@@ -125,6 +125,7 @@ class Drive(Term):
         self._aim = zone.key("aim")  # and 1 once there is one
         self.states = {self._gradient: 1, self._aim: 2}
         self.recorded = (self._gradient,)
+        self.lasting = tuple(self.states)
 
     def act(self, work: Workspace) -> np.ndarray:
         zone = self.zone

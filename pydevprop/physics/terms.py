@@ -228,6 +228,7 @@ class Term:
         writes: The fields of a `Workspace` that it sets.
         states: The sizes of its entries in `Workspace.states`.
         recorded: Those of a flow's fields that are its own, and that OpenFOAM has too.
+        lasting: Those that go on in time, so that trial substeps must not change them.
         positive: Those of its parameters that must not be negative.
         alias: Another name that a condition may give it, and the one that its parameters have.
         cells: Those to which it adds `inertia`, if it does.
@@ -238,6 +239,7 @@ class Term:
     writes: tuple[str, ...] = ()
     states: Mapping[str, int] = {}
     recorded: tuple[str, ...] = ()
+    lasting: tuple[str, ...] = ()
     cells = np.zeros(0, dtype=int)
     alias: tuple[str, str] | None = None
     positive: tuple[str, ...] = ()

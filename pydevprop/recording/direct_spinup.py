@@ -17,6 +17,7 @@ from ..mesh.pressure import is_large
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Piso, Start
 from ..physics.flow import Flow
+from ..physics.problem import Problem
 from ..solver.direct_mesh import DirectMesh
 from ..solver.direct_step import DirectStep
 from ..solver.packed_mesh import PackedMesh, TypicalFlow
@@ -24,6 +25,7 @@ from ..solver.recurrence import Recurrence
 from ..solver.settling import STEPS_IN_CHUNK, Watch, flows_after
 from ..store.series import stored_states, to_store
 
+DIFFUSION_TIMES = 3  # of heat across a buoyant flow, within which that is expected to settle
 SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 
 
@@ -99,6 +101,15 @@ class _Checkpoints:
             discard(path)
 
 
+def _most_chunks(problem: Problem) -> int:
+    """A buoyant flow settles only as heat diffuses across it."""
+    if not problem.buoyancy:
+        return DIRECT_CHUNKS
+    scales = problem.scales
+    seconds = DIFFUSION_TIMES * scales.length**2 / problem.buoyancy.fluid.diffusivity
+    return int(np.clip(seconds / (CHUNK * scales.time), DIRECT_CHUNKS, 5 * DIRECT_CHUNKS))
+
+
 def _run(
     path: Path,
     piso: Piso,
@@ -111,7 +122,7 @@ def _run(
     """Writes no part if diffusion makes the direct step slower than pisoFoam."""
     case = piso.case
     seconds = CHUNK * case.scales.time / STEPS_IN_CHUNK
-    steps = DIRECT_CHUNKS * STEPS_IN_CHUNK
+    steps = _most_chunks(case.problem) * STEPS_IN_CHUNK
     if duration:
         steps = math.ceil(duration / seconds)
         seconds = duration / steps

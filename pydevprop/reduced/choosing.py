@@ -10,6 +10,7 @@ import numpy as np
 from ..base.tuning import HISTORY_CYCLES, LONG_RUN, QUIET, REDUCED_SIZES, TRAINING_RUNS
 from ..outputs.coefficients import leading_index
 from ..outputs.errors import FAR_OFF, Errors, errors_between
+from ..outputs.moments import Moments, Yardsticks
 from ..outputs.signals import settled, window
 from ..rom.checks import Checks
 from ..rom.dynamics import Dynamics, Path
@@ -34,13 +35,29 @@ BY_CHANCE = 1 / 16  # of the points: a model that fails at so many more may be a
 SMALL_BIAS = 0.1  # in mean force; the correction of the means would only spread a larger error
 
 
+def _miss(found: np.ndarray, exact: np.ndarray, least: float = 0.0) -> float:
+    """The worst component's, of a (times, components) vector, over that one's fluctuation."""
+    size = max(np.sqrt((exact**2).mean(axis=0).sum()), least)
+    misses = np.sqrt(((found - exact) ** 2).mean(axis=0))
+    return float((misses / np.maximum(exact.std(axis=0), QUIET * size)).max())
+
+
 def history_error(outputs: Outputs, ours: np.ndarray, theirs: np.ndarray) -> float:
-    """Of the leading wall's drag or lift, whichever is worse, over that one's fluctuation."""
-    found, exact = (outputs.samples(whole).signals(outputs.legend) for whole in (ours, theirs))
-    sizes = np.sqrt((exact**2).mean(axis=0).sum(axis=1))
-    lead = leading_index(exact[:, :, 0].mean(axis=0), exact.std(axis=0))
-    misses = np.sqrt(((found - exact)[:, lead] ** 2).mean(axis=0))
-    return float((misses / np.maximum(exact[:, lead].std(axis=0), QUIET * sizes[lead])).max())
+    """Of the leading wall's drag or lift, or its torque where forces cancel; and of the terms."""
+    legend = outputs.legend
+    pair = [outputs.samples(whole) for whole in (ours, theirs)]
+    found, exact = (Moments(legend, each, np.ones((1, len(theirs)))) for each in pair)
+    sizes = Yardsticks(exact)
+    if sizes.has_force:
+        lead = leading_index(exact.loads.mean[0, :, 0], exact.loads.rms[0, :, :2])
+        misses = [_miss(found.history[:, lead, :2], exact.history[:, lead, :2])]
+    else:
+        torques = (each.history[:, sizes.lead, sizes.part] for each in (found, exact))
+        misses = [_miss(next(torques), next(torques), sizes.loads[sizes.lead])]
+    terms = [legend.layout.view(each.readings, "terms") for each in pair]
+    for group in legend.term_groups:
+        misses.append(_miss(terms[0][:, group], terms[1][:, group], legend.terms[group[0]][1]))
+    return max(misses)
 
 
 def liveliest_rows(run: TrainingRun, cycle: int) -> slice:

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..outputs.names import term_means, term_unit
 from . import verdict_page
 from .page import Page, number, percent
 from .scene import Scene
+from .units import raised
 from .validation_page import ERRORS
 
 Numbers = Mapping[str, Any]
@@ -73,6 +75,13 @@ def _walls(page: Page, scene: Scene, summary: Numbers) -> None:
     page.table(list(rows[0]), [list(row.values()) for row in rows])
 
 
+def _terms(page: Page, summary: Numbers) -> None:
+    means = term_means(summary).items()
+    rows = [[name, number(mean), raised(term_unit(name))] for name, mean in means if mean]
+    if rows:
+        page.table(["source or zone", "mean", "unit"], rows)
+
+
 def _probes(page: Page, summary: Numbers) -> None:
     speed = summary["reference_speed"]
     scales = (speed, speed, speed, speed**2)
@@ -91,6 +100,7 @@ def _probes(page: Page, summary: Numbers) -> None:
 
 
 def _numbers(page: Page, scene: Scene, summary: Numbers) -> None:
+    _terms(page, summary)
     if scene.internal:
         _patches(page, summary)
     _walls(page, scene, summary)

@@ -7,12 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..openfoam.case import Case
+from ..outputs.names import term_unit
 from .plots import hide_rounding, panels, plain
 from .scene import Scene
-from .units import key_unit, labelled
+from .units import key_unit, labelled, raised
 
 Table = Mapping[str, np.ndarray]
 _NEGLIGIBLE = 0.05  # of the largest coefficient: a smaller one gets no plot
+_ROUNDING = 1e-4  # a smaller coefficient is what symmetry leaves
 
 
 class _Output(NamedTuple):
@@ -38,9 +40,13 @@ def _shown(table: Table, keys: Sequence[str], scene: Scene) -> dict[str, _Output
     """The columns that are worth a plot. An internal flow leads with its pressure drop."""
     sizes = {n: np.abs(np.nan_to_num(values)).max() for n, values in table.items() if n not in keys}
     largest = max((size for n, size in sizes.items() if n.endswith(_COEFFICIENTS)), default=0)
-    floor = _NEGLIGIBLE * largest if scene.has_coefficients else np.inf
+    floor = max(_NEGLIGIBLE * largest, _ROUNDING) if scene.has_coefficients else np.inf
     outlets = [patch.name for patch in scene.case.mesh.with_role("open")]
-    shown = {}
+    shown = {
+        name: _Output(plain(f"{name}\n[{raised(term_unit(name))}]"), "mean_force")
+        for name, size in sizes.items()
+        if name.startswith(("sources.", "zones.")) and size
+    }
     for ending in sorted(_OUTPUTS, key=lambda end: not (scene.internal and end == "pressure_drop")):
         label, quantity = _OUTPUTS[ending]
         for name, size in sizes.items():

@@ -16,6 +16,11 @@ def _typeset(unit: str) -> str:
     return re.sub(r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), unit)
 
 
+def raised(unit: str) -> str:
+    """Such as m2/s2."""
+    return unit.translate(_RAISED)
+
+
 def labelled(name: str, unit: str | None) -> str:
     return f"{name} [{unit}]" if unit else name
 
@@ -25,7 +30,7 @@ def key_unit(key: str, condition: Mapping[str, Any]) -> str | None:
 
     An input has the unit of the value that it stands for; within a formula, it has none.
     """
-    if key == "nu" or key.startswith("boundary."):
+    if key == "nu" or key.startswith(("boundary.", "sources.", "zones.")):
         quantity = OF_KEY.get(re.sub(r"\.[xyz]$", "", key).rpartition(".")[2])
     else:
         quantity = of_input(key, condition)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.tuning import HISTORY_CYCLES, QUIET
-from ..outputs.moments import SMALL_WALL
+from ..outputs.moments import SMALL_WALL, load_coefficients
 from .dynamics import Dynamics, Path
 from .outputs import Outputs
 
+CANCELLED = 0.01  # of the largest torque coefficient: smaller forces are what symmetry leaves
 WINDOW_CYCLES = 4  # over which a row is judged; statistics over those ignore a drift in phase
 
 
@@ -58,21 +59,26 @@ class Peers:
 
     @cached_property
     def _to_signals(self) -> np.ndarray:
-        """(1 + columns, signals): each wall's drag and lift, its peak shear, and the drop."""
+        """(1 + columns, signals): walls' drag and lift, the terms, the peak shear, the drop.
+
+        Where all forces cancel, as round a shaft, each wall's torque stands in for its drag.
+        """
         outputs = self._outputs
         legend = outputs.legend
         units = np.eye(1 + len(outputs.columns))[:, 1:]
         samples = outputs.samples(outputs.whole(units))
-        typical = outputs.samples(outputs.whole(self._main.readout[:1, : self._columns])).readings[
-            0
-        ]
+        typical = outputs.samples(outputs.whole(self._main.readout[:1, : self._columns]))
         rates = legend.layout["flow_rate"]
         readings = samples.readings.copy()
-        readings[:, rates] = typical[rates]
+        readings[:, rates] = typical.readings[0, rates]
         drops = [legend.pressure_drop(row) or 0.0 for row in readings]
         dynamic_pressure = legend.coefficients.speed**2 / 2
-        loads = samples.signals(legend).reshape(len(units), -1)
-        signals = np.column_stack([loads, samples.peak_shear, np.divide(drops, dynamic_pressure)])
+        loads = load_coefficients(legend, samples)
+        sizes = np.abs(load_coefficients(legend, typical)[0]).max(axis=0)
+        if sizes[:3].max() < CANCELLED * sizes[3:].max():
+            loads = loads[:, :, 3 + sizes[3:].argmax(), None] * [1, 0]
+        parts = [loads[:, :, :2].reshape(len(units), -1), legend.layout.view(readings, "terms")]
+        signals = np.column_stack([*parts, samples.peak_shear, np.divide(drops, dynamic_pressure)])
         signals[1:] -= signals[0]
         return signals
 
@@ -165,7 +171,14 @@ class Peers:
         lengths_of = (np.linalg.norm(each[:, 0], axis=2, keepdims=True) for each in (force, swing))
         sizes = or_share_of_largest(np.maximum(*lengths_of))
         swings = np.maximum(or_share_of_largest(swing[:, 0]), QUIET * sizes)
-        crest = (mean + np.sqrt(2) * rms)[..., 2 * self._walls : -1].max(axis=2, initial=0)
+        legend = self._outputs.legend
+        first_peak = 2 * self._walls + len(legend.terms)
+        of_means = [_of_nearer_peer(force, sizes)]
+        for group in legend.term_groups:
+            means, swung = (each[..., np.add(group, 2 * self._walls)] for each in (mean, rms))
+            size = np.linalg.norm([means[:, 0], swung[:, 0]], axis=2, keepdims=True).max(axis=0)
+            of_means.append(_of_nearer_peer(means, np.maximum(size, legend.terms[group[0]][1])))
+        crest = (mean + np.sqrt(2) * rms)[..., first_peak:-1].max(axis=2, initial=0)
         drop = np.maximum(np.abs(mean[:, 0, -1]), rms[:, 0, -1])
         has_cycle = substeps >= self._cycle  # a shorter window shows no amplitude
 
@@ -176,7 +189,7 @@ class Peers:
             misses = np.sqrt(squares.reshape(len(squares), -1, 2).sum(axis=2))
             history[look] = (misses / (np.linalg.norm(swings[look], axis=1) + 1e-30)).max()
         return {
-            "mean_force": _of_nearer_peer(force, sizes),
+            "mean_force": np.max(of_means, axis=0),
             "amplitude": _of_nearer_peer(swing, swings) * has_cycle,
             "peak_shear": _of_nearer_peer(crest, crest[:, 0]),
             "pressure_drop": _of_nearer_peer(mean[..., -1], np.maximum(drop, QUIET)),

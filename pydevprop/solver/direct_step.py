@@ -134,8 +134,7 @@ class DirectStep:
     @cached_property
     def _kept_by_trials(self) -> set[str]:
         """The fields that go on in time. The others only settle."""
-        own = (term for term in self._laid_out.terms if term.recorded)
-        return {"U", "phi", *(name for term in own for name in (*term.recorded, *term.states))}
+        return {"U", "phi", *(name for term in self._laid_out.terms for name in term.lasting)}
 
     def _with_flux(self, flow: Flow) -> Flow:
         kept = {name: flow.fields[name] for name in self._kept_by_trials & flow.fields.keys()}

@@ -13,7 +13,7 @@ from ..openfoam.function_objects import traced_patches
 from ..openfoam.piso import Trace
 from ..outputs.errors import errors_between, errors_up_to_mirroring
 from ..outputs.moments import Samples
-from ..outputs.names import OutputNames, absent_quantities, feels_force
+from ..outputs.names import OutputNames, absent_quantities, feels_force, term_means
 from ..outputs.signals import settled
 from ..solver.monitors import Monitors, Points
 from ..store.series import at_sample
@@ -136,10 +136,7 @@ def _uncertainty(ours: Mapping[str, Any], exact: Mapping[str, Any]) -> dict[str,
 def _values(statistics: Mapping[str, Any]) -> dict[str, float | None]:
     peaks = [wall["peak_shear"] for wall in statistics["walls"].values()]
     found = {"peak_shear": max(peaks, default=None), "pressure_drop": statistics["pressure_drop"]}
-    for kind in ("sources", "zones"):
-        for name, means in statistics[kind].items():
-            found |= {f"{kind}.{name}.{key}": mean for key, mean in means.items()}
-    return found
+    return found | term_means(statistics)
 
 
 def compare(

@@ -1,11 +1,12 @@
 """The compiled direct step against the plain statement of its equations, and against pisoFoam."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from boxes import SHAPES, sheared_box, thin_box, uneven_eddy
+from physics_cases import CASES, nested
 from support import append_text, box, meshed, replace_text
 
 from pydevprop.base.parts import Part
@@ -15,7 +16,6 @@ from pydevprop.physics.equations import Equations
 from pydevprop.physics.flow import Flow
 from pydevprop.physics.recorded_viscosity import RecordedViscosity
 from pydevprop.physics.schemes import Schemes
-from pydevprop.physics.sources import SourceTerms
 from pydevprop.solver import inertia
 from pydevprop.solver.direct_mesh import DirectMesh
 from pydevprop.solver.direct_step import FEW, DirectStep
@@ -88,33 +88,34 @@ def test_the_direct_step_with_an_eddy_viscosity(tmp_path, shape):
     assert np.ptp([eddy.factor for eddy in eddies]) > 0.1
 
 
-@dataclass(frozen=True)
-class UnevenSource:
-    """It pushes every cell another way. It damps most of them, and feeds the others."""
-
-    damping: float  # 1/s, at most
-
-    def terms(self, mesh):
-        points = mesh.points[: mesh.cells]
-        wave = np.sin(4 * points[:, 0] + 3 * points[:, 1])
-        sp = np.where(wave > -0.5, -self.damping * (1 + wave) / 2, 0.5)
-        return SourceTerms(np.cos(2 * points + 3 * points[:, ::-1]) - 2 * points[:, ::-1], sp)
-
-
-@pytest.mark.parametrize(
-    ("shape", "damping"), [("2D", 3), ("2D", 1e4), ("3D", 3), ("closed", 1e4), ("thin", 30)]
-)
-def test_the_direct_step_with_a_source(tmp_path, shape, damping):
-    folder = (
-        thin_box(tmp_path / "case") if shape == "thin" else sheared_box(tmp_path / "case", shape)
-    )
+@pytest.mark.parametrize("name", CASES)
+def test_the_direct_step_with_each_term(tmp_path, name):
+    """Each member is another way from the case's own controls to those of its condition."""
+    folder, changes = CASES[name](tmp_path / "case")
     case = prepare(folder, tmp_path / "work")
-    packed_mesh = with_lines(case.mesh) if shape == "thin" else PackedMesh(case.mesh)
-    flows = require_the_stated_step(case, packed_mesh, sources=[UnevenSource(damping)])
-
-    free = DirectStep(DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP)), SECONDS)
-    without, *_ = free(*members_of(case))
-    assert np.abs(flows[0].velocity - without.velocity).max() > 0.1
+    problem = case.problem
+    changed = case.condition(nested(changes)).at
+    inputs = [
+        lambda time, share=share: case.controls + share * (changed(time) - case.controls)
+        for share in np.linspace(1, 0.1, MEMBERS)
+    ]
+    starts = []
+    for member, at in enumerate(inputs):
+        velocity = case.mesh.with_boundary(case.part["velocity"], at(0))
+        velocity += 0.2 * swirl(case.mesh, member, 0 * case.controls)
+        starts.append(Flow(0.0, at(0), {"U": velocity, **problem.start_states}))
+    packed_mesh = PackedMesh(case.mesh, problem.readout())
+    laid_out = DirectMesh(packed_mesh, problem.numerics(CFD_STEP), terms=problem.terms)
+    step = DirectStep(laid_out, SECONDS)
+    flows = step(starts, inputs)
+    [alone] = step(flows[:1], inputs[:1])
+    for member, later in [(0, alone), (-1, step(flows, inputs)[-1])]:
+        stated = stated_step(laid_out, flows[member], inputs[member], len(later.trace))
+        free = np.setdiff1d(np.arange(len(later.velocity)), laid_out.mixed.nodes)
+        assert np.abs(later.velocity - stated.velocity)[free].max() < 1e-3
+        assert np.abs(later.velocity - flows[member].velocity).max() > 0.01
+        if problem.buoyancy:
+            assert later.fields["T"] == pytest.approx(stated.carried["T"], abs=1e-4)
 
 
 @pytest.mark.parametrize("shape", ["2D", "3D"])
@@ -176,7 +177,19 @@ def members_of(case):
     return starts, inputs
 
 
-def stated_step(laid_out, sources, before, at, substeps):
+def carried_by(laid_out, flow):
+    """What its terms keep, in the case's own order."""
+    mesh = laid_out.packed_mesh.mesh
+    carried = dict(flow.fields)
+    for name in {"jump", "frame"} & carried.keys():
+        carried[name] = laid_out.by_face(carried[name])
+    for name, shape in (("fraction", ()), ("given", (mesh.dim,))):
+        carried[name] = np.zeros((mesh.nodes, *shape))
+        carried[name][laid_out.mixed.nodes] = np.reshape(flow.fields.get(name, []), (-1, *shape))
+    return carried
+
+
+def stated_step(laid_out, before, at, substeps):
     """The `Fields` that follow a flow by a step."""
     packed_mesh = laid_out.packed_mesh
     equations = Equations(packed_mesh.mesh)
@@ -184,8 +197,9 @@ def stated_step(laid_out, sources, before, at, substeps):
     fields = Fields(
         velocity=before.velocity.astype(float),
         pressure=before.fields["p_slots"][laid_out.slot].astype(float),
-        flux=np.bincount(laid_out.face_at, before.fields["phi"]),
-        lagging=np.bincount(laid_out.face_at, before.fields["phi_lagging"]),
+        flux=laid_out.by_face(before.fields["phi"]).astype(float),
+        lagging=laid_out.by_face(before.fields["phi_lagging"]).astype(float),
+        carried=carried_by(laid_out, before),
     )
     weights = Weights.of(SECONDS / substeps, CFD_STEP, schemes)
     for start, end in itertools.pairwise(before.time + np.linspace(0, SECONDS, substeps + 1)):
@@ -193,18 +207,18 @@ def stated_step(laid_out, sources, before, at, substeps):
         if laid_out.viscosity.varies:
             now = laid_out.viscosity.with_nut(Flow(start, at(start), {"U": fields.velocity}))
             eddy = equations.operators.interpolate @ now.fields["nut"]
-        plain = Direct(equations, schemes, packed_mesh.lines.share, eddy, sources)
+        plain = Direct(equations, schemes, packed_mesh.lines.share, eddy, laid_out.terms)
         fields = plain.substep(fields, at(start), at(end), weights)
     return fields
 
 
-def require_the_stated_step(case, packed_mesh, viscosity=None, sources=()):
+def require_the_stated_step(case, packed_mesh, viscosity=None):
     """Of a single run, and of an ensemble whose members differ in their flows and their inputs.
 
     Returns the members, as they were before the step that is compared.
     """
     mesh = case.mesh
-    laid_out = DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP), viscosity, sources)
+    laid_out = DirectMesh(packed_mesh, case.problem.numerics(CFD_STEP), viscosity)
     step = DirectStep(laid_out, SECONDS)
     starts, inputs = members_of(case)
     flows = step(starts, inputs)
@@ -212,11 +226,11 @@ def require_the_stated_step(case, packed_mesh, viscosity=None, sources=()):
     together = step(flows, inputs)
     assert len({len(later.trace) for later in together}) > 1  # they end at different substeps
     if not mesh.closed:
-        flux = np.bincount(laid_out.face_at, flows[0].fields["phi"])
+        flux = laid_out.by_face(flows[0].fields["phi"])
         assert flux[mesh.faces_at(mesh.open_nodes)].min() < 0
 
     stated = [
-        stated_step(laid_out, sources, before, at, len(later.trace))
+        stated_step(laid_out, before, at, len(later.trace))
         for before, at, later in zip(flows, inputs, together, strict=True)
     ]
     for member, later in [(0, alone), *enumerate(together)]:

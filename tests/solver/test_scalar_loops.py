@@ -13,7 +13,7 @@ from pydevprop.openfoam.case import prepare
 from pydevprop.physics.advection import Advection
 from pydevprop.physics.equations import Equations
 from pydevprop.physics.flow import FluxHistory
-from pydevprop.physics.schemes import face_values
+from pydevprop.physics.schemes import convected
 from pydevprop.scalars.carrier import Carrier
 from pydevprop.scalars.compiled.substeps import confine
 from pydevprop.scalars.kinetics import started
@@ -69,7 +69,8 @@ def stated_rates(equations, advection, scalar, flux, diffusivity, values, time):
 
     if schemes.tvd:  # it has no matrix
         column = on_nodes[:, None]
-        on_faces = face_values(mesh, schemes, column, flux, equations.gradient(column))
+        slope = equations.operators.to_nodes(equations.gradient(column), 1)
+        on_faces = convected(mesh, schemes, column, flux, slope).values
         inner_flux = np.where(mesh.neighbour < mesh.cells, flux, 0)
         gain = mesh.volume * equations.transport(inner_flux, on_faces, column)[:, 0]
         gain += advection.inner((0, 0), np.zeros_like(flux), diffusivity) @ on_nodes

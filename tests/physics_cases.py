@@ -1,12 +1,14 @@
 """Small cases with one piece of physics each, and an unsteady condition that changes it."""
 
 import re
-from functools import partial
+from functools import partial, reduce
 
 from support import append_text, box, foam_file, meshed, replace_text, scalar_field, set_patch
 
 from pydevprop.openfoam import programs, templates
 
+CHANNEL = {"cells": (24, 12, 1), "time_step": 0.02}
+WAKE = {"resolution": 0.3, "upstream": 8, "downstream": 16, "half_width": 8, "reynolds": 150}
 PULSE = "1.2 + 0.3*sin(3*t)"
 PULSING = {"boundary.left.velocity": [PULSE, 0, 0]}
 ZONE = "selectionMode cellZone; cellZone block;"
@@ -21,8 +23,17 @@ LAWS = {
 }
 
 
+def nested(changes):
+    """A condition's table, from its dotted keys."""
+    table = {}
+    for key, value in changes.items():
+        *path, last = key.split(".")
+        reduce(lambda inner, name: inner.setdefault(name, {}), path, table)[last] = value
+    return table
+
+
 def channel(folder, **options):
-    return box(folder, **{"cells": (24, 12, 1), "time_step": 0.01} | options)
+    return box(folder, **CHANNEL | options)
 
 
 def with_zone(case, corners="(0.75 -1 -1) (1.25 0.5 2)"):
@@ -157,9 +168,9 @@ def swirling_pipe(folder):
     return pipe(folder), {"boundary.left.velocity": [PULSE, "-2*z", "2*y"]}
 
 
-def sector(folder):
+def sector(folder, cells=(12, 16, 1)):
     """A quarter of an annulus, with a radial stream and an inner wall that turns."""
-    case = channel(folder, cells=(12, 16, 1), start="(0 0 0)", bottom="cyclic", top="cyclic")
+    case = channel(folder, cells=cells, start="(0 0 0)", bottom="cyclic", top="cyclic")
     path = case / "system/blockMeshDict"
     head, _, rest = path.read_text().partition("vertices")
     points = " ".join(f"({x} {z})" for z in "01" for x in ("1 0", "2 0", "0 2", "0 1"))
@@ -177,10 +188,27 @@ def template(name, values, condition, folder):
     return folder, condition
 
 
+def wake(folder):
+    templates.find("cylinder").write_case(folder, WAKE)
+    return folder
+
+
+def thinning_wake(folder):
+    case = with_law(wake(folder), "BirdCarreau", "nu0 0.03; nuInf 0.005; k 4; n 0.5;")
+    return case, {"boundary.inlet.velocity": [1.15, 0, 0]}
+
+
+def porous_wake(folder):
+    """A porous block sheds vortices."""
+    options = {"cells": (40, 20, 1), "size": (4, 2, 1), "nu": 0.003, "time_step": 0.0125}
+    case = channel(folder, top="slip", bottom="slip", **options)
+    foam_file(case / "constant/fvOptions", f"own {{ {darcy('(5000 5000 5000)')} }}")
+    return with_zone(case, "(0.8 0.7 -1) (1.2 1.2 2)"), {"sources.own.scale": 1.5}
+
+
 def far_field(kind, folder):
     """The cylinder, with a far field four diameters away."""
-    sizes = {"resolution": 0.35, "upstream": 8, "downstream": 16, "half_width": 8, "reynolds": 120}
-    templates.find("cylinder").write_case(folder, sizes)
+    wake(folder)
     joined = "name far; patchInfo { type patch; } constructFrom patches;"
     joined += " patches (inlet outlet top bottom sides);"
     foam_file(folder / "system/createPatchDict", f"pointSync false; patches ({{ {joined} }});")
@@ -218,6 +246,8 @@ def buoyancy(folder):
 CASES = {
     "freestreamVelocity": partial(far_field, "freestreamVelocity"),
     "freestream": partial(far_field, "freestream"),
+    "thinning wake": thinning_wake,
+    "porous wake": porous_wake,
     "Darcy": partial(source, darcy("(100 100 100)", "(5 5 5)")),
     "vanes": partial(source, darcy("(20 -50 -50)", "(2 20 20)", "(1 0.5 0)")),
     "stiff block": partial(source, darcy("(1e8 1e8 1e8)")),
