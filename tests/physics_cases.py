@@ -54,9 +54,12 @@ def porosity(law):
     return f"type explicitPorositySource; explicitPorositySourceCoeffs {{ {ZONE} {law} }}"
 
 
+def axes(e1="(1 0 0)"):
+    return f"coordinateSystem {{ origin (0 0 0); rotation {{ type axes; e1 {e1}; e3 (0 0 1); }} }}"
+
+
 def darcy(d, f="(0 0 0)", e1="(1 0 0)"):
-    axes = f"coordinateSystem {{ origin (0 0 0); rotation {{ type axes; e1 {e1}; e3 (0 0 1); }} }}"
-    return porosity(f"type DarcyForchheimer; d {d}; f {f}; {axes}")
+    return porosity(f"type DarcyForchheimer; d {d}; f {f}; {axes(e1)}")
 
 
 def disk(variant):
@@ -90,7 +93,8 @@ def jump(entries, folder):
 def fan_at_opening(folder):
     case = channel(folder, left="out")
     fan = "type fanPressure; direction in; fanCurve table ((0 4) (1 3) (2 0)); p0 uniform 0;"
-    set_patch(case, "left", f"type pressureInletOutletVelocity; {AT_REST}", f"{fan} value uniform 0;")
+    inflow = "type pressureInletOutletVelocity; value uniform (1 0 0);"
+    set_patch(case, "left", inflow, f"{fan} value uniform 0;")
     return case, {"sources.left.scale": 1.4, "boundary.right.pressure": "0.5*sin(3*t)"}
 
 
@@ -152,7 +156,9 @@ def as_wedge(case, inner=0.0):
     length = text.split("(")[3].split()[0]
     corners = [(0, inner), (length, inner), (length, inner + 1), (0, inner + 1)]
     points = " ".join(f"({x} {r} {z * r})" for z in (-0.017455, 0.017455) for x, r in corners)
-    text = f"{text.partition('vertices')[0]}vertices ({points});\nblocks{text.partition('blocks')[2]}"
+    text = (
+        f"{text.partition('vertices')[0]}vertices ({points});\nblocks{text.partition('blocks')[2]}"
+    )
     if not inner:
         text = text.replace("bottom { type symmetry;", "bottom { type empty;") + "mergeType points;"
         set_patch(case, "bottom", "type empty;", "type empty;")
@@ -174,7 +180,9 @@ def sector(folder, cells=(12, 16, 1)):
     path = case / "system/blockMeshDict"
     head, _, rest = path.read_text().partition("vertices")
     points = " ".join(f"({x} {z})" for z in "01" for x in ("1 0", "2 0", "0 2", "0 1"))
-    arcs = " ".join(f"arc {a} {b} origin (0 0 {a // 4})" for a, b in ((0, 3), (1, 2), (4, 7), (5, 6)))
+    arcs = " ".join(
+        f"arc {a} {b} origin (0 0 {a // 4})" for a, b in ((0, 3), (1, 2), (4, 7), (5, 6))
+    )
     turn = "type cyclic; transform rotational; rotationAxis (0 0 1); rotationCentre (0 0 0);"
     rest = rest.partition("\n")[2].replace("type cyclic;", turn)
     path.write_text(f"{head}vertices ({points});\nedges ({arcs});\n{rest}")
@@ -194,13 +202,13 @@ def wake(folder):
 
 
 def thinning_wake(folder):
-    case = with_law(wake(folder), "BirdCarreau", "nu0 0.03; nuInf 0.005; k 4; n 0.5;")
+    case = with_law(wake(folder), "BirdCarreau", "nu0 0.012; nuInf 0.003; k 4; n 0.5;")
     return case, {"boundary.inlet.velocity": [1.15, 0, 0]}
 
 
 def porous_wake(folder):
     """A porous block sheds vortices."""
-    options = {"cells": (40, 20, 1), "size": (4, 2, 1), "nu": 0.003, "time_step": 0.0125}
+    options = {"cells": (50, 20, 1), "size": (6, 2, 1), "nu": 0.004, "time_step": 0.01}
     case = channel(folder, top="slip", bottom="slip", **options)
     foam_file(case / "constant/fvOptions", f"own {{ {darcy('(5000 5000 5000)')} }}")
     return with_zone(case, "(0.8 0.7 -1) (1.2 1.2 2)"), {"sources.own.scale": 1.5}
@@ -252,7 +260,7 @@ CASES = {
     "vanes": partial(source, darcy("(20 -50 -50)", "(2 20 20)", "(1 0.5 0)")),
     "stiff block": partial(source, darcy("(1e8 1e8 1e8)")),
     "stiff filter": partial(source, darcy("(1e6 1e7 1e7)"), corners="(0.75 -1 -1) (1.25 2 2)"),
-    "porous power law": partial(source, porosity("type powerLaw; C0 8; C1 1.5;")),
+    "porous power law": partial(source, porosity(f"type powerLaw; C0 8; C1 1.5; {axes()}")),
     "semi-implicit": partial(
         source,
         f"type vectorSemiImplicitSource; {ZONE} volumeMode absolute; sources {{ U ((1 0.5 0) -2); }}",

@@ -106,6 +106,11 @@ class Result:
         return self._monitors.coefficients(self._monitors.readout.layout.view(rows, "loads"))
 
     @cached_property
+    def terms(self) -> dict[str, np.ndarray]:
+        """(steps + 1,) for each output of a source or zone, such as "zones.rotor.power"."""
+        return self._monitors.legend.term_columns(self._readings)
+
+    @cached_property
     def wall_shear(self) -> dict[str, np.ndarray]:
         """For each wall, (steps + 1, faces, 3) m2/s2: the stress on the fluid, as in OpenFOAM."""
         each = [state.wall_shear for state in self._states]

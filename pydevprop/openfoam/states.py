@@ -142,7 +142,9 @@ def write_state(
     `controls` is one vector, or the rows of a run from here, evenly spaced until its `end`.
     """
     mesh = problem.mesh
-    controls = np.atleast_2d(controls)
+    controls = np.array(controls, ndmin=2)
+    for zone in problem.zones:  # OpenFOAM turns those walls itself; at its start, none has a flux
+        mesh.controls.view(controls, "velocity")[:, zone.turning - mesh.cells] = 0
     states = problem.start_states | problem.states_of(states or {})
     of_velocity, of_pressure = boundary_entries(mesh, controls[0], velocity)
     pressure_name = "p_rgh" if problem.buoyancy else "p"

@@ -1,5 +1,15 @@
 """What a wall's heat or mass flux says, and how mixed a patch is. docs/scalars.md defines each."""
 
+from collections.abc import Collection
+
+
+def across_enclosure(mean: float, walls: Collection[float], average: float) -> float:
+    """The reference of a wall in free convection: the mean of the wall that differs most from it.
+
+    Without another wall it is the volume's `average`.
+    """
+    return max([average, *walls], key=lambda other: abs(other - mean))
+
 
 def wall_transfer(
     flux_per_area: float, mean: float, reference: float, conductance: float, rounding: float

@@ -136,9 +136,12 @@ class _FollowsCells(_OnPatches):
     def _profile(self, inside: np.ndarray, given: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    def _inside(self, work: Workspace) -> np.ndarray:
+        return work.velocity[self._sources]
+
     def act(self, work: Workspace) -> None:
         given = self._velocities(work.after, self._patch)
-        work.given[self._nodes] = self._profile(work.velocity[self._sources], given)
+        work.given[self._nodes] = self._profile(self._inside(work), given)
         work.fraction[self._nodes] = 1
 
     def on_boundary(self, velocity: np.ndarray) -> np.ndarray:
@@ -152,6 +155,19 @@ class FlowRateOutlet(_FollowsCells):
     """Its cells' velocity, whose normal part is scaled to the rate, or shifted if far from it."""
 
     kind = "flowRateOutletVelocity"
+
+    def __init__(self, mesh: Mesh, patch: Patch) -> None:
+        super().__init__(mesh, patch)
+        self._last = f"boundary.{patch.name}.inside"
+        self.states = {self._last: mesh.dim * patch.size}
+
+    def _inside(self, work: Workspace) -> np.ndarray:
+        """OpenFOAM renews the profile in each corrector, so it is that of the substep's end."""
+        now = work.velocity[self._sources]
+        last = work.states[self._last].reshape(len(now), self._patch.size, -1).swapaxes(1, 2)
+        ahead = np.where(last.any(axis=(0, 2), keepdims=True), 2 * now - last, now)
+        last[:] = now
+        return ahead
 
     def _profile(self, inside: np.ndarray, given: np.ndarray) -> np.ndarray:
         wanted = np.add.reduce(given * self._normals) @ self._shares

@@ -24,6 +24,7 @@ FAST_COURANT = 1.2  # of pisoFoam in that case, while it only has to come near t
 CLOSED = 0.005  # the mismatch to which pisoFoam alone goes on; six periods add up to REPEATS
 PROBE_STEPS = 20  # of pisoFoam: they absorb a jump, and are enough to time it
 CHECKING_CHUNKS = 8  # at most, by pisoFoam after the direct step
+BUOYANT_CHUNKS = 24  # the same where the hand-over may excite internal waves, which last long
 STEADY_SAMPLES = 16  # in a run that confirms a large steady flow: two flow times
 
 
@@ -153,7 +154,8 @@ def _for_a_time(
 
 def confirmed(piso: Piso, name: str, settled: Settled, controls: np.ndarray) -> Settled:
     """pisoFoam goes on from where the direct step has brought a flow, until it repeats there."""
-    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, CHECKING_CHUNKS)
+    chunks = BUOYANT_CHUNKS if piso.case.problem.buoyancy else CHECKING_CHUNKS
+    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, chunks)
 
 
 def _taken_over(

@@ -10,7 +10,7 @@ from ..base.layout import Layout
 from ..base.tuning import QUIET
 from ..outputs.names import OutputNames
 from ..outputs.signals import window
-from ..outputs.transfer import variation, wall_transfer
+from ..outputs.transfer import across_enclosure, variation, wall_transfer
 
 MEASURES = ("scalar_flux", "scalar_mean", "scalar_spread", "scalar_outflow")
 SMALL_FLUX = 0.1  # of the largest wall's; a smaller one is held to that share
@@ -29,6 +29,7 @@ class CarriedScalar:
     diffusivity: float  # m2/s
     wall_areas: dict[str, float]  # m2, of the walls that exchange it
     fixing_walls: list[str]  # those of them that give its value
+    acts_on_flow: bool = False
 
 
 class ScalarReader:
@@ -129,11 +130,13 @@ class ScalarReader:
         for wall in legend.coefficients.walls:
             patches[wall]["cov"] = None
         rounding = 1e-3 * self._span(means_of(rows))
+        is_enclosure = self._scalar.acts_on_flow and not inflow.any()
+        others = [patches[wall]["mean"] for wall in self._scalar.wall_areas if is_enclosure]
         walls = {
             wall: wall_transfer(
                 -patches[wall]["flux"] / area,
                 patches[wall]["mean"],
-                reference,
+                across_enclosure(patches[wall]["mean"], others, reference),
                 conductance,
                 rounding,
             )

@@ -9,7 +9,7 @@ from ..base.tuning import QUIET, SETTLED
 from ..conditions.scalars import Scalar
 from ..outputs.averages import settled_span
 from ..outputs.signals import settled
-from ..outputs.transfer import variation, wall_transfer
+from ..outputs.transfer import across_enclosure, variation, wall_transfer
 from ..outputs.verdict import Evidence, ruled_out
 from ..physics.advection import OUTFLUX, VOLUME, WEIGHT, WEIGHTED
 from ..solver.monitors import Monitors
@@ -180,13 +180,15 @@ class Account:
         if entering.any():
             average = rates[WEIGHTED, entering].sum() / rates[WEIGHT, entering].sum()
         found = {}
-        for wall in scalar.exchanging_walls:
-            own = rates[:, mesh.boundary.index(wall)]
+        of_walls = [rates[:, mesh.boundary.index(wall)] for wall in scalar.exchanging_walls]
+        means = [own[WEIGHTED] / own[WEIGHT] for own in of_walls]
+        is_enclosure = scalar.acts_on_flow and not entering.any()
+        for wall, own, mean in zip(scalar.exchanging_walls, of_walls, means, strict=True):
             area = mesh.area[mesh.faces_of(wall)]
             found[wall.name] = wall_transfer(
                 -own[OUTFLUX] / np.linalg.norm(area, axis=1).sum(),
-                own[WEIGHTED] / own[WEIGHT],
-                average,
+                mean,
+                across_enclosure(mean, means, average) if is_enclosure else average,
                 scalar.diffusivity / self._monitors.scales.length,
                 rounding=1e-6 * (self._high - self._low),
             )

@@ -1,5 +1,6 @@
 """A study's [inputs] and [reduced], set against its case."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,12 +13,14 @@ from ..conditions.condition import Condition
 from ..conditions.scalars import Scalar, scalars_on
 from ..openfoam.case import Case
 from ..reduced.forcing import corners
+from ..reduced.held_out import MOST_CYCLES
 from ..rom.model import Plan
 from ..store.series import Series
 from ..values.ranges import Ranges
 from .settings import Settings
 
 SUBSTEPS_PER_CYCLE = 40  # at twenty the errors are a little larger
+LONGEST_THERMAL_CYCLE = 25  # flow times; beyond that, convection mixes the heat sooner
 
 
 def scalars_stamp(tables: Mapping[str, Any]) -> str:
@@ -120,11 +123,22 @@ def own_values(case: Case, settings: Settings) -> dict[str, float]:
     return values
 
 
+def _thermal_cycle(case: Case) -> float:
+    """s: so long that a held-out run lets heat diffuse across a buoyant flow; zero for another."""
+    if not (buoyancy := case.problem.buoyancy):
+        return 0.0
+    diffusion_time = case.scales.length**2 / buoyancy.fluid.diffusivity
+    return min(diffusion_time / MOST_CYCLES, LONGEST_THERMAL_CYCLE * case.scales.time)
+
+
 def plan_for(case: Case, settings: Settings, series: Series) -> Plan:
     step = series.facts["step"]
     ranges = Ranges.of(settings.inputs)
     cycle = series.facts["period"] or 5 * max(case.scales.time, step)
     substep = step / max(1, round(SUBSTEPS_PER_CYCLE * step / cycle))
+    if (cycles := math.ceil(_thermal_cycle(case) / cycle)) > 1:
+        substep = step / max(1, round(SUBSTEPS_PER_CYCLE / 2 * step / cycle))
+        cycle *= cycles
     defaults = own_values(case, settings)
     scalars = scalars_stamp(settings.inlined_scalars())
     return Plan(ranges, settings.reduced, defaults, substep, round(cycle / substep), scalars)

@@ -51,18 +51,24 @@ def test_a_brinkman_channel(tmp_path):
 @pytest.mark.parametrize("by_zone", [False, True])
 def test_taylor_couette_flow(tmp_path, by_zone):
     """Between the radii 1 and 2. Either the inner wall turns, or a frame that holds it."""
-    case, _ = sector(tmp_path / "case")
+    case, _ = sector(tmp_path / "case", cells=(32, 24, 1))
     for side in ("left", "right"):
-        replace_text(case / "system/blockMeshDict", f"{side} {{ type patch;", f"{side} {{ type wall;")
+        replace_text(
+            case / "system/blockMeshDict", f"{side} {{ type patch;", f"{side} {{ type wall;"
+        )
     turning = "type rotatingWallVelocity; origin (0 0 0); axis (0 0 1); omega 1;"
     for path in (case / "0").iterdir():
         walls = "type noSlip;" if path.name == "U" else "type zeroGradient;"
         inner = turning if path.name == "U" and not by_zone else walls
-        append_text(path, f"boundaryField {{ #remove (left right) left {{ {inner} }} right {{ {walls} }} }}")
+        append_text(
+            path, f"boundaryField {{ #remove (left right) left {{ {inner} }} right {{ {walls} }} }}"
+        )
     condition = {"boundary": {"left": {"omega": 1.5}}}
     if by_zone:
         frame = "nonRotatingPatches (right); origin (0 0 0); axis (0 0 1); omega 1;"
-        foam_file(with_zone(case, EVERYWHERE) / "constant/MRFProperties", f"shaft {{ {ZONE} {frame} }}")
+        foam_file(
+            with_zone(case, EVERYWHERE) / "constant/MRFProperties", f"shaft {{ {ZONE} {frame} }}"
+        )
         condition = {"zones": {"shaft": {"omega": 1.5}}}
     database, centres = built(case)
     result = database.predict(40.0, condition=condition)
@@ -95,7 +101,9 @@ def test_the_heated_cube(tmp_path):
     walls = {"cells": (20, 20, 20), "size": (1, 1, 1), "back": "wall", "front": "wall"}
     case = heated_box(tmp_path / "case", 1e4, **walls)
     graded = " ".join(["((1 1 3) (1 1 0.333333))"] * 3)
-    replace_text(case / "system/blockMeshDict", "simpleGrading (1 1 1)", f"simpleGrading ({graded})")
+    replace_text(
+        case / "system/blockMeshDict", "simpleGrading (1 1 1)", f"simpleGrading ({graded})"
+    )
     append_text(case / "system/controlDict", "deltaT 0.05;")
     found = built(case)[0].predict(60.0).summary["scalars"]["T"]["walls"]
     assert found["left"]["nusselt"] == pytest.approx(2.0542, rel=0.01)

@@ -12,7 +12,7 @@ from pydevprop.openfoam import fields, programs, times
 from pydevprop.openfoam.piso import Start
 
 SHEDDING = ("freestreamVelocity", "freestream", "thinning wake", "porous wake")
-BRIEF = {"reference.spin_up": 4, "reference.duration": 0.5, "validate.steps": 20}
+BRIEF = {"reference.spin_up": 4, "reference.duration": 0.5, "validate.steps": 50}
 STEPS = 20
 
 
@@ -27,9 +27,7 @@ def test_an_unsteady_flow_at_a_new_condition(tmp_path, name, no_report):
     means = [errors.get(key) for key in ("mean_force", "pressure_drop", "scalar_flux")]
     assert max(error for error in means if error is not None) < 0.01
     assert errors["mean_velocity"] < 0.01
-    if name in SHEDDING:
-        assert errors["frequency"] < 0.02
-    elif errors["frequency"] is not None:
+    if name in SHEDDING or errors["frequency"] is not None:
         assert errors["frequency"] < 0.02
 
 
