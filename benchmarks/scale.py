@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from pydevprop import Study
 from pydevprop.kernels.building import COMPACT_CUTOFF, KernelOptions
 from pydevprop.kernels.workspace import KernelWorkspace
-from pydevprop.openfoam import templates
+from pydevprop.openfoam import states, templates
 from pydevprop.openfoam.case import prepare
 from pydevprop.recording.recording import record_run
 from pydevprop.study import budget

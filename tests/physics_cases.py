@@ -263,7 +263,8 @@ CASES = {
     "porous power law": partial(source, porosity(f"type powerLaw; C0 8; C1 1.5; {axes()}")),
     "semi-implicit": partial(
         source,
-        f"type vectorSemiImplicitSource; {ZONE} volumeMode absolute; sources {{ U ((1 0.5 0) -2); }}",
+        f"type vectorSemiImplicitSource; {ZONE} volumeMode absolute; "
+        "sources { U ((1 0.5 0) -2); }",
         scale="1 + sin(3*t)",
     ),
     "Froude": partial(source, disk("Froude")),

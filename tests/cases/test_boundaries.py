@@ -135,4 +135,5 @@ def test_tutorials_as_they_ship(tmp_path, caplog, name, patch, velocity, no_repo
         found = study.validate(["more"], baselines=False)["conditions"]["more"]
     assert "The build should take" in caplog.text
     assert study.database.info()["references"][0]["steady"]
+    assert study.database.info()["direct"]["trusted"]
     assert found["errors"]["mean_velocity"] < 0.01 and found["errors"]["mean_force"] < 0.03

@@ -110,8 +110,8 @@ def test_a_scalar_that_is_solved_only_at_times(channel, tmp_path, entries, named
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
-        ("viscosityModel BirdCarreau; nuInf 1e-6;", "non-Newtonian model BirdCarreau"),
-        ("kEpsilonCoeffs { viscosityModel Casson; }", "non-Newtonian model Casson"),
+        ("viscosityModel BirdCarreau; nuInf 1e-6;", "BirdCarreau"),
+        ("kEpsilonCoeffs { viscosityModel Casson; }", "Casson"),
         ("viscosityModel Newtonian; Cmu 0.08; nutMaxCoeff 10;", "ignore nutMaxCoeff in kEpsilon"),
     ],
 )

@@ -80,7 +80,7 @@ def test_units_in_a_case_that_is_edited_in_the_study(channel, tmp_path):
             "type uniformFixedValue; uniformValue table ((0 (1 0 0))) [cm/s];",
             "on a table",
         ),
-        ("system/controlDict", "pisoFoam", "buoyantBoussinesqPimpleFoam", "buoyantBouss.*lost"),
+        ("system/controlDict", "pisoFoam", "buoyantPimpleFoam", "buoyantPimple.*lost"),
         ("system/controlDict", "pisoFoam", "mhdFoam", "mhdFoam.*lost"),
         ("system/controlDict", "pisoFoam", "foamRun; solver fluid", "fluid is not known"),
         ("constant/porosityProperties", None, "a { type DarcyForchheimer; }", "porosityProp"),

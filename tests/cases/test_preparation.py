@@ -388,8 +388,8 @@ def test_a_mesh_from_a_mesher_that_we_lack_is_taken(channel, tmp_path):
 
 
 def test_one_refusal_lists_every_obstacle(channel, tmp_path):
-    foam_file(channel / "system/fvOptions", "push { type meanVelocityForce; }")
-    replace_text(channel / "constant/transportProperties", "Newtonian", "powerLaw")
+    foam_file(channel / "system/fvOptions", "push { type patchMeanVelocityForce; }")
+    replace_text(channel / "constant/transportProperties", "Newtonian", "strainRateFunction")
     replace_text(channel / "system/fvSolution", "nCorrectors 2;", "nCorrectors 2; frozenFlow on;")
     replace_text(channel / "0/p", "type fixedValue;", "type fixedMean; meanValue 0;")
     replace_text(channel / "0/U", "top { type noSlip;", "top { type zeroGradient;")
@@ -397,10 +397,10 @@ def test_one_refusal_lists_every_obstacle(channel, tmp_path):
     with pytest.raises(InputError, match="5 obstacles") as caught:
         bring(channel, tmp_path)
     lines = str(caught.value).splitlines()[1:]
-    causes = ("powerLaw", "fvOptions, push", "fixedMean", "inlet.py", "frozenFlow")
+    causes = ("strainRateFunction", "fvOptions, push", "fixedMean", "inlet.py", "frozenFlow")
     assert all(cause in line for cause, line in zip(causes, lines, strict=True))
     assert "boundaryField/right" in lines[2] and "boundaryField/top" in lines[2]
-    assert "a uniform body force" in lines[1] and "Remove" not in lines[1]
+    assert "meanVelocityForce on a cellZone" in lines[1] and "Remove" not in lines[1]
     with pytest.raises(InputError, match="3 obstacles"):
         bring(channel, tmp_path, as_is=True)
 

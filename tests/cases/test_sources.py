@@ -65,14 +65,14 @@ def test_a_body_force_on_a_developing_flow_matches_pisofoam(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("selectionMode all", "selectionMode cellZone; cellZone fan", "all cells"),
+        ("selectionMode all", "selectionMode cellZone; cellZone fan", "fan|no cell"),
         ("volumeMode specific", "volumeMode specific; timeStart 1; duration 2", "all times"),
         ("volumeMode specific", "", "volumeMode"),
         ("U ((0.6 0 0) 0);", "U { explicit table ((0 (0 0 0)) (1 (1 0 0))); }", "constant"),
         ("U (", "V (", "only a source of U"),
     ],
 )
-def test_a_force_that_is_not_uniform_and_constant_is_refused(tmp_path, old, new, cause):
+def test_a_force_that_we_cannot_follow_is_refused(tmp_path, old, new, cause):
     source = FORCE.replace(old, new).replace("; ;", ";")
     with pytest.raises(InputError, match=cause):
         Study.init(tmp_path / "study", case=periodic_channel(tmp_path / "case", source))
