@@ -22,7 +22,7 @@ SLOPE = np.tan(np.radians(1))  # of each side of the wedge
 REDUCED = {
     "tube-bank": {},
     "stirred-tank": {},
-    "heated-cavity": {"resolution": 0.4, "time_step": 0.08},
+    "heated-cavity": {"resolution": 0.4, "time_step": 0.08, "inputs.difference": [1, 1.25]},
 }
 
 
@@ -31,7 +31,7 @@ def study_at(path: Path, **options) -> Study:
 
 
 def cavity(folder: Path) -> None:
-    study = study_at(folder / "cavity", template="heated-cavity", values={"inputs": {}})
+    study = study_at(folder / "cavity", template="heated-cavity")
     study.build()
     summary = study.predict(duration=150)
     found = {"nusselt": summary["scalars"]["T"]["walls"]["hot"]["nusselt"]}
@@ -88,11 +88,12 @@ def nozzle_case(case: Path) -> Path:
 def nozzle(folder: Path) -> None:
     values = support.NO_KERNELS | {"predict.probes": [[x, 0.00008, 0] for x in MEASURED]}
     values["conditions.re500.boundary.left.flow_rate"] = float(500 * NU * 0.004 * SLOPE / 4)
+    values["predict.second_state"] = False
     path = folder / "nozzle"
     case = None if path.exists() else nozzle_case(folder / "nozzle-case")
     study = study_at(path, case=case, values=values)
     study.build()
-    summary = study.predict("re500")
+    summary = study.predict("re500", duration=8)
     for (x, measured), probe in zip(MEASURED.items(), summary["probes"], strict=True):
         speed = probe["mean"][0]
         show(f"{x * 1e3:.0f} mm", ours=speed, measured=measured, error=speed / measured - 1)

@@ -31,6 +31,7 @@ CASES |= {
     "buoyancy": partial(physics_cases.template, "heated-cavity", {"resolution": 0.76}, {}),
     "rotational": partial(physics_cases.sector, cells=(68, 136, 1)),
 }
+LEFT_OUT = ("plain", "ventilated", "thinning wake", "porous wake")  # others have their terms
 OWN_VISCOSITY = ("MRF", "buoyancy", "freestream", "freestreamVelocity")
 
 
@@ -64,6 +65,6 @@ def speed_up(name: str, folder: Path) -> dict[str, float]:
 folder, *names = sys.argv[1:]
 plain = speed_up("plain", Path(folder) / "plain")
 show("plain", **plain)
-for name in names or [name for name in CASES if name != "plain" and "wake" not in name]:
+for name in names or [name for name in CASES if name not in LEFT_OUT]:
     found = speed_up(name, Path(folder) / name.replace(" ", "-"))
     show(name, **found, kept=found["speed-up"] / plain["speed-up"])

@@ -251,6 +251,27 @@ def buoyancy(folder):
     return with_zone(case, "(0.3 0 0) (0.6 0.3 1)"), hot | {"sources.heater.scale": 2}
 
 
+def ventilated(folder):
+    """Warm air leaves far from hRef, so backflow would change the outlet's pressure by much."""
+    case = heated_box(folder, 2e4, cells=(16, 8, 1), size=(2, 1, 1))
+    for side in ("left", "right"):
+        replace_text(case / "system/blockMeshDict", f"{side} {{ type wall", f"{side} {{ type patch")
+    leaving = "type inletOutlet; inletValue uniform {}; value uniform {};"
+    given = "type fixedValue; value uniform {};"
+    for name, left, right in (
+        ("U", given.format("(0.3 0 0)"), leaving.format("(0 0 0)", "(0.3 0 0)")),
+        ("T", given.format(300), leaving.format(300, 300)),
+        ("p_rgh", "type fixedFluxPressure; value uniform 0;", given.format(0)),
+        *((name, GRADIENT, GRADIENT) for name in ("p", "alphat")),
+    ):
+        patches = f"#remove (left right) left {{ {left} }} right {{ {right} }}"
+        append_text(case / "0" / name, f"boundaryField {{ {patches} }}")
+    append_text(case / "0/U", "internalField uniform (0.3 0 0);")
+    append_text(case / "0/T", f"boundaryField {{ top {{ {given.format(300.02)} }} }}")
+    append_text(case / "system/controlDict", "deltaT 0.05;")
+    return case, {"scalars.T.boundary.top.value": "300.04 + 0.02*sin(t)"}
+
+
 CASES = {
     "freestreamVelocity": partial(far_field, "freestreamVelocity"),
     "freestream": partial(far_field, "freestream"),
@@ -286,4 +307,5 @@ CASES = {
         template, "stirred-tank", {"resolution": 0.5}, {"zones.rotor.omega": "2.5 + 0.5*sin(t)"}
     ),
     "buoyancy": buoyancy,
+    "ventilated": ventilated,
 }

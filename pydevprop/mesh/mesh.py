@@ -178,6 +178,11 @@ class Mesh:
         return found
 
     @property
+    def wedges(self) -> list[Patch]:
+        """The two sides of an axisymmetric mesh; otherwise none."""
+        return [patch for patch in self.patches if patch.mesh_type == "wedge"]
+
+    @property
     def closed(self) -> bool:
         """Whether no patch fixes the pressure."""
         return self.open_nodes.stop == self.velocity_nodes

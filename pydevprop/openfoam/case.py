@@ -238,13 +238,14 @@ class Case:
         mesh = self.mesh
         scales = self.scales
         nu = self.mesh.viscosity(self.controls)
+        typical = nu
         if law := self.problem.rheology:
-            nu = float(law.viscosity(np.array(scales.speed / scales.length), nu))
+            typical = float(law.viscosity(np.array(scales.speed / scales.length), nu))
         empty = "".join(name for axis, name in enumerate("xyz") if axis not in mesh.axes)
         roles = {"fixed": "fixes the velocity", "open": "fixes the pressure"}
         roles |= {"coupled": "turns the flow by an angle"}
         lines = [
-            f"Mesh: {mesh.cells:,} cells, {mesh.dim}D"
+            f"Mesh: {mesh.cells:,} cells, {'axisymmetric' if mesh.wedges else f'{mesh.dim}D'}"
             + (f" (empty along {empty})" if empty else "")
             + f", from {self.part.meta['mesh_from']}",
             *(
@@ -260,7 +261,7 @@ class Case:
                 else []
             ),
             f"Flow: speed {scales.speed:.4g} m/s, length {scales.length:.4g} m, nu {nu:.4g} m2/s, "
-            f"Reynolds number {scales.speed * scales.length / nu:.0f}, time step "
+            f"Reynolds number {scales.speed * scales.length / typical:.0f}, time step "
             f"{self.time_step:.4g} s"
             + (f", adjusted to Courant {self.courant_limit:g}" if self.courant_limit else ""),
             *(

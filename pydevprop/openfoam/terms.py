@@ -70,6 +70,14 @@ def _select(case: Path, texts: Mapping[str, str], found: Found) -> None:
     Dictionary(wanted).write(case / "system/selections")
     try:
         _ask_solver(case, "-select", "selected")
+    except InputError as error:
+        blamed = [
+            _prefix(reader)
+            for reader in readers
+            if f"({reader.cells.get('cellZone')})" in str(error)
+        ]
+        where = " and ".join(blamed) or "a source or zone"
+        raise InputError(f"{error}\nCorrect the cells that {where} selects.") from error
     finally:
         (case / "system/selections").unlink()
     folder = case / "selected"

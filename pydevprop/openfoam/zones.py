@@ -52,7 +52,7 @@ class Rotor:
         }
 
     def term(self, mesh: Mesh, cells: np.ndarray, resting: list[str]) -> RotatingZone:
-        if any(patch.mesh_type == "wedge" for patch in mesh.patches):
+        if mesh.wedges:
             raise InputError(
                 f"{self._where}a wedge cannot have a rotating zone. Give the walls that turn "
                 "rotatingWallVelocity instead."

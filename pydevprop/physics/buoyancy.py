@@ -12,16 +12,23 @@ import numpy as np
 
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales
+from ..outputs.verdict import Evidence, ruled_out
 from .advection import BACKFLOW, GRADIENT, VALUE
 from .schemes import Schemes
 from .sources import Zone
-from .terms import NEGLIGIBLE, Rows, Term, Workspace, widths_of
+from .terms import NEGLIGIBLE, TINY, Rows, Term, Workspace, widths_of
 
 NAME = "T"
 BOUNDARY = f"scalars.{NAME}.boundary"  # the parameter: a value or a gradient on each boundary face
+_ENTERING = f"scalars.{NAME}.entering"  # the state: the lasting share of backflow
 # Free convection between walls W apart reaches about g beta dT W^2 / (100 nu), while it is slow.
 _VISCOUS_SPEED = 0.01
 _SPOT = 4  # times the walls' mean departure; it is the span if a seventh of them is hot
+_FLICKERS = ruled_out(
+    "backflow comes and goes at an opening within a step, and changes the pressure there each "
+    "time. OpenFOAM's answer then hangs on its time step too. Set constant/hRef to the opening's "
+    "height, or give T zeroGradient there."
+)
 
 
 class Fluid(NamedTuple):
@@ -53,7 +60,7 @@ class Buoyancy(Term):
 
     @cached_property
     def notes(self) -> int:  # type: ignore[override]
-        return len(self._cells)
+        return len(self._cells) + len(self._turning)
 
     def potential(self, points: np.ndarray) -> np.ndarray:
         """m2/s2: OpenFOAM's gh."""
@@ -71,7 +78,8 @@ class Buoyancy(Term):
     def lifts(self) -> tuple[np.ndarray, np.ndarray]:
         """(faces,) the jump across each, for a kelvin in its owner, and in its neighbour.
 
-        An open face has a given p_rgh, and not our pressure. The second makes up for that there.
+        An open face has a given p_rgh, and not our pressure, so its lift makes up for that.
+        Where the flow may turn back, it is that of the cell's temperature; see `_add_backflow`.
         """
         mesh = self.mesh
         fall = -self.fluid.expansion * self.fluid.gravity[mesh.axes]
@@ -81,7 +89,49 @@ class Buoyancy(Term):
             of_owner[mesh.faces_at(nodes)] = 0
         potential = self.potential(mesh.position[mesh.open_nodes])
         of_neighbour[mesh.faces_at(mesh.open_nodes)] = self.fluid.expansion * potential
+        turning = self._turning + mesh.inner_faces
+        of_owner[turning] += of_neighbour[turning]
+        of_neighbour[turning] = 0
         return of_owner, of_neighbour
+
+    @cached_property
+    def _turning(self) -> np.ndarray:
+        """Among the boundary faces, the open ones with a temperature for backflow."""
+        faces = np.r_[self.mesh.open_nodes] - self.mesh.cells
+        return faces[self.kinds[faces] == BACKFLOW]
+
+    @cached_property
+    def _backflow(self) -> tuple[np.ndarray, ...]:
+        """Their faces, their cells, and their jump for a kelvin by which backflow differs."""
+        mesh = self.mesh
+        potential = self.potential(mesh.position[self._turning + mesh.cells])
+        faces = self._turning + mesh.inner_faces
+        return faces, mesh.owner[faces], self.fluid.expansion * potential
+
+    @cached_property
+    def states(self) -> dict[str, int]:  # type: ignore[override]
+        return {_ENTERING: len(self._turning)} if len(self._turning) else {}
+
+    def _swing(self, work: Workspace) -> np.ndarray:
+        """(members, turning faces) the jump that backflow adds."""
+        _, cells, per_kelvin = self._backflow
+        return per_kelvin * (self.given(work.now)[:, self._turning] - work.temperature[cells])
+
+    def _add_backflow(self, work: Workspace) -> np.ndarray:
+        """Returns the share of backflow in each face's temperature.
+
+        Backflow changes the pressure on its face, often so as to stop itself. A switch by the sign
+        of the flux would then flip in every substep. So the share goes only as far as stops it.
+        """
+        faces = self._backflow[0]
+        swing = self._swing(work)
+        inflow = -work.flux[faces]
+        needed = inflow / (work.dt * self.mesh.conductance[faces] * np.maximum(swing, TINY))
+        lasting = work.states[_ENTERING].T
+        lasting[:] = np.clip(lasting + needed / 8, 0, 1)
+        share = np.clip(lasting + needed / 2, 0, 1)
+        work.jump[faces] += share * swing
+        return share
 
     @property
     def _slip_nodes(self) -> slice:
@@ -102,12 +152,17 @@ class Buoyancy(Term):
         return self.mesh.controls.view(controls, BOUNDARY) - self.is_fixed * self.fluid.reference
 
     def act(self, work: Workspace) -> np.ndarray:
-        notes = self.observe(work)
+        inside = work.temperature[self._cells]
         work.carry_heat(self)
-        return notes
+        return np.hstack([inside, self._add_backflow(work)]) if self.states else inside
 
     def observe(self, work: Workspace) -> np.ndarray:
-        return work.temperature[self._cells]
+        return np.hstack([work.temperature[self._cells], work.flux[self._backflow[0]] < 0])
+
+    def doubt(self, notes: np.ndarray) -> Evidence | None:
+        is_entering = notes[:, len(self._cells) :] > 0
+        turns = (is_entering[1:] != is_entering[:-1]).sum(axis=0)
+        return _FLICKERS if turns.max(initial=0) > 2 else None
 
     def span(self, controls: np.ndarray) -> float:
         """K: the differences that drive the flow."""
@@ -176,9 +231,10 @@ class Buoyancy(Term):
         mesh = self.mesh
         edge = slice(mesh.inner_faces, None)
         given = self.given(rows.controls)
-        inside = rows.notes
+        inside, entering = np.hsplit(rows.notes, [len(self._cells)])
         is_value = self.kinds == VALUE
         on_faces = np.where(is_value, given, inside + self.reach * given)
+        on_faces[:, self._turning] += entering * (given - inside)[:, self._turning]
         gained = inside * (mesh.from_owner[edge] @ self.fluid.gravity[mesh.axes])
         on_open = np.s_[mesh.open_nodes.start - mesh.cells : mesh.open_nodes.stop - mesh.cells]
         gained[:, on_open] = on_faces[:, on_open] * self.potential(mesh.position[mesh.open_nodes])

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..outputs.verdict import Evidence
 from ..store.series import Series, at_sample
 
 
@@ -51,6 +52,7 @@ class Flow:
     distance_to_recording: float = 0.0  # of a turbulent flow, over its speed
     speed: float = 1.0  # of a turbulent flow: over that of the recording
     rescaled: RescaledFlow | None = None
+    doubts: tuple[Evidence, ...] = ()  # of its terms, on the step that led here
 
     def __post_init__(self) -> None:
         for array in (self.controls, *self.fields.values()):

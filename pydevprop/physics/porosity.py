@@ -3,8 +3,16 @@
 import numpy as np
 
 from ..mesh.scales import Scales
+from ..outputs.verdict import Evidence
 from .sources import Zone, resist
 from .terms import Rows, Term, Workspace, length_of
+
+_MAY_RIPPLE = Evidence(
+    {"frequency": 1.0, "amplitude": 1.0},
+    "Darcy's drag with a viscosity law can ripple from cell to cell, in OpenFOAM too, and not in "
+    "the same way. Judge by the means, with predict.quantities.",
+    "nowhere: it is not known",
+)
 
 
 class PorousZone(Term):
@@ -12,6 +20,7 @@ class PorousZone(Term):
 
     kind = "porous zones"
     writes = ("su", "inertia")
+    _nu_varies = False
 
     def __init__(self, zone: Zone) -> None:
         mesh = zone.mesh
@@ -25,14 +34,14 @@ class PorousZone(Term):
         self.notes = 4 * mesh.dim
 
     def drag(self, work: Workspace, velocity: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The deceleration, and the last three arguments of `resist`."""
+        """The deceleration, and the `slope`, `steepest` and `diagonal` of `resist`."""
         raise NotImplementedError
 
     def act(self, work: Workspace) -> np.ndarray:
         cells = self.zone.cells
-        drag, *slopes = self.drag(work, work.velocity[cells])
+        drag, slope, steepest, diagonal = self.drag(work, work.velocity[cells])
         work.su[cells] -= drag
-        resist(work, cells, *slopes)
+        resist(work, cells, slope, steepest, diagonal, self._nu_varies)
         return (drag @ self._moments).swapaxes(0, 1).reshape(-1, self.notes)
 
     def readings(self, scales: Scales) -> list[tuple[str, float]]:
@@ -94,6 +103,9 @@ class DarcyForchheimer(PorousZone):
             nu * viscous.most + speed * (2 * inertial.most),
             nu * viscous.trace + speed * inertial.trace,
         )
+
+    def doubt(self, notes: np.ndarray) -> Evidence | None:
+        return _MAY_RIPPLE if self._nu_varies and self._viscous.trace else None
 
     def describe(self, controls: np.ndarray) -> str:
         return self.zone.line("porous, by Darcy and Forchheimer")

@@ -9,6 +9,7 @@ from ..mesh.bodies import Tables
 from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.scales import Scales
+from ..outputs.verdict import Evidence
 from .buoyancy import NAME, Buoyancy
 from .rheology import Rheology
 from .terms import Rows, Term, Workspace, written
@@ -52,12 +53,19 @@ class TermReadout(Readout):
     ) -> np.ndarray:
         return super().wall_shear(self._with_profiles(velocity), nu, eddy)
 
+    def _by_term(self, notes: np.ndarray) -> list[np.ndarray]:
+        return np.split(notes, np.cumsum([term.notes for term in self._terms]), axis=1)
+
+    def doubts(self, notes: np.ndarray) -> tuple[Evidence, ...]:
+        """On a step with those (substeps, notes)."""
+        pairs = zip(self._terms, self._by_term(notes), strict=False)
+        return tuple(doubt for term, own in pairs if (doubt := term.doubt(own)))
+
     def complete(self, readings: np.ndarray, notes: np.ndarray, controls: np.ndarray) -> None:
         """Of (times, ...) rows. `notes` has those of all terms, one after another."""
         own = np.split(self.layout.view(readings, "terms"), np.cumsum(self._counts), axis=1)
-        noted = np.split(notes, np.cumsum([term.notes for term in self._terms]), axis=1)
         controls = np.broadcast_to(controls, (len(readings), controls.shape[-1]))
-        for term, its_own, its_notes in zip(self._terms, own, noted, strict=False):
+        for term, its_own, its_notes in zip(self._terms, own, self._by_term(notes), strict=False):
             term.complete(Rows(self, readings, its_own, its_notes, controls))
 
     def workspace(

@@ -46,13 +46,18 @@ def resist(
     slope: np.ndarray,
     steepest: np.ndarray,
     diagonal: np.ndarray,
+    evenly: bool = False,
 ) -> None:
     """Gives an explicit drag the inertia that keeps it stable, and its lag that of OpenFOAM.
 
     `slope` is the drag's derivative along the flow, and `steepest` its largest in any direction.
     OpenFOAM takes the drag at the old velocity, and `diagonal` times the change implicitly.
+    If the drag varies from cell to cell by itself, all take that lag `evenly`: light cells among
+    heavy ones would ring.
     """
     as_openfoam = diagonal * work.cfd_step + slope * (work.dt * work.end - work.cfd_step)
+    if evenly:
+        as_openfoam = as_openfoam.mean(axis=1, keepdims=True)
     work.inertia[cells] += np.maximum(np.maximum(as_openfoam, steepest * work.dt - 1), 0)
     work.diagonal[cells] += diagonal
 

@@ -17,6 +17,7 @@ from ..mesh.loads import Readout
 from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
 from ..mesh.scales import Scales
+from ..outputs.verdict import Evidence
 
 if TYPE_CHECKING:
     from .buoyancy import Buoyancy
@@ -264,6 +265,10 @@ class Term:
 
     def complete(self, rows: Rows) -> None:
         rows.own[:] = rows.notes
+
+    def doubt(self, notes: np.ndarray) -> Evidence | None:
+        """What speaks against a step with those (substeps, notes)."""
+        return None
 
     def adjust(self, controls: np.ndarray) -> None:
         """Sets those that follow from its parameters."""

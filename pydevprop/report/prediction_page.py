@@ -163,7 +163,7 @@ def add(
     summary_page.add(page, scene, summary, validated)
     _history(page, scene, history, summary)
     _fields(page, folder, scene, predictor, lead.last, history.mean_velocity)
-    if predictor.mesh.dim == 3 and predictor.mesh.walls:
+    if predictor.mesh.dim == 3 and predictor.mesh.walls and not predictor.mesh.wedges:
         _walls(page, scene, history, lead.last[-1])
     if summary["scalars"]:
         view = View(scene.case, scene.planes[0])

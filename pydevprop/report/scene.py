@@ -99,7 +99,7 @@ class Scene:
 
     @cached_property
     def planes(self) -> list[Plane]:
-        """The one of a 2D flow; or one normal to each axis, the most telling first."""
+        """The one of a 2D flow or a wedge; or one normal to each axis, the most telling first."""
         mesh = self._mesh
         sideways = np.abs(mesh.expand(self.case.scales.across))
         sideways[self._along] = -1
@@ -109,6 +109,9 @@ class Scene:
             axes = (self._along, lift_axis)
             left, right, bottom, top = self.box[:, axes].T.ravel()
             return [Plane(axes, mesh.position[0, span_axis], (left, right, bottom, top))]
+        if mesh.wedges:
+            normal = int(np.abs(mesh.area[mesh.faces_of(mesh.wedges[0])].sum(axis=0)).argmax())
+            return [self._plane(normal, mesh.position[0, normal], "through the axis")]
         if self.bodies:
             return [*map(self._through_bodies, (span_axis, lift_axis)), self._across_wake()]
         best = [self._through_passage(normal) for normal in (span_axis, lift_axis, self._along)]

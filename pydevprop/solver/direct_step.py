@@ -322,6 +322,8 @@ class DirectStep:
             fields["U"][self._entering] = given[self._entering - self._mesh.cells]
         trace = self._trace(work, plan, lane)
         flow = Flow(start.time + self._seconds, controls, fields, trace=trace)
+        if isinstance(readout := self._packed_mesh.readout, TermReadout) and readout.term_names:
+            flow = replace(flow, doubts=readout.doubts(work.notes[: len(trace), lane]))
         return self._viscosity.with_nut(flow)
 
     def _with_flux_history(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -89,4 +89,9 @@ class DirectSelector:
         self, flows: Flows, inputs: Mapping[int, Inputs]
     ) -> dict[int, tuple[Flow, LazyTrust]]:
         later = stepped(self._run.direct_step, flows, inputs)
-        return {member: (flow, self._run.direct_trust) for member, flow in later.items()}
+        return {member: (flow, self._trust(flow)) for member, flow in later.items()}
+
+    def _trust(self, flow: Flow) -> LazyTrust:
+        if not flow.doubts:
+            return self._run.direct_trust
+        return partial(StepTrust, (self._run.check.evidence, *flow.doubts))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from physics_cases import CASES, ZONE, axes, channel, darcy, heated_box, with_law, with_zone
+from physics_cases import CASES, ZONE, axes, channel, darcy, heated_box, pipe, with_law, with_zone
 from support import (
     NO_KERNELS,
     append_text,
@@ -17,8 +17,9 @@ from support import (
     with_k_epsilon,
 )
 
-from pydevprop import InputError, Study
+from pydevprop import InputError, Study, TrustWarning
 from pydevprop.openfoam import fields, programs, times
+from pydevprop.report.scene import Scene
 
 SMALL = {"cells": (12, 6, 1), "time_step": 0.05}
 RESISTANCE = f"d (100 100 100); f (5 5 5); {axes()}"
@@ -160,6 +161,21 @@ def test_a_stratified_fluid_stays_at_rest(tmp_path):
     result = Study.init(tmp_path / "study", case=case).build().predict(200.0)
     assert np.abs(result.velocity[-1]).max() < 1e-4
     assert result.summary["scalars"]["T"]["walls"]["top"]["nusselt"] == pytest.approx(1, rel=0.002)
+
+
+def test_backflow_that_flickers_is_not_trusted(tmp_path):
+    case, _ = CASES["ventilated"](tmp_path / "case")
+    database = Study.init(tmp_path / "study", case=case).build()
+    assert database.predict(20.0).trusted.all()
+    hot = {"scalars": {"T": {"boundary": {"top": {"value": 301}}}}}
+    with pytest.warns(TrustWarning, match="backflow comes and goes"):
+        database.predict(40.0, condition=hot)
+
+
+def test_a_wedge_is_shown_through_its_axis(tmp_path):
+    case = bring(pipe(tmp_path / "case"), tmp_path).case
+    assert "axisymmetric" in case.describe()
+    assert [plane.axes for plane in Scene(case).planes] == [(0, 1)]
 
 
 def test_sweeps_scalars_and_a_reduced_model_follow_a_source(tmp_path, monkeypatch):
