@@ -236,9 +236,9 @@ def _import(source: Path, case: Path, target: Path, template: bool, ledger: Ledg
         limits = _translate_numerics(case, controls, solver, solved_for, ledger)
         with ledger.checking():
             turbulence.require_fields(case, time, modelled)
+        with ledger.checking():
             if not syntax.find(case / time, solver.pressure):
                 raise InputError(f"{time}/{solver.pressure} is missing. Add it.")
-        with ledger.checking():
             boundaries.check_patches(case, time, solved, ledger)
             ledger.note(*units.convert(case, *(f"{time}/{name}" for name in (*modelled, *heated))))
             present = [name for name in modelled if syntax.find(case / time, name)]

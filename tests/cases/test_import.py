@@ -205,7 +205,7 @@ def test_a_profile_and_a_rotating_wall_are_resolved(tmp_path):
         (
             "constant/transportProperties",
             "Newtonian",
-            "powerLaw",
+            "strainRateFunction",
             "transportProperties, transportModel",
         ),
         ("constant/transportProperties", "nu 0.05", "mu 0.05", "transportProperties, nu"),

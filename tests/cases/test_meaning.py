@@ -81,6 +81,7 @@ def test_units_in_a_case_that_is_edited_in_the_study(channel, tmp_path):
             "on a table",
         ),
         ("system/controlDict", "pisoFoam", "buoyantPimpleFoam", "buoyantPimple.*lost"),
+        ("system/controlDict", "pisoFoam", "buoyantBoussinesqPimpleFoam", "p_rgh is missing"),
         ("system/controlDict", "pisoFoam", "mhdFoam", "mhdFoam.*lost"),
         ("system/controlDict", "pisoFoam", "foamRun; solver fluid", "fluid is not known"),
         ("constant/porosityProperties", None, "a { type DarcyForchheimer; }", "porosityProp"),
@@ -125,7 +126,12 @@ def test_a_jump_across_cyclic_patches(tmp_path):
     case = box(tmp_path / "case", left="cyclic", right="cyclic")
     jump = "type fixedJump; patchType cyclic; jump uniform -2; value uniform 0;"
     replace_text(case / "0/p", "type cyclic;", jump)
-    refusal(case, tmp_path, "left, right: .*fixedJump is not supported")
+    study = Study.init(tmp_path / "study", case=case)
+    result = study.build().predict(30.0)
+    # The pressure falls by 2 out through the left patch, over a length of 2: a gradient of 1.
+    assert result.velocity[-1, :, 0].mean() == pytest.approx(1 / (12 * 0.05), rel=0.06)
+    assert result.summary["sources"]["left"]["pressure_rise"] == pytest.approx(-2)
+    assert result.trusted.all()
 
 
 def test_a_stray_file_of_another_version(cylinder, tmp_path):

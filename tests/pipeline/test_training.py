@@ -49,7 +49,8 @@ def test_the_galerkin_equations_know_how_a_disturbance_changes(with_inputs):
     for shape in regressed(basis, "velocity", modes)[[-modes, 2 - modes]]:
         kick = np.zeros_like(flow.velocity)
         kick[: mesh.cells] = 0.3 * shape.reshape(mesh.cells, -1)
-        flux = np.float32(contents.predictor.simulator.direct_mesh.flux_of(kick))
+        laid_out = contents.predictor.simulator.direct_mesh
+        flux = np.float32(laid_out.first_fields(kick, flow.controls)["phi"])
         changes = {"U": kick, "phi": flux, "phi_lagging": flux}
         kicked = {name: flow.fields[name] + change for name, change in changes.items()}
         flows.append(replace(flow, fields=flow.fields | kicked))
