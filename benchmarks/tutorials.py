@@ -30,7 +30,7 @@ CAUSES = {
     "code, which OpenFOAM refuses as root": "Run as a user",
     "turbulence": "turbulence model",
     "moving mesh": "moving mesh",
-    "source terms or other fluids": "source term|non-Newtonian",
+    "source terms or other fluids": "source term|non-Newtonian|fvOptions|MRFProperties",
     "boundary types": "boundaryField|patchField",
     "function objects": "changes the fields",
     "preparation": "Allrun|script|utility",

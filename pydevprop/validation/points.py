@@ -1,11 +1,13 @@
 """Compares the reduced model with pisoFoam, at steady inputs that it was not trained on."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import TrustWarning
+from ..conditions.scalars import Scalar
 from ..outputs.moments import Samples
 from ..outputs.signals import settled
 from ..outputs.verdict import BOUNDS
@@ -42,15 +44,18 @@ def _settled_run(model: ReducedModel, inputs: dict[str, float], least: float) ->
 
 
 def compare_scalars(
-    model: ReducedModel, inputs: dict[str, float], comparison: Comparison, truth: Truth
+    model: ReducedModel,
+    inputs: dict[str, float],
+    comparison: Comparison,
+    truth: Truth,
+    scalars: Sequence[Scalar],
 ) -> tuple[dict[str, float], list[str]]:
     """The largest errors against scalarTransport, and the trusted ones that are beyond a bound.
 
     There the scalars begin with their own start, so what they still change is added to the bound.
     """
-    assert truth.start.transported
     _, run = _settled_run(model, inputs, 0)
-    states = list(exact_states(comparison, truth, started(truth.start.transported.scalars)))
+    states = list(exact_states(comparison, truth, started(scalars)))
     errors: dict[str, float] = {}
     missed = []
     for reader in model.outputs.readers:

@@ -226,7 +226,9 @@ class Validator:
             each["missed"] = broken_promises(name, each, settings.predict.tolerance, own_start)
             if model.checks.scalars:
                 common = self._comparison(flows.condition(name), truths[name])
-                errors, lines = points.compare_scalars(model, chosen[name], common, truths[name])
+                errors, lines = points.compare_scalars(
+                    model, chosen[name], common, truths[name], flows.scalars(name)
+                )
                 each["errors"] |= errors
                 each["missed"] += [f"{name}: {line}" for line in lines]
             missed += each["missed"]

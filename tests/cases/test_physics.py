@@ -12,11 +12,18 @@ from pydevprop.openfoam import fields, programs, times
 from pydevprop.openfoam.piso import Start
 
 SHEDDING = ("freestreamVelocity", "freestream", "thinning wake", "porous wake")
+# Each shares its term with another case, so these may wait for the long tests.
+VARIANTS = (
+    *SHEDDING[1:],
+    *("Darcy", "stiff block", "variableScaling", "CrossPowerLaw", "Casson", "HerschelBulkley"),
+)
 BRIEF = {"reference.spin_up": 4, "reference.duration": 0.5, "validate.steps": 50}
 STEPS = 20
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.long] * (name in VARIANTS)) for name in CASES]
+)
 def test_an_unsteady_flow_at_a_new_condition(tmp_path, name, no_report):
     case, changes = CASES[name](tmp_path / "case")
     values = NO_KERNELS | ({"validate.steps": 60} if name in SHEDDING else BRIEF)

@@ -178,6 +178,17 @@ def test_a_wedge_is_shown_through_its_axis(tmp_path):
     assert [plane.axes for plane in Scene(case).planes] == [(0, 1)]
 
 
+def test_a_buoyant_flow_has_a_reduced_model(tmp_path, monkeypatch, no_report):
+    case = heated_box(tmp_path / "case", 5e3, cells=(8, 8, 1), size=(1, 1, 1))
+    append_text(case / "system/controlDict", "deltaT 0.1;")
+    values = {"inputs": {"hot": [300.4, 300.8]}, "reduced.scalars.T.boundary.left.value": "hot"}
+    values |= {"validate.points": 1, "validate.steps": 20}
+    study = Study.init(tmp_path / "study", case=case, values=values)
+    train_briefly(monkeypatch, 6)
+    [found] = study.validate(method="reduced")["points"].values()
+    assert found["errors"]["scalar_flux"] < 0.02
+
+
 def test_sweeps_scalars_and_a_reduced_model_follow_a_source(tmp_path, monkeypatch):
     values = NO_KERNELS | {
         "inputs": {"clogging": [0.5, 2]},
