@@ -20,7 +20,7 @@ from common import show, support
 from pydevprop.openfoam import fields, meshing, programs, times
 from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.installation import installation
-from pydevprop.openfoam.piso import Piso
+from pydevprop.openfoam.piso import Piso, Start, rows_of
 
 STEPS, MOST_CELLS, TOLERANCE = 20, 100_000, 1e-4
 FOAM = installation()
@@ -66,7 +66,11 @@ def difference(tutorial: Path, study: Path, folder: Path) -> dict[str, float]:
         own = folder / "prepared"
     else:
         programs.run(own, "blockMesh")
-    found, errors = mesh.expand(support.flow(ours, STEPS, time_step)), {}
+    case = ours.case
+    controls = rows_of(case.waveform, STEPS * time_step, STEPS) if case.waveform else case.controls
+    start = Start(case.part["velocity"], case.part["pressure"])
+    end = ours.run("tutorial", start, controls, time_step, STEPS, STEPS).end
+    found, errors = mesh.expand(end.velocity), {}
     centres = meshing.Outline(mesh.position[: mesh.cells], frozenset())
     # The iterations of simpleFoam are no time steps.
     for program in dict.fromkeys([solver, "pisoFoam"] if solver != "simpleFoam" else ["pisoFoam"]):

@@ -18,7 +18,7 @@ from ..base.progress import log
 from ..base.tuning import MOST_STEPS, STEPS, STEPS_PER_PERIOD
 from ..openfoam import output, scalars
 from ..openfoam.case import Case
-from ..openfoam.states import write_state
+from ..openfoam.states import TEMPERATURE_FIELDS, write_state
 from ..openfoam.times import time_name
 from ..openfoam.turbulence import write_eddy
 from ..outputs.summary import Summary, write_csv
@@ -180,6 +180,8 @@ def write_reduced(
             velocity = run.velocity_at(time)[:, case.mesh.axes]
             place = new / time_name(time)
             write_state(place, case.problem, controls, velocity, run.pressure_at(time), recorded)
+            for name in TEMPERATURE_FIELDS:  # the model has no field of the temperature
+                (place / name).unlink(missing_ok=True)
             flow = Flow(time, controls, {"U": case.mesh.with_boundary(velocity, controls)})
             eddy = contents.predictor.simulator.viscosity.with_nut(flow).eddy
             shear = monitors.wall_shear(flow.velocity, controls, eddy)

@@ -20,6 +20,7 @@ from .times import time_name
 
 PLAIN_SOLVER = "pisoFoam"
 BUOYANT_SOLVER = "buoyantBoussinesqPimpleFoam"
+TEMPERATURE_FIELDS = (NAME, "p_rgh")  # those of a buoyant flow's time folder that depend on it
 KELVIN = (0, 0, 0, 1, 0, 0, 0)
 Entries = dict[str, Any]  # of a boundaryField
 

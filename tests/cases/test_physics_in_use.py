@@ -187,6 +187,9 @@ def test_a_buoyant_flow_has_a_reduced_model(tmp_path, monkeypatch, no_report):
     train_briefly(monkeypatch, 6)
     [found] = study.validate(method="reduced")["points"].values()
     assert found["errors"]["scalar_flux"] < 0.02
+    study.predict(duration=2, inputs={"hot": 300.7}, out=tmp_path / "out")
+    written = {path.name for path in times.time_folders(tmp_path / "out")[-1].iterdir()}
+    assert "U" in written and "T" not in written
 
 
 def test_sweeps_scalars_and_a_reduced_model_follow_a_source(tmp_path, monkeypatch):
