@@ -134,7 +134,8 @@ def translate(
     case: Path, time: str, solver: Solver, model: Mapping[str, Any] | None, ledger: Ledger
 ) -> tuple[float, Rheology | None]:
     """Leave one fluid, one model, and one file each of sources and zones. Returns the viscosity."""
-    nu, law = 1.0, None  # let the other checks go on, in a case that is refused for its own
+    nu = 1.0  # lets the other checks go on, in a case that is refused for its own
+    law = None
     buoyant = None
     files = {}
     with ledger.checking():

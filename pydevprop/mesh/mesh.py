@@ -172,8 +172,8 @@ class Mesh:
     def stiff_conductance(self) -> np.ndarray:
         """(faces,) the part that evens out differences. A wedge's face only turns a velocity."""
         found = np.array(self.conductance)
-        for patch in self.patches:
-            if patch.mesh_type == "wedge" and patch.turn:
+        for patch in self.wedges:
+            if patch.turn:
                 found[self.faces_of(patch)] *= 3 - sum(patch.turn[::4])  # the angle, squared
         return found
 

@@ -55,8 +55,8 @@ class FarField(_OnPatches):
         self._leaving = next((piece for piece in pieces if piece.role == "open"), None)
         self._blends_velocity = pieces[0].velocity_type == "freestreamVelocity"
         self._pressure_type = pieces[0].pressure_type
-        cosine = (self._stream(controls[None]) * self._normals).sum(axis=0)[0]
-        cosine /= length_of(self._stream(controls[None]))[0] + TINY
+        stream = self._stream(controls[None])
+        cosine = (stream * self._normals).sum(axis=0)[0] / (length_of(stream)[0] + TINY)
         turned = np.cos(np.maximum(np.arccos(cosine.clip(-1, 1)) - _TURN, 0))
         mobility = np.maximum(self._pressure_share(turned, turned), (1 - np.cos(_TURN)) / 2)
         follows_cell = np.full(len(self._nodes), not self._blends_velocity)

@@ -121,7 +121,7 @@ def convected(
         of_plain = np.clip(of_plain, 0, 1)
         excess += of_plain[:, None] * (plain - excess)
         share += of_plain * (schemes.central - share)
-    for faces in (mesh.faces_of(p) for p in mesh.boundary if p.mesh_type == "wedge"):
+    for faces in map(mesh.faces_of, mesh.wedges):
         excess[faces] = central[faces]
         share[faces] = 1
     return Convected(on_nodes[upwind] + excess, from_owner + share * (mesh.weight - from_owner))

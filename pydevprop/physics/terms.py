@@ -303,7 +303,6 @@ def as_column(vector: np.ndarray) -> np.ndarray:
 def widths_of(mesh: Mesh) -> np.ndarray:
     """(dim,) m: the domain's extents. A wedge stands for the whole body of revolution."""
     extents = np.ptp(mesh.points[: mesh.coupled_nodes.start], axis=0)
-    for patch in mesh.with_role("coupled"):
-        if patch.mesh_type == "wedge":
-            extents[np.abs(mesh.area[mesh.faces_of(patch)]).sum(axis=0).argmax()] = extents.max()
+    for patch in mesh.wedges:
+        extents[np.abs(mesh.area[mesh.faces_of(patch)]).sum(axis=0).argmax()] = extents.max()
     return extents
