@@ -41,14 +41,15 @@ def cavity(folder: Path) -> None:
     show("verdict", trusted=summary["trusted"])
 
 
-def nozzle_case(case: Path) -> Path:
-    support.box(case, nu=NU, time_step=2.5e-4, start="(0 0 0)")
+def nozzle_case(case: Path, fineness: float) -> Path:
+    support.box(case, nu=NU, time_step=2.5e-4 / fineness, start="(0 0 0)")
     rim = [*zip(STATIONS, (6, 6, 2, 2, 2), strict=True), (0, 6), (STATIONS[-1], 6)]
     corners = [(x, 0) for x in STATIONS] + rim
     count = len(corners)
     points = [f"({x} {r} {side * SLOPE * r})" for side in (-1, 1) for x, r in corners]
     quads = [(i, i + 1, i + 6, i + 5) for i in range(4)] + [(8, 9, 11, 10)]
-    cells = ("20 16", "40 16", "60 16", "120 16", "120 20")
+    counts = ((20, 16), (40, 16), (60, 16), (120, 16), (120, 20))
+    cells = [f"{fineness * along:.0f} {fineness * across:.0f}" for along, across in counts]
     grading = ("1 0.5", "0.5 0.5", "1 0.5", "4 0.5", "4 4")
 
     def numbers(*corner_numbers: int) -> str:
@@ -85,12 +86,15 @@ def nozzle_case(case: Path) -> Path:
     return case
 
 
-def nozzle(folder: Path) -> None:
+def nozzle(folder: Path, fineness: str = "1") -> None:
+    """`fineness` multiplies the cells along each edge."""
     values = support.NO_KERNELS | {"predict.probes": [[x, 0.00008, 0] for x in MEASURED]}
     values["conditions.re500.boundary.left.flow_rate"] = float(500 * NU * 0.004 * SLOPE / 4)
     values["predict.second_state"] = False
-    path = folder / "nozzle"
-    case = None if path.exists() else nozzle_case(folder / "nozzle-case")
+    path = folder / f"nozzle-{fineness}"
+    case = (
+        None if path.exists() else nozzle_case(folder / f"nozzle-case-{fineness}", float(fineness))
+    )
     study = study_at(path, case=case, values=values)
     study.build()
     summary = study.predict("re500", duration=8)

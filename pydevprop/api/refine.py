@@ -37,7 +37,7 @@ def refined_steps(
         elif wanted is not None:
             log.info("The recording falls short at t = %g s, so pisoFoam adds one.", state.time)
             velocity = state.solved_velocity.astype(float)
-            states_now = contents.case.problem.states_of(state.scalars)
+            states_now = contents.case.problem.states_of(state.term_states)
             contents = extend(
                 Start(velocity, state.pressure.astype(float), states=states_now), wanted
             )

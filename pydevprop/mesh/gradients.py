@@ -29,7 +29,7 @@ class Sides:
         self.face = face[self._order]
         self.start = np.searchsorted(self.cell, np.arange(mesh.cells + 1))
         self.node = np.concatenate([mesh.neighbour, mesh.owner[inner]])[self._order]
-        self._share = self._of(1 - mesh.weight, mesh.weight)[:, None]
+        self.share = self._of(1 - mesh.weight, mesh.weight)[:, None]
         self._area = self._of(mesh.area, -mesh.area)
 
     @cached_property
@@ -47,15 +47,20 @@ class Sides:
         """(sides, dim) to the face's centre."""
         return self._of(self._mesh.from_owner, self._mesh.from_neighbour)
 
+    @property
+    def span(self) -> np.ndarray:
+        """(sides, dim) to the node beyond."""
+        return self.reach - self._of(self._mesh.from_neighbour, self._mesh.from_owner)
+
     @cached_property
     def _least_squares(self) -> np.ndarray:
         mesh = self._mesh
         size = mesh.face_size[self.face, None]
-        span = (self.reach - self._of(mesh.from_neighbour, mesh.from_owner)).astype(float)
+        span = self.span.astype(float)
         along_normal = self._area * (self._area * span).sum(axis=1, keepdims=True) / size**2
         on_boundary = (self.node >= mesh.cells) & (self.node < mesh.coupled_nodes.start)
         span = np.where(on_boundary[:, None], along_normal, span)
-        weighted = self._share * size / (span**2).sum(axis=1, keepdims=True) * span
+        weighted = self.share * size / (span**2).sum(axis=1, keepdims=True) * span
         moments = self.summed(weighted[:, :, None] * span[:, None, :])
         return np.linalg.solve(moments[self.cell], weighted[:, :, None])[:, :, 0]
 
@@ -63,7 +68,7 @@ class Sides:
         """(sides, dim) a gradient sums these, times the neighbour's excess over the cell."""
         if least_squares:
             return self._least_squares
-        return self._share / self._mesh.volume.astype(self._precision)[self.cell, None] * self._area
+        return self.share / self._mesh.volume.astype(self._precision)[self.cell, None] * self._area
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.start[:-1])

@@ -102,6 +102,9 @@ def _fixed_entries(mesh: Mesh, patch: Patch, controls: np.ndarray) -> dict[str, 
         mean = Text(listed(np.average(found["value"], axis=0, weights=mesh.sizes_of(patch))))
         own = {"setAverage": True, "average": mean, "interpolationScheme": "cell"}
         return found | {"type": patch.velocity_type, **own}
+    if patch.velocity_type == "turbulentInlet":
+        noise = {key: Text(listed(value)) for key, value in patch.rule.items()}
+        return found | {"type": patch.velocity_type, "referenceField": found["value"], **noise}
     return found
 
 

@@ -82,6 +82,7 @@ def _problem(
     turbulence_fields: Mapping[str, str],
 ) -> Problem:
     facts = meta.get("terms", {})
+    nut = turbulence_fields.get("nut", "")
     return Problem(
         mesh=mesh,
         controls=arrays["controls"],
@@ -89,9 +90,9 @@ def _problem(
         dictionaries=texts,
         turbulence_fields=turbulence_fields,
         schemes=_schemes(texts["fvSchemes"], facts),
-        terms=terms.read(mesh, arrays, facts, texts),
+        terms=terms.read(mesh, arrays, facts, texts, nut),
         terms_stamp=facts.get("stamp", ""),
-        wall_laws=wall_functions.read(turbulence_fields["nut"], mesh) if turbulence_fields else [],
+        wall_laws=wall_functions.read(nut, mesh, mesh.walls) if nut else [],
         courant_limit=meta.get("courant_limit"),
         longest_step=meta.get("longest_step"),
     )
@@ -220,6 +221,19 @@ class Case:
             )
         return {NAME: self._temperature, **passive}
 
+    def _describe_turbulence(self) -> list[str]:
+        if not self.turbulence:
+            return []
+        solved = self.problem.turbulence
+        kind = "LES" if solved and solved.is_les else "RAS"
+        lines = [f"Turbulence: {kind}, {self.part.meta['turbulence']['model']}"]
+        if reason := self.part.meta.get("terms", {}).get("not_solved"):
+            lines.append(
+                f"  The direct step does not solve {reason}, so it takes the recorded eddy "
+                "viscosity. That holds only near the recorded condition."
+            )
+        return lines
+
     def _describe_waveform(self) -> list[str]:
         if not self.waveform:
             return []
@@ -264,11 +278,7 @@ class Case:
             f"Reynolds number {scales.speed * scales.length / typical:.0f}, time step "
             f"{self.time_step:.4g} s"
             + (f", adjusted to Courant {self.courant_limit:g}" if self.courant_limit else ""),
-            *(
-                [f"Turbulence: RAS, {self.part.meta['turbulence']['model']}"]
-                if self.turbulence
-                else []
-            ),
+            *self._describe_turbulence(),
             *filter(None, (term.describe(self.controls) for term in self.problem.terms)),
             *self._describe_waveform(),
             f"Start: time {self.part.meta['time']}, "
@@ -351,12 +361,13 @@ def with_terms(
     fluid = (
         transport.buoyant_fluid(folder, meta["nu"]) if physics.is_buoyant(folder, time) else None
     )
-    found = terms.find(folder, time, mesh, texts, law, fluid)
+    templates = meta.get("templates", {})
+    found = terms.find(folder, time, mesh, texts, law, fluid, templates)
     if fluid:
         texts["fvSchemes"] += terms.bounded_convection(found)
     mesh, fields = terms.with_parameters(mesh, fields | found.arrays, found.parameters)
     meta = meta | {"terms": found.facts, "parameters": list(mesh.parameters.items())}
-    problem = _problem(mesh, fields, meta, texts, meta.get("templates", {}))
+    problem = _problem(mesh, fields, meta, texts, templates)
     terms.refuse_combinations(problem)
     for term in problem.terms:
         term.adjust(fields["controls"])
@@ -456,7 +467,7 @@ def prepare(source: Path, cache: Path) -> Case:
         if model:
             turbulence.write_model(folder, model)
             texts[TURBULENCE_PROPERTIES] = (folder / turbulence.PROPERTIES).read_text()
-            meta["turbulence"] = {"model": model["RASModel"], "fields": list(templates)}
+            meta["turbulence"] = {"model": turbulence.name_of(model), "fields": list(templates)}
         problem = replace(problem, dictionaries=texts)
 
         def add_files(target: Path) -> None:

@@ -35,6 +35,12 @@ def _target() -> str:
     return os.environ.get("PYDEVPROP_ARCH", "native")
 
 
+HEADERS = """OpenFOAM OSspecific/POSIX finiteVolume meshTools transportModels/incompressible
+    TurbulenceModels/turbulenceModels TurbulenceModels/incompressible""".split()
+LIBRARIES = """incompressibleTurbulenceModels turbulenceModels incompressibleTransportModels
+    finiteVolume meshTools OpenFOAM Pstream cholmod""".split()
+
+
 @dataclass(frozen=True)
 class Installation:
     root: Path
@@ -83,7 +89,8 @@ class Installation:
             f"-DWM_{env.get('WM_PRECISION_OPTION', 'DP')}",
             f"-DWM_LABEL_SIZE={env.get('WM_LABEL_SIZE', '32')}",
         ]
-        for library in ("OpenFOAM", "OSspecific/POSIX", "finiteVolume", "meshTools"):
+        foam += ["-isystem", str(self.headers / "transportModels")]
+        for library in HEADERS:
             foam += ["-isystem", str(self.headers / library / "lnInclude")]
         core = ["-O3", f"-march={_target()}", "-ffp-contract=fast"]
         units = [(SOURCES / "foam" / f"{SOLVER}.C", foam)]
@@ -113,8 +120,7 @@ class Installation:
         link = ["-fopenmp", "-Wl,--no-as-needed", "-Wl,--disable-new-dtags"]
         for path in (self.libraries, self.libraries / "dummy"):
             link += [f"-L{path}", f"-Wl,-rpath,{path}"]
-        libraries = ("finiteVolume", "meshTools", "OpenFOAM", "Pstream", "cholmod")
-        call(*objects, *link, *(f"-l{name}" for name in libraries), "-o", SOLVER)
+        call(*objects, *link, *(f"-l{name}" for name in LIBRARIES), "-o", SOLVER)
         for name in (*objects, "transpose.o"):
             (folder / name).unlink()
         (folder / COMPILER_LOG).write_text("".join(said))
@@ -214,7 +220,7 @@ def installation() -> Installation:
 
 # Raise a number when the same inputs would give another part of that kind.
 ALGORITHMS = {
-    "case": 4,
+    "case": 5,
     "run": 2,
     "series": 2,
     "kernel": 2,

@@ -186,7 +186,8 @@ class Piso:
         entries = fields.control_entries(time_step, end, every, self.case.solver)
         fields.write_dictionary(folder / "system/controlDict", entries | (extra or {}))
         if self.case.turbulence:
-            self.case.turbulence.write(folder / "0", start.turbulence, controls, steps * time_step)
+            values = {**(start.turbulence or {}), **start.states}
+            self.case.turbulence.write(folder / "0", values, controls, end)
         if start.transported:
             rows = len(controls) if len(controls) > 1 else min(steps, WAVEFORM_ROWS // 2) + 1
             start.transported.set_up(
@@ -322,9 +323,14 @@ class Piso:
             return states.read_pressure(time, problem)
 
         def state(name: str) -> Iterator[np.ndarray]:
-            return (states.read_states(time, problem, controls)[name] for time in times)
+            if name not in modelled:
+                return (states.read_state(time, problem, controls, name) for time in times)
+            later = (states.read_state(time, problem, controls, name) for time in times[1:])
+            own = {**problem.start_states, **(start.turbulence or {}), **start.states}
+            return itertools.chain([own[name]], later)  # its first file is text
 
         problem = self.case.problem
+        modelled = problem.turbulence.recorded if problem.turbulence else ()
         count = len(times)
         arrays: dict[str, Any] = {
             "velocity": Rows(count, map(velocity, times), np.float32),
@@ -333,7 +339,8 @@ class Piso:
             "end_pressure": pressure(times[-1]),
         }
         names = (name for term in problem.terms for name in term.recorded)
-        arrays |= to_store({name: Rows(count, state(name), np.float64) for name in names})
+        kinds = {name: np.float32 if name in modelled else np.float64 for name in names}
+        arrays |= to_store({name: Rows(count, state(name), kind) for name, kind in kinds.items()})
         if (model := self.case.turbulence) and count > 1:
             first = start.turbulence["nut"] if start.turbulence else model.read(times[1], "nut")
             later = (model.read(time, "nut") for time in times[1:])

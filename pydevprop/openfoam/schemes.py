@@ -1,5 +1,6 @@
 """Reads a case's fvSchemes as the schemes that the direct step has."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -40,21 +41,23 @@ def _by_courant(words: list[str]) -> tuple[list[str], dict[str, Any], str]:
     return halves[1][1], {}, words[2]
 
 
-def read_schemes(text: str) -> Schemes:
-    """`text` has its includes and macros resolved."""
+def read_schemes(text: str, field: str = "U") -> Schemes:
+    """Those of U, or of a turbulence model's field. `text` has its includes and macros resolved."""
     schemes = Dictionary.parse(text)
     substitutes: list[str] = []
-    words = _scheme(schemes, "divSchemes", "div(phi,U)")
+    words = _scheme(schemes, "divSchemes", f"div(phi,{field})")
     words = [word for word in words if word not in ("bounded", "Gauss")] or ["linear"]
     blended: dict[str, Any] = {}
     if words[0] == "CoBlended":
         words, blended, other = _by_courant(words)
         substitutes += [] if blended else [f"{words[0]} for its blend with {other}"]
     convection, taken = convection_of(words)
+    if field != "U":
+        taken = taken.removesuffix("V")
     if taken != words[0]:
         substitutes.append(f"{taken} for {words[0]}")
 
-    stress = _scheme(schemes, "gradSchemes", "grad(U)")
+    stress = _scheme(schemes, "gradSchemes", f"grad({field})")
     names_gradient = "tvd" not in convection and len(words) > 1
     upwind = _scheme(schemes, "gradSchemes", words[1]) if names_gradient else stress
     limiter = _limiter(upwind) or _limiter(stress)
@@ -66,9 +69,13 @@ def read_schemes(text: str) -> Schemes:
     ):
         substitutes += _gradient_substitutes(scheme, taken_limiter)
 
-    laplacian = _scheme(schemes, "laplacianSchemes", "laplacian(nuEff,U)")
-    if "limited" in laplacian and float(laplacian[-1]) not in (0, 1):
-        substitutes.append(f"corrected for {' '.join(laplacian[2:])}")
+    diffusivity = "nuEff" if field == "U" else f"D{field}Eff"
+    laplacian = _scheme(schemes, "laplacianSchemes", f"laplacian({diffusivity},{field})")
+    most_skew = math.inf
+    if "limited" in laplacian and (share := float(laplacian[-1])) not in (0, 1):
+        most_skew = share / (1 - share)
+        if field == "U":
+            substitutes.append(f"corrected for {' '.join(laplacian[2:])}")
     time = _scheme(schemes, "ddtSchemes", "ddt(U)")
     first_order = time[:1] == ["Euler"] or (len(time) > 1 and time[1] < "0.4")
     return Schemes(
@@ -81,6 +88,7 @@ def read_schemes(text: str) -> Schemes:
         limits_convection=bool(_limiter(upwind)),
         limits_stress=bool(_limiter(stress)),
         corrected=laplacian[-1:] not in (["orthogonal"], ["uncorrected"], ["0"]),
+        most_skew=most_skew,
         time="Euler" if first_order else "backward",
         substitutes=tuple(dict.fromkeys(substitutes)),
     )

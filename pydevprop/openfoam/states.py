@@ -62,7 +62,8 @@ def _vary(
         if not np.ptp(rows, axis=0).any():
             continue
         name = velocity_name if patch.role == "fixed" else pressure_name
-        if patch.far_field or patch.velocity_type == "mapped" or "curve" in patch.rule:
+        follows_rule = patch.velocity_type in ("mapped", "turbulentInlet") or "curve" in patch.rule
+        if patch.far_field or follows_rule:
             raise _cannot_vary(patch)
         if patch.velocity_type == "flowRateOutletVelocity":
             rates = rows @ mesh.area[mesh.faces_of(patch)].ravel()
@@ -176,11 +177,11 @@ def _flow_rate(folder: Path, mesh: Mesh, name: str) -> float:
     return float(np.broadcast_to(fields.read_patches(folder / "phi")[name], size).sum())
 
 
-def read_states(folder: Path, problem: Problem, controls: np.ndarray) -> dict[str, np.ndarray]:
-    """The terms' recorded ones, from the same."""
+def read_state(folder: Path, problem: Problem, controls: np.ndarray, name: str) -> np.ndarray:
+    """One of the terms' recorded ones, from the same."""
+    if name in problem.start_states:
+        return fields.read_cells(folder / name, (problem.mesh.cells,))
     found = terms.read_gradients(folder, problem, controls)
     for term in (term for term in problem.terms if isinstance(term, Jump)):
         found[term.recorded[0]] = np.array([_flow_rate(folder, problem.mesh, term.patch_name)])
-    if problem.buoyancy:
-        found[NAME] = fields.read_cells(folder / NAME, (problem.mesh.cells,))
-    return found
+    return found[name]

@@ -23,7 +23,7 @@ from ..physics.rheology import Rheology
 from ..physics.schemes import Schemes, convection_of
 from ..physics.sources import Drive, Zone
 from ..physics.terms import Term
-from . import programs, sources, syntax, transport, zones
+from . import programs, solved_turbulence, sources, syntax, transport, turbulence, zones
 from .dictionary import Dictionary
 from .installation import SOLVER
 from .parameters import Course, Surroundings
@@ -119,6 +119,27 @@ def _read_temperature(case: Path, time: str, mesh: Mesh, schemes: str, found: Fo
     found.facts["scheme"] = scalar_scheme(schemes, NAME)
 
 
+def _read_turbulence(
+    case: Path, time: str, mesh: Mesh, templates: Mapping[str, str], found: Found
+) -> None:
+    """Where the direct step cannot solve a RANS model, the facts say why."""
+    model = turbulence.read_model(case)
+    assert model
+    try:
+        facts, arrays = solved_turbulence.describe(mesh, model, templates)
+    except solved_turbulence.NotSolved as reason:
+        if turbulence.kind_of(model) == "LES":
+            raise solved_turbulence.refusal_of_les(reason) from None
+        found.facts["not_solved"] = str(reason)
+        return
+    turbulence.write_model(case, model)
+    _ask_solver(case, "-lengths", "export", "-time", time)
+    arrays |= {path.stem: load_array(path) for path in sorted((case / "export").glob("*.npy"))}
+    shutil.rmtree(case / "export")
+    found.facts["turbulence"] = facts
+    found.arrays.update({f"{_ARRAYS}turbulence.{name}": each for name, each in arrays.items()})
+
+
 def find(
     case: Path,
     time: str,
@@ -126,8 +147,12 @@ def find(
     texts: Mapping[str, str],
     law: Rheology | None,
     fluid: Fluid | None,
+    templates: Mapping[str, str],
 ) -> Found:
-    """Of a case that has its mesh. `texts` are its dictionaries, in v2412's words."""
+    """Of a case that has its mesh.
+
+    `texts` are its dictionaries, in v2412's words, and `templates` its turbulence model's fields.
+    """
     found = Found({}, {}, {})
     _select(case, texts, found)
     for patch in filter(fans.has_curve_or_loss, mesh.patches):
@@ -144,6 +169,8 @@ def find(
     if fluid:
         found.facts["fluid"] = fluid._asdict() | {"gravity": fluid.gravity.tolist()}
         _read_temperature(case, time, mesh, texts["fvSchemes"], found)
+    if templates:
+        _read_turbulence(case, time, mesh, templates, found)
     if found.facts:
         found.facts["stamp"] = digest(dict(found.facts), *found.arrays.values())
     return found
@@ -166,20 +193,20 @@ def _buoyancy(mesh: Mesh, arrays: Arrays, facts: Mapping[str, Any], heating: flo
 
 
 class _Resolved(dict[str, np.ndarray]):
-    """The arrays of one source, which are read as it asks for them."""
+    """The arrays of one term, which are read as it asks for them."""
 
-    def __init__(self, arrays: Arrays, number: int) -> None:
+    def __init__(self, arrays: Arrays, key: int | str) -> None:
         self._arrays = arrays
-        self._number = number
+        self._key = key
 
     def __missing__(self, name: str) -> np.ndarray:
-        return np.array(self._arrays[f"{_ARRAYS}{self._number}.{name}"])
+        return np.array(self._arrays[f"{_ARRAYS}{self._key}.{name}"])
 
 
 def read(
-    mesh: Mesh, arrays: Arrays, facts: Mapping[str, Any], texts: Mapping[str, str]
+    mesh: Mesh, arrays: Arrays, facts: Mapping[str, Any], texts: Mapping[str, str], nut: str
 ) -> list[Term]:
-    """From what `find` gave, in the order in which they act.
+    """From what `find` gave, in the order in which they act. `nut` is the text of that field.
 
     A drag needs the viscosity, a drive the drags, and a fan adds to the jumps of buoyancy.
     """
@@ -203,7 +230,11 @@ def read(
         heating = sum(heater.made * heater.zone.volume for heater in heaters)
         in_cells.append(_buoyancy(mesh, arrays, facts, heating))
     on_boundary = open_boundaries.terms_of(mesh, arrays["controls"])
-    return [*laws, *in_cells, *fans.terms_of(mesh, bool(laws)), *on_boundary]
+    found = [*laws, *in_cells, *fans.terms_of(mesh, bool(laws)), *on_boundary]
+    if model := facts.get("turbulence"):
+        own = (model, _Resolved(arrays, "turbulence"), texts["fvSchemes"], nut)
+        found.append(solved_turbulence.term_of(mesh, arrays["controls"], *own))
+    return found
 
 
 def refuse_combinations(problem: Problem) -> None:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..mesh.mesh import Mesh, Patch
+from ..mesh.mesh import Mesh
+from ..physics.turbulence.inlets import speed_ratios
+from ..physics.turbulence.term import LES
 from . import dictionaries, fields, syntax
 from .dictionary import Dictionary
 
@@ -21,23 +23,26 @@ _FIELDS = {
     "k epsilon q zeta": "qZeta",
     "nuTilda": "SpalartAllmaras",
 }
-MODELS = {model: names.split() for names, models in _FIELDS.items() for model in models.split()}
+MODELS = {
+    "RAS": {model: names.split() for names, models in _FIELDS.items() for model in models.split()},
+    "LES": {name: list(model.fields) for name, model in LES.items()},
+}
 PROPERTIES = "constant/turbulenceProperties"
 # The entry that holds an inlet's values. Our solver exports any other way to give them as one of
 # these types. The rest, such as turbulentIntensityKineticEnergyInlet, follow the flow unaided.
-_GIVEN = {
+GIVEN = {
     "fixedValue": "value",
     "inletOutlet": "inletValue",
     "freestream": "freestreamValue",
     "mixed": "refValue",
 }
-_LEAST_SPEED_RATIO = 0.01  # the models divide by k and epsilon, so a shut inlet keeps some
 
 
-def _refusal(name: str, entry: str, what: str) -> InputError:
+def _refusal(name: str, kind: str, model: str) -> InputError:
+    entry = f"{kind}Model" if kind in MODELS and model else "simulationType"
     return InputError(
-        f"{name}, {entry}: the turbulence model {what} is not supported. pydevprop needs laminar "
-        f"flow, or RAS with an eddy viscosity. Use one of {', '.join(MODELS)}."
+        f"{name}, {entry}: the turbulence model {kind} {model or 'without a name'} is not "
+        f"supported. Use one of {', '.join(MODELS.get(kind, ['laminar', *MODELS]))}."
     )
 
 
@@ -56,29 +61,39 @@ def _declared_models(case: Path) -> Iterator[tuple[str, str, Dictionary]]:
 
 
 def read_model(case: Path) -> Dictionary | None:
-    """The dictionary RAS as v2412 takes it, from any version's files; none if laminar."""
+    """The dictionary RAS or LES as v2412 takes it, from any version's files; none if laminar."""
     for name, kind, entries in _declared_models(case):
         if kind in ("", "laminar"):
             continue
         model = entries.word("model") or entries.word(f"{kind}Model")
         if model == "laminar":
             return None
-        if kind != "RAS" or model not in MODELS:
-            entry = "simulationType" if kind != "RAS" or not model else "RASModel"
-            raise _refusal(name, entry, f"{kind} {model or 'without a name'}")
-        entries.pop("model", None)
-        return Dictionary(entries | {"RASModel": model})
+        if model not in MODELS.get(kind, ()):
+            raise _refusal(name, kind, model)
+        for key in ("model", "RASModel", "LESModel"):
+            entries.pop(key, None)
+        return Dictionary(entries | {f"{kind}Model": model})
     return None
+
+
+def kind_of(model: Mapping[str, Any]) -> str:
+    return "LES" if "LESModel" in model else "RAS"
+
+
+def name_of(model: Mapping[str, Any]) -> str:
+    return model[f"{kind_of(model)}Model"]
 
 
 def field_names(model: Mapping[str, Any] | None, is_buoyant: bool = False) -> list[str]:
     if not model:
         return []
-    return [*MODELS[model["RASModel"]], "nut", *(["alphat"] if is_buoyant else [])]
+    return [*MODELS[kind_of(model)][name_of(model)], "nut", *(["alphat"] if is_buoyant else [])]
 
 
 def write_model(case: Path, model: Mapping[str, Any] | None) -> None:
-    entries = {"simulationType": "RAS", "RAS": model} if model else {"simulationType": "laminar"}
+    entries: dict[str, Any] = {"simulationType": "laminar"}
+    if model:
+        entries = {"simulationType": kind_of(model), kind_of(model): model}
     Dictionary(entries).write(case / PROPERTIES)
 
 
@@ -104,7 +119,7 @@ def _scaled(values: str, factor: float) -> str:
 def _followed(condition: Dictionary, factors: np.ndarray, times: np.ndarray) -> Dictionary:
     """An inlet's condition, with its values times the factors at those times."""
     kind = condition.word("type")
-    key = _GIVEN.get(kind, "")
+    key = GIVEN.get(kind, "")
     if key not in condition:
         return condition
     if not np.ptp(factors):
@@ -131,24 +146,6 @@ class Turbulence:
     templates: Mapping[str, str]
     controls: np.ndarray  # the case's own, to which the templates' inlets belong
 
-    def _speeds(self, patch: Patch, controls: np.ndarray) -> np.ndarray:
-        velocity = controls[..., self.mesh.controls_of(patch)].reshape(
-            -1, patch.size, self.mesh.dim
-        )
-        sizes = self.mesh.sizes_of(patch)
-        return np.linalg.norm(velocity, axis=2) @ sizes
-
-    def _changed_inlets(self, controls: np.ndarray) -> dict[str, np.ndarray]:
-        """For each row of the controls, an inlet's speed over the case's own."""
-        found = {}
-        for patch in self.mesh.with_role("fixed"):
-            own = self._speeds(patch, self.controls)
-            if not patch.wall and own.any():
-                ratios = self._speeds(patch, controls) / own
-                if not np.allclose(ratios, 1):
-                    found[patch.name] = np.maximum(ratios, _LEAST_SPEED_RATIO)
-        return found
-
     def write(
         self,
         folder: Path,
@@ -160,7 +157,8 @@ class Turbulence:
 
         At an inlet, the intensity and the length scale stay as the speed changes.
         """
-        inlets = self._changed_inlets(controls)
+        ratios = speed_ratios(self.mesh, self.controls, controls)
+        inlets = {name: each for name, each in ratios.items() if not np.allclose(each, 1)}
         for name, text in self.templates.items():
             field = Dictionary.parse(text)
             boundary = field.section("boundaryField")

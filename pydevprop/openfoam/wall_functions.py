@@ -1,5 +1,7 @@
 """Reads the law of each wall from the field `nut`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..mesh.mesh import Mesh, Patch
@@ -10,11 +12,11 @@ from .dictionary import Dictionary
 _LOG_DECIMALS = 2
 
 
-def _on_faces(entries: Dictionary, key: str, faces: int) -> np.ndarray:
+def listed_values(entries: Dictionary, key: str, count: int) -> np.ndarray:
     """A field that is uniform, listed, or listed as equal values, such as 6{0.1}."""
     text = " ".join(entries.words(key))
     listed = text.replace("{", "(").rstrip(")} ").rpartition("(")[2].removeprefix("uniform")
-    return np.broadcast_to(np.array(listed.split(), dtype=float), faces)
+    return np.broadcast_to(np.array(listed.split(), dtype=float), count)
 
 
 def _rounded(values: np.ndarray) -> list[float]:
@@ -33,10 +35,11 @@ def _laws(mesh: Mesh, wall: Patch, entries: Dictionary) -> list[WallLaw | None]:
         entries.number("E", usual.E),
         entries.word("blending", usual.blending),
         entries.number("n", usual.n),
+        Cmu=entries.number("Cmu", usual.Cmu),
     )
     if kind == "nutkRoughWallFunction":
-        height = _on_faces(entries, "Ks", wall.size)
-        constant = _on_faces(entries, "Cs", wall.size)
+        height = listed_values(entries, "Ks", wall.size)
+        constant = listed_values(entries, "Cs", wall.size)
     elif kind == "nutURoughWallFunction":
         given = entries.number("roughnessHeight") * entries.number("roughnessFactor")
         height = np.full(wall.size, given)
@@ -48,11 +51,11 @@ def _laws(mesh: Mesh, wall: Patch, entries: Dictionary) -> list[WallLaw | None]:
     return [law._replace(roughness=roughness, Cs=cs) for roughness, cs in pairs]
 
 
-def read(text: str, mesh: Mesh) -> list[WallLaw | None]:
-    """For each face of all walls. A user's text may name a wall by its group or by a pattern."""
+def read(text: str, mesh: Mesh, walls: Sequence[Patch]) -> list[WallLaw | None]:
+    """For each face of the walls. A user's text may name a wall by its group or by a pattern."""
     boundary = Dictionary.parse(text, "nut").section("boundaryField")
     found = []
-    for wall in mesh.walls:
+    for wall in walls:
         key = next((key for key in (wall.name, wall.mesh_type) if key in boundary), wall.name)
         found += _laws(mesh, wall, boundary.section(key))
     return found

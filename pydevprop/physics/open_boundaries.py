@@ -196,6 +196,38 @@ class MappedInflow(_FollowsCells):
         return np.where(size > length_of(wanted) / 2, scaled, inside + wanted - mean)
 
 
+class TurbulentInlet(_OnPatches):
+    """The given velocity, with noise on each face that keeps 1 - alpha of itself in a CFD step.
+
+    The noise has OpenFOAM's size and memory, but not its random numbers. It is the same in each run.
+    """
+
+    kind = "turbulentInlet"
+
+    def __init__(self, mesh: Mesh, patch: Patch) -> None:
+        super().__init__(mesh, [patch])
+        self._patch = patch
+        self._scales = as_column(np.array(patch.rule["fluctuationScale"])[mesh.axes])
+        self._noise = f"boundary.{patch.name}.noise"
+        self._draws = f"boundary.{patch.name}.draws"
+        self.states = {self._noise: mesh.dim * patch.size, self._draws: 1}
+        self.lasting = tuple(self.states)
+        self.mixed = MixedFaces.fixed(self._nodes)
+
+    def act(self, work: Workspace) -> None:
+        noise = work.states[self._noise]
+        [draws] = work.states[self._draws]
+        draws += 1
+        kept = (1 - self._patch.rule["alpha"]) ** (work.dt / work.cfd_step)[:, 0]
+        seeds = ([self._nodes[0], int(count)] for count in draws)
+        fresh = [np.random.default_rng(seed).uniform(-0.5, 0.5, len(noise)) for seed in seeds]
+        noise[:] = kept * noise + np.sqrt(12 * (1 - kept**2)) * np.transpose(fresh)
+        given = self._velocities(work.after, self._patch)
+        by_face = noise.reshape(len(given), self._patch.size, -1).swapaxes(1, 2)
+        work.given[self._nodes] = given + self._scales * length_of(given) * by_face
+        work.fraction[self._nodes] = 1
+
+
 def far_fields(mesh: Mesh) -> Iterator[list[Patch]]:
     """The pieces of each."""
     pieces: dict[str, list[Patch]] = {}
@@ -212,6 +244,7 @@ def terms_of(mesh: Mesh, controls: np.ndarray) -> Iterator[Term]:
         "advective": Advective,
         "flowRateOutletVelocity": FlowRateOutlet,
         "mapped": MappedInflow,
+        "turbulentInlet": TurbulentInlet,
     }
     for patch in mesh.boundary:
         if patch.velocity_type in kinds:

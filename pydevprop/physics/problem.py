@@ -19,6 +19,7 @@ from .rotation import RotatingZone, frame_flux
 from .schemes import Numerics, Schemes
 from .sources import BodyForce
 from .terms import Term, widths_of
+from .turbulence.term import SolvedTurbulence
 from .wall_laws import WallLaw
 
 TURBULENCE_PROPERTIES = "turbulenceProperties"
@@ -61,13 +62,24 @@ class Problem:
         return next((term for term in self.terms if isinstance(term, Rheology)), None)
 
     @property
+    def turbulence(self) -> SolvedTurbulence | None:
+        """The model, if the direct step solves it."""
+        return next((term for term in self.terms if isinstance(term, SolvedTurbulence)), None)
+
+    @property
+    def replays_eddy(self) -> bool:
+        """Whether it has any other model, whose eddy viscosity must then be the recorded one."""
+        return bool(self.turbulence_fields) and not self.turbulence
+
+    @property
     def zones(self) -> list[RotatingZone]:
         return [term for term in self.terms if isinstance(term, RotatingZone)]
 
     @property
     def start_states(self) -> dict[str, np.ndarray]:
         """The case's own start for the terms' `recorded` fields, where it has one."""
-        return {self.buoyancy.recorded[0]: self.buoyancy.start} if self.buoyancy else {}
+        found = dict(self.turbulence.start) if self.turbulence else {}
+        return found | ({self.buoyancy.recorded[0]: self.buoyancy.start} if self.buoyancy else {})
 
     def states_of(self, fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The terms' `recorded` ones, among a flow's fields."""

@@ -10,6 +10,7 @@ from ..mesh.mesh import Mesh
 from ..mesh.operators import Operators
 from ..store.series import Series
 from .flow import Flow
+from .similarity import fields_at_speed
 from .viscosity import Eddy
 from .wall_laws import WallLaw, WallLaws
 
@@ -46,8 +47,14 @@ class RecordedViscosity:
         operators: Operators,
         recordings: Sequence[Series],
         laws: Sequence[WallLaw | None] = (),
+        solved: Sequence[str] | None = None,
     ) -> None:
-        """`laws` has one for each face of all walls. By default all are smooth."""
+        """`laws` has one for each face of all walls. By default all are smooth.
+
+        `solved` names the fields of a model that the direct step solves.
+        """
+        self.is_replayed = solved is None
+        self._solved = solved or ()
         mesh: Mesh = operators.mesh
         self._mesh = mesh
         self._series = recordings
@@ -142,14 +149,18 @@ class RecordedViscosity:
         return self._eddy_of(self._later(match, ahead) if ahead else match, controls)
 
     def with_nut(self, flow: Flow) -> Flow:
-        """It also gets its speed and its distance from the recording."""
+        """It also gets its speed. A solved model's own fields are kept."""
         match = self._match(flow.velocity[self.cells], flow.controls)
+        if not self.is_replayed and "nut" in flow.fields:
+            return replace(flow, speed=match.speed)
+        states = self._series[match.recording].states
+        recorded = {name: states[name][match.state] for name in self._solved}
         eddy = self._eddy_of(match, flow.controls)
         nut = eddy.pattern * np.float32(eddy.factor)
         nut[self._mesh.wall_nodes] = eddy.on_walls
         return replace(
             flow,
-            fields={**flow.fields, "nut": nut},
-            distance_to_recording=match.distance_to_recording,
+            fields={**fields_at_speed(recorded, match.speed), **flow.fields, "nut": nut},
+            distance_to_recording=match.distance_to_recording if self.is_replayed else 0.0,
             speed=match.speed,
         )

@@ -1,8 +1,11 @@
-"""Controls that give the same flow at another speed."""
+"""Controls and fields that give the same flow at another speed."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..mesh.mesh import Mesh
+from .turbulence.model import SPEED_POWERS
 
 
 def slowed(mesh: Mesh, controls: np.ndarray, speed: float) -> np.ndarray:
@@ -22,3 +25,13 @@ def at_speed(mesh: Mesh, controls: np.ndarray, speed: float) -> np.ndarray:
     found = slowed(mesh, controls, 1 / speed)
     found[mesh.controls["nu"]] = controls[mesh.controls["nu"]]
     return found
+
+
+def fields_at_speed(fields: Mapping[str, np.ndarray], speed: float) -> dict[str, np.ndarray]:
+    """Those of a turbulence model are scaled, and any others are kept."""
+    return {
+        name: values * speed ** SPEED_POWERS[name]
+        if name in SPEED_POWERS and speed != 1
+        else values
+        for name, values in fields.items()
+    }

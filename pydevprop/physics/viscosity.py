@@ -24,11 +24,13 @@ class Viscosity(Protocol):
 
     Attributes:
         varies: Whether it has an eddy viscosity at all.
+        is_replayed: Whether the direct step takes that, since it does not solve the model.
         cells: Those on whose velocity that depends.
         interval: Seconds after which the direct step asks for it again.
     """
 
     varies: bool
+    is_replayed: bool
     cells: np.ndarray
     interval: float
 
@@ -36,7 +38,7 @@ class Viscosity(Protocol):
         """From the velocity in `cells`: now, or as expected so many seconds ahead."""
 
     def with_nut(self, flow: Flow) -> Flow:
-        """With its eddy viscosity as the field "nut"."""
+        """With its eddy viscosity as the field "nut", and the fields of a solved model."""
 
     def speed_ratio(self, series: Series, controls: np.ndarray) -> float:
         """The factor by which a recorded state is scaled, to start a flow under these controls."""
@@ -46,6 +48,7 @@ class ConstantViscosity:
     """That of a laminar, Newtonian flow."""
 
     varies = False
+    is_replayed = False
     cells = np.zeros(0, dtype=int)
     interval = np.inf
 

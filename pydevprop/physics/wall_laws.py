@@ -1,10 +1,11 @@
-"""How the viscosity of OpenFOAM's `nut` wall functions changes with the Reynolds number.
+"""The viscosity of OpenFOAM's `nut` wall functions.
 
 Each gives (nu + nut) / nu as a function of one number that grows as speed / nu does: y+ where it
 takes the friction velocity from k, and y+ u+ = U y / nu where it takes that from U.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ _APART = 100.0  # between the logarithms of two tables: more than either one spa
 _AT_FLOOR = 1.001  # a ratio within this factor of its law's least says nothing about y+
 _SMOOTH_BELOW = 2.25  # Ks+
 _FULLY_ROUGH = 90.0
+KINDS = [
+    f"nut{name}WallFunction" for name in ("k", "kRough", "U", "URough", "USpalding", "UBlended")
+]
 
 
 class WallLaw(NamedTuple):
@@ -27,6 +31,7 @@ class WallLaw(NamedTuple):
     n: float = 4.0  # the exponent of a binomial blend
     roughness: float = 0.0  # Ks, over the distance of the cell's centre
     Cs: float = 0.0
+    Cmu: float = 0.09
 
 
 def _log_law(law: WallLaw) -> np.ndarray:
@@ -38,17 +43,48 @@ def _log_law(law: WallLaw) -> np.ndarray:
     return np.log(np.maximum(law.E * _Y_PLUS / shift, 1 + 1e-4)) / law.kappa
 
 
+@cache
+def edge_of_sublayer(kappa: float, e: float) -> float:
+    """The y+ at which the log law meets u+ = y+."""
+    y_plus = 11.0
+    for _ in range(10):
+        y_plus = float(np.log(max(e * y_plus, 1))) / kappa
+    return y_plus
+
+
+def blend(
+    blending: str,
+    viscous: np.ndarray,
+    logarithmic: np.ndarray,
+    y_plus: np.ndarray,
+    n: float,
+    field: str = "nut",
+) -> np.ndarray:
+    """A field's values in the viscous sublayer and in the log layer, joined. `n` is a binomial's.
+
+    The exponential blend is that of Popovac and Hanjalic, Flow Turbul. Combust. 78 (2007) 177.
+    """
+    larger = np.maximum(viscous, logarithmic)
+
+    def binomial(exponent: float) -> np.ndarray:
+        ratio = np.minimum(viscous, logarithmic) / larger
+        return larger * (1 + ratio**exponent) ** (1 / exponent)
+
+    if blending == "binomial":
+        return binomial(n)
+    if blending == "exponential":
+        factor, slope = (0.001, 1) if field == "epsilon" else (0.01, 5)
+        gamma = factor * y_plus**4 / (1 + slope * y_plus) + 1e-30
+        return viscous * np.exp(-gamma) + logarithmic * np.exp(-1 / gamma)
+    if blending == "tanh":
+        share = np.tanh((0.1 * y_plus) ** 4)
+        return share * (viscous + logarithmic) + (1 - share) * binomial(1.2)
+    return larger
+
+
 def _blended(law: WallLaw, ratio: np.ndarray) -> np.ndarray:
     """The log law's ratio, joined to the viscous sublayer's, which is 1."""
-    if law.blending == "binomial":
-        return (1 + ratio**law.n) ** (1 / law.n)
-    if law.blending == "exponential":
-        gamma = 0.01 * _Y_PLUS**4 / (1 + 5 * _Y_PLUS)
-        return np.exp(-gamma) + ratio * np.exp(-1 / gamma)
-    if law.blending == "tanh":
-        share = np.tanh((0.1 * _Y_PLUS) ** 4)
-        return share * (1 + ratio) + (1 - share) * (1 + ratio**1.2) ** (1 / 1.2)
-    return np.maximum(ratio, 1)
+    return blend(law.blending, np.ones_like(ratio), ratio, _Y_PLUS, law.n)
 
 
 def _spalding(law: WallLaw) -> np.ndarray:
@@ -105,10 +141,17 @@ class WallLaws:
         self._last = numbers[row_of_face, -1]
         self._floor = ratios[row_of_face, 0] + np.log(_AT_FLOOR)
 
+    def _eddy_at(self, logarithm: np.ndarray) -> np.ndarray:
+        found = np.interp(logarithm.clip(self._first, self._last), self._numbers, self._ratios)
+        return np.expm1(found - self._offset)
+
+    def eddy_at(self, numbers: np.ndarray) -> np.ndarray:
+        """(..., faces) nut / nu, where each law's own number has those values."""
+        return self._eddy_at(self._offset + np.log(numbers + 1e-30))
+
     def scaled(self, eddy: np.ndarray, reynolds: float) -> np.ndarray:
         """Each face's nut / nu, from its value at a Reynolds number so many times smaller."""
         ratio = self._offset + np.log1p(eddy)
         number = np.interp(ratio, self._ratios, self._numbers) + np.log(reynolds)
-        found = np.interp(number.clip(self._first, self._last), self._numbers, self._ratios)
-        by_law = np.where(ratio > self._floor, np.expm1(found - self._offset), eddy)
+        by_law = np.where(ratio > self._floor, self._eddy_at(number), eddy)
         return np.where(self._has_law, by_law, eddy * reynolds)

@@ -42,13 +42,17 @@ def direct_start(
     case = piso.case
     mesh = case.mesh
     velocity = mesh.with_boundary(start.velocity.astype(np.float32), controls)
+    fields = {"U": velocity, **start.states}
     typical = TypicalFlow.at(case.problem, velocity, controls, time_step)
+    if start.turbulence:
+        fields["nut"] = start.turbulence["nut"].astype(np.float32)
+        typical = typical.with_eddy(fields["nut"])
     packed_mesh = PackedMesh(mesh, case.problem.readout(), typical, case.problem.hierarchy)
     numerics = case.problem.numerics(time_step)
     direct_mesh = DirectMesh(packed_mesh, numerics, terms=case.problem.terms)
     level = float(start.pressure[max(mesh.reference_cell, 0)])
     step = DirectStep(direct_mesh, seconds, level, threads=piso.threads)
-    return packed_mesh, step, Flow(0.0, controls.copy(), {"U": velocity, **start.states})
+    return packed_mesh, step, Flow(0.0, controls.copy(), fields)
 
 
 def to_hand_over(piso: Piso, flow: Flow) -> dict[str, np.ndarray]:
@@ -163,7 +167,7 @@ def near_cycle(
 ) -> NearCycle | None:
     """Until the flow repeats, or for a `duration`; none if the direct step cannot do that well."""
     case = piso.case
-    if case.turbulence:  # no eddy viscosity has been recorded yet
+    if case.problem.replays_eddy:  # no eddy viscosity has been recorded yet
         return None
     timing = [time_step, case.courant_limit, duration]
     key = key_of(

@@ -68,7 +68,7 @@ def lock(
     time_step = case.time_step
     cost = 0.0
     start = replace(start, flux=None)
-    if seconds is None and not case.turbulence:
+    if seconds is None and not case.problem.replays_eddy:
         start, time_step = _near_cycle(piso, start, waveform)
     left = 8 * periods if seconds is None else math.ceil(seconds / period - 1e-9)
     found = NO_RECURRENCE

@@ -224,7 +224,7 @@ def record(
     if run.eddy is not None:
         arrays["eddy"] = run.eddy[-len(velocity) :]
         arrays |= {f"model.{key}": v for key, v in (settled.start.turbulence or {}).items()}
-        if found.mismatch > REPEATS:
+        if found.mismatch > REPEATS and piso.case.problem.replays_eddy:
             more, meta["coverage"] = long_record(piso, name, run, waveform, step)
             arrays |= more
     if waveform.varies:

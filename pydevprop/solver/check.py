@@ -191,7 +191,7 @@ def _doubled_errors(simulator: Simulator, tolerance: float) -> Errors:
     """
     numerics = simulator.numerics
     steady = all(series.facts["steady"] for series in simulator.recordings)
-    if steady or not simulator.viscosity.varies or numerics.courant_limit:
+    if steady or not simulator.viscosity.is_replayed or numerics.courant_limit:
         return Errors()
     longer = replace(numerics, time_step=2 * numerics.time_step)
     laid_out = DirectMesh(

@@ -13,7 +13,7 @@ from ..linalg.cholesky import Cholesky
 from ..linalg.compiled.packs import PACK
 from ..linalg.compiled.simd import blocks, single
 from ..linalg.multigrid import Multigrid
-from ..mesh.gradients import Limiter, Sides
+from ..mesh.gradients import Limiter
 from ..mesh.operators import ORTHOGONAL
 from ..mesh.pressure import pressure_solver
 from ..physics.buoyancy import Buoyancy
@@ -21,12 +21,14 @@ from ..physics.rheology import Rheology
 from ..physics.rotation import RotatingZone, frame_flux
 from ..physics.schemes import Numerics, Schemes
 from ..physics.terms import MixedFaces, Term, written
+from ..physics.turbulence.term import SolvedTurbulence
 from ..physics.viscosity import ConstantViscosity, Eddy, Viscosity
 from . import inertia
 from .compiled import arrays
 from .mobility import Mobility
 from .packed_mesh import PackedMesh
 from .shares import Stretches
+from .side_tables import PackedSides, columns, indices
 from .statement import least_keep, upwind_share
 
 MOST_SOLVERS = 6  # that are kept for other mobilities; on a large mesh each takes 0.2 kB a cell
@@ -41,21 +43,11 @@ class Packed(NamedTuple):
     stretches: Stretches
 
 
-def _indices(values: np.ndarray, pack: int) -> np.ndarray:
-    return blocks(np.ascontiguousarray(values, dtype=np.uint32), pack)
-
-
 def _shared(table: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
     """One of the others if it is the same, which saves memory and traffic."""
     return next(
         (other for other in others if np.array_equal(table["block"], other["block"])), table
     )
-
-
-def _columns(values: np.ndarray, pack: int, shape: tuple[int, int] | None = None) -> np.ndarray:
-    """(count, rows) as blocks of (rows, 1, pack), or of another `shape` of that size."""
-    rows = values.shape[1]
-    return single(values.reshape(-1, pack, rows).swapaxes(1, 2), *(shape or (rows, 1)), pack)
 
 
 def _in_lanes(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
@@ -71,7 +63,7 @@ def _limiter(limiter: Limiter | None) -> arrays.Limiter:
 
 
 class DirectMesh:
-    """Shared by all runs, and only read."""
+    """Shared by all runs, and only read. Its `terms` are those that act before each substep."""
 
     def __init__(
         self,
@@ -85,10 +77,12 @@ class DirectMesh:
         self.packed_mesh = packed_mesh
         self.numerics = numerics
         self.viscosity = viscosity or ConstantViscosity(mesh)
-        self.terms = terms
+        self.turbulence = next((t for t in terms if isinstance(t, SolvedTurbulence)), None)
+        self.terms = [term for term in terms if term is not self.turbulence]
         self.zones = [term for term in terms if isinstance(term, RotatingZone)]
         self.buoyancy = next((term for term in terms if isinstance(term, Buoyancy)), None)
         self.rheology = next((term for term in terms if isinstance(term, Rheology)), None)
+        self.has_eddy = self.viscosity.is_replayed or self.turbulence is not None
         self.mixed = MixedFaces.of(terms)
         # The case's node at each of our places, and the reverse. Boundary nodes keep theirs.
         self.node_at = np.concatenate([mesh.by_front, np.arange(mesh.cells, mesh.nodes)])
@@ -144,7 +138,7 @@ class DirectMesh:
         own = values.astype(np.float32).reshape(len(values), -1)[self.face_at]
         own[~self.is_real] = 0
         parts = zip(np.split(own, [self.inner_faces]), (pack, 1), strict=True)
-        return [_columns(part, size, (1, own.shape[1]) if as_row else None) for part, size in parts]
+        return [columns(part, size, (1, own.shape[1]) if as_row else None) for part, size in parts]
 
     def solver_for(self, levels: tuple[int, ...]) -> tuple[Mobility, Cholesky | Multigrid]:
         """The pressure's, at these levels of the zones' inertia."""
@@ -164,11 +158,11 @@ class DirectMesh:
     def of_velocity(self, width: int) -> tuple[np.ndarray, ...]:
         """The readings' matrix for a velocity at our places, with `width` values for each."""
         readout = self.packed_mesh.readout
-        varies = self.viscosity.varies or readout.viscosity_varies
+        varies = self.has_eddy or readout.viscosity_varies
         shears = [readout.of_shear] if varies and readout.stressed else []
         of_flow = sparse.vstack([readout.of_stress, readout.of_velocity, *shears], "csr")
-        start, columns, values = _in_lanes(of_flow)
-        nodes, components = np.divmod(columns, self.packed_mesh.mesh.dim)
+        start, places, values = _in_lanes(of_flow)
+        nodes, components = np.divmod(places, self.packed_mesh.mesh.dim)
         return start, (width * self.place_of[nodes] + components).astype(np.uint32), values
 
     def first_fields(self, velocity: np.ndarray, controls: np.ndarray) -> dict[str, np.ndarray]:
@@ -226,11 +220,14 @@ class DirectMesh:
         link_of[lines.cell] = np.arange(len(lines.cell))
         walls = np.flatnonzero(implicit[mesh.fixed_faces])
         faces = mesh.inner_faces + walls
+        owns = mesh.owner[lines.face] == lines.cell
+        weight = np.where(owns, mesh.weight[lines.face], 1 - mesh.weight[lines.face])
         return arrays.Lines(
             self.place_of[lines.cell],
             lines.parent,
             self.place_of_face[lines.face],
             single(implicit[lines.face] * (lines.face >= 0), 1, 1, 1),
+            single(weight, 1, 1, 1),
             single(mesh.volume[lines.cell], 1, 1, 1),
             link_of[mesh.owner[faces]],
             walls,
@@ -246,16 +243,16 @@ class DirectMesh:
         def laid_out(values: np.ndarray) -> np.ndarray:
             own = values.astype(np.float32).reshape(len(values), -1)[order]
             own[~self.is_real[chosen]] = 0
-            return _columns(own, pack)
+            return columns(own, pack)
 
         weight = mesh.weight.copy()
         weight[mesh.faces_at(mesh.open_nodes)] = 1
         weight[self._mixed_faces] = self.mixed.follows_cell
         ends = (mesh.owner[order], self._beyond[order])
-        places = [_indices(self.place_of[end], pack) for end in ends]
+        places = [indices(self.place_of[end], pack) for end in ends]
         # The pressure's part of a mixed face's flux has loops of its own.
         of_pressure = (ends[0], np.where(np.isin(order, self._mixed_faces), *ends))
-        slots = [_shared(_indices(self.slot[end], pack), places) for end in of_pressure]
+        slots = [_shared(indices(self.slot[end], pack), places) for end in of_pressure]
         dim = mesh.dim
         turned = order if len(mesh.twins) and chosen.start == 0 else order[:0]
         is_coupled = turned >= mesh.coupled_faces.start
@@ -275,8 +272,8 @@ class DirectMesh:
             skew=laid_out(schemes.corrected * mesh.face_size[:, None] * mesh.skew),
             from_owner=laid_out(mesh.from_owner),
             from_neighbour=laid_out(mesh.from_neighbour),
-            turn=_columns(turn.reshape(-1, dim * dim), pack, (dim, dim)),
-            is_wedge=_columns(is_wedge[:, None], pack),
+            turn=columns(turn.reshape(-1, dim * dim), pack, (dim, dim)),
+            is_wedge=columns(is_wedge[:, None], pack),
         )
 
     @cached_property
@@ -338,42 +335,26 @@ class DirectMesh:
     def _cells(self, pack: int) -> arrays.Cells:
         mesh = self.packed_mesh.mesh
         schemes = self.numerics.schemes
-        sides = Sides(mesh, np.float32)
-        own = np.minimum(np.arange(mesh.cells + -mesh.cells % pack), mesh.cells - 1)
-        cells = self.node_at[own].reshape(-1, pack)
-        counts = np.diff(sides.start)[cells]
-        start = np.concatenate([[0], np.cumsum(counts.max(axis=1))])
-        of_pack = np.repeat(np.arange(len(cells)), np.diff(start))
-        rank = (np.arange(start[-1]) - start[of_pack])[:, None]
-        blank = (rank >= counts[of_pack]).ravel()
-        side = np.where(blank, 0, (sides.start[cells[of_pack]] + rank).ravel())
-        node = np.where(blank, cells[of_pack].ravel(), sides.node[side])
-
-        def laid_out(values: np.ndarray) -> np.ndarray:
-            chosen = values[side]
-            chosen[blank] = 0
-            return _columns(chosen, pack)
-
+        packed = PackedSides(self, pack)
+        sides = packed.sides
         kinds = (schemes.least_squares, schemes.pressure_least_squares)
-        weights = {kind: laid_out(sides.weights(kind)) for kind in set(kinds)}
+        weights = {kind: packed.table(sides.weights(kind)) for kind in set(kinds)}
         is_limited = schemes.limiter or schemes.pressure_limiter
         in_order = self.node_at[: mesh.cells]
         around = abs(self.packed_mesh.operators.outward)
-        faces = sides.face[side] if "jump" in written(self.terms) else side[:0]
-        signs = (sides.sign[side] * ~blank)[: len(faces)]
-        if self.sign_of_face is not None:
-            signs *= self.sign_of_face[faces]
+        faces = (indices(np.zeros(0), pack), columns(np.zeros((0, 1)), pack))
+        if "jump" in written(self.terms):
+            faces = packed.faces()
         return arrays.Cells(
-            _indices(own, pack),
-            _indices(self.slot[cells], pack),
-            start,
-            _indices(self.place_of[node], pack),
-            _indices(self.slot[node], pack),
+            indices(packed.own, pack),
+            indices(self.slot[packed.cells], pack),
+            packed.start,
+            indices(self.place_of[packed.node], pack),
+            indices(self.slot[packed.node], pack),
             weights[schemes.least_squares],
             weights[schemes.pressure_least_squares],
-            laid_out(sides.reach) if is_limited else weights[kinds[0]][:0],
-            _indices(self.place_of_face[faces], pack),
-            _columns(signs[:, None], pack),
+            packed.table(sides.reach) if is_limited else weights[kinds[0]][:0],
+            *faces,
             single(1 / mesh.volume[in_order], 1, 1, 1),
             single((around @ mesh.stiff_conductance)[in_order], 1, 1, 1),
             single((around @ self.packed_mesh.explicit)[in_order], 1, 1, 1),

@@ -84,7 +84,8 @@ class DirectStep:
         self._seconds = seconds
         self._together = together
         self._notes_flux = notes_flux
-        self._largest_margin = LARGEST_MARGIN_WITH_TERMS if laid_out.terms else LARGEST_MARGIN
+        has_terms = laid_out.terms or laid_out.turbulence
+        self._largest_margin = LARGEST_MARGIN_WITH_TERMS if has_terms else LARGEST_MARGIN
         self._level = level if laid_out.edges.level >= 0 else 0.0
         self._level_readings = self._level * self._packed_mesh.readout.of_pressure.sum(axis=1)
         mixed = laid_out.mixed
@@ -134,7 +135,10 @@ class DirectStep:
     @cached_property
     def _kept_by_trials(self) -> set[str]:
         """The fields that go on in time. The others only settle."""
-        return {"U", "phi", *(name for term in self._laid_out.terms for name in term.lasting)}
+        found = {"U", "phi", *(name for term in self._laid_out.terms for name in term.lasting)}
+        if turbulence := self._laid_out.turbulence:
+            found |= {*turbulence.recorded, "nut"}
+        return found
 
     def _with_flux(self, flow: Flow) -> Flow:
         kept = {name: flow.fields[name] for name in self._kept_by_trials & flow.fields.keys()}
@@ -171,7 +175,7 @@ class DirectStep:
         growth = np.array(work.padded(list(map(self._speed_growth, flows, controls))))
         stiffness_ahead = np.zeros(work.lanes)
         # The eddy viscosity can rise by half within a step, which would then be taken twice.
-        if self._viscosity.varies and not self._together:
+        if self._viscosity.is_replayed and not self._together:
             stiffness_ahead = work.rates_ahead(flows, nu, self._seconds)[1]
         if buoyancy := self._laid_out.buoyancy:
             temperatures = (flow.fields.get(NAME, buoyancy.start) for flow in work.padded(flows))
@@ -210,7 +214,7 @@ class DirectStep:
         stops = set(counts.tolist())
         if self._notes_flux:
             stops |= set(range(0, counts.max(), max(1, round(counts.min() / FLUX_SAMPLES))))
-        if self._viscosity.varies:
+        if self._viscosity.is_replayed:
             apart = max(1, round(counts.min() * self._viscosity.interval / self._seconds))
             stops |= set(range(0, counts.max(), apart))
         return sorted(stops)
@@ -223,7 +227,7 @@ class DirectStep:
         plan = self._plan(work, flows, inputs, margin)
         rows = np.arange(plan.counts.max() + 1 if any(inputs) else 2)
         by_lane = [each.take(rows, axis=0, mode="clip") for each in work.padded(plan.controls)]
-        work.set_up(plan.weights, np.stack(by_lane, axis=2), plan.counts.max())
+        work.set_up(plan.weights, np.stack(by_lane, axis=2), plan.counts)
         counts = plan.counts[: len(flows)]
         later = list(flows)
         fluxes: dict[int, np.ndarray] = {}
@@ -232,9 +236,9 @@ class DirectStep:
         abrupt = [i for i, flow in enumerate(flows) if self._is_abrupt(flow, plan.controls[i])]
         peaks: dict[int, np.ndarray] = {}
         for done, stop in itertools.pairwise([0, *self._stops(counts)]):
-            if self._viscosity.varies and stop > done:
+            if self._viscosity.is_replayed and stop > done:
                 now = [each[min(done, len(each) - 1)] for each in plan.controls]
-                work.on_walls += [work.update_eddy(now)] * (stop - done)
+                work.update_eddy(now)
             if abrupt:
                 self._advance_noting_shear(work, plan, range(done, stop), flows, abrupt, peaks)
             else:

@@ -18,12 +18,15 @@ from .inertia import governing_stiffness
 from .mobility import resisting
 from .statement import Weights
 from .term_lanes import TermLanes
+from .turbulence_lanes import TurbulenceLanes
+from .viscosity_lanes import ViscosityLanes
 
 CARRIED = ("p_slots", "phi", "phi_lagging")  # its own fields, in its own order
 # For multigrid, in each substep. What one leaves of the divergence, the next removes. A cycle
 # gains far more in 2D, where the forces on a body in a long channel also need the finer one.
 PRESSURE_TOLERANCE = {2: 2e-4, 3: 2e-3}
 SOLENOIDAL_TOLERANCE = 1e-5
+MOST_UNSEEN = 4  # substeps between a turbulence model's updates; its sweeps could not span more
 
 
 class Lanes:
@@ -53,7 +56,11 @@ class Lanes:
         self._eddy_rates = zeros(mesh.cells, 2, lanes)
         self._at_marks: np.ndarray | None = None
 
-        self.terms = terms = TermLanes(laid_out, packed, self._velocity, fluxes[0])
+        viscous = ViscosityLanes(laid_out, packed, self._velocity, fluxes[0])
+        self.terms = terms = TermLanes(laid_out, packed, viscous)
+        self._turbulence = laid_out.turbulence and TurbulenceLanes(laid_out, packed, viscous)
+        stressed = laid_out.packed_mesh.readout.stressed_nodes
+        self._stressed_faces = stressed + laid_out.inner_faces - mesh.cells
         fluxes += terms.on_faces.values()
         self._pressures = (pressure, last_pressure)
         self._tolerance = SOLENOIDAL_TOLERANCE if solenoidal else PRESSURE_TOLERANCE[mesh.dim]
@@ -97,7 +104,7 @@ class Lanes:
         self._clear_readings(1)
         self._levels: tuple[int, ...] | None = None
         self._use_solver((0,) * len(resisting(laid_out.terms)))
-        terms.work = self._work
+        terms.work = viscous.work = self._work
 
     def _use_solver(self, levels: tuple[int, ...]) -> None:
         """See `mobility`."""
@@ -166,7 +173,10 @@ class Lanes:
             controls = np.array([flow.controls for flow in padded])
             self.terms.set_controls(controls, controls)
             rheology.act(self.terms)
-        if self._laid_out.viscosity.varies:
+        if self._turbulence:
+            controls = np.array([flow.controls for flow in padded])
+            self._turbulence.load([flow.fields for flow in padded], controls)
+        if self._laid_out.viscosity.is_replayed:
             self._at_marks = None
             self.update_eddy([flow.controls for flow in flows])
 
@@ -184,6 +194,7 @@ class Lanes:
             {name: found[name][lane] for name in CARRIED}
             | {"U": on_nodes[lane].take(places, axis=0)}
             | self.terms.fields(lane)
+            | (self._turbulence.fields(lane) if self._turbulence else {})
             for lane in lanes
         ]
 
@@ -192,15 +203,15 @@ class Lanes:
         places = self._laid_out.place_of[: self._mesh.velocity_nodes]
         return self._velocity[places, : self._mesh.dim, lane]
 
-    def update_eddy(self, controls: Sequence[np.ndarray]) -> np.ndarray:
-        """For the first lanes, under their controls. Returns it on the walls: (faces, lanes)."""
+    def update_eddy(self, controls: Sequence[np.ndarray]) -> None:
+        """A recorded one, for the first lanes, under their controls."""
         viscosity = self._laid_out.viscosity
         on_nodes = self._velocity[:, : self._mesh.dim]
         before = self._at_marks
         velocity = self._at_marks = on_nodes[self._laid_out.place_of[viscosity.cells]]
         if before is not None:  # halfway to the next update
             velocity = velocity + (velocity - before) / 2
-        return self._set_eddy(
+        self._set_eddy(
             [viscosity.eddy(velocity[:, :, lane], own) for lane, own in enumerate(controls)]
         )
 
@@ -217,7 +228,7 @@ class Lanes:
         self._eddy_rates[:] = in_cells
         return found
 
-    def _set_eddy(self, eddies: Sequence[Eddy]) -> np.ndarray:
+    def _set_eddy(self, eddies: Sequence[Eddy]) -> None:
         walls = self._mesh.wall_nodes + self._laid_out.inner_faces - self._mesh.cells
         faces = []
         rates = []
@@ -229,8 +240,6 @@ class Lanes:
             faces[-1][walls] = eddy.on_walls
         loops.to_lanes(np.array(self.padded(faces)), self._eddy)
         loops.to_lanes(np.array(self.padded(rates)), self._eddy_rates.reshape(-1, self.lanes))
-        stressed = self._laid_out.packed_mesh.readout.stressed_nodes
-        return self._eddy[stressed + self._laid_out.inner_faces - self._mesh.cells]
 
     def flux(self) -> np.ndarray:
         """(faces, lanes) in the case's order."""
@@ -242,7 +251,7 @@ class Lanes:
         self._rates[0] = np.maximum(nu, buoyancy.fluid.diffusivity) if buoyancy else nu
         direct.rates(self._cells, self._laid_out.scheme, self._work, self._scalars(self._rates))
         found = self._rates.astype(float)
-        if buoyancy and self._laid_out.viscosity.varies:
+        if buoyancy and self._laid_out.has_eddy:
             found[1] /= min(buoyancy.fluid.turbulent_prandtl, 1)
         if self._laid_out.scheme.adds_inertia:
             cells = self._mesh.cells
@@ -253,26 +262,41 @@ class Lanes:
                 found[1, lane] = governing_stiffness(self._stiffness[:, lane], energy[:, lane])
         return found
 
-    def set_up(self, weights: Weights, controls: np.ndarray, most: int) -> None:
-        """`controls` is (rows, controls, lanes): two rows if held, or else `most` + 1."""
+    def set_up(self, weights: Weights, controls: np.ndarray, counts: np.ndarray | int) -> None:
+        """For so many substeps in each lane.
+
+        `controls` is (rows, controls, lanes): two rows if held, or else one more than the most.
+        """
+        most = int(np.max(counts))
         self._weights[:] = weights
         self._held = len(controls) == 2
         fixed, pressures, nu = self._controls(controls)
         self._work = self._work._replace(fixed=fixed, pressures=pressures, nu=nu)
         self._clear_readings(most)
-        if self._laid_out.terms:
+        if self._turbulence:
+            self._plan_updates(weights, counts)
+        if self._laid_out.terms or self._turbulence:
             rows = list(np.ascontiguousarray(controls.swapaxes(1, 2)))
             is_constant = self._held and np.array_equal(*rows)
             self._control_rows = rows[:1] * (most + 1) if is_constant else rows
             self.terms.set_weights(weights)
             self.notes = np.zeros((most, self.lanes, sum(t.notes for t in self._laid_out.terms)))
 
+    def _plan_updates(self, weights: Weights, counts: np.ndarray | int) -> None:
+        """The turbulence model follows once in a CFD step, as in pisoFoam, and at the end."""
+        apart = np.clip(np.round(weights.cfd_step / weights.dt), 1, MOST_UNSEEN).astype(int)
+        done = np.arange(1, np.max(counts) + 1)[:, None] + np.zeros(self.lanes, int)
+        unseen = (done - 1) % apart + 1
+        self._is_due = ((unseen == apart) & (done < counts)) | (done == counts)
+        self._unseen_seconds = unseen * weights.dt
+        self._cfd_step = weights.cfd_step + np.zeros(self.lanes)
+
     def _clear_readings(self, substeps: int) -> None:
         readings = self._laid_out.packed_mesh.readout.layout.size
         self.from_pressure = zeros(substeps, readings, self.lanes)
         self.from_velocity = zeros(substeps, len(self._of_velocity[0]) - 1, self.lanes)
-        # For each lane so far: its largest stiffness, if its viscosity has a law, and how many
-        # levels its zones' inertia was above the matrix's.
+        # For each lane so far: its largest stiffness, if its viscosity follows the flow, and how
+        # many levels its zones' inertia was above the matrix's.
         self.peak_stiffness = np.zeros(self.lanes)
         self.strayed = np.zeros(self.lanes, int)
         self.on_walls: list[np.ndarray] = []  # each substep's eddy viscosity there
@@ -294,26 +318,39 @@ class Lanes:
 
     def advance(self, first: int, last: int) -> None:
         """Take these substeps."""
-        if not self._laid_out.terms:
+        if not (self._laid_out.terms or self._turbulence):
             self._take(first, last)
+            self._note_walls(last - first)
             return
-        terms = self.terms
+        follows_flow = self._laid_out.rheology or self._turbulence
         for index in range(first, last):
             now, after = self._control_rows[index : index + 2]
-            if index == 0 or now is not after:
-                terms.set_controls(now, after)
-            terms.act(self.notes[index])
-            if terms.has_drag:
-                levels = terms.levels()
-                lowest = levels.min(axis=1)
-                self._use_solver(tuple(lowest.tolist()))
-                if self.lanes > 1:
-                    self.strayed = np.maximum(self.strayed, (levels.T - lowest).max(axis=1))
+            if self._laid_out.terms:
+                self._let_terms_act(index, now, after)
             self._take(index, index + 1)
-            if self._laid_out.rheology and not self._laid_out.scheme.adds_inertia:
+            if follows_flow and not self._laid_out.scheme.adds_inertia:
                 self.peak_stiffness = np.maximum(self.peak_stiffness, self._stiffness.max(axis=0))
-            if terms.limit():
+            if self.terms.limit():
                 self._resume()
+            if self._turbulence and (due := self._is_due[index]).any():
+                self._turbulence.update(due, self._unseen_seconds[index], self._cfd_step, after)
+            self._note_walls(1)
+
+    def _note_walls(self, substeps: int) -> None:
+        if self._laid_out.has_eddy:
+            self.on_walls += [self._eddy[self._stressed_faces]] * substeps
+
+    def _let_terms_act(self, index: int, now: np.ndarray, after: np.ndarray) -> None:
+        terms = self.terms
+        if index == 0 or now is not after:
+            terms.set_controls(now, after)
+        terms.act(self.notes[index])
+        if terms.has_drag:
+            levels = terms.levels()
+            lowest = levels.min(axis=1)
+            self._use_solver(tuple(lowest.tolist()))
+            if self.lanes > 1:
+                self.strayed = np.maximum(self.strayed, (levels.T - lowest).max(axis=1))
 
     def _take(self, first: int, last: int) -> None:
         def take(share: arrays.Share) -> None:

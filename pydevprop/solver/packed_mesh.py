@@ -42,8 +42,10 @@ class TypicalFlow(NamedTuple):
     def of(cls, problem: Problem, series: Series) -> "TypicalFlow":
         time_step = series.facts["pisofoam"]["time_step"]
         found = cls.at(problem, series.velocity[0], series.controls, time_step)
-        eddy = 0.0 if series.eddy is None else series.eddy.max(axis=0)
-        return found._replace(viscosity=found.viscosity + eddy)
+        return found if series.eddy is None else found.with_eddy(series.eddy.max(axis=0))
+
+    def with_eddy(self, eddy: np.ndarray) -> "TypicalFlow":
+        return self._replace(viscosity=self.viscosity + eddy)
 
 
 def _lines_for(operators: Operators, typical: TypicalFlow) -> Lines:

@@ -73,9 +73,10 @@ class Simulator:
     def viscosity(self) -> Viscosity:
         if self.first.eddy is None:
             return ConstantViscosity(self.mesh)
-        return RecordedViscosity(
-            self.packed_mesh.operators, self.recordings, self.problem.wall_laws
-        )
+        problem = self.problem
+        solved = problem.turbulence.recorded if problem.turbulence else None
+        operators = self.packed_mesh.operators
+        return RecordedViscosity(operators, self.recordings, problem.wall_laws, solved)
 
     @cached_property
     def direct_mesh(self) -> DirectMesh:

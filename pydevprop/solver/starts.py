@@ -9,7 +9,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..physics.flow import Flow, recorded_flow
 from ..physics.problem import Problem
-from ..physics.similarity import at_speed
+from ..physics.similarity import at_speed, fields_at_speed
 from ..store.series import Series, at_sample
 from .simulator import Simulator
 from .velocity_lanes import VelocityLanes
@@ -50,9 +50,11 @@ class Starter:
         controls: np.ndarray,
         fields: Mapping[str, np.ndarray],
     ) -> Flow:
-        """It keeps the terms' states among those `fields`."""
+        """It keeps the terms' states among those `fields`, and a solved model's eddy viscosity."""
         velocity = self._mesh.with_boundary(in_cells.astype(np.float32), controls)
         kept = self._simulator.problem.states_of(fields)
+        if self._simulator.problem.turbulence and "nut" in fields:
+            kept["nut"] = fields["nut"]
         return self._viscosity.with_nut(Flow(time, controls.copy(), {"U": velocity, **kept}))
 
     def nearest_series(self, controls: np.ndarray) -> Series:
@@ -87,7 +89,8 @@ class Starter:
         flow = replace(recorded_flow(series, state), time=time)
         if (speed := self._viscosity.speed_ratio(series, controls)) != 1:
             scaled = at_speed(self._mesh, flow.controls, speed)
-            flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled, flow.fields)
+            fields = fields_at_speed(self._simulator.problem.states_of(flow.fields), speed)
+            flow = self._flow(time, speed * flow.velocity[: self._mesh.cells], scaled, fields)
         return self.jump(flow, controls)
 
     def jump(self, flow: Flow, controls: np.ndarray) -> Flow:
@@ -116,5 +119,6 @@ class Starter:
         series, index = self._simulator.nearest_state(on_nodes)
         state = series.velocity[index]
         deviation = self._projected(on_nodes - state)
-        fields = at_sample(series.states, index) | dict(states or {})
+        speed = self._viscosity.speed_ratio(series, controls)
+        fields = fields_at_speed(at_sample(series.states, index), speed) | dict(states or {})
         return self._flow(time, state[: self._mesh.cells] + deviation, controls, fields)

@@ -2,23 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..linalg.compiled.simd import blocks, field, single, zeros
-from ..linalg.compiled.team import team_of
 from ..physics.advection import BACKFLOW, VALUE
 from ..physics.buoyancy import NAME, Buoyancy
 from ..physics.terms import Places, Workspace, written
-from .compiled import arrays, heat, viscosity
+from .compiled import arrays, heat
 from .direct_mesh import DirectMesh, Packed
 from .mobility import levels_of, resisting
 from .statement import Weights
+from .viscosity_lanes import ViscosityLanes
 
 
 class TermLanes(Workspace):
-    """`Lanes` gives it the velocity and the flux, and takes `forcing`, `mixed` and `on_faces`.
+    """`Lanes` takes its `forcing`, `mixed` and `on_faces`.
 
     Attributes:
         carried: By name, the (values, lanes) arrays that a flow takes from step to step.
@@ -28,10 +27,10 @@ class TermLanes(Workspace):
 
     work: arrays.Work
 
-    def __init__(
-        self, laid_out: DirectMesh, packed: Packed, velocity: np.ndarray, flux: np.ndarray
-    ) -> None:
-        """Both are (places, ..., lanes)."""
+    def __init__(self, laid_out: DirectMesh, packed: Packed, viscous: ViscosityLanes) -> None:
+        velocity = viscous.velocity
+        flux = viscous.flux
+        self._viscous = viscous
         self.mesh = mesh = laid_out.packed_mesh.mesh
         self._laid_out = laid_out
         self._packed = packed
@@ -194,33 +193,10 @@ class TermLanes(Workspace):
             self._mobility[:] = in_cells[self._laid_out.node_at[: len(in_cells)], None]
             self.on_faces["mobility"][:] = on_faces[self._laid_out.face_at, None]
 
-    @cached_property
-    def _viscous_work(self) -> tuple[Any, ...]:
-        mesh = self.mesh
-        both = np.column_stack([mesh.stiff_conductance, self._laid_out.packed_mesh.explicit])
-        tables = self._laid_out.on_faces(both, self._packed.pack, as_row=True)
-        strain = zeros(mesh.nodes, self._lanes)
-        gradients = field(mesh.cells, mesh.dim, mesh.dim, self._lanes)
-        sums = blocks(zeros(mesh.cells, 2, self._lanes), 1, 2, self._lanes)
-        return strain, gradients, viscosity.Conductances(*tables), sums, team_of(1)[0]
-
     def set_viscosity(self, law: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
-        strain, gradients, conductances, sums, alone = self._viscous_work
-        laid_out = self._laid_out
-        cells = self._packed.cells
-        given = (cells, laid_out.edges, laid_out.scheme, self.work.velocity, alone, gradients)
-        viscosity.strain_rates(*given, self._scalars(strain))
         nu = self.parameter("nu")[:, 0]
-        self.viscosity.array[:] = law(strain, nu)
-        viscosity.spread_viscosity(
-            cells.per_volume,
-            self._packed.faces,
-            laid_out.edges.faces,
-            conductances,
-            self._scalars(self.viscosity.array - nu),
-            (self.work.inner.eddy, self.work.edge.eddy, self.work.eddy_rates),
-            sums,
-        )
+        self.viscosity.array[:] = law(self._viscous.strain_rates(), nu)
+        self._viscous.spread(self.viscosity.array - nu)
 
     @cached_property
     def _heat(self) -> tuple[heat.Heat, arrays.Scheme, np.ndarray]:

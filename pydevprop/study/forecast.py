@@ -60,7 +60,7 @@ def _recording_seconds(flows: StudyFlows, pace: Pace, course: Course) -> float:
     flow_time = case.scales.time
     step = settings.propagator.step or flow_time / 2
     recorded = settings.reference.duration or course.segments * step
-    is_spared = is_large(case.mesh) and not case.turbulence
+    is_spared = is_large(case.mesh) and not case.problem.replays_eddy
     spin_up = settings.reference.spin_up
     if spin_up is None:
         spin_up = (course.direct_chunks if is_spared else course.chunks) * CHUNK * flow_time

@@ -25,6 +25,7 @@ from ..mesh.scales import Scales
 from ..outputs.verdict import Evidence
 from ..physics.flow import Flow, Inputs
 from ..physics.problem import Problem
+from ..physics.turbulence.model import SPEED_POWERS
 from ..scalars.carrier import Carrier
 from ..scalars.kinetics import ScalarStates
 from ..solver.check import RecordingCheck, check_recording
@@ -62,7 +63,7 @@ def _slim(flow: Flow) -> Flow:
     """Without what only the next step needs."""
     if len(flow.fields) == 1 and flow.flux_history is None:
         return flow
-    kept = {name: flow.fields[name] for name in ("U", "p", "nut") if name in flow.fields}
+    kept = {name: flow.fields[name] for name in ("U", "p", *SPEED_POWERS) if name in flow.fields}
     return replace(flow, fields=kept, flux_history=None, rescaled=None)
 
 
@@ -130,7 +131,7 @@ class _Course:
         start_time = self.flow.time
         self.flow = flow = replace(flow, time=self._member.time + count * self._seconds)
         distance = None
-        if self._run.simulator.viscosity.varies:
+        if self._run.simulator.viscosity.is_replayed:
             memory = min(count + DISTANCE_MEMORY / 4, DISTANCE_MEMORY)
             self._distance += (flow.distance_to_recording - self._distance) / memory
             distance = self._distance

@@ -60,10 +60,10 @@ def run_together(
 def may_have_other_state(predictor: Predictor, condition: Condition, history: History) -> bool:
     """The first recording came from the case's own start, so its condition needs no search.
 
-    A turbulent flow's other state would need an eddy viscosity that no recording has.
+    A replayed eddy viscosity would not suit another state.
     """
     simulator = predictor.simulator
-    if condition.varies or simulator.viscosity.varies or history.diverged:
+    if condition.varies or simulator.viscosity.is_replayed or history.diverged:
         return False
     recorded_so = np.array_equal(condition.at(0.0), simulator.first.waveform.outline)
     return not recorded_so and history.has_settled

@@ -167,9 +167,10 @@ class State:
 
     @property
     def term_states(self) -> dict[str, np.ndarray]:
-        """By name, all that may be a term's recorded field: the scalars and the readings."""
+        """By name, all that may be a term's recorded field: its fields, scalars and readings."""
         readings = self._monitors.legend.term_columns(self.readings)
-        return self.scalars | {name: np.atleast_1d(value) for name, value in readings.items()}
+        numbers = {name: np.atleast_1d(value) for name, value in readings.items()}
+        return {**self.flow.fields, **self.scalars, **numbers}
 
     @property
     def terms(self) -> dict[str, float]:

@@ -109,7 +109,7 @@ class Training:
         self._tolerance = bench.settings.predict.tolerance
         self._points = spread(self._count, points_for(self._count, bench.case.mesh.cells))
         self._searches = (
-            bench.settings.predict.second_state and not bench.simulator.viscosity.varies
+            bench.settings.predict.second_state and not bench.simulator.viscosity.is_replayed
         )
         self._as_recorded: dict[int, HeldOut] = {}  # by the index of its point
         self._done = set[Path]()

@@ -155,6 +155,7 @@ class Lines(NamedTuple):
     parent: Index
     face: Index
     conductance: Blocks
+    weight: Blocks  # its cell's share in linear interpolation to that face
     volume: Blocks
     wall_link: Index  # for each fixed face that is implicit
     wall: Index  # among the fixed faces

@@ -34,6 +34,11 @@ def dot(a: Any, b: Any) -> Any:
 
 
 @inlined
+def double_dot(a: Any, b: Any) -> Any:
+    return sum_rows(transpose(sum_rows(a * b)))
+
+
+@inlined
 def size_of(value: Any) -> Any:
     return larger(value, 0 - value)
 

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 from ...linalg.compiled.packs import ALL, gather, scatter, scatter_add
-from ...linalg.compiled.simd import load, sqrt, store, sum_rows, transpose, zeros_like
+from ...linalg.compiled.simd import load, sqrt, store, transpose, zeros_like
 from ...linalg.compiled.team import Teammate
 from .arrays import Blocks, Cells, Edges, Faces, Scheme
 from .momentum import fill_coupled
-from .stencils import compiled, edge_gradient, gradient_of, inlined, interpolated
+from .stencils import compiled, double_dot, edge_gradient, gradient_of, inlined, interpolated
 
 
 class Conductances(NamedTuple):
@@ -20,7 +20,7 @@ class Conductances(NamedTuple):
 @inlined
 def strain_rate(gradient: Any) -> Any:
     twice = gradient + transpose(gradient)
-    return sqrt(sum_rows(transpose(sum_rows(twice * twice))) * 0.5)
+    return sqrt(double_dot(twice, twice) * 0.5)
 
 
 @compiled
@@ -33,7 +33,7 @@ def strain_rates(
     gradients: Blocks,
     out: Blocks,
 ) -> None:
-    """On the nodes, but for those of coupled faces. `gradients` is work space in the cells."""
+    """On the nodes, but for those of coupled faces. So are the `gradients`."""
     fill_coupled(edges, velocity, alone)
     for pack in range(len(cells.own)):
         own = gather(velocity, cells.own, pack, ALL)
@@ -48,6 +48,7 @@ def strain_rates(
         jump = gather(velocity, faces.neighbour, f, ALL) - gather(velocity, faces.owner, f, ALL)
         in_cell = gather(gradients, faces.owner, f, ALL)
         on_face = edge_gradient(edges, f, in_cell, load(faces.conductance, f) * jump)
+        scatter(gradients, faces.neighbour, f, ALL, on_face)
         scatter(out, faces.neighbour, f, ALL, strain_rate(on_face))
 
 

@@ -85,7 +85,7 @@ inline word roleOf(const fvPatchVectorField& U, const fvPatchScalarField& p, boo
         oneOf(U.type(), {"fixedValue", "noSlip", "rotatingWallVelocity", "translatingWallVelocity",
                          "movingWallVelocity", "uniformFixedValue", "surfaceNormalFixedValue",
                          "uniformNormalFixedValue", "flowRateInletVelocity", "exprFixedValue", "codedFixedValue",
-                         "timeVaryingMappedFixedValue", "flowRateOutletVelocity", "mapped"});
+                         "timeVaryingMappedFixedValue", "flowRateOutletVelocity", "mapped", "turbulentInlet"});
     const bool freeVelocity = fixesInflow(U) || oneOf(U.type(), {"zeroGradient", "pressureInletOutletVelocity"});
     const bool floats = pressureFloats && p.type() == "zeroGradient";
     if (freePressure && fixedVelocity) return "fixed";

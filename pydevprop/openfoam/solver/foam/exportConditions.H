@@ -46,7 +46,6 @@ template <class Type> void scaleBy(GeometricField<Type, fvPatchField, volMesh>& 
 class ModelFields {
   public:
     ModelFields(volVectorField& U, Time& time, const wordList& names) : U_(U), time_(time) {
-        time.libs().open(fileName("libincompressibleTurbulenceModels.so")); // for the wall functions
         for (const word& name : names) {
             const IOobject file(name, time.timeName(), U.mesh(), IOobject::MUST_READ, IOobject::NO_WRITE);
             fields_.push_back(new volScalarField(file, U.mesh()));

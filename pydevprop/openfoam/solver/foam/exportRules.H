@@ -73,6 +73,9 @@ inline void exportRule(std::ostream& out, const fvPatchVectorField& U, const fvP
         writeCurve(out, "curve", fanCurveOf("fanCurve", entriesOf(p), p.patch()));
     } else if (U.type() == "mapped") {
         writeSamples(out, U);
+    } else if (U.type() == "turbulentInlet") {
+        out << "\"alpha\": " << entriesOf(U).getOrDefault<scalar>("alpha", 0.1) << ", \"fluctuationScale\": ";
+        writeList(out, entriesOf(U).get<vector>("fluctuationScale"));
     } else if (U.type() == "advective" && entriesOf(U).found("lInf")) {
         out << "\"lInf\": " << entriesOf(U).get<scalar>("lInf") << ", \"fieldInf\": ";
         writeList(out, entriesOf(U).get<vector>("fieldInf"));

@@ -77,6 +77,10 @@ inline bool setGivenPart(fvPatchVectorField& U) {
         U == entriesOf(U).getOrDefault<vector>("average", Zero);
         return true;
     }
+    if (U.type() == "turbulentInlet") {
+        U == vectorField("referenceField", entriesOf(U), U.size());
+        return true;
+    }
     if (U.type() != "flowRateOutletVelocity") return false;
     const dictionary entries = entriesOf(U);
     const bool byVolume = entries.found("volumetricFlowRate");

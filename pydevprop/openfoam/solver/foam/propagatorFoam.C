@@ -2,6 +2,7 @@
 #include "../core/Job.hpp"
 #include "argList.H"
 #include "exportConditions.H"
+#include "exportLengths.H"
 #include "exportScalar.H"
 #include "exportSelections.H"
 #include "sampleValues.H"
@@ -57,6 +58,7 @@ int main(int argc, char* argv[]) {
     argList::addOption("job", "name", "The dictionary in system/ to follow (default: propagatorDict)");
     argList::addOption("export", "folder", "Only write the mesh and the first time's fields as NumPy files");
     argList::addOption("model", "names", "With -export, also write these fields of a turbulence model as text");
+    argList::addOption("lengths", "folder", "Only write the wall distances and filter widths of the turbulence model");
     argList::addOption("entries", "folder", "Only write the boundaryField of -field as text");
     argList::addOption("geometry", "folder", "Only write the cell centres and the patches' names");
     argList::addOption("select", "folder", "Only write the cells and the rest that system/selections names");
@@ -83,10 +85,12 @@ int main(int argc, char* argv[]) {
             exportSelections(mesh, time, time.path() / args.get<fileName>("select"));
             return 0;
         }
-        if (mesh.boundaryMesh().groupPatchIDs().found("cyclic"))
-            time.libs().open(fileName("libturbulenceModels.so")); // for porousBafflePressure
         auto U = readField<volVectorField>(mesh, "U", time.timeName());
         auto p = readField<volScalarField>(mesh, pressureName(time), time.timeName());
+        if (args.found("lengths")) {
+            exportLengths(U, p, time.path() / args.get<fileName>("lengths"));
+            return 0;
+        }
         if (args.found("export") || args.found("sample")) {
             const surfaceScalarField phi("phi", linearInterpolate(U) & mesh.Sf()); // conditions may look it up
             const word field = args.getOrDefault<word>("field", "");

@@ -1,0 +1,1 @@
+"""The turbulence models that the direct step solves, each in a file that reads as its equations."""
