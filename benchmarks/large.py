@@ -17,6 +17,9 @@ import numpy as np
 from common import show, support
 from scipy.spatial import KDTree
 
+# isort: split
+from turbulence_cases import with_model
+
 from pydevprop.base.machine import cores
 from pydevprop.mesh.operators import Operators
 from pydevprop.openfoam import programs
@@ -31,6 +34,7 @@ from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
 COURANT = 0.7
 CFD_STEPS = 25  # in a prediction step: a tenth of a period, at that Courant number
 ABSORBING_STEPS = 4  # pisoFoam's first, which are not timed
+GROWING_STEPS = 10  # prediction steps in which a turbulence model's fields grow
 SHEDDING = 60  # s until the smallest wake sheds
 SPHERE = """castellatedMesh true; snap true; addLayers false; mergeTolerance 1e-6;
 geometry {
@@ -58,6 +62,15 @@ def laminar(folder: Path) -> None:
     support.append_text(folder / "constant/transportProperties", "nu 0.0133333;")
 
 
+def turbulent(model: str, reynolds: float, folder: Path, **options) -> None:
+    """The wake of 200,000 cells, with a turbulence model."""
+    MESHES["wake200k"](folder)
+    support.append_text(folder / "constant/transportProperties", f"nu {2 / reynolds};")
+    with_model(folder, model, **options)
+    solver = "solver smoothSolver; smoother symGaussSeidel; tolerance 1e-7; relTol 0;"
+    support.append_text(folder / "system/fvSolution", f'solvers {{ "k|omega" {{ {solver} }} }}')
+
+
 def sphere(folder: Path) -> None:
     """At Re 300, cut out by snappyHexMesh."""
     sides = dict.fromkeys(("bottom", "top", "back", "front"), "slip")
@@ -73,6 +86,8 @@ MESHES: dict[str, Callable[[Path], None]] = {
     "wake100k": partial(wake, 0.65, 26),
     "wake200k": partial(wake, 0.82, 33),
     "wake1m": partial(wake, 1.38, 57),
+    "wake200k-sst": partial(turbulent, "kOmegaSST", 1e5),
+    "wake200k-wale": partial(turbulent, "WALE", 3900),
     "laminar100k": laminar,
     "snappy": sphere,
 }
@@ -94,7 +109,7 @@ def laid_out_for(case: Case, velocity: np.ndarray) -> DirectMesh:
     time_step = fitting_step(case, velocity)
     typical = TypicalFlow(velocity, case.mesh.viscosity(case.controls), time_step)
     packed_mesh = PackedMesh(case.mesh, typical=typical, hierarchy=case.problem.hierarchy)
-    return DirectMesh(packed_mesh, case.problem.numerics(time_step))
+    return DirectMesh(packed_mesh, case.problem.numerics(time_step), terms=case.problem.terms)
 
 
 def developed(folder: Path, name: str, case: Case) -> np.ndarray:
@@ -124,7 +139,8 @@ def developed(folder: Path, name: str, case: Case) -> np.ndarray:
 
 def pisofoam(case: Case, flow: Flow, time_step: float, steps: int) -> tuple[float, float]:
     """CPU seconds for a step, without start-up or output; and the largest Courant number."""
-    start = Start(flow.velocity[: case.mesh.cells].astype(float), flow.fields["p"].astype(float))
+    fields = (flow.velocity[: case.mesh.cells].astype(float), flow.fields["p"].astype(float))
+    start = Start(*fields, states=case.problem.states_of(flow.fields))
     count = ABSORBING_STEPS + steps + 1
     with tempfile.TemporaryDirectory() as name:
         piso = Piso(case, Path(name))
@@ -152,6 +168,8 @@ def measure(folder: Path, name: str, members: int) -> None:
     time_step = laid_out.numerics.time_step
     alone = DirectStep(laid_out, CFD_STEPS * time_step)
     [flow] = alone([Flow(0.0, case.controls, {"U": velocity})], [None])
+    for _ in range(GROWING_STEPS if case.turbulence else 0):
+        [flow] = alone([flow], [None])
     assert flow.trace is not None
     all_cores = os.sched_getaffinity(0)
 

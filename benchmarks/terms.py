@@ -68,3 +68,9 @@ show("plain", **plain)
 for name in names or [name for name in CASES if name not in LEFT_OUT]:
     found = speed_up(name, Path(folder) / name.replace(" ", "-"))
     show(name, **found, kept=found["speed-up"] / plain["speed-up"])
+    if name in physics_cases.LAWS:  # thick fluids need more substeps, with or without a law
+        thickest = prepare(Path(folder) / name / "case", Path(folder) / name / "work").problem
+        nu = float(thickest.rheology.viscosity(np.zeros(1), thickest.rheology.own_nu)[0])
+        CASES["thick"] = lambda case, nu=nu: (physics_cases.channel(case, nu=nu), {})
+        thick = speed_up("thick", Path(folder) / "thick")
+        show("  Newtonian, as thick", **thick, kept=found["speed-up"] / thick["speed-up"])

@@ -1,124 +1,139 @@
-"""Turbulent flows and thin cells, against pisoFoam: turbulence.py FOLDER [NAME]...
+"""Turbulent flows against pisoFoam with the same model: turbulence.py FOLDER NAME...
 
-The names are verdict, sst, resolved, thin and plain, which is thin without its thin cells.
-FOLDER keeps the studies, so a second run needs no CFD. Build times count only in the first.
+The names are square, sst, airfoil, channel and reduced. FOLDER keeps the studies, so a second run
+needs no CFD. large.py has the speed in 3D.
 """
 
-import shutil
+import itertools
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
-from common import COMPACT, support
+from common import inflow, show, support
+
+# isort: split
+import turbulence_cases as cases
 
 from pydevprop import Study
-from pydevprop.openfoam import templates
+from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.piso import Piso, Start
+from pydevprop.outputs.signals import uncertainty
+from pydevprop.recording.direct_spinup import direct_start
+from pydevprop.solver.settling import flows_after
+
+CHANGED = ("shear30", "angle30", "bleed", "inlet135")  # conditions of turbulent-square
+PLAIN = support.NO_KERNELS | {"inputs": {}}
+CHANNEL_SECONDS = (100, 1000)  # s, as the flow develops and for its statistics
 
 
-def inflow(*velocity):
-    return {"boundary": {"inlet": {"velocity": [*velocity, 0]}}}
+def study_at(path: Path, make_case=None, **options) -> Study:
+    if path.exists():
+        return Study(path)
+    case = make_case and make_case(path.with_name(f"{path.name}-case"))
+    return Study.init(path, case=case, **options)
 
 
-CONDITIONS = {
-    "slow": inflow(0.5, 0),
-    "fast": inflow(1.35, 0),
-    "angle03": inflow("cos(0.03)", "sin(0.03)"),
-    "angle30": inflow("cos(0.3)", "sin(0.3)"),
-    "shear05": inflow("1 + 0.05*clip(y, -1, 1)", 0),
-    "shear10": inflow("1 + 0.1*clip(y, -1, 1)", 0),
-    "shear30": inflow("1 + 0.3*clip(y, -1, 1)", 0),
-    "deficit": inflow("1 - 0.3*exp(-y**2)", 0),
-    "bleed": {"boundary": {"square": {"velocity": ["0.3*step(x - 0.499)", 0, 0]}}},
-    "nu2": {"nu": 9e-5},
-    "nu20": {"nu": 9e-4},
-}
-RING = "($nRing $nRing 1) simpleGrading (2 1 1)"
+def validated(study: Study, names) -> None:
+    for name in names:
+        found = study.validate([name], baselines=False, jobs=1)["conditions"][name]
+        keys = ("mean_force", "mean_drag", "mean_lift", "frequency", "rms_lift")
+        errors = {key: error for key in keys if (error := found["errors"].get(key))}
+        doubts = {f"uncertainty_{key}": x for key, x in found["uncertainty"].items() if x}
+        speed_up = found["pisofoam_cpu_seconds"] / found["cpu_seconds"]
+        show(name, **errors, **doubts, trusted=found["trusted"], speed_up=speed_up)
 
 
-def with_sst(case, wall, resolved):
-    model = "simulationType RAS; RAS { RASModel kOmegaSST; }"
-    support.foam_file(case / "constant/turbulenceProperties", model)
-    on_wall = {
-        "k": ("2 -2", 6e-4, "fixedValue; value uniform 1e-12" if resolved else "kqRWallFunction"),
-        "omega": ("0 -1", 1.3, "omegaWallFunction"),
-        "nut": ("2 -1", 0, "nutLowReWallFunction" if resolved else "nutkWallFunction"),
-    }
-    for name, (units, value, kind) in on_wall.items():
-        given = f"value uniform {value};"
-        patches = f"""inlet {{ type fixedValue; {given} }} outlet {{ type zeroGradient; }}
-            {wall} {{ {given} type {kind}; }}\n#includeEtc "caseDicts/setConstraintTypes"\n"""
-        body = f"dimensions [0 {units} 0 0 0 0]; internalField uniform {value};"
-        support.foam_file(
-            case / "0" / name, f"{body} boundaryField {{ {patches} }}", "volScalarField"
+def square(folder: Path) -> None:
+    values = PLAIN | {"validate.steps": 100}
+    validated(study_at(folder / "square", template="turbulent-square", values=values), CHANGED)
+
+
+def sst(folder: Path) -> None:
+    """Its wake never repeats."""
+    template = study_at(folder / "square", template="turbulent-square", values=PLAIN)
+    conditions = {name: support.settings_of(template).conditions[name] for name in CHANGED}
+    values = PLAIN | {"validate.steps": 300, "reference.spin_up": 60, "conditions": conditions}
+    study = study_at(
+        folder / "sst", lambda case: cases.square(case, "kOmegaSST", 0.8), values=values
+    )
+    validated(study, CHANGED)
+
+
+def airfoil(folder: Path) -> None:
+    """Recorded at 4 degrees."""
+    angles = {f"at{degrees}": np.radians(degrees) for degrees in (2, 7)}
+    conditions = {name: inflow(float(np.cos(a)), float(np.sin(a)), 0) for name, a in angles.items()}
+    study = study_at(folder / "airfoil", cases.airfoil, values=PLAIN | {"conditions": conditions})
+    for name, angle in angles.items():
+        found = study.validate([name], baselines=False, jobs=1)["conditions"][name]
+        ours, exact = (found[side]["wing"] for side in ("walls", "pisofoam"))
+        ours, exact = (
+            complex(*each["mean_force"][:2]) * np.exp(-1j * angle) for each in (ours, exact)
         )
-    limited = " ".join(f"div(phi,{name}) Gauss limitedLinear 1;" for name in ("k", "omega"))
-    support.append_text(
-        case / "system/fvSchemes", f"divSchemes {{ {limited} }} wallDist {{ method meshWave; }}"
-    )
+        errors = {"drag": ours.real / exact.real - 1, "lift": ours.imag / exact.imag - 1}
+        show(name, **errors, lift_over_drag=exact.imag / exact.real, trusted=found["trusted"])
 
 
-def write_case(case, name):
-    """Returns the study's settings."""
-    if name == "verdict":
-        templates.find("turbulent-square").write_case(case, {"resolution": 0.4})
-        support.replace_text(case / "system/controlDict", "0.016/", "0.012/")
-        conditions = {f"conditions.{key}": spec for key, spec in CONDITIONS.items()}
-        return conditions | {"validate.steps": 60}
-    if name == "sst":
-        templates.find("turbulent-square").write_case(case, {})
-        with_sst(case, "square", resolved=False)
-    elif name == "resolved":
-        templates.find("cylinder").write_case(case, {"resolution": 0.5, "reynolds": 1e4})
-        graded = "(22 $nRing 1) simpleGrading (150 1 1)"
-        support.replace_text(case / "system/blockMeshDict", RING, graded)
-        with_sst(case, "cylinder", resolved=True)
-    else:
-        templates.find("cylinder").write_case(case, {})
-        if name == "thin":
-            support.replace_text(case / "system/blockMeshDict", RING, RING.replace("(2 ", "(55 "))
-        return {"propagator.step": 1.0, "validate.steps": 30}
-    return {"validate.steps": 500, "propagator.accuracy": 0.25}
-
-
-def wall_cells(database):
-    """Their centres' mean distance from the wall, and their mean and largest y+."""
-    mesh, state = database._contents.case.mesh, next(database.steps())
-    [(wall, shear)] = state.wall_shear.items()
-    faces = mesh.faces_of(next(patch for patch in mesh.walls if patch.name == wall))
-    distance = mesh.face_size[faces] / mesh.conductance[faces]
-    y_plus = distance * np.linalg.norm(shear, axis=1) ** 0.5 / mesh.viscosity(state.controls)
-    return f"wall distance {distance.mean():.3g}, y+ {y_plus.mean():.2f} up to {y_plus.max():.2f}"
-
-
-def measure(folder, name):
-    if not (folder / name).exists():
-        shutil.rmtree(folder / "case", ignore_errors=True)
-        values = write_case(folder / "case", name) | COMPACT
-        Study.init(folder / name, case=folder / "case", values=values)
-    study, began = Study(folder / name), time.time()
-    database = study.build(jobs=1)
-    print(f"{name}: built in {time.time() - began:.0f} s; direct step {database.info()['direct']}")
-    print(
-        f"  {wall_cells(database)}; repeats to {database.info()['references'][0]['mismatch']:.1%}"
-    )
-    method = "direct" if name in ("thin", "plain") else None
-    names = list(CONDITIONS) if name == "verdict" else ["base"]
-    for key, found in study.validate(names, method=method, baselines=False, jobs=1)[
-        "conditions"
-    ].items():
-        errors = {
-            k: found["errors"].get(k) for k in ("mean_force", "mean_drag", "rms_lift", "frequency")
+def channel(folder: Path, model: str = "WALE") -> None:
+    """At a bulk Reynolds number of 5,600. Both sides go on from one developed flow."""
+    path = folder / f"channel-{model}"
+    if not path.exists():
+        options = {
+            "nu": 1 / 2800,
+            "grading": 8,
+            "time_step": 1 / 12,
+            "walls": {"nut": "zeroGradient"},
         }
-        print(
-            f"  {key}: trusted {found['trusted']}, strain {found.get('strain', 0):.3f}, "
-            + ", ".join(f"{k} {v:.2%}" for k, v in errors.items() if v is not None)
-            + f", uncertainty of drag {found['uncertainty']['mean_drag']:.1%}, "
-            f"{found['pisofoam_cpu_seconds'] / found['cpu_seconds']:.0f} times faster",
-            flush=True,
-        )
+        cases.channel(path / "case", model, (24, 32, 24), (5, 2, 2.2), **options)
+    case = prepare(path / "case", path / "work")
+    mesh = case.mesh
+    piso = Piso(case, path / "work")
+    developing, steps = (round(seconds / case.time_step) for seconds in CHANNEL_SECONDS)
+    start = Start(cases.eddies(mesh), case.part["pressure"])
+    start = piso.run("start", start, case.controls, case.time_step, developing, developing).end
+    run = piso.run("channel", start, case.controls, case.time_step, steps, 24)
+    _, step, first = direct_start(piso, start, case.controls, run.facts["spacing"], case.time_step)
+    flows = itertools.islice(flows_after(first, step, None), len(run.velocity))
+    rows = np.unique(np.abs(mesh.points[: mesh.cells, 1] - 1).round(6), return_inverse=True)[1]
+    readout = case.problem.readout()
+
+    def statistics(samples):
+        """The wall shear at each time; and for each layer the mean velocity, and the rms of all."""
+        shears, sums = [], 0
+        for velocity, eddy in samples:
+            whole = mesh.with_boundary(velocity[: mesh.cells], case.controls)
+            shears.append(
+                -readout.wall_shear(whole, mesh.viscosity(case.controls), eddy)[:, 0].mean()
+            )
+            values = (whole[: mesh.cells, 0], (whole[: mesh.cells] ** 2).sum(axis=1))
+            sums += np.array([np.bincount(rows, each) for each in values]) / np.bincount(rows)
+        mean, square = sums / len(shears)
+        return np.array(shears), mean, np.sqrt(square - mean**2)
+
+    skipped = len(run.velocity) // 10
+    exact = statistics(itertools.islice(zip(run.velocity, run.eddy, strict=True), skipped, None))
+    ours = statistics((flow.velocity, flow.eddy) for flow in itertools.islice(flows, skipped, None))
+    shear = exact[0].mean()
+    show(
+        model,
+        friction_reynolds=shear**0.5 / mesh.viscosity(case.controls),
+        courant=run.facts["courant"],
+        wall_shear=ours[0].mean() / shear - 1,
+        uncertainty=np.hypot(uncertainty(ours[0]), uncertainty(exact[0])) / shear,
+        profile=np.abs(ours[1] / exact[1] - 1).max(),
+        rms=np.abs(ours[2] / exact[2] - 1).max(),
+    )
+
+
+def reduced(folder: Path) -> None:
+    values = support.NO_KERNELS | {"validate.points": 3}
+    study = study_at(folder / "reduced", template="turbulent-square", values=values)
+    for point, found in study.validate(method="reduced", jobs=1)["points"].items():
+        keys = ("mean_force", "frequency", "rms_lift")
+        show(f"{point} ", **{key: found["errors"][key] for key in keys}, trusted=found["trusted"])
 
 
 if __name__ == "__main__":
-    for each in sys.argv[2:] or ("verdict", "sst", "resolved", "thin", "plain"):
-        measure(Path(sys.argv[1]), each)
+    topics = (square, sst, airfoil, channel, reduced)
+    for each in sys.argv[2:]:
+        {topic.__name__: topic for topic in topics}[each](Path(sys.argv[1]).absolute())

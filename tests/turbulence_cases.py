@@ -1,7 +1,9 @@
 """Small turbulent cases, with any model."""
 
+import re
+
 import numpy as np
-from support import append_text, box, foam_file, replace_text, scalar_field, set_patch
+from support import append_text, box, foam_file, meshed, replace_text, scalar_field, set_patch
 
 from pydevprop.openfoam import templates, turbulence
 
@@ -47,7 +49,7 @@ def with_model(case, model, entries="", walls=None, inlet=None, scheme="limitedL
         case / "system/fvSchemes", f"divSchemes {{ {schemes} }} wallDist {{ method meshWave; }}"
     )
     solver = "solver PBiCGStab; preconditioner DILU; tolerance 1e-12; relTol 1e-4;"
-    if model not in ("realizableKE", "kOmegaSST") or not (case / "system/parameters").exists():
+    if not (case / "system/parameters").exists():  # a template has solvers of its own
         append_text(
             case / "system/fvSolution", f'solvers {{ "k|epsilon|omega|nuTilda" {{ {solver} }} }}'
         )
@@ -93,3 +95,54 @@ def noisy_inlet(folder, model="kEqn"):
         folder, "left", f"type turbulentInlet; {noise} value uniform (1 0 0);", "type zeroGradient;"
     )
     return with_model(folder, model)
+
+
+def airfoil(folder, angle=0.07, model="kOmegaSST"):
+    """A Joukowski profile with a chord of about 1, at Re 1e6, in a far field ten chords away."""
+    templates.find("turbulent-square").write_case(folder, {"reynolds": 1e6})
+    turns = np.exp(0.5j * np.pi * np.arange(4))
+
+    def point(place, z):
+        return f"({place.real} {place.imag} {z})"
+
+    rings = [(radius, z) for z in (0, 1) for radius in (1, 40)]
+    vertices = [point(radius * turn, z) for radius, z in rings for turn in turns]
+    blocks, edges, inner, outer = [], [], [], []
+    for i, j in zip(range(4), (1, 2, 3, 0), strict=True):
+        quad = (i, i + 4, j + 4, j)
+        corners = " ".join(str(corner + layer) for layer in (0, 8) for corner in quad)
+        blocks.append(f"hex ({corners}) (40 16 1) simpleGrading (200 1 1)")
+        for ring, (radius, z) in enumerate(rings):
+            edges.append(
+                f"arc {4 * ring + i} {4 * ring + j} {point(radius * turns[i] * 1j**0.5, z)}"
+            )
+        inner.append(f"({i} {j} {j + 8} {i + 8})")
+        outer.append(f"({i + 4} {j + 4} {j + 12} {i + 12})")
+    patches = [
+        f"{name} {{ type {kind}; faces ({' '.join(faces)}); }}"
+        for name, kind, faces in (("wing", "wall", inner), ("inlet", "patch", outer))
+    ]
+    lists = {"vertices": vertices, "blocks": blocks, "edges": edges, "boundary": patches}
+    body = "\n".join(f"{name} ({' '.join(items)});" for name, items in lists.items())
+    foam_file(
+        folder / "system/blockMeshDict", f"{body}\ndefaultPatch {{ name sides; type empty; }}"
+    )
+    append_text(folder / "system/controlDict", "writeFormat ascii; deltaT 0.004;")
+
+    def mapped(found):
+        x, y, z = map(float, found[1].split())
+        circle = complex(x, y) - 0.07
+        return point((circle + 0.85**2 / circle) / 3.45, z)
+
+    path = meshed(folder) / "constant/polyMesh/points"
+    path.write_text(re.sub(r"(?m)^\((\S+ \S+ \S+)\)$", mapped, path.read_text()))
+    (folder / "system/blockMeshDict").unlink()
+    stream = f"({np.cos(angle)} {np.sin(angle)} 0)"
+    far = "freestreamValue $internalField; value $internalField;"
+    on_p = f"inlet {{ type freestreamPressure; {far} }} wing {{ type zeroGradient; }}"
+    scalar_field(folder, "p", "0 2 -2 0 0", 0, on_p)
+    on_u = f"inlet {{ type freestreamVelocity; {far} }} wing {{ type noSlip; }} sides {{ type empty; }}"
+    body = f"dimensions [0 1 -1 0 0]; internalField uniform {stream}; boundaryField {{ {on_u} }}"
+    foam_file(folder / "0/U", body, "volVectorField")
+    inlet = dict.fromkeys(("k", "omega"), "freestream; freestreamValue $internalField")
+    return with_model(folder, model, inlet=inlet, scheme="upwind", k=1e-4, omega=5)

@@ -231,11 +231,12 @@ class Contents:
         return Member(condition, self.start(start), 0.0, scalar_states, self.scalars_in(start))
 
     def scalars_in(self, start: Start) -> dict[str, np.ndarray]:
-        """Those that a time folder holds."""
+        """Those that a time folder holds, with the fields of a turbulence model."""
         if not isinstance(start, str | os.PathLike):
             return {}
         cells = self.case.mesh.cells
-        found = {name: read_scalar(Path(start), name, cells) for name in self.scalar_tables}
+        names = {*self.scalar_tables, *self.case.problem.start_states}
+        found = {name: read_scalar(Path(start), name, cells) for name in names}
         return {name: values for name, values in found.items() if values is not None}
 
     def scalars_under(self, condition: Condition) -> list[Scalar]:

@@ -180,7 +180,8 @@ class Database:
         count = contents.count(duration)
         member = self._member(condition, boundary, nu, start)
         contents.require_tables_reached(member.condition, count * self.step)
-        kept = KeptStates(contents.case.mesh, count + 1, len(member.scalar_states))
+        scalars = len(member.scalar_states) + len(contents.case.problem.turbulence_fields)
+        kept = KeptStates(contents.case.mesh, count + 1, scalars)
         samples = samples_per_step(sample, self.step, count)
         period = member.condition.period
         run = self._predictor(jobs).steps(member, chosen, count * self.step)

@@ -86,6 +86,14 @@ class Result:
         return self._case.mesh.expand(mean.mean.astype(float))
 
     @cached_property
+    def reynolds_stress(self) -> np.ndarray:
+        """(cells, 6) m2/s2: xx, xy, xz, yy, yz and zz of the mean of u'u', over the same time."""
+        mean = MeanVelocity(with_stress=True)
+        for state in self._states:
+            mean.add(state.solved_velocity)
+        return mean.stress(self._case.mesh.axes)
+
+    @cached_property
     def pressure(self) -> np.ndarray:
         """(steps + 1, cells) m2/s2"""
         return self._stacked(state.pressure for state in self._states)

@@ -15,9 +15,9 @@ FEW_FOLDERS = 10
 
 
 def time_folder_bytes(case: Case, scalars: int) -> int:
-    """U, p, the wall shear, any eddy viscosity and the scalars, in double precision."""
+    """U, p, the wall shear, a turbulence model's fields and the scalars, in double precision."""
     mesh = case.mesh
-    other_fields = scalars + (1 if case.turbulence else 0)
+    other_fields = scalars + len(case.problem.turbulence_fields)
     faces = sum(patch.size for patch in mesh.boundary)
     numbers = (4 + other_fields) * (mesh.cells + faces)
     files = 3 + other_fields

@@ -23,6 +23,7 @@ from ..openfoam.times import time_name
 from ..openfoam.turbulence import write_eddy
 from ..outputs.summary import Summary, write_csv
 from ..physics.flow import Flow
+from ..physics.turbulence.model import SPEED_POWERS
 from ..rom.run import Run
 from ..scalars.kinetics import ScalarStates
 from ..scalars.transport import Transport
@@ -60,6 +61,14 @@ def result_folder(folder: Path) -> Iterator[Path]:
         yield new
 
 
+def _write_turbulence(folder: Path, case: Case, flow: Flow) -> None:
+    """For viewing. `_finish` gives the last folder the model's own boundary conditions."""
+    if flow.eddy is not None:
+        write_eddy(folder, case.mesh, flow.eddy)
+    for name in case.problem.turbulence.recorded if case.problem.turbulence else ():
+        output.write_cell_field(folder / name, case, flow.fields[name])
+
+
 def _finish(
     folder: Path,
     case: Case,
@@ -74,7 +83,8 @@ def _finish(
     output.write_skeleton(folder, case, controls, time, step)
     if case.turbulence:  # so that pisoFoam can go on, with its wall functions
         place = folder / time_name(time)
-        values = {"nut": case.turbulence.read(place, "nut")} if (place / "nut").exists() else {}
+        names = (name for name in SPEED_POWERS if (place / name).exists())
+        values = {name: case.turbulence.read(place, name) for name in names}
         case.turbulence.write(place, values, controls[None], step)
     write_csv(folder / "history.csv", columns)
     (folder / SUMMARY).write_text(to_json(summary))
@@ -106,8 +116,7 @@ def write_case(
                 flow = (state.controls, state.solved_velocity, state.pressure)
                 write_state(time, case.problem, *flow, state.term_states)
                 output.write_wall_field(time / "wallShearStress", case, state.wall_shear)
-                if state.flow.eddy is not None:
-                    write_eddy(time, case.mesh, state.flow.eddy)
+                _write_turbulence(time, case, state.flow)
                 for scalar_state in state.scalar_states.values():
                     scalars.write_scalar(
                         time, scalar_state.scalar, scalar_state.values, state.time, state.flow.eddy
@@ -134,6 +143,8 @@ def write_case(
             output.write_wall_field(new / time_name(state.time) / name, case, walls)
         for name, mean in history.scalar_means(summary["frequency"]).items():
             scalars.write_mean(new / time_name(state.time), state.scalar_states[name].scalar, mean)
+        if (stress := history.reynolds_stress) is not None:
+            output.write_cell_field(new / time_name(state.time) / "UPrime2Mean", case, stress)
         _finish(new, case, last, history.mean_velocity, history.columns(), {**summary, **facts})
         if picture:
             (new / picture.name).write_bytes(picture.read_bytes())
@@ -183,9 +194,10 @@ def write_reduced(
             for name in TEMPERATURE_FIELDS:  # the model has no field of the temperature
                 (place / name).unlink(missing_ok=True)
             flow = Flow(time, controls, {"U": case.mesh.with_boundary(velocity, controls)})
-            eddy = contents.predictor.simulator.viscosity.with_nut(flow).eddy
-            shear = monitors.wall_shear(flow.velocity, controls, eddy)
+            flow = contents.predictor.simulator.viscosity.with_nut(flow)
+            shear = monitors.wall_shear(flow.velocity, controls, flow.eddy)
             output.write_wall_field(place / "wallShearStress", case, shear)
+        _write_turbulence(place, case, flow)  # the nearest recorded, for pisoFoam to start from
         columns = {name: values[rows] for name, values in run.table.items()}
         last = (time, controls, monitors.step)
         _finish(new, case, last, run.mean_velocity, columns, {**run.summary, **facts})

@@ -23,7 +23,7 @@ _OBSERVERS = """
     writeCellVolumes vtkWrite ensightWrite areaWrite residuals solverInfo timeInfo time caseInfo
     foamReport graphFunctionObject parProfiling abort runTimeControl energySpectrum
     scalarTransport energyTransport randomise proudmanAcousticPower
-    icoUncoupledKinematicCloud particles
+    icoUncoupledKinematicCloud particles DESModelRegions resolutionIndex
 """.split()
 _READY_MADE = "ready-made"  # the type of one that an #includeFunc takes from OpenFOAM's own files
 # Ready-made ones of the Foundation's versions, which v2412 does not have.

@@ -23,7 +23,7 @@ _BACKUP = re.compile(r"[._-].*")
 _PASSIVE = re.compile(
     r"""(blockMesh|PDRblockMesh|decomposePar|topoSet|meshQuality|surfaceFeatureExtract|surfaceFeatures
     |renumberMesh|sample.*|probes?|foamDataToFluent|noise|postChannel|.*[sS]urfaces?.*|force.*|stream.*
-    |residuals?|control|.*[pP]robe.*|.*[gG]raph.*|cutting.*|line.*)Dict""",
+    |createBoxTurb|residuals?|control|.*[pP]robe.*|.*[gG]raph.*|cutting.*|line.*)Dict""",
     re.VERBOSE,
 )
 # Fields that follow from U and p, or that belong to a turbulence model.

@@ -35,10 +35,10 @@ _PROGRAMS = {
         refineMesh refineHexMesh refineWallLayer createPatch createBaffles subsetMesh mergeMeshes
         stitchMesh autoPatch polyDualMesh flattenMesh collapseEdges combinePatchFaces rotateMesh
         mergeOrSplitBaffles removeFaces""",
-    Kind.SETS_FIELDS: "setFields setExprFields setExprBoundaryFields changeDictionary",
+    Kind.SETS_FIELDS: "setFields setExprFields setExprBoundaryFields changeDictionary createBoxTurb",
     Kind.SUPPORTS: """topoSet setsToZones renumberMesh potentialFoam applyBoundaryLayer
         createZeroDirectory foamDictionary foamFormatConvert surfaceFeatureExtract surfaceConvert
-        surfaceTransformPoints surfaceOrient surfaceFeatureConvert surfaceClean""",
+        surfaceTransformPoints surfaceOrient surfaceFeatureConvert surfaceClean surfaceMeshExtract""",
 }
 PROGRAMS = {name: kind for kind, names in _PROGRAMS.items() for name in names.split()}
 _FILE_COMMANDS = ("cp", "mv", "ln", "rm", "mkdir", "gunzip", "restore0Dir")
@@ -89,6 +89,8 @@ class Step:
         if name in PROGRAMS or name in _FILE_COMMANDS:
             certain = not any(UNKNOWN in word for word in arguments)
             kind = PROGRAMS.get(name, Kind.SUPPORTS) if certain else Kind.UNKNOWN
+            if certain and "-createBlockMesh" in arguments:  # an option of createBoxTurb
+                kind = Kind.MAKES_MESH
             if name == "foamDictionary" and keeps_output:
                 kind = Kind.UNKNOWN
         elif _HARMLESS.fullmatch(name):

@@ -79,13 +79,13 @@ def link_tree(source: Path, target: Path) -> None:
 def write_field(
     path: Path, cells: np.ndarray, boundary: Mapping[str, Any], units: Sequence[float] = ()
 ) -> None:
-    """(cells,) or (cells, 3), in binary. A scalar has the seven exponents of its `units`.
+    """(cells,), (cells, 3) or (cells, 6), in binary. A scalar has the seven exponents of its `units`.
 
     Any other field is one of FIELDS, perhaps with a number after its name.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    field = FieldKind(False, 0, 0) if units else FIELDS[path.name.rstrip("0123456789")]
-    kind = "volVectorField" if field.is_vector else "volScalarField"
+    field = FieldKind(0, 0, 0) if units else FIELDS[path.name.rstrip("0123456789")]
+    kind = ("volScalarField", "volVectorField", "volSymmTensorField")[field.rank]
     short: dict[bytes, bytes] = {}
 
     def safe(value: Any) -> Any:
@@ -96,7 +96,7 @@ def write_field(
         if isinstance(value, Text):
             short[word.encode()] = value.encode()
             return word
-        if field.is_vector or isinstance(value, Mapping) or np.ndim(value) != 1:
+        if field.rank or isinstance(value, Mapping) or np.ndim(value) != 1:
             return value
         value = np.asarray(value, float)
         short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())

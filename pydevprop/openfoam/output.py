@@ -35,13 +35,13 @@ def write_skeleton(folder: Path, case: Case, controls: np.ndarray, end: float, s
 
 
 def write_cell_field(path: Path, case: Case, values: np.ndarray) -> None:
-    """A field for viewing: (cells,) or (cells, 3), with the cells' values on the boundary."""
+    """A field for viewing: (cells, ...), with the cells' values on the boundary."""
     fields.write_field(path, values, fields.everywhere(case.mesh, {"type": "zeroGradient"}))
 
 
 def write_wall_field(path: Path, case: Case, walls: dict[str, np.ndarray]) -> None:
     """As OpenFOAM writes wallShearStress: zero, except on the walls."""
-    zero = np.zeros(3) if FIELDS[path.name].is_vector else np.zeros(())
+    zero = np.zeros(3) if FIELDS[path.name].rank else np.zeros(())
     boundary = fields.everywhere(case.mesh, {"type": "calculated", "value": zero[()]})
     boundary |= {
         name: {"type": "calculated", "value": v.astype(float)} for name, v in walls.items()

@@ -199,7 +199,7 @@ class MappedInflow(_FollowsCells):
 class TurbulentInlet(_OnPatches):
     """The given velocity, with noise on each face that keeps 1 - alpha of itself in a CFD step.
 
-    The noise has OpenFOAM's size and memory, but not its random numbers. It is the same in each run.
+    The noise has OpenFOAM's size and memory, but not its random numbers. Each run has the same.
     """
 
     kind = "turbulentInlet"

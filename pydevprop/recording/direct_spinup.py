@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -139,6 +139,7 @@ def _run(
     if done:
         log.info("%s: the direct step goes on from %.4g s, where it was stopped", label, flow.time)
     flows = flows_after(flow, step, None)
+    is_laid_out = not case.turbulence
     with bar("Settling the flow", steps - done, at_most=not duration) as progress:
         while True:
             for later in itertools.islice(flows, min(STEPS_IN_CHUNK, steps - done)):
@@ -148,6 +149,12 @@ def _run(
             flow, found = watch.look(later)
             if done == steps or (not duration and found.mismatch <= REPEATS / 3):
                 break
+            if not is_laid_out:  # only now does the eddy viscosity show which cells are thin
+                velocity = flow.velocity[: case.mesh.cells]
+                grown = replace(start, velocity=velocity, turbulence={"nut": flow.fields["nut"]})
+                packed_mesh, step, _ = direct_start(piso, grown, controls, seconds, time_step)
+                flows = flows_after(flow, step, None)
+                is_laid_out = True
             if is_large(case.mesh):
                 checkpoints.save(done, flow, watch)
                 log.info("%s: %.4g s with the direct step, %s", label, flow.time, found)

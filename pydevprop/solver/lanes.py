@@ -273,7 +273,7 @@ class Lanes:
         fixed, pressures, nu = self._controls(controls)
         self._work = self._work._replace(fixed=fixed, pressures=pressures, nu=nu)
         self._clear_readings(most)
-        if self._turbulence:
+        if self._turbulence or self._laid_out.rheology:
             self._plan_updates(weights, counts)
         if self._laid_out.terms or self._turbulence:
             rows = list(np.ascontiguousarray(controls.swapaxes(1, 2)))
@@ -283,7 +283,7 @@ class Lanes:
             self.notes = np.zeros((most, self.lanes, sum(t.notes for t in self._laid_out.terms)))
 
     def _plan_updates(self, weights: Weights, counts: np.ndarray | int) -> None:
-        """The turbulence model follows once in a CFD step, as in pisoFoam, and at the end."""
+        """A turbulence model or a viscosity law follows once in a CFD step, as in pisoFoam."""
         apart = np.clip(np.round(weights.cfd_step / weights.dt), 1, MOST_UNSEEN).astype(int)
         done = np.arange(1, np.max(counts) + 1)[:, None] + np.zeros(self.lanes, int)
         unseen = (done - 1) % apart + 1
@@ -344,6 +344,8 @@ class Lanes:
         terms = self.terms
         if index == 0 or now is not after:
             terms.set_controls(now, after)
+        if index and self._laid_out.rheology:
+            terms.is_due = self._is_due[index - 1]
         terms.act(self.notes[index])
         if terms.has_drag:
             levels = terms.levels()

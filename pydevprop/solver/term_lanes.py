@@ -22,6 +22,7 @@ class TermLanes(Workspace):
     Attributes:
         carried: By name, the (values, lanes) arrays that a flow takes from step to step.
         on_faces: By their names in `Fluxes`, (faces, lanes); without rows if no term sets them.
+        is_due: (lanes,) whether a viscosity law is to follow the flow now.
         work: What the compiled loops have.
     """
 
@@ -133,6 +134,7 @@ class TermLanes(Workspace):
                 values = own.get(NAME, buoyancy.start)[cells] - buoyancy.fluid.reference
                 self.temperature.array[: len(cells), lane] = values
         self._acted_on = None
+        self.is_due = np.ones(self._lanes, bool)
 
     def fields(self, lane: int) -> dict[str, np.ndarray]:
         found = {name: array[:, lane].copy() for name, array in self.carried.items()}
@@ -194,8 +196,11 @@ class TermLanes(Workspace):
             self.on_faces["mobility"][:] = on_faces[self._laid_out.face_at, None]
 
     def set_viscosity(self, law: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+        if not self.is_due.any():
+            return
         nu = self.parameter("nu")[:, 0]
-        self.viscosity.array[:] = law(self._viscous.strain_rates(), nu)
+        found = law(self._viscous.strain_rates(), nu)
+        np.copyto(self.viscosity.array, found, where=self.is_due.all() or self.is_due)
         self._viscous.spread(self.viscosity.array - nu)
 
     @cached_property

@@ -86,6 +86,7 @@ class History:
         self._probes = probes if probes is not None and len(monitors.cells_at(probes)) else None
         self._rows: list[_Row] = []
         self._details: list[Deviation | None] = []
+        self._is_turbulent = False
         self._velocity = MeanVelocity()
         self._resolution = 1  # the samples in a step that statistics need
 
@@ -111,6 +112,9 @@ class History:
         frequency_probe = flow.velocity[monitors.frequency_probe]
         self._shear.add(shear)
         self.tally.add(state.time, state.scalar_states)
+        if not self._rows and flow.eddy is not None:
+            self._is_turbulent = True
+            self._velocity = MeanVelocity(with_stress=True)
         if self._detailed:
             for name, scalar_state in state.scalar_states.items():
                 self._scalars[name].add(scalar_state.values)
@@ -244,6 +248,11 @@ class History:
     def mean_velocity(self) -> np.ndarray:
         """(cells, 3)"""
         return self.monitors.mesh.expand(self._velocity.mean)
+
+    @property
+    def reynolds_stress(self) -> np.ndarray | None:
+        """(cells, 6) the resolved part, of a turbulent flow."""
+        return self._velocity.stress(self.monitors.mesh.axes) if self._is_turbulent else None
 
     def columns(self) -> dict[str, np.ndarray]:
         """Between the steps, only forces and patch values have a row."""
