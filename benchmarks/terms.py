@@ -10,6 +10,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from common import show, support  # noqa: F401  (it puts the tests' cases on the path)
 
 # isort: split

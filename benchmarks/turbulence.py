@@ -5,6 +5,7 @@ needs no CFD. large.py has the speed in 3D.
 """
 
 import itertools
+import math
 import sys
 from pathlib import Path
 
@@ -51,8 +52,9 @@ def square(folder: Path) -> None:
 def sst(folder: Path) -> None:
     """Its wake never repeats."""
     template = study_at(folder / "square", template="turbulent-square", values=PLAIN)
-    conditions = {name: support.settings_of(template).conditions[name] for name in CHANGED}
-    values = PLAIN | {"validate.steps": 300, "reference.spin_up": 60, "conditions": conditions}
+    known = support.settings_of(template).conditions
+    values = PLAIN | {"validate.steps": 300, "reference.spin_up": 60}
+    values |= {f"conditions.{name}": known[name] for name in CHANGED}
     study = study_at(
         folder / "sst", lambda case: cases.square(case, "kOmegaSST", 0.8), values=values
     )
@@ -62,8 +64,10 @@ def sst(folder: Path) -> None:
 def airfoil(folder: Path) -> None:
     """Recorded at 4 degrees."""
     angles = {f"at{degrees}": np.radians(degrees) for degrees in (2, 7)}
-    conditions = {name: inflow(float(np.cos(a)), float(np.sin(a)), 0) for name, a in angles.items()}
-    study = study_at(folder / "airfoil", cases.airfoil, values=PLAIN | {"conditions": conditions})
+    values = {f"conditions.{n}": inflow(math.cos(a), math.sin(a), 0) for n, a in angles.items()}
+    study = study_at(
+        folder / "airfoil", cases.airfoil, values=PLAIN | values | {"validate.steps": 20}
+    )
     for name, angle in angles.items():
         found = study.validate([name], baselines=False, jobs=1)["conditions"][name]
         ours, exact = (found[side]["wing"] for side in ("walls", "pisofoam"))

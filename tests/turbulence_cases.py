@@ -141,7 +141,8 @@ def airfoil(folder, angle=0.07, model="kOmegaSST"):
     far = "freestreamValue $internalField; value $internalField;"
     on_p = f"inlet {{ type freestreamPressure; {far} }} wing {{ type zeroGradient; }}"
     scalar_field(folder, "p", "0 2 -2 0 0", 0, on_p)
-    on_u = f"inlet {{ type freestreamVelocity; {far} }} wing {{ type noSlip; }} sides {{ type empty; }}"
+    on_u = f"inlet {{ type freestreamVelocity; {far} }} wing {{ type noSlip; }}"
+    on_u += " sides { type empty; }"
     body = f"dimensions [0 1 -1 0 0]; internalField uniform {stream}; boundaryField {{ {on_u} }}"
     foam_file(folder / "0/U", body, "volVectorField")
     inlet = dict.fromkeys(("k", "omega"), "freestream; freestreamValue $internalField")

@@ -16,7 +16,7 @@ MEMORY_SHARE = 0.25  # the solver and the user's own arrays need the rest
 
 class KeptStates:
     def __init__(self, mesh: Mesh, count: int, scalars: int) -> None:
-        """Refuses so many states if not even the disk holds them. A model's fields are `scalars`."""
+        """Refuses so many states if not even the disk holds them. `scalars` counts a model's."""
         # Each field is there twice: in the states, and stacked in the Result's array.
         each = 2 * (20 + 8 * scalars) * mesh.velocity_nodes
         self.states: list[State] = []

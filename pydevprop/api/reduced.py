@@ -1,12 +1,9 @@
 """A reduced model's public face, and its file."""
 
-import json
 import math
 import os
 import warnings
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,14 +12,13 @@ import numpy as np
 
 from ..base.arguments import Location, Numbers, checked
 from ..base.errors import InputError, TrustWarning
-from ..base.files import scratch, to_json
-from ..base.formats import REDUCED_MODEL, NewerFormat, refuse_newer
-from ..base.parsing import PARSER
 from ..openfoam.start import read_velocity
 from ..rom import running
 from ..rom.model import ReducedModel
 from ..rom.run import Run, fields_of
 from ..rom.schedule import Schedule
+from . import exporting, model_runs
+from .sweep_table import axes
 
 Start = Location | Numbers | None
 PIECE = 10_000  # steps, by default
@@ -107,6 +103,28 @@ class Reduced:
         return runs
 
     @checked
+    def sweep(
+        self,
+        key: str | Sequence[str],
+        values: Any,
+        duration: float | None = None,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+    ) -> dict[str, np.ndarray]:
+        """The columns of sweep.csv, over one input or two. One warning covers all points.
+
+        Args:
+            key: An input, or two for a map.
+            values: One for each row of the table; with two inputs, a sequence for each.
+            duration: Seconds; by default until each flow has settled.
+            inputs: The values of those that do not vary.
+        """
+        table, warning = model_runs.sweep(self._model, axes(key, values), inputs or {}, duration)
+        if warning:
+            warnings.warn(warning, TrustWarning, stacklevel=3)
+        return table
+
+    @checked
     def stream(
         self,
         duration: float = math.inf,
@@ -155,46 +173,18 @@ class Reduced:
         Args:
             fields: Include the modes' fields, which `velocity_at` and a start from a field need.
         """
-        target = Path(path)
-        if target.exists():
-            try:
-                Reduced.load(target)
-            except NewerFormat:
-                raise
-            except InputError:
-                raise InputError(
-                    f"{target} exists, and is damaged or no reduced model of ours. Delete it, or "
-                    "choose another name."
-                ) from None
-        kept = replace(self._model, fields=fields_of(self._model) if fields else None)
-        arrays, meta = kept.stored()
-        content: dict[str, Any] = {"meta": to_json(meta), **arrays}
-        with scratch(target.absolute().parent) as folder:
-            np.savez(folder / "model.npz", **content)
-            (folder / "model.npz").replace(target)
+        exporting.save(self._model, Path(path), fields)
+
+    @checked
+    def export(self, path: Location) -> None:
+        """Write a .npz, .fmu or .html file, by the path's ending.
+
+        Only `Study.export` has the mesh, and so gives the page a picture of the flow.
+        """
+        exporting.export(self._model, Path(path))
 
     @classmethod
     @checked
     def load(cls, path: Location) -> "Reduced":
         """Read what `save` wrote. It needs no study, no database and no OpenFOAM."""
-        try:
-            with PARSER, open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
-                meta = json.loads(str(arrays["meta"]))
-                refuse_newer(Path(path), meta["format_version"], REDUCED_MODEL)
-                return cls(ReducedModel.load(arrays, meta))
-        except NewerFormat:
-            raise
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-        except (
-            ValueError,
-            LookupError,
-            TypeError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-        ) as error:
-            raise InputError(
-                f"{path} is damaged, or no reduced model. Copy it again, or delete it and write "
-                "it anew with Reduced.save."
-            ) from error
+        return cls(exporting.load(Path(path)))

@@ -32,7 +32,7 @@ from ..validation.curves import curves
 from ..validation.findings import Findings
 from ..validation.studies import TOPICS, Studies
 from ..validation.validation import Validator
-from . import sweep
+from . import exporting, model_runs, sweep, sweep_table
 from .choosing import chosen_method
 from .condition_run import ConditionRun, steps_for
 from .contents import Contents
@@ -250,6 +250,7 @@ class Study:
         method: str | None = None,
         linear: bool = False,
         hysteresis: bool = False,
+        out: Location | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, np.ndarray]:
@@ -260,16 +261,32 @@ class Study:
                 "pressure", "flow_rate", "velocity" (the mean speed) or "velocity.x".
             values: One for each row of the table; with two inputs, a sequence for each.
             hysteresis: Go through the values and back again, each from the flow of the last.
+            out: The folder; by default results/sweep-KEY.
             inputs: The values of those that do not vary. The others are as for `predict`.
         """
         given = self._settings
         contents = self._contents()
-        axes = sweep.axes(key, values)
+        axes = sweep_table.axes(key, values)
         asked = chosen_method(method, linear) if method is not None or linear else None
         plan = sweep.plan(contents, given, axes, condition, inputs or {}, asked, hysteresis)
         steps = steps_for(contents, given, duration)
+        folder = self.path / "results" / sweep_table.folder_name(axes)
+        if out is not None:
+            folder = model_runs.require_no_case(Path(out))
         with executor(jobs, scheduler) as pool:
-            return sweep.run(plan, contents, steps, pool, self.path / "results")
+            return sweep.run(plan, contents, steps, pool, folder)
+
+    @checked
+    def export(self, path: Location, fields: bool = False) -> None:
+        """Write the reduced model as a .npz, .fmu or .html file, by the path's ending.
+
+        Args:
+            fields: As for `Reduced.save`.
+        """
+        given = self._settings
+        require_inputs(given, ())
+        contents = self._contents()
+        exporting.export(current_model(contents, given), Path(path), fields, contents.case)
 
     @checked
     def validate(

@@ -1,12 +1,10 @@
 """Many values of one parameter or of two inputs, in ensembles or by the reduced model."""
 
-import copy
 import itertools
 import math
-import re
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,16 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arguments import as_numbers
 from ..base.errors import InputError, require_known
 from ..base.executor import Executor
 from ..base.outputs import replacing
 from ..base.progress import bar, log
 from ..base.tuning import LONG_RUN, STEPS
-from ..conditions.condition import SECTIONS, Condition
+from ..conditions.condition import Condition
+from ..mesh.bodies import bodies_on
 from ..openfoam.case import Case
 from ..outputs.summary import Summary, write_csv
-from ..physics.open_boundaries import stream_key
 from ..rom import running
 from ..rom.model import ReducedModel
 from ..scalars.kinetics import started
@@ -38,87 +35,11 @@ from ..values.ranges import refuse_output_names
 from . import forecast
 from .contents import Contents
 from .inputs import current_model, input_values
-from .sweep_table import sweep_table
-
-MOST_SWEPT = 100_000  # points in a sweep: a quarter of an hour even for the reduced model
-
-Point = dict[str, float]  # the value of each key
+from .sweep_keys import path_of, varied
+from .sweep_table import Point, points_of, sweep_table
 
 ENSEMBLE = 64  # members in one task
 LONG_SWEEP = 10_000  # steps of all members, from which a forecast costs under a hundredth of them
-_OF_VELOCITY = ("velocity", "velocity.x", "velocity.y", "velocity.z")
-
-
-def _path_of(key: str) -> list[str]:
-    """The tables of a condition that lead to a value, and its key. A name may hold dots."""
-    of_scalar = re.fullmatch(r"(scalars)\.(\w+)\.(boundary)\.(.+)\.(\w+)", key)
-    found = of_scalar or re.fullmatch(rf"({'|'.join(SECTIONS)})\.(.+)\.(\w+)", key)
-    return [part.strip('"') for part in found.groups()] if found else [key]
-
-
-def varied(case: Case, base: Mapping[str, Any], folder: Path, key: str, value: float) -> Condition:
-    """The condition `base` with one value changed.
-
-    On a velocity, `.x`, `.y` or `.z` sets one component. The bare key scales the velocity at all
-    times, so that its mean speed at t = 0 is the value.
-    """
-    spec = copy.deepcopy(dict(base))
-    mesh = case.mesh
-    if not key.startswith("boundary."):
-        table = spec
-        *path, last = _path_of(key)
-        for name in path:
-            table = table.setdefault(name, {})
-        table[last] = value
-        return case.condition(spec, folder)
-    # A patch's name may hold dots.
-    rest = key.removeprefix("boundary.")
-    quantity = next((end for end in _OF_VELOCITY if rest.endswith(f".{end}")), rest.split(".")[-1])
-    name = rest.removesuffix(f".{quantity}").strip('"')
-    if quantity not in _OF_VELOCITY:
-        spec.setdefault("boundary", {}).setdefault(name, {})[quantity] = value
-        return case.condition(spec, folder)
-    streams = [patch for patch in mesh.with_role("open") if stream_key(patch) in mesh.parameters]
-    patches = {patch.name: patch for patch in (*mesh.with_role("fixed"), *streams)}
-    require_known("patch with a fixed velocity", name, patches)
-    condition = case.condition(spec, folder)
-    target = mesh.controls_of(patches[name])
-    sizes = mesh.sizes_of(patches[name])
-    if patches[name] in streams:
-        target = mesh.controls[stream_key(patches[name])]
-        sizes = np.ones(1)
-    if quantity == "velocity":
-        speeds = np.linalg.norm(condition.at(0.0)[target].reshape(-1, mesh.dim), axis=1)
-        if not speeds.any():
-            raise InputError(
-                f"{key} is zero, so it has no direction. Vary {key}.x, .y or .z instead."
-            )
-        return condition.then(target, lambda now: now * value / np.average(speeds, weights=sizes))
-    if (axis := "xyz".index(quantity[-1])) not in mesh.axes:
-        raise InputError(f"{key} is along the mesh's empty direction. Vary another component.")
-    chosen = np.tile(np.equal(mesh.axes, axis), len(sizes))
-    return condition.then(target, lambda now: np.where(chosen, value, now))
-
-
-def axes(key: str | Sequence[str], values: Any) -> dict[str, list[float]]:
-    """The values of each key."""
-    keys = [key] if isinstance(key, str) else list(key)
-    try:
-        lists = [as_numbers(each) for each in ([values] if isinstance(key, str) else values)]
-        if any(each.ndim != 1 for each in lists):
-            raise ValueError
-    except (TypeError, ValueError):
-        raise InputError(
-            "The values of a sweep are a list of numbers or, for a list of keys, one such list "
-            "for each key."
-        ) from None
-    if not len(set(keys)) == len(keys) == len(lists) in (1, 2):
-        raise InputError("A sweep varies one key or two different inputs, each with its values.")
-    if not 0 < (count := math.prod(map(len, lists))) <= MOST_SWEPT:
-        raise InputError(
-            f"A sweep needs at least one value, and may have {MOST_SWEPT:,}; this has {count:,}."
-        )
-    return {name: each.astype(float).tolist() for name, each in zip(keys, lists, strict=True)}
 
 
 @dataclass(frozen=True)
@@ -138,8 +59,7 @@ class Plan:
 
     @property
     def points(self) -> list[Point]:
-        rows = itertools.product(*self.axes.values())
-        points = [dict(zip(self.axes, row, strict=True)) for row in rows]
+        points = points_of(self.axes)
         return points + points[::-1] if self.hysteresis else points
 
     @property
@@ -172,7 +92,7 @@ def plan(
     first = {key: values[0] for key, values in swept.items()}
     of_inputs = len(swept) > 1 or first.keys() <= settings.inputs.keys() or method is REDUCED
     for key in first if settings.inputs else ():
-        if not key.startswith("boundary.") and len(_path_of(key)) == 1:
+        if not key.startswith("boundary.") and len(path_of(key)) == 1:
             require_known("key or input", key, ["nu", *settings.inputs])
     if of_inputs or inputs:
         given = {**inputs, **(first if of_inputs else {})}
@@ -265,7 +185,7 @@ def _in_turn(
                     member,
                     start=last.solved_velocity,
                     scalar_states=scalar_states,
-                    states=last.scalars,
+                    states=last.term_states,
                 )
             [history], [state] = _filled(plan, contents, [start], steps)
             histories.append(history)
@@ -352,15 +272,15 @@ def _unvouched(plan: Plan, summaries: Sequence[Summary | None], steps: int | Non
 
 
 def run(
-    plan: Plan, contents: Contents, steps: int | None, pool: Executor, results: Path
+    plan: Plan, contents: Contents, steps: int | None, pool: Executor, folder: Path
 ) -> dict[str, np.ndarray]:
     """Writes the table and its picture, and returns the table."""
-    from ..report.sweeps import sweep_figure
+    from ..report.sweeps import Subject, sweep_figure
 
     points = plan.points
     seconds = (steps or plan.least_steps) * contents.manifest.step
     contents.require_tables_reached(plan.condition(contents.case, points[0]), seconds)
-    with replacing(results / folder_name(plan.axes)) as new:
+    with replacing(folder) as new:
         summaries = _summaries(plan, contents, points, steps, pool)
         if indices := _unvouched(plan, summaries, steps):
             log.info(
@@ -374,7 +294,10 @@ def run(
             for index, summary in zip(indices, again, strict=True):
                 summaries[index] = summary
         columns = {key: np.array([point[key] for point in points]) for key in plan.axes}
-        columns |= sweep_table(summaries, contents.case.mesh, plan.bodies)
+        mesh = contents.case.mesh
+        walls = [body.name for body in bodies_on(mesh, plan.bodies)]
+        openings = [patch.name for patch in mesh.with_role("fixed", "open") if not patch.wall]
+        columns |= sweep_table(summaries, walls, openings)
         if plan.model:
             columns["direct"] = np.isin(np.arange(len(points)), indices)
         if plan.hysteresis:
@@ -382,12 +305,8 @@ def run(
             first = 1 if values[-1] >= values[0] else -1
             columns["direction"] = np.repeat([first, -first], len(values))
         write_csv(new / "sweep.csv", columns)
-        figure = sweep_figure(columns, plan.axes, contents.case, plan.spec)
+        figure = sweep_figure(columns, plan.axes, Subject.of(contents.case), plan.spec)
         figure.savefig(new / "sweep.png")
     if doubted := [each for each in summaries if each and not each["trusted"]]:
         log.warning("%d of %d values: %s", len(doubted), len(points), doubted[0]["warning"])
     return columns
-
-
-def folder_name(keys: Iterable[str]) -> str:
-    return "-".join(["sweep", *keys])

@@ -15,7 +15,7 @@ from ..base.errors import DivergedError, InputError, TrustWarning
 from ..base.files import to_json
 from ..base.outputs import is_ours, replacing
 from ..base.progress import log
-from ..base.tuning import MOST_STEPS, STEPS, STEPS_PER_PERIOD
+from ..base.tuning import STEPS, STEPS_PER_PERIOD
 from ..openfoam import output, scalars
 from ..openfoam.case import Case
 from ..openfoam.states import TEMPERATURE_FIELDS, write_state
@@ -32,9 +32,8 @@ from ..study.history import History
 from ..study.state import State
 from ..validation.curves import curves
 from .contents import Contents
+from .model_runs import SUMMARY, sampled_rows
 from .room import require_room, usual_spacing
-
-SUMMARY = "summary.json"
 
 
 def _has_summary(folder: Path) -> bool:
@@ -172,13 +171,7 @@ def write_reduced(
     monitors = contents.predictor.monitors
     condition = contents.case.condition(spec)
     every = math.ceil(steps / 10) if every is None else every
-    spacing = substep if sample is None else sample
-    least = substep * math.ceil(steps * monitors.step / MOST_STEPS / substep - 1e-6)
-    if not (0 < spacing < math.inf and max(spacing, substep) >= least * (1 - 1e-6)):
-        raise InputError(
-            f"history.csv may have {MOST_STEPS:,} rows. Give --sample {least:.7g} or more."
-        )
-    rows = slice(None, None, max(1, int(spacing / substep + 1e-6)))
+    rows = sampled_rows(steps * monitors.step, substep, sample)
     with (
         result_folder(folder) as new,
         warnings.catch_warnings(action="ignore", category=TrustWarning),

@@ -9,11 +9,13 @@ import pydevprop
 from ..base.errors import InputError
 from ..base.files import to_json
 from ..openfoam import installation, programs
+from . import saved_model
 from .printing import (
     errors_in_words,
     print_database,
     print_prediction,
     print_scalars,
+    print_sweep,
     print_verdict,
 )
 
@@ -59,6 +61,9 @@ def build(arguments: Namespace) -> None:
 
 
 def info(arguments: Namespace) -> None:
+    if saved_model.is_given(arguments):
+        saved_model.info(arguments)
+        return
     folder = Path(arguments.study)
     database = pydevprop.Database.open(
         folder if (folder / "manifest.json").exists() else folder / "database"
@@ -74,6 +79,9 @@ def info(arguments: Namespace) -> None:
 
 
 def predict(arguments: Namespace) -> None:
+    if saved_model.is_given(arguments):
+        saved_model.predict(arguments)
+        return
     options = {
         key: getattr(arguments, key)
         for key in ("start", "out", "write_every", "sample", "method", "linear", "refine", "budget")
@@ -102,33 +110,30 @@ def report(arguments: Namespace) -> None:
 
 
 def sweep(arguments: Namespace) -> None:
-    from ..api.sweep import folder_name
+    from ..api.sweep_table import folder_name
 
+    if saved_model.is_given(arguments):
+        saved_model.sweep(arguments)
+        return
     swept = dict(arguments.vary)
     study = pydevprop.Study(arguments.study)
     if len(swept) > 1 and all("." in key or key == "nu" for key in swept):
         print("A map takes two inputs, so only the last --vary applies.", file=sys.stderr)
         swept = dict(arguments.vary[-1:])
-    options = {name: getattr(arguments, name) for name in ("method", "linear", "jobs", "scheduler")}
-    options |= {name: getattr(arguments, name) for name in ("condition", "duration", "hysteresis")}
+    names = ("method", "linear", "jobs", "scheduler", "condition", "duration", "hysteresis", "out")
+    options = {name: getattr(arguments, name) for name in names}
     table = study.sweep(list(swept), list(swept.values()), inputs=dict(arguments.input), **options)
-    if len(swept) == 1:
-        shown = (*swept, "direction", "trusted", "frequency", "pressure_drop")
-        shown += ("other_state",) if table["other_state"].any() else ()
-        shown += tuple(name for name in table if name.startswith(("sources.", "zones.")))
-        of_walls = (".mean_cd", ".mean_cl", ".rms_cl", ".nusselt")
-        table = {n: v for n, v in table.items() if n in shown or n.endswith(of_walls)}
-        widths = [max(10, len(name)) for name in table]
-        print("  ".join(f"{name:>10}" for name in table))
-        for row in zip(*table.values(), strict=True):
-            print("  ".join(f"{value:>{w}.4g}" for w, value in zip(widths, row, strict=True)))
+    print_sweep(table, swept)
+    folder = arguments.out or Path(arguments.study) / "results" / folder_name(swept)
+    print(f"Table and plot: {folder}")
+
+
+def export(arguments: Namespace) -> None:
+    if saved_model.is_given(arguments):
+        saved_model.export(arguments)
     else:
-        print(f"{table['trusted'].sum():,} of {len(table['trusted']):,} points are trusted.")
-        counts = {name: table[name].sum() for name in table if name.endswith(".trusted")}
-        if not table["trusted"].all():
-            words = (f"{name.removesuffix('.trusted')} {count:,}" for name, count in counts.items())
-            print(f"By quantity: {', '.join(words)}.")
-    print(f"Table and plot: {Path(arguments.study) / 'results' / folder_name(swept)}")
+        pydevprop.Study(arguments.study).export(arguments.file, arguments.fields)
+    print(f"Wrote {arguments.file} ({Path(arguments.file).stat().st_size / 1e6:.1f} MB).")
 
 
 def _cell(error: float | None, uncertainty: float | None) -> str:

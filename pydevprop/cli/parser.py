@@ -81,7 +81,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "--duration": {"metavar": "SECONDS", "type": float, "help": "default: predict.duration"},
     "--start": {"metavar": "TIME_DIR", "help": "a time folder with U (default: a recorded state)"},
-    "--out": {"metavar": "DIR", "help": "default: results/NAME in the study"},
+    "--out": {"metavar": "DIR", "help": "default: results/NAME in the study, or beside the model"},
+    "--fields": {"action": "store_true", "help": "keep the velocity and pressure in a .npz"},
     "--write-every": {
         "metavar": "N",
         "type": int,
@@ -129,6 +130,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--install": {"action": "store_true", "help": "install and compile what is missing"},
 }
 _WORKERS = ("--jobs", "--scheduler")
+_OF_MODELS = ("predict", "sweep", "info", "export")
 _COMMANDS = {
     "run": (
         "init if needed, build, predict and report",
@@ -171,6 +173,7 @@ _COMMANDS = {
         "predict over a range of one parameter, or of two inputs",
         "--vary",
         "--hysteresis",
+        "--out",
         "--input",
         "--condition",
         "--duration",
@@ -178,8 +181,9 @@ _COMMANDS = {
         "--linear",
         *_WORKERS,
     ),
+    "export": ("write the reduced model as a .npz, an .fmu or an .html page", "--fields"),
     "analyse": ("run the paper's parameter studies", "--topic", "--point", *_WORKERS),
-    "info": ("describe a study's database", "--json"),
+    "info": ("describe a study's database, or a saved model", "--json"),
     "doctor": ("what is installed, what is missing, and the cure", "--install"),
     "foam": ("run an OpenFOAM program in our OpenFOAM",),
 }
@@ -213,7 +217,10 @@ def build_parser() -> argparse.ArgumentParser:
         if name == "foam":
             command.add_argument("words", metavar="-- COMMAND", nargs=argparse.REMAINDER)
         elif name != "doctor":
-            command.add_argument("study", metavar="DIR", help="the study's folder")
+            or_model = ", or a saved .npz model" if name in _OF_MODELS else ""
+            command.add_argument("study", metavar="DIR", help=f"the study's folder{or_model}")
+        if name == "export":
+            command.add_argument("file", metavar="FILE", help="its ending says what to write")
         if name in ("validate", "analyse"):
             command.add_argument(
                 "--condition",

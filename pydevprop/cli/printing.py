@@ -1,5 +1,6 @@
 """What the commands print of a database and of a run."""
 
+from collections.abc import Collection
 from typing import Any
 
 import pydevprop
@@ -121,20 +122,38 @@ def print_database(database: "pydevprop.Database") -> None:
     if direct := facts["direct"]:
         word = "" if direct["trusted"] else "UNTRUSTWORTHY, with "
         print(f"  direct step against the recording: {word}{errors_in_words(direct['errors'])}")
-    if reduced := facts["reduced"]:
-        ranges = ", ".join(
-            f"{n} {low:g} to {high:g}" for n, (low, high) in reduced["inputs"].items()
-        )
-        print(
-            f"  reduced model: {ranges}; {reduced['modes']} modes, "
-            f"a step of {reduced['step']:.4g} s"
-        )
-        good = sum(point["trusted"] for point in reduced["points"])
-        print(
-            f"    trusted at {good} of {len(reduced['points'])} held-out points; against the "
-            f"direct step it has at most {errors_in_words(reduced['errors'])}"
-        )
-        for name, errors in reduced["scalars"].items():
-            print(f"    {name} has at most {errors_in_words(errors)}")
-        for line in reduced["warnings"]:
-            print(f"    {line}")
+    if facts["reduced"]:
+        print_reduced(facts["reduced"])
+
+
+def print_reduced(reduced: dict[str, Any]) -> None:
+    ranges = ", ".join(f"{n} {low:g} to {high:g}" for n, (low, high) in reduced["inputs"].items())
+    print(f"  reduced model: {ranges}; {reduced['modes']} modes, a step of {reduced['step']:.4g} s")
+    good = sum(point["trusted"] for point in reduced["points"])
+    print(
+        f"    trusted at {good} of {len(reduced['points'])} held-out points; against the "
+        f"direct step it has at most {errors_in_words(reduced['errors'])}"
+    )
+    for name, errors in reduced["scalars"].items():
+        print(f"    {name} has at most {errors_in_words(errors)}")
+    for line in reduced["warnings"]:
+        print(f"    {line}")
+
+
+def print_sweep(table: dict[str, Any], swept: Collection[str]) -> None:
+    if len(swept) == 1:
+        shown = (*swept, "direction", "trusted", "frequency", "pressure_drop")
+        shown += ("other_state",) if table["other_state"].any() else ()
+        shown += tuple(name for name in table if name.startswith(("sources.", "zones.")))
+        of_walls = (".mean_cd", ".mean_cl", ".rms_cl", ".nusselt")
+        table = {n: v for n, v in table.items() if n in shown or n.endswith(of_walls)}
+        widths = [max(10, len(name)) for name in table]
+        print("  ".join(f"{name:>10}" for name in table))
+        for row in zip(*table.values(), strict=True):
+            print("  ".join(f"{value:>{w}.4g}" for w, value in zip(widths, row, strict=True)))
+    else:
+        print(f"{table['trusted'].sum():,} of {len(table['trusted']):,} points are trusted.")
+        counts = {name: table[name].sum() for name in table if name.endswith(".trusted")}
+        if not table["trusted"].all():
+            words = (f"{name.removesuffix('.trusted')} {count:,}" for name, count in counts.items())
+            print(f"By quantity: {', '.join(words)}.")

@@ -35,10 +35,12 @@ _PROGRAMS = {
         refineMesh refineHexMesh refineWallLayer createPatch createBaffles subsetMesh mergeMeshes
         stitchMesh autoPatch polyDualMesh flattenMesh collapseEdges combinePatchFaces rotateMesh
         mergeOrSplitBaffles removeFaces""",
-    Kind.SETS_FIELDS: "setFields setExprFields setExprBoundaryFields changeDictionary createBoxTurb",
+    Kind.SETS_FIELDS: """setFields setExprFields setExprBoundaryFields changeDictionary
+        createBoxTurb""",
     Kind.SUPPORTS: """topoSet setsToZones renumberMesh potentialFoam applyBoundaryLayer
         createZeroDirectory foamDictionary foamFormatConvert surfaceFeatureExtract surfaceConvert
-        surfaceTransformPoints surfaceOrient surfaceFeatureConvert surfaceClean surfaceMeshExtract""",
+        surfaceTransformPoints surfaceOrient surfaceFeatureConvert surfaceClean
+        surfaceMeshExtract""",
 }
 PROGRAMS = {name: kind for kind, names in _PROGRAMS.items() for name in names.split()}
 _FILE_COMMANDS = ("cp", "mv", "ln", "rm", "mkdir", "gunzip", "restore0Dir")

@@ -79,7 +79,7 @@ def link_tree(source: Path, target: Path) -> None:
 def write_field(
     path: Path, cells: np.ndarray, boundary: Mapping[str, Any], units: Sequence[float] = ()
 ) -> None:
-    """(cells,), (cells, 3) or (cells, 6), in binary. A scalar has the seven exponents of its `units`.
+    """(cells, ...), in binary. A scalar has the seven exponents of its `units`.
 
     Any other field is one of FIELDS, perhaps with a number after its name.
     """

@@ -1,6 +1,5 @@
 """Reads a case's fvSchemes as the schemes that the direct step has."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -71,7 +70,7 @@ def read_schemes(text: str, field: str = "U") -> Schemes:
 
     diffusivity = "nuEff" if field == "U" else f"D{field}Eff"
     laplacian = _scheme(schemes, "laplacianSchemes", f"laplacian({diffusivity},{field})")
-    most_skew = math.inf
+    most_skew = None
     if "limited" in laplacian and (share := float(laplacian[-1])) not in (0, 1):
         most_skew = share / (1 - share)
         if field == "U":

@@ -118,6 +118,8 @@ def describe(
             faces = np.r_[mesh.nodes_of(patch)] - mesh.cells
             kinds[faces], values[faces] = _given_on(patch, field, entries, size)
             kind = entries.word("type")
+            if kind.startswith("nutk") and "k" not in templates:
+                raise NotSolved(f"{kind} on '{name}' for a model without k")
             if kind in _DISSIPATION:
                 facts["dissipation"][patch.name] = list(_dissipation_law(field, entries))
             elif kind in ("mapped", inlets.INTENSITY, *inlets.MIXING_LENGTHS):

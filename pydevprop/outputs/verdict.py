@@ -47,6 +47,11 @@ BOUNDS = {
 Measures = Mapping[str, float]  # relative errors, by the names of BOUNDS
 
 
+def trusted_error(bound: Bound, tolerance: float) -> float:
+    """The largest that a measurement may show."""
+    return TRUSTED_SHARE * bound.factor * tolerance
+
+
 def shares(errors: Measures, tolerance: float) -> dict[str, float]:
     """Of their bounds. An error that is no number is beyond any."""
     return {

@@ -62,7 +62,9 @@ class Schemes:
     limits_convection: bool = False
     limits_stress: bool = False  # grad(U), which the viscous stress and TVD schemes use
     corrected: bool = True  # for non-orthogonal faces
-    most_skew: float = np.inf  # of that correction to a turbulence model's slopes, over the rest
+    most_skew: float | None = (
+        None  # of that correction to a turbulence model's slopes, over the rest
+    )
     time: str = "backward"  # or Euler
     substitutes: tuple[str, ...] = ()  # says where one of these is only the nearest
 

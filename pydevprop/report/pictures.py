@@ -83,25 +83,32 @@ class View:
         aspect = (self.extent[3] - self.extent[2]) / (self.extent[1] - self.extent[0])
         self.stretch = max(1, round(FLATTEST / aspect))  # of the second axis
         self.aspect = aspect * self.stretch
-        self._size = [
+        self.size = [
             round(WIDTH / max(self.aspect, 1)),
             max(16, round(WIDTH * min(self.aspect, 1))),
         ]
 
-    def _with_nearest_cells(self, shades: np.ndarray) -> np.ndarray:
-        mesh = self.mesh
+    def _pixels(self) -> np.ndarray:
+        """(height, width, dim) their positions."""
         (left, right, bottom, top) = self.extent
-        points = np.full((self._size[1], self._size[0], 3), self._depth)
-        points[..., self.axes[0]] = np.linspace(left, right, self._size[0])
-        points[..., self.axes[1]] = np.linspace(top, bottom, self._size[1])[:, None]
-        points = points[..., mesh.axes]
-        pixels = shades[:, KDTree(mesh.points[: mesh.cells]).query(points)[1]]
-        if mesh.nodes > mesh.cells:
-            face = KDTree(mesh.points[mesh.cells :]).query(points)[1]
-            beyond = (
-                (points - mesh.points[mesh.cells + face]) * mesh.area[mesh.inner_faces + face]
-            ).sum(axis=2) > 0
-            pixels[:, beyond] = 216
+        points = np.full((self.size[1], self.size[0], 3), self._depth)
+        points[..., self.axes[0]] = np.linspace(left, right, self.size[0])
+        points[..., self.axes[1]] = np.linspace(top, bottom, self.size[1])[:, None]
+        return points[..., self.mesh.axes]
+
+    def is_fluid(self) -> np.ndarray:
+        """(height, width) whether each pixel is on the inner side of the nearest boundary face."""
+        mesh = self.mesh
+        points = self._pixels()
+        faces = mesh.points[mesh.cells : mesh.coupled_nodes.start]
+        if not len(faces):
+            return np.ones(points.shape[:2], bool)
+        nearest = KDTree(faces).query(points)[1]
+        return ((points - faces[nearest]) * mesh.area[mesh.inner_faces + nearest]).sum(axis=2) <= 0
+
+    def _with_nearest_cells(self, shades: np.ndarray) -> np.ndarray:
+        pixels = shades[:, KDTree(self.mesh.points[: self.mesh.cells]).query(self._pixels())[1]]
+        pixels[:, ~self.is_fluid()] = 216
         return pixels
 
     def paint(self, panels: Sequence[Panel]) -> np.ndarray:
@@ -114,7 +121,7 @@ class View:
             "axes": self.axes,
             "extent": self.extent,
             "depth": self._depth,
-            "size": self._size,
+            "size": self.size,
             "stretch": self.stretch,
         }
         pixels = _with_pyvista(job, shades)

@@ -137,6 +137,11 @@ class Scene:
         low, high = self._cell_bounds
         return depth, np.flatnonzero((low[:, normal] <= depth) & (depth <= high[:, normal]))
 
+    def cells_on(self, plane: Plane) -> np.ndarray:
+        if self._mesh.dim < 3 or self._mesh.wedges:
+            return np.arange(self._mesh.cells)
+        return self._cut(3 - sum(plane.axes), plane.depth)[1]
+
     def _plane(self, normal: int, near: float, words: str) -> Plane:
         depth, cells = self._cut(normal, near)
         low = np.maximum(self.box[0], self._cell_bounds[0][cells].min(axis=0))

@@ -36,25 +36,41 @@ _COEFFICIENTS = ("mean_cd", "mean_cl", "rms_cl")
 _DIRECTIONS = {1: ("going up", "C0", ">-"), -1: ("going down", "C1", "<--")}
 
 
-def _shown(table: Table, keys: Sequence[str], scene: Scene) -> dict[str, _Output]:
+class Subject(NamedTuple):
+    """What the picture needs to know of the flow."""
+
+    speed: float  # m/s, of the coefficients
+    outlets: Sequence[str]
+    is_internal: bool = False
+    has_coefficients: bool = True
+
+    @classmethod
+    def of(cls, case: Case) -> "Subject":
+        scene = Scene(case)
+        outlets = [patch.name for patch in case.mesh.with_role("open")]
+        return cls(case.scales.speed, outlets, scene.internal, scene.has_coefficients)
+
+
+def _shown(table: Table, keys: Sequence[str], subject: Subject) -> dict[str, _Output]:
     """The columns that are worth a plot. An internal flow leads with its pressure drop."""
     sizes = {n: np.abs(np.nan_to_num(values)).max() for n, values in table.items() if n not in keys}
     largest = max((size for n, size in sizes.items() if n.endswith(_COEFFICIENTS)), default=0)
-    floor = max(_NEGLIGIBLE * largest, _ROUNDING) if scene.has_coefficients else np.inf
-    outlets = [patch.name for patch in scene.case.mesh.with_role("open")]
+    floor = max(_NEGLIGIBLE * largest, _ROUNDING) if subject.has_coefficients else np.inf
     shown = {
         name: _Output(plain(f"{name}\n[{raised(term_unit(name))}]"), "mean_force")
         for name, size in sizes.items()
         if name.startswith(("sources.", "zones.")) and size
     }
-    for ending in sorted(_OUTPUTS, key=lambda end: not (scene.internal and end == "pressure_drop")):
+    for ending in sorted(
+        _OUTPUTS, key=lambda end: not (subject.is_internal and end == "pressure_drop")
+    ):
         label, quantity = _OUTPUTS[ending]
         for name, size in sizes.items():
             owner, _, end = name.rpartition(".")
             patch, _, scalar = owner.rpartition(".")
             if end != ending or size <= (floor if end in _COEFFICIENTS else 0):
                 continue
-            if end == "cov" and patch not in outlets:
+            if end == "cov" and patch not in subject.outlets:
                 continue
             shown[name] = _Output(plain(f"{owner}\n{label}".strip()), quantity or scalar)
     return shown or {"trusted": _Output("trusted [-]", None)}
@@ -95,13 +111,15 @@ def _map(axes: Any, swept: Mapping[str, Sequence[float]], values: np.ndarray, la
 
 
 def sweep_figure(
-    table: Table, swept: Mapping[str, Sequence[float]], case: Case, condition: Mapping[str, Any]
+    table: Table,
+    swept: Mapping[str, Sequence[float]],
+    subject: Subject,
+    condition: Mapping[str, Any],
 ) -> Figure:
     """The table's rows run through the last key first. `condition` gives the inputs their units."""
-    scene = Scene(case)
     key, *other = swept
     labels = [plain(labelled(name, key_unit(name, condition))) for name in swept]
-    shown = _shown(table, list(swept), scene)
+    shown = _shown(table, list(swept), subject)
     figure, axes = panels(min(len(shown), 2), -(-len(shown) // 2), height=3.2 if other else 2.8)
     legend: dict[str, Any] = {}
     for one, (name, output) in zip(axes, shown.items(), strict=False):
@@ -123,7 +141,7 @@ def sweep_figure(
     for one in axes[len(shown) :]:
         one.remove()
     if any(name.endswith(_COEFFICIENTS) for name in shown):
-        speed = case.scales.speed
+        speed = subject.speed
         figure.suptitle(f"Coefficients use the case's own speed, {speed:.4g} m/s", fontsize=10)
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=5, frameon=False)

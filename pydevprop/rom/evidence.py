@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.tuning import TRUSTED_SHARE
 from ..outputs.errors import Errors
 from ..outputs.states import two_states
 from ..outputs.verdict import (
@@ -18,6 +17,7 @@ from ..outputs.verdict import (
     direct_step_evidence,
     ruled_out,
     share_of_bounds,
+    trusted_error,
 )
 from ..values.ranges import Ranges
 from .checks import Checks
@@ -65,6 +65,7 @@ class ModelEvidence:
     Attributes:
         always: On the direct step, from which the model has learnt.
         at_points: On the model at each held-out point, with the direct step's errors added.
+        holds_at: (points,) whether all evidence at each holds.
         varying: On its histories under varying inputs.
         scalars: The names of those that it carries, and of any other that the user needs.
     """
@@ -106,7 +107,7 @@ class ModelEvidence:
             for index, errors in checks.other_states.items()
         }
         self._shares = [share_of_bounds(e.errors, checks.tolerance) for e in self.at_points]
-        self._holds_at = np.array(
+        self.holds_at = np.array(
             [all(map(self.holds, self.near([index], False))) for index in range(len(self._shares))]
         )
 
@@ -192,8 +193,7 @@ class ModelEvidence:
             when = f"up to t = {times[found.looks[worst]]:.6g} s"
             evidence.append(peers_disagree({name: float(errors[worst])}, when))
             if not self.holds(evidence[-1]):
-                bound = TRUSTED_SHARE * BOUNDS[name].factor * self._checks.tolerance
-                fails |= ~(errors <= bound)
+                fails |= ~(errors <= trusted_error(BOUNDS[name], self._checks.tolerance))
         return evidence, ~fails.repeat(np.diff(found.looks, prepend=-1))
 
     def of_peers_statistics(self, differences: Errors, points: Iterable[int]) -> list[Evidence]:
@@ -233,7 +233,7 @@ class ModelEvidence:
             evidence.append(_too_fast(times[too_fast.argmax()]))
         if unknown.any():
             evidence.append(far_from_training(times[unknown.argmax()]))
-        holds = self._holds_at[points].all(axis=1).repeat(stride if varies else len(times))
+        holds = self.holds_at[points].all(axis=1).repeat(stride if varies else len(times))
         holds = holds[: len(times)] & ~(unknown | too_fast)
         throughout = self.always + self.varying if varies else self.always
         if not all(map(self.holds, throughout)):

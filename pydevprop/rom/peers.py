@@ -58,7 +58,7 @@ class Peers:
         self._walls = max(1, len(outputs.legend.coefficients.names))
 
     @cached_property
-    def _to_signals(self) -> np.ndarray:
+    def to_signals(self) -> np.ndarray:
         """(1 + columns, signals): walls' drag and lift, the terms, the peak shear, the drop.
 
         Where all forces cancel, as round a shaft, each wall's torque stands in for its drag.
@@ -130,7 +130,7 @@ class Peers:
 
     def signals(self, outputs: np.ndarray) -> np.ndarray:
         """From (..., columns), of which those after the flow's are ignored."""
-        return outputs[..., : self._columns] @ self._to_signals[1:] + self._to_signals[0]
+        return outputs[..., : self._columns] @ self.to_signals[1:] + self.to_signals[0]
 
     def _compared(self, before: Comparison | None, main: Path, paths: list[Path]) -> Disagreement:
         done = before.substeps if before else 0

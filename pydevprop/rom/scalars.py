@@ -30,6 +30,7 @@ class CarriedScalar:
     wall_areas: dict[str, float]  # m2, of the walls that exchange it
     fixing_walls: list[str]  # those of them that give its value
     acts_on_flow: bool = False
+    dimensions: list[float] | None = None  # OpenFOAM's seven exponents
 
 
 class ScalarReader:

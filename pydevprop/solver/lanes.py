@@ -283,8 +283,8 @@ class Lanes:
             self.notes = np.zeros((most, self.lanes, sum(t.notes for t in self._laid_out.terms)))
 
     def _plan_updates(self, weights: Weights, counts: np.ndarray | int) -> None:
-        """A turbulence model or a viscosity law follows once in a CFD step, as in pisoFoam."""
-        apart = np.clip(np.round(weights.cfd_step / weights.dt), 1, MOST_UNSEEN).astype(int)
+        """A turbulence model or a viscosity law follows about once a CFD step, as in pisoFoam."""
+        apart = np.clip(weights.cfd_step / weights.dt + 0.75, 1, MOST_UNSEEN).astype(int)
         done = np.arange(1, np.max(counts) + 1)[:, None] + np.zeros(self.lanes, int)
         unseen = (done - 1) % apart + 1
         self._is_due = ((unseen == apart) & (done < counts)) | (done == counts)

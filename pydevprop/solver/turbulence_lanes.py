@@ -79,9 +79,19 @@ class TurbulenceLanes:
         kinds = np.array([term.given[name].kinds for name in self._names])
         self._given = zeros(*kinds.shape, self._lanes)
         self._controls = np.zeros(0)
-        flags = (single(kinds == kind, 1, 1, 1) for kind in (VALUE, BACKFLOW, CALCULATED))
+        is_value, is_backflow, is_calculated = (
+            single(kinds == kind, 1, 1, 1).reshape(len(kinds), -1)
+            for kind in (VALUE, BACKFLOW, CALCULATED)
+        )
+        mesh = self._mesh
         self._boundary = loops.Boundary(
-            self._by_field(self._given), *(each.reshape(len(kinds), -1) for each in flags)
+            self._by_field(self._given),
+            is_value,
+            is_backflow,
+            is_calculated,
+            self._scalars(self._viscosity.flux[self._laid_out.inner_faces :]),
+            place_of[mesh.adjacent_cell[mesh.cells : mesh.coupled_nodes.start]],
+            self._laid_out.edges.beyond,
         )
         self._beside_walls = place_of[term.walls.adjacent]
         self._held_cells = place_of[term.walls.cells]
@@ -115,7 +125,7 @@ class TurbulenceLanes:
             pivots=pivots,
             shares=shares,
             least=np.float32(SMALL),
-            most_skew=np.float32(min(schemes[0].most_skew, 1e9)),
+            most_skew=np.float32(schemes[0].most_skew or 0),
         )
 
     def load(self, fields: Sequence[Mapping[str, np.ndarray]], controls: np.ndarray) -> None:
@@ -153,8 +163,7 @@ class TurbulenceLanes:
             self._at.nu[:] = nu
 
     def _fill_boundary(self, first: int, last: int) -> None:
-        given = (self._laid_out.edges, self._viscosity.work.edge.flux, self._boundary)
-        loops.fill_boundary(*given, self._value_blocks, first, last)
+        loops.fill_boundary(self._boundary, self._value_blocks, first, last)
 
     def _follow_flow(self) -> None:
         """At the inlets that do."""
@@ -174,10 +183,15 @@ class TurbulenceLanes:
     def _at_walls(self) -> AtWall:
         nodes = self._term.walls.nodes
         velocity = self._viscosity.velocity
-        slip = (velocity[self._beside_walls] - velocity[nodes])[:, : self._mesh.dim]
+        slip = velocity.take(self._beside_walls, axis=0) - velocity.take(nodes, axis=0)
+        slip = slip[:, : self._mesh.dim]
         speed = np.sqrt(np.einsum("fil,fil->fl", slip, slip))
-        k = self._at.k[self._beside_walls] if "k" in self._names else speed
-        return AtWall(k, slip, speed, self._at.nu[0], self._at.nut[nodes])
+        nut = self._at.nut.take(nodes, axis=0)
+        return AtWall(self._k_at_walls(), slip, speed, self._at.nu[0], nut)
+
+    def _k_at_walls(self) -> np.ndarray:
+        """No wall function takes it from a model that has none."""
+        return self._values[self._count - 1].take(self._beside_walls, axis=0)
 
     def _damp_delta(self, at_walls: AtWall) -> None:
         assert self._term.van_driest
@@ -227,10 +241,9 @@ class TurbulenceLanes:
         steps = np.minimum(cfd_step / seconds, 4)
         is_euler = laid_out.numerics.schemes.time == "Euler"
         self._timing[:] = 1 / seconds, np.maximum(steps, 1), 0.5 + is_euler * steps / 2
-        edges = (laid_out.edges, self._viscosity.work.edge.flux)
-        given = (laid_out.lines, self._schemes, self._boundary, work)
-        loops.transport(self._cells, self._sides, *edges, *given)
-        self._fill_boundary(0, self._count)
+        loops.transport(
+            self._cells, self._sides, laid_out.lines, self._schemes, self._boundary, work
+        )
 
     @np.errstate(all="ignore")
     def update(
@@ -239,8 +252,7 @@ class TurbulenceLanes:
         """After the flow has gone on for so many seconds. Each is (lanes, ...)."""
         viscosity = self._viscosity
         term = self._term
-        waiting = np.flatnonzero(~due)
-        kept = self._values[:, :, waiting]
+        kept = None if due.all() else self._values[:, :, ~due]
         self._set_controls(controls)
         self._follow_flow()
         self._fill_boundary(0, self._count)
@@ -256,9 +268,9 @@ class TurbulenceLanes:
         for _, local in self._chunks:
             local.nut[:] = self._model.eddy_viscosity(local)
         if at_walls and len(self._with_law):
-            if "k" in self._names:
-                at_walls = at_walls._replace(k=self._at.k[self._beside_walls])
+            at_walls = at_walls._replace(k=self._k_at_walls())
             self._given[-1, self._with_law] = term.walls.eddy_viscosity(at_walls)
         self._fill_boundary(self._count, self._count + 1)
-        self._values[:, :, waiting] = kept
+        if kept is not None:
+            self._values[:, :, ~due] = kept
         viscosity.spread(self._at.nut)

@@ -1,4 +1,4 @@
-"""The time average of a run's velocity and of its Reynolds stresses, in the memory of a few fields."""
+"""A run's mean velocity and Reynolds stresses, in the memory of a few fields."""
 
 from collections.abc import Sequence
 

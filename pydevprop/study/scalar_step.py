@@ -24,6 +24,7 @@ def _described(scalar: Scalar) -> CarriedScalar:
         {wall.name: float(mesh.face_size[mesh.faces_of(wall)].sum()) for wall in walls},
         [wall.name for wall in walls if scalar.keys[wall.name] == "value"],
         scalar.acts_on_flow,
+        scalar.table.get("dimensions"),
     )
 
 

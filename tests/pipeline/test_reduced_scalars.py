@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from cosimulation import largest_difference, simulated
 from support import NO_KERNELS, box, call, configure, train_briefly
 
 import pydevprop
@@ -135,3 +136,14 @@ def test_bad_changes_of_a_scalar(heated, tmp_path, changes, words):
     configure(study, reduced={"scalars": changes})
     with pytest.raises(InputError, match=words):
         study.build()
+
+
+@pytest.mark.filterwarnings("ignore::pydevprop.TrustWarning")
+def test_its_fmu_gives_the_heat_flux(heated, tmp_path):
+    model = heated.database.reduced
+    heated.export(tmp_path / "duct.fmu")
+    inputs = {"speed": lambda t: 1 + 0.2 * np.sin(t), "hot": lambda t: 325 + 10 * np.cos(0.7 * t)}
+    table = model.predict(200 * model.step, inputs).table
+    found = simulated(tmp_path / "duct.fmu", 200 * model.step, inputs, model.step / 4)
+    assert np.ptp(found["bottom.T.flux"]) > 0.3 * np.abs(found["bottom.T.flux"]).max()
+    assert largest_difference(found[::4], table) < 1e-3

@@ -11,7 +11,7 @@ from pydevprop import Study
 from pydevprop.openfoam.output import read_wall_polygons
 from pydevprop.report import page, pictures, summary_page, units
 from pydevprop.report.scene import Scene
-from pydevprop.report.sweeps import sweep_figure
+from pydevprop.report.sweeps import Subject, sweep_figure
 
 FLOWS = ROOT / "tests/flows"
 GREY = 216  # of what is no fluid
@@ -179,7 +179,7 @@ def test_a_map_has_units_and_marks_each_quantity_by_its_own_verdict(tandem):
     }
     boundary = {"inlet": {"velocity": ["speed", 0, 0]}, "bleed": {"velocity": ["bleed", 0, 0]}}
     swept = {"speed": [0.18, 0.23], "bleed": [0, 0.01]}
-    drop, lift, *bars = sweep_figure(table, swept, tandem, {"boundary": boundary}).axes
+    drop, lift, *bars = sweep_figure(table, swept, Subject.of(tandem), {"boundary": boundary}).axes
     assert (drop.get_xlabel(), drop.get_ylabel()) == ("speed [m/s]", "bleed [m/s]")
     assert [bar.get_ylabel() for bar in bars] == ["pressure drop [m²/s²]", "rear\nrms Cl [-]"]
     assert marked(drop, "not trusted") == []
@@ -193,7 +193,7 @@ def test_a_sweep_up_and_down_has_two_curves(tandem):
         "trusted": np.ones(4, bool),
         "pressure_drop": np.array([5.0, 6, 7, 8]),
     }
-    [axes] = sweep_figure(table, {"nu": [1, 2]}, tandem, {}).axes
+    [axes] = sweep_figure(table, {"nu": [1, 2]}, Subject.of(tandem), {}).axes
     assert marked(axes, "going up") == [[1, 5], [2, 6]]
     assert marked(axes, "going down") == [[2, 7], [1, 8]]
 

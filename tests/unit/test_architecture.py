@@ -28,6 +28,7 @@ LAYERS = [
     "control",
     "validation",
     "report",
+    "export",
     "api",
     "cli",
 ]

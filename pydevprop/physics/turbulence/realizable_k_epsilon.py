@@ -9,6 +9,15 @@ from .k_epsilon import balance_of_k
 from .model import SMALL, Balance, Local, Model
 
 _ROOT_6 = math.sqrt(6)
+# cos(arccos(x) / 3) in powers of sqrt(1 + x), to 1e-5. NumPy's arccos has no SIMD loop.
+_ROOTS = np.linspace(0, math.sqrt(2), 50)
+_TRISECTION = np.polyfit(_ROOTS, np.cos(np.arccos(np.minimum(_ROOTS**2 - 1, 1)) / 3), 4).tolist()
+
+
+def _cosine_of_third(cosine: np.ndarray) -> np.ndarray:
+    root = np.sqrt(np.clip(1 + cosine, 0, 2))
+    a, b, c, d, e = _TRISECTION
+    return (((a * root + b) * root + c) * root + d) * root + e
 
 
 @dataclass(frozen=True)
@@ -23,7 +32,7 @@ class RealizableKEpsilon(Model):
 
     def eddy_viscosity(self, at: Local) -> np.ndarray:
         w = math.sqrt(8) * at.shear_cubed / (at.shear2 * np.sqrt(at.shear2) + SMALL)
-        a_s = _ROOT_6 * np.cos(np.arccos(np.clip(_ROOT_6 * w, -1, 1)) / 3)
+        a_s = _ROOT_6 * _cosine_of_third(_ROOT_6 * w)
         u_star = np.sqrt((at.shear2 + at.rotation2) / 2)
         return at.k / (self.A0 * at.epsilon / at.k + a_s * u_star)
 

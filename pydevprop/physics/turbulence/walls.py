@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...mesh.mesh import Mesh
 from ..wall_laws import WallLaw, WallLaws, blend, edge_of_sublayer
@@ -58,6 +57,12 @@ class DissipationLaw(NamedTuple):
         return blend(self.blending, viscous, logarithmic, y_plus, self.n, self.field), production
 
 
+def _as_slice(faces: np.ndarray) -> np.ndarray | slice:
+    """Where they are consecutive, which spares a copy."""
+    is_whole = len(faces) and faces[-1] - faces[0] + 1 == len(faces)
+    return slice(faces[0], faces[-1] + 1) if is_whole else faces
+
+
 class Walls:
     """All faces of the patches whose type is wall.
 
@@ -88,29 +93,31 @@ class Walls:
         self._blended = np.flatnonzero([law.kind == "nutUBlendedWallFunction" for law in own])
         self._blended_normals = mesh.normals(own_faces[self.has_law[self._blended]])
         self._cmu_root = np.array([law.Cmu**0.25 for law in own], np.float32)[:, None]
-        self._groups = {
+        groups = {
             law: np.flatnonzero([each == law for each in dissipation])
             for law in dict.fromkeys(dissipation)
             if law
         }
-        faces = np.concatenate([np.zeros(0, int), *self._groups.values()])
-        self.cells, rows, counts = np.unique(
-            adjacent[faces], return_inverse=True, return_counts=True
+        self._groups = [(law, _as_slice(faces)) for law, faces in groups.items()]
+        held = adjacent[np.concatenate([np.zeros(0, int), *groups.values()])]
+        self._by_cell = np.argsort(held, kind="stable")
+        self.cells, self._firsts, counts = np.unique(
+            held[self._by_cell], return_index=True, return_counts=True
         )
-        shares = (1 / counts[rows], (rows, np.arange(len(faces))))
-        self._mean = sparse.csr_array(shares, (len(self.cells), len(faces)), np.float32)
+        self._counts = counts.astype(np.float32)[:, None]
+        self._with_law = _as_slice(self.has_law)
 
     def friction_velocity(self, at: AtWall) -> np.ndarray:
         return np.sqrt((at.nu + at.nut) * at.slip * self._per_distance)
 
     def eddy_viscosity(self, at: AtWall) -> np.ndarray:
         """On the faces that have a law."""
-        own = self.has_law
+        own = self._with_law
         speed = np.where(self._from_k, self._cmu_root * np.sqrt(at.k[own]), at.slip[own])
         blended = self._blended
         if len(blended):  # that law takes the speed along the wall
             whole = speed[blended] + SMALL
-            across = np.einsum("fil,fi->fl", at.velocity[own[blended]], self._blended_normals)
+            across = np.einsum("fil,fi->fl", at.velocity[own][blended], self._blended_normals)
             speed[blended] = np.sqrt(np.maximum(whole**2 - across**2, 0))
         found = self._laws.eddy_at((speed * self._y[own] / at.nu).T).T
         if len(blended):
@@ -120,8 +127,11 @@ class Walls:
     def in_cells(self, at: AtWall) -> tuple[np.ndarray, np.ndarray]:
         """(cells, members) epsilon or omega, and the production of k: means over their faces."""
         found = []
-        for law, faces in self._groups.items():
+        for law, faces in self._groups:
             own = at._replace(k=at.k[faces], slip=at.slip[faces], nut=at.nut[faces])
             found.append(law.in_cells(own, self._y[faces], own.slip * self._per_distance[faces]))
-        values, production = (self._mean @ np.concatenate(p) for p in zip(*found, strict=True))
+        by_face = np.concatenate(found, axis=1).take(self._by_cell, axis=1)
+        if len(self.cells) < len(self._by_cell):  # some lie in a corner
+            by_face = np.add.reduceat(by_face, self._firsts, axis=1) / self._counts
+        values, production = by_face
         return values, production

@@ -23,11 +23,12 @@ from ...linalg.compiled.simd import (
     zeros_like,
 )
 from ...linalg.compiled.team import Teammate
-from .arrays import Blocks, Cells, Edges, Lines, Packs, Scheme
+from .arrays import Blocks, Cells, Edges, Index, Lines, Packs, Scheme
 from .lines import eliminate
 from .momentum import fill_coupled, limited_share
 from .stencils import TINY, compiled, double_dot, gradient_of, inlined, inner, size_of
 
+STRETCH = 32  # packs that each field takes in turn, while their sides are in the cache
 LEAST_KEPT = 0.1  # of a value in one update, which keeps it positive
 # An update's timing: one over its seconds, and the weights of the implicit sink and transport.
 PER_SECOND, OF_SINK, IMPLICIT = range(3)
@@ -63,6 +64,9 @@ class Boundary(NamedTuple):
     is_value: Blocks  # 1 or 0
     is_backflow: Blocks
     is_calculated: Blocks
+    flux: Blocks  # the rest is the same for all fields
+    cell: Index
+    beyond: Index  # for each coupled face, the cell that its node is
 
 
 class Transport(NamedTuple):
@@ -81,44 +85,43 @@ class Transport(NamedTuple):
     pivots: Blocks
     shares: Blocks
     least: np.float32
-    most_skew: np.float32  # the non-orthogonal correction, over the rest of a slope
+    most_skew: np.float32  # the non-orthogonal correction, over the rest of a slope; 0 if free
 
 
 @inlined
-def is_fixed(boundary: Boundary, edge_flux: Blocks, field: int, f: int) -> Any:
-    entering = where_positive(0 - load(edge_flux, f), load(boundary.is_backflow[field], f), 0)
+def is_fixed(boundary: Boundary, field: int, f: int) -> Any:
+    entering = where_positive(0 - load(boundary.flux, f), load(boundary.is_backflow[field], f), 0)
     return entering + load(boundary.is_value[field], f)
 
 
 @inner
-def fill_field(
-    edges: Edges, edge_flux: Blocks, boundary: Boundary, values: Blocks, field: int
-) -> None:
-    faces = edges.faces
-    for f in range(len(faces.owner)):
-        found = gather(values, faces.owner, f, ALL)
-        kept = gather(values, faces.neighbour, f, ALL)
-        found = where_positive(load(boundary.is_calculated[field], f), kept, found)
-        given = load(boundary.given[field], f)
-        found = where_positive(is_fixed(boundary, edge_flux, field, f), given, found)
-        scatter(values, faces.neighbour, f, ALL, found)
-    fill_beyond(edges, values)
-
-
-@inner
-def fill_beyond(edges: Edges, values: Blocks) -> None:
+def fill_beyond(boundary: Boundary, values: Blocks) -> None:
     """The nodes of coupled faces."""
-    for node, cell in enumerate(edges.beyond, len(values) - len(edges.beyond)):
+    for node, cell in enumerate(boundary.beyond, len(values) - len(boundary.beyond)):
         store(values, node, load(values, cell))
 
 
+@inlined
+def first_node(boundary: Boundary, values: Blocks) -> int:
+    return len(values) - len(boundary.beyond) - len(boundary.cell)
+
+
+@inner
+def fill_field(boundary: Boundary, values: Blocks, field: int) -> None:
+    first = first_node(boundary, values)
+    for f, cell in enumerate(boundary.cell):
+        is_calculated = load(boundary.is_calculated[field], f)
+        found = where_positive(is_calculated, load(values, first + f), load(values, cell))
+        given = load(boundary.given[field], f)
+        store(values, first + f, where_positive(is_fixed(boundary, field, f), given, found))
+    fill_beyond(boundary, values)
+
+
 @compiled
-def fill_boundary(
-    edges: Edges, edge_flux: Blocks, boundary: Boundary, values: Blocks, first: int, last: int
-) -> None:
+def fill_boundary(boundary: Boundary, values: Blocks, first: int, last: int) -> None:
     """Of the fields from the first to before the last."""
     for field in range(first, last):
-        fill_field(edges, edge_flux, boundary, values[field], field)
+        fill_field(boundary, values[field], field)
 
 
 @inner
@@ -191,63 +194,81 @@ def find_slopes(
             store(slopes, len(slopes) - len(edges.beyond) + i, turned)
 
 
+@inlined
+def across_side(
+    sides: SideTables, scheme: Scheme, work: Transport, side: int, at_side: Any
+) -> tuple[Any, Any]:
+    """The convected value less the cell's, and the slope across the face times its area."""
+    jump, inflow, own_slope, beyond = at_side
+    share = load(sides.share, side)
+    to_upwind = where_positive(inflow, jump, 0)
+    central = share * jump - to_upwind
+    excess = to_upwind + scheme.central * central
+    slope = where_positive(inflow, beyond, own_slope)
+    if scheme.is_tvd:
+        across = sum_rows(load(sides.span, side) * slope)
+        excess = to_upwind + limited_share(scheme, across, jump) * central
+    elif scheme.uses_slope:
+        reach = load(sides.reach, side) - where_positive(inflow, load(sides.span, side), 0)
+        excess += scheme.along * sum_rows(reach * slope)
+    rise = load(sides.conductance, side) * jump
+    if scheme.is_skewed:
+        sideways = sum_rows(load(sides.skew, side) * (own_slope + share * (beyond - own_slope)))
+        if work.most_skew:
+            most = work.most_skew * size_of(rise)
+            sideways = larger(smaller(sideways, most), 0 - most)
+        rise += sideways
+    return excess, rise
+
+
 @inner
 def assemble(
-    cells: Cells, sides: SideTables, scheme: Scheme, work: Transport, field: int, pack: int
+    cells: Cells, sides: SideTables, scheme: Scheme, work: Transport, field: int, packs: range
 ) -> None:
-    """One pack's rows, per volume, and its turn in the first sweep."""
+    """The rows of some packs, per volume, and their turn in the first sweep."""
     values = work.values[field]
     diffusivities = work.diffusivities[field]
     slopes = work.slopes[field]
-    own = gather(values, cells.own, pack, ALL)
-    own_diffusivity = gather(diffusivities, cells.own, pack, ALL)
-    own_slope = gather(slopes, cells.own, pack, ALL)
-    per_volume = gather(cells.per_volume, cells.own, pack, ALL)
-    rate = diagonal = known = zeros_like(own)
-    for side in range(cells.start[pack], cells.start[pack + 1]):
-        jump = gather(values, cells.node, side, ALL) - own
-        inflow = 0 - load(sides.sign, side) * gather(work.flux, sides.face, side, ALL)
-        share = load(sides.share, side)
-        to_upwind = where_positive(inflow, jump, 0)
-        central = share * jump - to_upwind
-        excess = to_upwind + scheme.central * central
-        rise = load(sides.conductance, side) * jump
-        if scheme.uses_slope or scheme.is_skewed:
-            beyond = gather(slopes, cells.node, side, ALL)
-            slope = where_positive(inflow, beyond, own_slope)
-            if scheme.is_tvd:
-                across = sum_rows(load(sides.span, side) * slope)
-                excess = to_upwind + limited_share(scheme, across, jump) * central
-            elif scheme.uses_slope:
-                reach = load(sides.reach, side) - where_positive(inflow, load(sides.span, side), 0)
-                excess += scheme.along * sum_rows(reach * slope)
-            if scheme.is_skewed:
-                on_face = own_slope + share * (beyond - own_slope)
-                sideways = sum_rows(load(sides.skew, side) * on_face)
-                most = work.most_skew * size_of(rise)
-                rise += (
-                    sideways if work.most_skew > 1e6 else larger(smaller(sideways, most), 0 - most)
-                )
-        diffusivity = gather(diffusivities, cells.node, side, ALL)
-        diffusivity = share * diffusivity + (1 - share) * own_diffusivity
-        rate += diffusivity * rise + inflow * excess
-        coupling = (diffusivity * load(sides.conductance, side) + larger(inflow, 0)) * per_volume
-        store(work.couplings[field], side, coupling)
-        diagonal += coupling
-        known += coupling * gather(work.changes[field], cells.node, side, ALL)
-    sink = gather(work.sinks[field], cells.own, pack, ALL)
-    if field:  # with the first field's new value
-        first = gather(work.values[0], cells.own, pack, ALL)
-        sink = sink * larger(1 + gather(work.changes[0], cells.own, pack, ALL) / first, LEAST_KEPT)
-    residual = rate * per_volume + gather(work.sources[field], cells.own, pack, ALL) - sink * own
+    sources = work.sources[field]
+    sinks = work.sinks[field]
+    changes = work.changes[field]
+    couplings = work.couplings[field]
     per_second = load(work.timing, PER_SECOND)
-    # A stiff cell leans towards Euler's implicit scheme, as far as keeps it from swinging.
-    per_weight = 1 / larger(load(work.timing, IMPLICIT), 1 - per_second / (diagonal + TINY))
-    residual = residual * per_weight
-    diagonal += (per_second + larger(sink, 0) * load(work.timing, OF_SINK)) * per_weight
-    scatter(work.sources[field], cells.own, pack, ALL, residual)
-    scatter(work.sinks[field], cells.own, pack, ALL, diagonal)
-    scatter(work.changes[field], cells.own, pack, ALL, (residual + known) / diagonal)
+    for pack in packs:
+        own = gather(values, cells.own, pack, ALL)
+        own_diffusivity = gather(diffusivities, cells.own, pack, ALL)
+        own_slope = gather(slopes, cells.own, pack, ALL)
+        per_volume = gather(cells.per_volume, cells.own, pack, ALL)
+        rate = diagonal = known = zeros_like(own)
+        for side in range(cells.start[pack], cells.start[pack + 1]):
+            jump = gather(values, cells.node, side, ALL) - own
+            inflow = 0 - load(sides.sign, side) * gather(work.flux, sides.face, side, ALL)
+            beyond = own_slope
+            if scheme.uses_slope or scheme.is_skewed:
+                beyond = gather(slopes, cells.node, side, ALL)
+            excess, rise = across_side(sides, scheme, work, side, (jump, inflow, own_slope, beyond))
+            share = load(sides.share, side)
+            diffusivity = gather(diffusivities, cells.node, side, ALL)
+            diffusivity = share * diffusivity + (1 - share) * own_diffusivity
+            rate += diffusivity * rise + inflow * excess
+            coupling = diffusivity * load(sides.conductance, side) + larger(inflow, 0)
+            coupling = coupling * per_volume
+            store(couplings, side, coupling)
+            diagonal += coupling
+            known += coupling * gather(changes, cells.node, side, ALL)
+        sink = gather(sinks, cells.own, pack, ALL)
+        if field:  # with the first field's new value
+            first = gather(work.values[0], cells.own, pack, ALL)
+            growth = 1 + gather(work.changes[0], cells.own, pack, ALL) / first
+            sink = sink * larger(growth, LEAST_KEPT)
+        residual = rate * per_volume + gather(sources, cells.own, pack, ALL) - sink * own
+        # A stiff cell leans towards Euler's implicit scheme, as far as keeps it from swinging.
+        per_weight = 1 / larger(load(work.timing, IMPLICIT), 1 - per_second / (diagonal + TINY))
+        residual = residual * per_weight
+        diagonal += (per_second + larger(sink, 0) * load(work.timing, OF_SINK)) * per_weight
+        scatter(sources, cells.own, pack, ALL, residual)
+        scatter(sinks, cells.own, pack, ALL, diagonal)
+        scatter(changes, cells.own, pack, ALL, (residual + known) / diagonal)
 
 
 @inlined
@@ -289,30 +310,30 @@ def correct_along_lines(cells: Cells, lines: Lines, work: Transport, field: int)
 def transport(
     cells: Cells,
     sides: SideTables,
-    edges: Edges,
-    edge_flux: Blocks,
     lines: Lines,
     schemes: tuple[Scheme, ...],
     boundary: Boundary,
     work: Transport,
 ) -> None:
     """Takes the fields through one update, with their balances and their slopes."""
-    ends = edges.faces
     fields = range(len(work.changes))
     for field in fields:
         diffusivities = work.diffusivities[field]
-        for f in range(len(ends.owner)):  # a face without a gradient must not hold its cell back
-            on_face = gather(diffusivities, ends.neighbour, f, ALL)
-            on_face = where_positive(is_fixed(boundary, edge_flux, field, f), on_face, 0)
-            scatter(diffusivities, ends.neighbour, f, ALL, on_face)
-        fill_beyond(edges, diffusivities)
-    for pack in range(len(cells.own)):
+        first = first_node(boundary, diffusivities)
+        for f in range(len(boundary.cell)):  # a face without a gradient must not hold its cell back
+            on_face = load(diffusivities, first + f)
+            store(
+                diffusivities, first + f, where_positive(is_fixed(boundary, field, f), on_face, 0)
+            )
+        fill_beyond(boundary, diffusivities)
+    for first in range(0, len(cells.own), STRETCH):
+        packs = range(first, min(first + STRETCH, len(cells.own)))
         for field in fields:
-            assemble(cells, sides, schemes[field], work, field, pack)
+            assemble(cells, sides, schemes[field], work, field, packs)
     for field in fields:
         values = work.values[field]
         changes = work.changes[field]
-        fill_beyond(edges, changes)
+        fill_beyond(boundary, changes)
         for pack in range(len(cells.own) - 1, -1, -1):
             diagonal = gather(work.sinks[field], cells.own, pack, ALL)
             scatter(changes, cells.own, pack, ALL, right_side(cells, work, field, pack) / diagonal)
@@ -323,3 +344,4 @@ def transport(
             least = larger(before * LEAST_KEPT, work.least)
             store(values, node, larger(least, before + load(changes, node)))
             store(changes, node, zeros_like(before))
+        fill_field(boundary, values, field)

@@ -1,0 +1,57 @@
+"""Drives an exported FMU through FMPy."""
+
+import tempfile
+from contextlib import contextmanager
+
+import fmpy
+import numpy as np
+from fmpy.validation import validate_fmu
+
+
+def simulated(path, duration, inputs, interval, spacing=None, **options):
+    """`inputs` are functions of the time. FMPy gets them as a table with that spacing."""
+    assert not validate_fmu(str(path))
+    times = np.arange(0, duration + interval, spacing or interval)
+    columns = [times, *(function(times) + 0 * times for function in inputs.values())]
+    table = np.rec.fromarrays(columns, names=["time", *inputs])
+    options |= {"stop_time": duration, "output_interval": interval, "logger": lambda *_: None}
+    return fmpy.simulate_fmu(str(path), input=table, set_input_derivatives=True, **options)
+
+
+def largest_difference(found, table):
+    """Over all outputs, each as a share of its largest value. Both have rows at the same times."""
+    names = [name for name in table if name not in ("time", "trusted") and name[:6] != "input."]
+    sizes = {name: np.abs(table[name]).max() for name in names}
+    least = 1e-6 * max(sizes.values())
+    return max(np.abs(found[n] - table[n]).max() / max(sizes[n], least) for n in names)
+
+
+class Master:
+    """Steps by hand, and takes variables by their names."""
+
+    def __init__(self, fmu, description):
+        self.fmu = fmu
+        self.time = 0.0
+        self._places = {each.name: [each.valueReference] for each in description.modelVariables}
+
+    def step(self, seconds, **inputs):
+        for name, value in inputs.items():
+            self.fmu.setReal(self._places[name], [value])
+        self.fmu.doStep(self.time, seconds)
+        self.time += seconds
+
+    def __getitem__(self, name):
+        read = self.fmu.getBoolean if name == "trusted" else self.fmu.getReal
+        return read(self._places[name])[0]
+
+
+@contextmanager
+def by_hand(path):
+    description = fmpy.read_model_description(str(path))
+    with tempfile.TemporaryDirectory() as folder:
+        fmu = fmpy.instantiate_fmu(fmpy.extract(str(path), folder), description)
+        fmu.setupExperiment(startTime=0.0)
+        fmu.enterInitializationMode()
+        fmu.exitInitializationMode()
+        yield Master(fmu, description)
+        fmu.freeInstance()
