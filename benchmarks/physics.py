@@ -22,7 +22,7 @@ SLOPE = np.tan(np.radians(1))  # of each side of the wedge
 REDUCED = {
     "tube-bank": {},
     "stirred-tank": {},
-    "heated-cavity": {"resolution": 0.4, "time_step": 0.08, "inputs.difference": [1, 1.25]},
+    "heated-cavity": {"resolution": 0.8, "time_step": 0.04, "inputs.difference": [1, 1.25]},
 }
 
 

@@ -70,12 +70,13 @@ def airfoil(folder: Path) -> None:
     )
     for name, angle in angles.items():
         found = study.validate([name], baselines=False, jobs=1)["conditions"][name]
-        ours, exact = (found[side]["wing"] for side in ("walls", "pisofoam"))
+        summary = study.predict(name, jobs=1)  # from the recording, until it has settled
+        ours, exact = summary["walls"]["wing"], found["pisofoam"]["wing"]
         ours, exact = (
             complex(*each["mean_force"][:2]) * np.exp(-1j * angle) for each in (ours, exact)
         )
         errors = {"drag": ours.real / exact.real - 1, "lift": ours.imag / exact.imag - 1}
-        show(name, **errors, lift_over_drag=exact.imag / exact.real, trusted=found["trusted"])
+        show(name, **errors, lift_over_drag=exact.imag / exact.real, trusted=summary["trusted"])
 
 
 def channel(folder: Path, model: str = "WALE") -> None:

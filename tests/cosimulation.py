@@ -8,19 +8,39 @@ import numpy as np
 from fmpy.validation import validate_fmu
 
 
-def simulated(path, duration, inputs, interval, spacing=None, **options):
-    """`inputs` are functions of the time. FMPy gets them as a table with that spacing."""
+def simulated(path, duration, inputs, interval, **options):
+    """`inputs` are functions of the time."""
     assert not validate_fmu(str(path))
-    times = np.arange(0, duration + interval, spacing or interval)
-    columns = [times, *(function(times) + 0 * times for function in inputs.values())]
+    times = np.arange(0, duration + interval, interval)
+    columns = [times, *(function(times) for function in inputs.values())]
     table = np.rec.fromarrays(columns, names=["time", *inputs])
-    options |= {"stop_time": duration, "output_interval": interval, "logger": lambda *_: None}
-    return fmpy.simulate_fmu(str(path), input=table, set_input_derivatives=True, **options)
+    options |= {"stop_time": duration, "output_interval": interval}
+    return fmpy.simulate_fmu(str(path), input=table, **options)
+
+
+def followed(path, steps, inputs, interval, names):
+    """The same with the parabola through each step's inputs, which FMPy's own loop cannot give."""
+    rows = []
+    with by_hand(path) as master:
+        for _ in range(steps):
+            for name, function in inputs.items():
+                first, middle, last = function(master.time + interval * np.array([0, 0.5, 1]))
+                slope = (4 * middle - 3 * first - last) / interval
+                master.give(name, first, slope, 4 * (first - 2 * middle + last) / interval**2)
+            if not rows:
+                rows.append([master[name] for name in names])
+            master.step(interval)
+            rows.append([master[name] for name in names])
+    return dict(zip(names, np.array(rows).T, strict=True))
+
+
+def outputs_in(table):
+    return [name for name in table if name not in ("time", "trusted") and name[:6] != "input."]
 
 
 def largest_difference(found, table):
     """Over all outputs, each as a share of its largest value. Both have rows at the same times."""
-    names = [name for name in table if name not in ("time", "trusted") and name[:6] != "input."]
+    names = outputs_in(table)
     sizes = {name: np.abs(table[name]).max() for name in names}
     least = 1e-6 * max(sizes.values())
     return max(np.abs(found[n] - table[n]).max() / max(sizes[n], least) for n in names)
@@ -34,9 +54,14 @@ class Master:
         self.time = 0.0
         self._places = {each.name: [each.valueReference] for each in description.modelVariables}
 
+    def give(self, name, value, *derivatives):
+        self.fmu.setReal(self._places[name], [value])
+        for order, derivative in enumerate(derivatives, 1):
+            self.fmu.setRealInputDerivatives(self._places[name], [order], [derivative])
+
     def step(self, seconds, **inputs):
         for name, value in inputs.items():
-            self.fmu.setReal(self._places[name], [value])
+            self.give(name, value)
         self.fmu.doStep(self.time, seconds)
         self.time += seconds
 

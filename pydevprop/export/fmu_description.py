@@ -58,7 +58,7 @@ def description(
     for category in ("logStatusWarning", "logStatusError"):
         _add(categories, "Category", name=category)
     duration = USUAL_CYCLES * plan.cycle * plan.substep
-    _add(root, "DefaultExperiment", startTime=0, stopTime=duration, stepSize=plan.substep)
+    _add(root, "DefaultExperiment", startTime=0, stopTime=duration, stepSize=plan.substep / 4)
 
     variables = _add(root, "ModelVariables")
 

@@ -9,7 +9,7 @@ import fmpy
 import numpy as np
 import pytest
 from browser import opened
-from cosimulation import by_hand, largest_difference, simulated
+from cosimulation import by_hand, followed, largest_difference, outputs_in, simulated
 from fmpy.fmi1 import FMICallException
 from support import call, example
 
@@ -46,9 +46,11 @@ def with_checks(folder, **changes):
 
 
 def test_the_fmu_follows_python_under_varying_inputs(fmu, model):
-    table = model.predict(400 * model.step, GENTLE).table
-    found = simulated(fmu, 400 * model.step, GENTLE, model.step / 4)
-    assert largest_difference(found[::4], table) < 1e-3
+    table = model.predict(200 * model.step, GENTLE).table
+    exact = followed(fmu, 200, GENTLE, model.step, outputs_in(table))
+    assert largest_difference(exact, table) < 1e-3
+    found = simulated(fmu, 200 * model.step, GENTLE, model.step / 10)
+    assert largest_difference(found[::10], table) < 1e-3
     between = np.interp(found["time"], table["time"], table["cylinder.cl"])
     assert 1e-4 < np.abs(found["cylinder.cl"] - between).max() < 0.02 * np.ptp(between)
 
@@ -73,9 +75,9 @@ def test_the_fmus_verdict_is_pythons_at_each_cycles_end(folder, tmp_path, tolera
         "spin": lambda t: 0.8 * np.sin(0.9 * rate * t) * np.sin(t / 60),
     }
     trusted = model.predict(30 * cycle * model.step, inputs).trusted[cycle::cycle]
-    found = simulated(tmp_path / "wake.fmu", 30 * cycle * model.step, inputs, model.step / 4)
+    found = followed(tmp_path / "wake.fmu", 30 * cycle, inputs, model.step, ["trusted"])
     assert 0 < trusted.mean() < 1
-    assert found["trusted"][4 * cycle :: 4 * cycle].tolist() == trusted.tolist()
+    assert found["trusted"][cycle::cycle].tolist() == trusted.tolist()
 
 
 def test_the_communication_step_changes_nothing(fmu, model):
@@ -90,11 +92,19 @@ def test_the_communication_step_changes_nothing(fmu, model):
     assert np.ptp(ends) < 1e-9 and ends[0] == pytest.approx(exact, abs=0.01)
 
 
+def test_a_jump_in_an_input_is_not_extrapolated(fmu, model):
+    inputs = {"speed": np.ones_like, "spin": lambda t: 0.8 * (t > 10.9 * model.step)}
+    table = model.predict(40 * model.step, inputs).table
+    found = simulated(fmu, 40 * model.step, inputs, model.step / 4)[::4]
+    assert found["cylinder.cl"][13:] == pytest.approx(table["cylinder.cl"][13:], abs=1e-3)
+    assert np.abs(found["cylinder.cm"]).max() <= 1.01 * np.abs(table["cylinder.cm"]).max()
+
+
 def test_a_state_is_restored(fmu):
     with by_hand(fmu) as master, by_hand(fmu) as other:
         master.step(10.1, spin=0.2)
         state = master.fmu.getFMUstate()
-        other.fmu.setFMUstate(other.fmu.deserializeFMUstate(master.fmu.serializeFMUstate(state)))
+        other.fmu.setFMUstate(other.fmu.deSerializeFMUstate(master.fmu.serializeFMUstate(state)))
         master.step(5, spin=-0.5)
         changed = master["cylinder.cl"]
         master.fmu.setFMUstate(state)
@@ -103,7 +113,7 @@ def test_a_state_is_restored(fmu):
             each.step(5)
         assert master["cylinder.cl"] == other["cylinder.cl"] != changed
         with pytest.raises(FMICallException):
-            master.fmu.deserializeFMUstate(b"?" * len(master.fmu.serializeFMUstate(state)))
+            master.fmu.deSerializeFMUstate(b"?" * len(master.fmu.serializeFMUstate(state)))
         with pytest.raises(FMICallException):
             master.fmu.doStep(3.0, 1.0)
 
@@ -182,9 +192,7 @@ def test_names_stay_text(folder, tmp_path):
         assert page.text_content("h1") == title
         assert f"{ODD_NAME}.cd" in page.locator("option").all_text_contents()
     model.export(tmp_path / f"{title}.fmu")
-    assert simulated(tmp_path / f"{title}.fmu", 1.0, {"spin": np.zeros_like}, 0.5)[
-        f"{ODD_NAME}.cd"
-    ].all()
+    assert simulated(tmp_path / f"{title}.fmu", 1.0, GENTLE, 0.5)[f"{ODD_NAME}.cd"].all()
 
 
 @pytest.mark.parametrize("ending", [".fmu", ".html", ".npz"])

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from cosimulation import largest_difference, simulated
+from cosimulation import followed, largest_difference, outputs_in
 from support import NO_KERNELS, box, call, configure, train_briefly
 
 import pydevprop
@@ -144,6 +144,6 @@ def test_its_fmu_gives_the_heat_flux(heated, tmp_path):
     heated.export(tmp_path / "duct.fmu")
     inputs = {"speed": lambda t: 1 + 0.2 * np.sin(t), "hot": lambda t: 325 + 10 * np.cos(0.7 * t)}
     table = model.predict(200 * model.step, inputs).table
-    found = simulated(tmp_path / "duct.fmu", 200 * model.step, inputs, model.step / 4)
+    found = followed(tmp_path / "duct.fmu", 200, inputs, model.step, outputs_in(table))
     assert np.ptp(found["bottom.T.flux"]) > 0.3 * np.abs(found["bottom.T.flux"]).max()
-    assert largest_difference(found[::4], table) < 1e-3
+    assert largest_difference(found, table) < 1e-3

@@ -15,9 +15,9 @@ typedef struct {
     float values[GROUPS * GROUP];
 } Row;
 
-/* Most processors have AVX2, which is three times as fast here, but an FMU must run on all. */
+/* Most processors have wider registers, which are three times as fast here, but an FMU must run on all. */
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
-__attribute__((target_clones("arch=haswell", "default")))
+__attribute__((target_clones("avx512f", "fma", "default")))
 #endif
 static void find_row(int model, const float *modes, const Drive *drive, Row *row) {
     float z[1 + 3 * INPUTS + MODES], terms[MOST_TERMS];

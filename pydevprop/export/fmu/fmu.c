@@ -1,15 +1,15 @@
 /* A reduced model of pydevprop, for co-simulation by FMI 2.0. This file is all that one compiles. */
 #include <stdlib.h>
 
+#include "coupling.h"
 #include "fmi2.h"
-#include "run.h"
 
 /* The references of the real variables are the inputs, and then the outputs. These are the Boolean ones. */
 enum { TRUSTED, FEEDBACK };
 
 typedef struct {
     char guid[sizeof GUID];
-    Run run;
+    Coupling coupling;
 } State;
 
 typedef struct {
@@ -18,7 +18,9 @@ typedef struct {
     char name[];
 } Instance;
 
-static Run *run_of(fmi2Component c) { return &((Instance *)c)->state.run; }
+static Coupling *coupling_of(fmi2Component c) { return &((Instance *)c)->state.coupling; }
+
+static Run *run_of(fmi2Component c) { return &coupling_of(c)->run; }
 
 static fmi2Status report(fmi2Component c, fmi2Status status, const char *message) {
     const Instance *instance = c;
@@ -35,7 +37,7 @@ static fmi2Status unknown_reference(fmi2Component c) {
 static void reset(State *state) {
     memset(state, 0, sizeof *state);
     memcpy(state->guid, GUID, sizeof GUID);
-    for (int i = 0; i < INPUTS; i++) state->run.given[0][i] = resting[i];
+    for (int i = 0; i < INPUTS; i++) state->coupling.run.given[0][i] = resting[i];
 }
 
 /* Until the first step, the flow is the recorded one under the inputs as they are. */
@@ -95,7 +97,7 @@ FMI2(fmi2Status, fmi2DoStep)(fmi2Component c, fmi2Real time, fmi2Real step, fmi2
     if (!(fabs(time - run->time) <= 1e-3 * SUBSTEP + 1e-9 * fabs(time)))
         return report(c, fmi2Error, "A step must begin where the last one ended. To go back, restore a saved state.");
     run->has_begun = 1;
-    advance_to(run, time + step);
+    communicate(coupling_of(c), time + step);
     if (!was_trusted || run->is_trusted) return fmi2OK;
     if (run->done < run->outside_until)
         return report(c, fmi2Warning, "An input is outside its range, and is held at the end of that. The outputs are not trusted.");
@@ -115,6 +117,7 @@ static fmi2Status set_input(fmi2Component c, fmi2ValueReference place, int order
     if (place >= INPUTS) return unknown_reference(c);
     if (!isfinite(value)) return report(c, fmi2Error, "An input must be a finite number.");
     run_of(c)->given[order][place] = value;
+    coupling_of(c)->has_derivatives |= order > 0;
     return fmi2OK;
 }
 
@@ -185,7 +188,7 @@ FMI2(fmi2Status, fmi2SerializeFMUstate)(fmi2Component c, fmi2FMUstate state, fmi
 FMI2(fmi2Status, fmi2DeSerializeFMUstate)(fmi2Component c, const fmi2Byte bytes[], size_t size, fmi2FMUstate *state) {
     if (size != sizeof(State) || memcmp(bytes, GUID, sizeof GUID) != 0)
         return report(c, fmi2Error, "That state is from another FMU.");
-    if (!*state && !(*state = malloc(size))) return report(c, fmi2Error, "There is no memory for a state.");
+    if (!(*state = malloc(size))) return report(c, fmi2Error, "There is no memory for a state.");
     memcpy(*state, bytes, size);
     return fmi2OK;
 }

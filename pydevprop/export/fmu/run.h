@@ -39,8 +39,8 @@ static int scaled_inputs(const Run *run, double later, double *scaled) {
 }
 
 /* The flow remembers such an input for some cycles. */
-static void take_inputs(Run *run, double later, double *scaled) {
-    if (scaled_inputs(run, later, scaled)) run->outside_until = run->done + WINDOW;
+static void take_inputs(Run *run, double later, int certain, double *scaled) {
+    if (scaled_inputs(run, later, scaled) && certain) run->outside_until = run->done + WINDOW;
     for (int i = 0; i < INPUTS; i++) run->has_varied |= run->has_begun && scaled[i] != run->last[i];
 }
 
@@ -49,22 +49,22 @@ static void tie_peers(Run *run) {
         for (int j = 0; j < MODES; j++) run->modes[m][j] = limits[m * MODES + j] ? run->modes[0][j] : 0;
 }
 
-static void judge(Run *run) {
+static int is_trusted(const Run *run) {
     int strays = 0;
     for (int n = 0; n < STRAY_SPAN; n++) strays += run->strayed[n];
-    run->is_trusted = ALWAYS_HOLDS && run->done >= run->outside_until && run->novelty <= MOST_NOVELTY &&
-                      strays <= fmax(2, STRAY_SPAN / 4.0) && holds_near(run->last) &&
-                      (!run->has_varied || (VARYING_HOLDS && peers_agree(&run->window, run->done)));
+    return ALWAYS_HOLDS && run->done >= run->outside_until && run->novelty <= MOST_NOVELTY &&
+           strays <= fmax(2, STRAY_SPAN / 4.0) && holds_near(run->last) &&
+           (!run->has_varied || (VARYING_HOLDS && peers_agree(&run->window, run->done)));
 }
 
 static void begin_run(Run *run) {
     run->outside_until = 0;
     run->novelty = FIRST_NOVELTY;
-    take_inputs(run, 0, run->last);
+    take_inputs(run, 0, 1, run->last);
     begin_flow(run->last, run->modes[0], run->rows[0]);
     tie_peers(run);
     memcpy(run->columns, run->rows[0], sizeof run->columns);
-    judge(run);
+    run->is_trusted = is_trusted(run);
 }
 
 /* A jump or a kink becomes a straight ramp over its substep. Returns whether the inputs stray from a parabola. */
@@ -106,13 +106,13 @@ static double time_of_sample(const Run *run, int sample) {
 }
 
 /* The outputs at that share of the substep under way, if the inputs go on as they were given. */
-static void look_ahead(Run *run, double share) {
+static void look_ahead(Run *run, double share, double given_at) {
     const int known = run->done + 1 < KEPT_ROWS ? (int)run->done + 1 : KEPT_ROWS;
     double samples[SAMPLES][INPUTS];
     Drive drive;
     Row next;
     memcpy(samples, run->samples, sizeof samples);
-    for (int s = run->sampled; s < SAMPLES; s++) scaled_inputs(run, time_of_sample(run, s) - run->time, samples[s]);
+    for (int s = run->sampled; s < SAMPLES; s++) scaled_inputs(run, time_of_sample(run, s) - given_at, samples[s]);
     find_drive(run->last, samples, &drive);
     find_row(0, run->modes[0], &drive, &next);
     memset(run->columns, 0, sizeof run->columns);
@@ -125,28 +125,30 @@ static void look_ahead(Run *run, double share) {
     }
 }
 
-/* It is trusted only if it was at each cycle's end on the way, so a long step hides nothing. */
-static void advance_to(Run *run, double time) {
-    double present[INPUTS], share;
+/* Those that end by that time. Returns whether the run was trusted on its way, so that a long step hides nothing.
+   Unless the derivatives are `certain`, only the given values themselves can be outside their ranges. */
+static int take_substeps(Run *run, double time, int certain) {
+    double present[INPUTS];
     int was_trusted = 1;
-    take_inputs(run, 0, present);
+    take_inputs(run, 0, 1, present);
     while (time_of_sample(run, run->sampled) <= time + time_slack * SUBSTEP) {
-        take_inputs(run, time_of_sample(run, run->sampled) - run->time, run->samples[run->sampled]);
+        take_inputs(run, time_of_sample(run, run->sampled) - run->time, certain, run->samples[run->sampled]);
         if (++run->sampled < SAMPLES) continue;
         run->sampled = 0;
         take_substep(run);
-        was_trusted &= run->novelty <= MOST_NOVELTY;
-        if (run->done % CYCLE == 0) {
-            judge(run);
-            was_trusted &= run->is_trusted;
-        }
+        was_trusted &= run->novelty <= MOST_NOVELTY && (run->done % CYCLE || is_trusted(run));
     }
-    share = (time - run->start_time) / SUBSTEP - (double)run->done;
-    if (share > time_slack) look_ahead(run, share);
-    else memcpy(run->columns, run->rows[0], sizeof run->columns);
-    judge(run);
-    run->is_trusted &= was_trusted;
     run->time = time;
+    return was_trusted;
+}
+
+static void advance_to(Run *run, double time, int certain) {
+    const double began = run->time;
+    const int was_trusted = take_substeps(run, time, certain);
+    const double share = (time - run->start_time) / SUBSTEP - (double)run->done;
+    if (share > time_slack) look_ahead(run, share, began);
+    else memcpy(run->columns, run->rows[0], sizeof run->columns);
+    run->is_trusted = was_trusted && is_trusted(run);
     memset(run->given[1], 0, (ORDERS - 1) * sizeof run->given[0]);
 }
 
