@@ -1,7 +1,7 @@
 """A reduced model and its verdict as flat tables, which the FMU's C and the page's script step.
 
 The main model and its peers share one layout. A substep multiplies a model's terms by its matrix,
-which gives a *row*: the sketch, the peers' signals, the change of the modes, and the outputs. The
+which gives a *row*: the peers' signals, the change of the modes, the sketch, and the outputs. The
 matrix is cut into groups of columns, and each group keeps only the terms that it has weights for.
 """
 
@@ -18,7 +18,7 @@ from ..rom.model import USUAL_LEVERAGE, ReducedModel
 from ..rom.peers import WINDOW_CYCLES
 from ..rom.schedule import OFF_GRID
 
-GROUP = 32  # columns: enough sums to keep the processor's adders busy
+GROUP = 24  # columns: three of the processor's registers, and little to pad
 NO_BOUND = 1e30  # on a measure that the user does not need
 _OF_PEERS = ("mean_force", "amplitude", "peak_shear", "pressure_drop", "history")
 
@@ -33,10 +33,11 @@ class Tables:
 
 
 def _matrix(dynamics: Dynamics, to_signals: np.ndarray, modes: int, columns: int) -> np.ndarray:
-    """(terms, row). Only the main model has so many `columns` of outputs."""
+    """(terms, row). Only the main model has so many `columns` of outputs, and needs its sketch."""
     signals = dynamics.readout[:, : len(to_signals)].astype(float) @ to_signals
     weights = np.pad(dynamics.weights, ((0, 0), (0, modes - len(dynamics.limits))))
-    return np.hstack([dynamics.sketch, signals, weights, dynamics.readout[:, :columns]])
+    rest = [dynamics.sketch, dynamics.readout[:, :columns]] if columns else []
+    return np.hstack([signals, weights, *rest])
 
 
 def _dynamics(model: ReducedModel, to_signals: np.ndarray) -> tuple[int, dict[str, np.ndarray]]:

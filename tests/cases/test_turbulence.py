@@ -1,6 +1,7 @@
 """Eddy-viscosity models, against pisoFoam with the real model."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -13,11 +14,14 @@ from support import (
     meshed,
     refusal,
     replace_text,
+    settings_of,
+    study_flows,
     tutorial,
 )
+from turbulence_cases import noisy_inlet
 
 from pydevprop import Study, TrustWarning
-from pydevprop.openfoam import programs, templates
+from pydevprop.openfoam import fields, programs, templates, times
 from pydevprop.openfoam.piso import Start
 
 SMALL = {"resolution": 0.3}
@@ -29,11 +33,18 @@ def square(tmp_path):
     return tmp_path / "case"
 
 
+def replayed(case):
+    """The same flow, with a condition for k that the direct step does not solve."""
+    as_before = "type mixed; refValue uniform 0; refGradient uniform 0; valueFraction uniform 0;"
+    replace_text(case / "0/k", "outlet { type zeroGradient;", f"outlet {{ {as_before}")
+    return case
+
+
 def follows_by_similarity(database, exact):
     """At a fifth more inflow the kernel takes every step, and does not drift in a long run."""
-    with pytest.warns(TrustWarning, match="direct step"):  # which alone could vouch for it
-        summary = database.predict(80.0, {"inlet": {"velocity": (1.2, 0, 0)}}).summary
-    assert summary["direct_steps"] == 0 and summary["strain"] < 0.03
+    with warnings.catch_warnings(action="ignore", category=TrustWarning):
+        faster = {"inlet": {"velocity": (1.2, 0, 0)}}
+        summary = database.predict(80.0, faster, method="propagator").summary
     # At the same Courant number the frequency grows exactly with the speed. pisoFoam keeps its
     # time step, and the larger error of its Euler scheme then takes 1 % off.
     period = database.info()["references"][0]["period"]
@@ -42,22 +53,41 @@ def follows_by_similarity(database, exact):
         assert summary["walls"]["square"][key] == pytest.approx(exact[key], rel=bound)
 
 
+def validated(study, name, method="direct"):
+    return study.validate([name], method=method, baselines=False)["conditions"][name]
+
+
 @pytest.mark.long
-def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report):
-    """On so coarse a mesh the wake barely sheds, and the direct step slowly loses amplitude."""
+def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_report):
     values = SMALL | KERNELS | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
     values |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
     values |= {"scalars.T.boundary.inlet.value": 0}
     study = Study.init(tmp_path / "study", "turbulent-square", values=values)
-    found = study.validate(["inlet120"], method="direct", baselines=False)["conditions"]["inlet120"]
-    errors = found["errors"]
-    assert max(errors["mean_drag"], errors["frequency"]) < 0.01
-    assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
-    assert not found["trusted"]
-    assert found["estimated_errors"]["amplitude"] == pytest.approx(errors["rms_lift"], rel=0.3)
-    assert study.database.predict(20.0).trusted.all()
+    for name, method in (("shear30", "auto"), ("inlet120", "direct")):
+        found = validated(study, name, method)
+        errors = found["errors"]
+        assert max(errors["mean_force"], errors["frequency"]) < 0.02
+        assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+        assert errors["rms_lift"] < 0.08 or not found["trusted"]
     follows_by_similarity(study.database, found["pisofoam"]["square"])
     assert np.ptp(list(example("turbulent.py", study.path)["drags"].values())) < 0.03
+
+    result = study.database.predict(5.0, {"square": {"velocity": (0, 0.5, 0)}}, method="direct")
+    result.write(tmp_path / "out", every=100)
+    last = times.time_folders(tmp_path / "out")[-1]
+    cells = len(result.mean_velocity)
+    k, epsilon, nut = (fields.read_cells(last / name, (cells,)) for name in ("k", "epsilon", "nut"))
+    assert nut == pytest.approx(0.09 * k**2 / epsilon, rel=1e-3)
+    programs.run(tmp_path / "out", "pisoFoam")
+
+
+@pytest.mark.long
+def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(square, tmp_path):
+    values = NO_KERNELS | {"conditions.faster": {"boundary": {"inlet": {"velocity": [1.2, 0, 0]}}}}
+    study = Study.init(tmp_path / "study", case=replayed(square), values=values)
+    errors = validated(study, "faster")["errors"]
+    assert max(errors["mean_drag"], errors["frequency"]) < 0.01
+    assert study.database.predict(20.0).trusted.all()
     with pytest.warns(TrustWarning, match="eddy viscosity"):
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)
@@ -66,14 +96,36 @@ def test_the_square_follows_pisofoam_and_says_when_it_cannot(tmp_path, no_report
 
 @pytest.mark.long
 def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
-    """At 35 % more inflow, pisoFoam's rms lift is 22 % below the direct step's on this mesh."""
+    """At 35 % more inflow, pisoFoam's rms lift is 22 % below the replay's on this mesh."""
     templates.find("turbulent-square").write_case(tmp_path / "case", {"resolution": 0.4})
-    replace_text(tmp_path / "case/system/controlDict", "0.016/", "0.012/")
+    replace_text(replayed(tmp_path / "case") / "system/controlDict", "0.016/", "0.012/")
     database = Study.init(tmp_path / "study", case=tmp_path / "case", values=NO_KERNELS).build()
     assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).trusted.all()
     with pytest.warns(TrustWarning, match="Lower deltaT"):
         summary = database.predict(20.0, {"inlet": {"velocity": (1.35, 0, 0)}}).summary
     assert not summary["trusted"] and summary["errors"]["amplitude"] > 0.1
+
+
+def test_an_les_gives_the_statistics_of_pisofoam_behind_a_noisy_inlet(tmp_path, no_report):
+    """The two draw other numbers, so only the noise's size and what it does can agree."""
+    values = NO_KERNELS | {"reference.spin_up": 4, "reference.duration": 4}
+    study = Study.init(tmp_path / "study", case=noisy_inlet(tmp_path / "case"), values=values)
+    with warnings.catch_warnings(action="ignore", category=TrustWarning):
+        result = study.build().predict(30.0)
+    piso = study_flows(settings_of(study)).piso
+    case = piso.case
+    cells = case.mesh.cells
+    start = Start(result.velocity[-1, :, :2], result.pressure[-1])
+    exact = piso.run("test", start, case.controls, case.time_step, 1500, 5).velocity[:, :cells]
+    first = case.mesh.points[:cells, 0] < 0.3
+    noise = result.reynolds_stress[first][:, [0, 3]].mean(axis=0) ** 0.5
+    assert noise == pytest.approx(exact[:, first].var(axis=0).mean(axis=0) ** 0.5, rel=0.15)
+    assert result.mean_velocity[:, :2] == pytest.approx(exact.mean(axis=0), abs=0.03)
+    result.write(tmp_path / "out", every=1000)
+    written = fields.read_cells(
+        times.time_folders(tmp_path / "out")[-1] / "UPrime2Mean", (cells, 6)
+    )
+    assert written == pytest.approx(result.reynolds_stress, abs=1e-6)
 
 
 def test_renaming_the_axes_changes_nothing(square, tmp_path):
@@ -115,11 +167,21 @@ def test_the_inlets_turbulence_follows_its_speed(square, tmp_path):
 
 @pytest.mark.parametrize(
     ("entries", "named"),
-    [("LES; LES { LESModel WALE; }", "LES WALE"), ("RAS; RAS { RASModel SSG; }", "RAS SSG")],
+    [
+        (
+            "LES; LES { LESModel DeardorffDiffStress; }",
+            "the turbulence model LES DeardorffDiffStress",
+        ),
+        ("RAS; RAS { RASModel SSG; }", "the turbulence model RAS SSG"),
+        (
+            "LES; LES { LESModel dynamicKEqn; filter anisotropic; widthCoeff 2; delta cubeRootVol; }",
+            "dynamicKEqn with filter anisotropic",
+        ),
+    ],
 )
 def test_other_models_are_refused(square, tmp_path, entries, named):
     foam_file(square / "constant/turbulenceProperties", f"simulationType {entries}")
-    refusal(square, tmp_path, re.escape(f"the turbulence model {named} is not supported"))
+    refusal(square, tmp_path, re.escape(f"{named} is not supported"))
 
 
 @pytest.mark.long

@@ -11,8 +11,9 @@ from pydevprop.openfoam.case import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.recording.direct_spinup import direct_start
 from pydevprop.recording.spinup import initial_state
+from pydevprop.solver.direct_step import FEWEST
 
-BEFORE, STEPS = 100, 40  # CFD steps in which the flow develops, and over which we follow it
+BEFORE, STEPS = 100, 42  # CFD steps in which the flow develops, and over which we follow it
 BY_INTENSITY = {
     "k": "turbulentIntensityKineticEnergyInlet; intensity 0.05",
     "epsilon": "turbulentMixingLengthDissipationRateInlet; mixingLength 0.3",
@@ -22,6 +23,8 @@ ROUGH = "nutkRoughWallFunction; Ks uniform 0.01; Cs uniform 0.5"
 ROUGH_BY_U = "nutURoughWallFunction; roughnessHeight 0.01; roughnessConstant 0.5; roughnessFactor 1"
 VAN_DRIEST = "delta vanDriest; vanDriestCoeffs { delta cubeRootVol; }"
 PLAIN = {"nut": "zeroGradient", "k": ZERO}
+# These models follow the smallest eddies, which two time schemes move alike only at a short step.
+FINE = {"walls": PLAIN, "time_step": 0.01}
 CASES = {
     "kEpsilon": partial(square, model="kEpsilon", inlet=BY_INTENSITY, scheme="upwind"),
     "rough": partial(square, model="kEpsilon", entries="C2 1.7;", walls={"nut": ROUGH}),
@@ -41,9 +44,9 @@ CASES = {
     ),
     "SpalartAllmaras": partial(square, model="SpalartAllmaras"),
     "Smagorinsky": partial(channel, model="Smagorinsky", entries=VAN_DRIEST, walls=PLAIN),
-    "WALE": partial(channel, model="WALE", walls=PLAIN),
+    "WALE": partial(channel, model="WALE", **FINE),
     "kEqn": partial(channel, model="kEqn", entries="delta maxDeltaxyz;", walls=PLAIN),
-    "dynamicKEqn": partial(channel, model="dynamicKEqn", entries="filter simple;", walls=PLAIN),
+    "dynamicKEqn": partial(channel, model="dynamicKEqn", entries="filter simple;", **FINE),
     "SpalartAllmarasDDES": partial(channel, model="SpalartAllmarasDDES", nu=1e-4, nuTilda=2e-3),
     "SpalartAllmarasIDDES": partial(
         channel, model="SpalartAllmarasIDDES", entries="delta IDDESDelta;", nu=1e-4, nuTilda=2e-3
@@ -51,8 +54,8 @@ CASES = {
 }
 
 
-def followed(folder, name):
-    """The problem, pisoFoam's run, the direct step over as long, and the flow at its start."""
+def followed(folder, name, span=STEPS):
+    """The problem, pisoFoam's run, a direct step over `span` of its steps, and the first flow."""
     case = prepare(CASES[name](folder / "case"), folder / "work")
     piso = Piso(case, folder / "work")
     start = initial_state(case)
@@ -60,7 +63,7 @@ def followed(folder, name):
         start = Start(eddies(case.mesh), start.pressure)
     start = piso.run(name, start, case.controls, case.time_step, BEFORE, BEFORE).end
     run = piso.run(name, start, case.controls, case.time_step, STEPS, STEPS)
-    _, step, flow = direct_start(piso, start, case.controls, STEPS * case.time_step, case.time_step)
+    _, step, flow = direct_start(piso, start, case.controls, span * case.time_step, case.time_step)
     return case.problem, run, step, flow
 
 
@@ -84,8 +87,11 @@ def errors_after(problem, run, flow):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_models_fields_follow_openfoam(tmp_path, name):
-    problem, run, step, flow = followed(tmp_path, name)
-    [later] = step([flow], [None])
+    """In a chaotic channel, the substeps are as short as pisoFoam's steps, to show the model."""
+    span = FEWEST if CASES[name].func is channel else STEPS
+    problem, run, step, later = followed(tmp_path, name, span)
+    for _ in range(STEPS // span):
+        [later] = step([later], [None])
     for field, (of_size, of_change) in errors_after(problem, run, later).items():
         assert of_size < 0.03 and of_change < 0.1, field
     assert min(later.fields[field].min() for field in (*problem.turbulence.recorded, "nut")) >= 0

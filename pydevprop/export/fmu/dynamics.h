@@ -5,7 +5,15 @@
 
 #include "tables.h"
 
-enum { FIRST_SIGNAL = SKETCH, FIRST_MODE = SKETCH + SIGNALS, FIRST_COLUMN = FIRST_MODE + MODES };
+enum { FIRST_MODE = SIGNALS, FIRST_SKETCH = FIRST_MODE + MODES, FIRST_COLUMN = FIRST_SKETCH + SKETCH };
+
+/* Eight numbers at a time, where the compiler has a word for that. */
+#ifdef __GNUC__
+typedef float Floats __attribute__((vector_size(32), aligned(4), may_alias));
+#else
+typedef float Floats;
+#endif
+enum { PARTS = GROUP * sizeof(float) / sizeof(Floats) };
 
 typedef struct {
     double start[INPUTS], middle[INPUTS], end[INPUTS];
@@ -17,7 +25,7 @@ typedef struct {
 
 /* Most processors have wider registers, which are three times as fast here, but an FMU must run on all. */
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__) && defined(__GLIBC__)
-__attribute__((target_clones("avx512f", "fma", "default")))
+__attribute__((target_clones("fma", "default")))
 #endif
 static void find_row(int model, const float *modes, const Drive *drive, Row *row) {
     float z[1 + 3 * INPUTS + MODES], terms[MOST_TERMS];
@@ -33,12 +41,18 @@ static void find_row(int model, const float *modes, const Drive *drive, Row *row
         terms[k] = z[factor[0]] * z[factor[1]] * z[factor[2]];
     for (int group = 0; group < GROUPS; group++) {
         const int *first = first_tile + model * GROUPS + group;
-        float sums[GROUP] = {0};
-        for (int tile = first[0]; tile < first[1]; tile++) {
-            const float term = terms[tile_term[tile]];
-            for (int j = 0; j < GROUP; j++) sums[j] += term * tiles[tile * GROUP + j];
+        const Floats *weights = (const Floats *)tiles + first[0] * PARTS;
+        const int *term = tile_term + first[0], *end = tile_term + first[1];
+        Floats even[PARTS] = {0}, odd[PARTS] = {0}; /* so that a sum does not wait for the one before */
+        for (; end - term > 1; term += 2, weights += 2 * PARTS)
+            for (int j = 0; j < PARTS; j++) {
+                even[j] += terms[term[0]] * weights[j];
+                odd[j] += terms[term[1]] * weights[PARTS + j];
+            }
+        for (int j = 0; j < PARTS; j++) {
+            if (term < end) even[j] += terms[*term] * weights[j];
+            ((Floats *)row->values)[group * PARTS + j] = even[j] + odd[j];
         }
-        memcpy(row->values + group * GROUP, sums, sizeof sums);
     }
 }
 
@@ -50,8 +64,9 @@ static void move_modes(int model, float *modes, const Row *row) {
 }
 
 static double next_novelty(double novelty, const Row *row) {
+    const float *sketch = row->values + FIRST_SKETCH;
     double leverage = 1e-30;
-    for (int j = 0; j < SKETCH; j++) leverage += row->values[j] * row->values[j];
+    for (int j = 0; j < SKETCH; j++) leverage += sketch[j] * sketch[j];
     return novelty + (log(leverage) - novelty) / NOVELTY_MEMORY;
 }
 

@@ -84,20 +84,20 @@ static int find_drive(const double *last, double samples[SAMPLES][INPUTS], Drive
 
 static void take_substep(Run *run) {
     Drive drive;
-    Row row;
+    Row rows[MODELS];
     /* A controller's inputs suit the main model alone, so the peers take its state after every cycle. */
     if (run->is_fed_back && run->done % CYCLE == 0) tie_peers(run);
     run->done++;
     run->strayed[run->done % STRAY_SPAN] = (char)find_drive(run->last, run->samples, &drive);
-    for (int m = MODELS - 1; m >= 0; m--) {
-        find_row(m, run->modes[m], &drive, &row);
-        move_modes(m, run->modes[m], &row);
-        for (int s = 0; s < SIGNALS; s++)
-            run->window.rows[run->done % WINDOW][m][s] = row.values[FIRST_SIGNAL + s] + signal_offsets[s];
+    for (int n = 0; n < MODELS; n++) {
+        const int m = run->done % 2 ? n : MODELS - 1 - n; /* the last one's weights are still in the cache */
+        find_row(m, run->modes[m], &drive, &rows[m]);
+        move_modes(m, run->modes[m], &rows[m]);
+        for (int s = 0; s < SIGNALS; s++) run->window.rows[run->done % WINDOW][m][s] = rows[m].values[s] + signal_offsets[s];
     }
-    run->novelty = next_novelty(run->novelty, &row);
+    run->novelty = next_novelty(run->novelty, &rows[0]);
     memmove(run->rows[1], run->rows[0], (KEPT_ROWS - 1) * sizeof run->rows[0]);
-    for (int j = 0; j < COLUMNS; j++) run->rows[0][j] = row.values[FIRST_COLUMN + j];
+    for (int j = 0; j < COLUMNS; j++) run->rows[0][j] = rows[0].values[FIRST_COLUMN + j];
     memcpy(run->last, drive.end, sizeof run->last);
 }
 

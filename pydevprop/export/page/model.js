@@ -13,8 +13,9 @@ function decoded(arrays) {
 
 const N = content.numbers;
 const tables = decoded(content.arrays);
-const FIRST_MODE = N.SKETCH + N.SIGNALS;
-const FIRST_COLUMN = FIRST_MODE + N.MODES;
+const FIRST_MODE = N.SIGNALS;
+const FIRST_SKETCH = FIRST_MODE + N.MODES;
+const FIRST_COLUMN = FIRST_SKETCH + N.SKETCH;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const range = (count) => Array.from({ length: count }, (_, i) => i);
 
@@ -72,9 +73,9 @@ class Run {
     const rows = this.modes.map((modes, model) => findRow(model, modes, this.inputs, inputs));
     this.modes = rows.map((row, model) => moved(model, this.modes[model], row));
     this.columns = columnsOf(rows[0]);
-    const leverage = sum(rows[0].slice(0, N.SKETCH).map((value) => value * value)) + 1e-30;
+    const leverage = sum(rows[0].slice(FIRST_SKETCH, FIRST_COLUMN).map((value) => value * value)) + 1e-30;
     this.novelty += (Math.log(leverage) - this.novelty) / N.NOVELTY_MEMORY;
-    this.signals.unshift(rows.map((row) => range(N.SIGNALS).map((s) => row[N.SKETCH + s] + tables.signal_offsets[s])));
+    this.signals.unshift(rows.map((row) => range(N.SIGNALS).map((s) => row[s] + tables.signal_offsets[s])));
     this.signals.length = Math.min(this.signals.length, N.WINDOW);
     this.change = inputs.map((value, i) => value - this.inputs[i]);
     this.hasVaried ||= this.change.some(Boolean);
