@@ -31,6 +31,9 @@ TRIAL_SUBSTEPS = 3  # for a first pressure; each borrows that of the one before
 LARGEST_OVERRUN = 1.2  # substeps needed at the step's end, over those taken; more is unstable
 LARGEST_MARGIN = 3  # on the substeps; a flow that outgrows even that has diverged
 LARGEST_MARGIN_WITH_TERMS = 30  # a drive may start a flow from rest, and blood thickens as it slows
+# Heun's method feeds the smallest eddies of an LES, as the cube of the substep. With a central
+# scheme, only the model damps them.
+UNDAMPED_MARGIN = 2.0
 MOST_STRAYED = 2  # levels of `mobility`; beyond, a member's pressure would lag by many substeps
 
 
@@ -160,6 +163,13 @@ class DirectStep:
             return self._seconds * rate * (1 + np.minimum(cfd_step * rate, EULER_ROOM))
         return self._seconds * rate
 
+    @cached_property
+    def _least_margin(self) -> float:
+        turbulence = self._laid_out.turbulence
+        schemes = self._numerics.schemes
+        is_undamped = schemes.central == 1 and schemes.time != "Euler"
+        return UNDAMPED_MARGIN if turbulence and turbulence.is_les and is_undamped else 1.0
+
     def _speed_growth(self, flow: Flow, controls: np.ndarray) -> float:
         """By how much the boundary values in (rows, controls) may raise the flow's top speed."""
         velocity = self._mesh.controls.view(controls, "velocity").reshape(len(controls), -1)
@@ -186,6 +196,7 @@ class DirectStep:
         cfd_step = self._numerics.cfd_step(courant)
         needed = self._needed(np.maximum(stiffness, stiffness_ahead) * growth, cfd_step) * margin
         possible = needed <= MOST_SUBSTEPS * 10
+        needed = needed * self._least_margin
         needed = np.maximum(needed, self._seconds / (LONGEST_SUBSTEP * cfd_step) - 1e-6)
         counts = np.where(possible, np.ceil(needed).clip(FEWEST), FEWEST).astype(int)
         if self._together:
