@@ -32,6 +32,7 @@ _KEYS_OF = {
     "fanPressure": "direction fanCurve file outOfBounds nonDimensional rpm dm",
     "flowRateOutletVelocity": "rhoOutlet",
     "advective": "fieldInf lInf",
+    "turbulentInlet": "referenceField fluctuationScale alpha",
     "mapped": "field setAverage average interpolationScheme",
     "timeVaryingMappedFixedValue": "offset setAverage perturb points fieldTable mapMethod "
     "filterRadius filterSweeps sampleFormat sampleFile readOptions",

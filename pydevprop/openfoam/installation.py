@@ -127,7 +127,7 @@ class Installation:
 
     def ensure_solver(self) -> None:
         if not self.solver.exists():
-            log.info("Compiling the propagator solver for this CPU (about 20 s, once)")
+            log.info("Compiling the propagator solver for this CPU (about 30 s, once)")
             with staged(self.solver.parent) as folder:
                 self.compile(folder)
 
@@ -225,7 +225,7 @@ ALGORITHMS = {
     "series": 2,
     "kernel": 2,
     "direct": 4,
-    "check": 4,
+    "check": 5,
     "audit": 8,
     "reduced": 9,
 }

@@ -66,10 +66,11 @@ class RecordingCheck:
         return direct_step_evidence(self.direct.measures, self.direct.step)
 
     def eddy_evidence(self, distance_to_recording: float, speed: float) -> list[Evidence]:
-        """On a flow with the recorded eddy viscosity, so many times faster than the recording.
+        """On a turbulent flow, so many times faster than the recording.
 
-        Every step shares that viscosity, so no audit sees its error. And pisoFoam's fixed time
-        step acts more on a faster flow, which the direct step follows only roughly.
+        Every step shares a replayed viscosity, so no audit sees its error; a solved model's
+        distance is zero. And pisoFoam's fixed time step acts more on a faster flow, which the
+        direct step follows only roughly.
         """
         if distance_to_recording > DISTANCE_LIMIT:
             found = [TOO_FAR]
@@ -191,7 +192,7 @@ def _doubled_errors(simulator: Simulator, tolerance: float) -> Errors:
     """
     numerics = simulator.numerics
     steady = all(series.facts["steady"] for series in simulator.recordings)
-    if steady or not simulator.viscosity.is_replayed or numerics.courant_limit:
+    if steady or not simulator.viscosity.varies or numerics.courant_limit:
         return Errors()
     longer = replace(numerics, time_step=2 * numerics.time_step)
     laid_out = DirectMesh(

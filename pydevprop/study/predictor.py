@@ -135,7 +135,8 @@ class _Course:
             memory = min(count + DISTANCE_MEMORY / 4, DISTANCE_MEMORY)
             self._distance += (flow.distance_to_recording - self._distance) / memory
             distance = self._distance
-            added = self._run.check.eddy_evidence(distance, flow.speed)
+        if self._run.simulator.viscosity.varies:
+            added = self._run.check.eddy_evidence(self._distance, flow.speed)
             trust = partial(_with_eddy_evidence, trust, added, self._run.tolerance, flow.controls)
         if self._carrier:
             assert flow.flux_history

@@ -82,12 +82,12 @@ def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_re
 
 
 @pytest.mark.long
-def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(square, tmp_path):
-    values = NO_KERNELS | {"conditions.faster": {"boundary": {"inlet": {"velocity": [1.2, 0, 0]}}}}
+def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(square, tmp_path, no_report):
+    values = NO_KERNELS | {"conditions.faster.boundary.inlet.velocity": [1.2, 0, 0]}
+    values |= {"validate.steps": 40}
     study = Study.init(tmp_path / "study", case=replayed(square), values=values)
     errors = validated(study, "faster")["errors"]
     assert max(errors["mean_drag"], errors["frequency"]) < 0.01
-    assert study.database.predict(20.0).trusted.all()
     with pytest.warns(TrustWarning, match="eddy viscosity"):
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)
@@ -96,9 +96,9 @@ def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(square,
 
 @pytest.mark.long
 def test_a_faster_flow_that_hangs_on_the_time_step_is_not_trusted(tmp_path):
-    """At 35 % more inflow, pisoFoam's rms lift is 22 % below the replay's on this mesh."""
+    """At 35 % more inflow, pisoFoam's rms lift is 18 % below the direct step's on this mesh."""
     templates.find("turbulent-square").write_case(tmp_path / "case", {"resolution": 0.4})
-    replace_text(replayed(tmp_path / "case") / "system/controlDict", "0.016/", "0.012/")
+    replace_text(tmp_path / "case/system/controlDict", "0.016/", "0.012/")
     database = Study.init(tmp_path / "study", case=tmp_path / "case", values=NO_KERNELS).build()
     assert database.predict(20.0, {"inlet": {"velocity": (1.05, 0, 0)}}).trusted.all()
     with pytest.warns(TrustWarning, match="Lower deltaT"):
