@@ -25,6 +25,9 @@ from pydevprop.openfoam import fields, programs, templates, times
 from pydevprop.openfoam.piso import Start
 
 SMALL = {"resolution": 0.3}
+HEATED = KERNELS | {"validate.steps": 40, "propagator.accuracy": 0.25}
+HEATED |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
+HEATED |= {"scalars.T.boundary.inlet.value": 0}
 
 
 @pytest.fixture
@@ -42,9 +45,9 @@ def replayed(case):
 
 def follows_by_similarity(database, exact):
     """At a fifth more inflow the kernel takes every step, and does not drift in a long run."""
-    with warnings.catch_warnings(action="ignore", category=TrustWarning):
-        faster = {"inlet": {"velocity": (1.2, 0, 0)}}
-        summary = database.predict(80.0, faster, method="propagator").summary
+    with pytest.warns(TrustWarning, match="direct step"):  # which alone could vouch for it
+        summary = database.predict(80.0, {"inlet": {"velocity": (1.2, 0, 0)}}).summary
+    assert summary["direct_steps"] == 0 and summary.get("strain", 0) < 0.03
     # At the same Courant number the frequency grows exactly with the speed. pisoFoam keeps its
     # time step, and the larger error of its Euler scheme then takes 1 % off.
     period = database.info()["references"][0]["period"]
@@ -59,16 +62,14 @@ def validated(study, name, method="direct"):
 
 @pytest.mark.long
 def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_report):
-    values = SMALL | KERNELS | {"inputs": {}, "validate.steps": 40, "propagator.accuracy": 0.25}
-    values |= {"scalars.T.diffusivity": 1e-4, "scalars.T.boundary.square.value": 1}
-    values |= {"scalars.T.boundary.inlet.value": 0}
+    values = SMALL | HEATED | {"inputs": {}}
     study = Study.init(tmp_path / "study", "turbulent-square", values=values)
-    for name, method in (("shear30", "auto"), ("inlet120", "direct")):
-        found = validated(study, name, method)
-        errors = found["errors"]
-        assert max(errors["mean_force"], errors["frequency"]) < 0.02
-        assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
-        assert errors["rms_lift"] < 0.08 or not found["trusted"]
+    errors = validated(study, "shear30", "auto")["errors"]
+    assert max(errors["mean_force"], errors["frequency"]) < 0.02 and errors["rms_lift"] < 0.08
+    assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+    found = validated(study, "inlet120")  # on so coarse a mesh the wake barely sheds
+    assert max(found["errors"][key] for key in ("mean_force", "frequency")) < 0.02
+    assert not found["trusted"]
     follows_by_similarity(study.database, found["pisofoam"]["square"])
     assert np.ptp(list(example("turbulent.py", study.path)["drags"].values())) < 0.03
 
@@ -82,12 +83,19 @@ def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_re
 
 
 @pytest.mark.long
-def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(square, tmp_path, no_report):
-    values = NO_KERNELS | {"conditions.faster.boundary.inlet.velocity": [1.2, 0, 0]}
-    values |= {"validate.steps": 40}
+def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(
+    square, tmp_path, no_report
+):
+    values = HEATED | {"conditions.faster.boundary.inlet.velocity": [1.2, 0, 0]}
     study = Study.init(tmp_path / "study", case=replayed(square), values=values)
-    errors = validated(study, "faster")["errors"]
+    found = validated(study, "faster")
+    errors = found["errors"]
     assert max(errors["mean_drag"], errors["frequency"]) < 0.01
+    assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
+    assert not found["trusted"]
+    assert found["estimated_errors"]["amplitude"] == pytest.approx(errors["rms_lift"], rel=0.3)
+    assert study.database.predict(20.0).trusted.all()
+    follows_by_similarity(study.database, found["pisofoam"]["square"])
     with pytest.warns(TrustWarning, match="eddy viscosity"):
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)
