@@ -68,5 +68,7 @@ LONG_RUN = 4  # times a held-out run: the model goes on so long, to show a slow 
 FLUX_SAMPLES = 10  # in a step of a prediction; between them the flux is linear in time
 
 # The recorded eddy viscosity.
-DISTANCE_LIMIT = 0.1  # distance from the recorded states, over their speed; see docs/turbulence.md
+DISTANCE_LIMIT = (
+    0.1  # distance from the recorded states, over their speed; see docs/method-extensions.md
+)
 DISTANCE_MEMORY = 20  # steps over which that is averaged: two periods

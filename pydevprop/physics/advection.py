@@ -1,4 +1,4 @@
-"""The equation of a passive scalar on a given flux, as matrices. docs/scalars.md explains it.
+"""The equation of a passive scalar on a given flux, as matrices. The manual explains it.
 
 `given` has a value, a flux or a gradient for each boundary face, and `kinds` says which.
 `conductance` is that of each face times the diffusivity there.

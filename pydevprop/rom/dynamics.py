@@ -1,4 +1,4 @@
-"""The reduced model's step, its Jacobian and its adjoint. docs/reduced.md has the equations.
+"""The reduced model's step, its Jacobian and its adjoint. The manual has the equations.
 
 Inputs are scaled, and sampled at every half substep: (2 * substeps + 1, inputs). A substep's
 variables are z = [1, c, dc, bend, a]: the inputs at its start, their change, their excess at its

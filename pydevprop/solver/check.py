@@ -30,7 +30,7 @@ from .settling import flows_after
 from .simulator import Simulator
 
 LONG_SAMPLES = ("long.readings", "long.peak_shear", "long.witness")  # of a series, as in `Sample`
-# The error in mean force for each unit of distance from the recorded states; docs/turbulence.md.
+# The error in mean force for each unit of distance from the recorded states.
 EDDY_ERROR = 1 / 3
 _RECORD_IT = (
     "Ramp a sudden change, or record the condition: by --refine, which serves the next run too, or "

@@ -182,8 +182,8 @@ def test_the_inlets_turbulence_follows_its_speed(square, tmp_path):
         ),
         ("RAS; RAS { RASModel SSG; }", "the turbulence model RAS SSG"),
         (
-            "LES; LES { LESModel dynamicKEqn; filter anisotropic; widthCoeff 2; delta cubeRootVol; }",
-            "dynamicKEqn with filter anisotropic",
+            "LES; LES { LESModel dynamicKEqn; filter laplace; widthCoeff 2; delta cubeRootVol; }",
+            "dynamicKEqn with filter laplace",
         ),
     ],
 )

@@ -1,4 +1,4 @@
-/* A substep of the reduced model and of its peers. pydevprop's docs/reduced.md has the equations,
+/* A substep of the reduced model and of its peers. pydevprop's docs/method-extensions.md has the equations,
    and tables.h the numbers. Inputs are scaled, so that each runs from -1 to 1. */
 #include <math.h>
 #include <string.h>
