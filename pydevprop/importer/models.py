@@ -79,9 +79,11 @@ def _law(case: Path, solver: Solver) -> Rheology | None:
 def check(case: Path, solver: Solver, ledger: Ledger) -> Mapping[str, Any] | None:
     """Enters what we do not solve into the ledger, and returns the turbulence model."""
     law = None
+    has_viscosity = False
     with ledger.checking():
         ledger.note(*units.convert(case, *transport.FILES))
         law = _law(case, solver)
+        has_viscosity = True
     if not solver.reads_models:
         unread = (*transport.MODEL_FILES, physics.MOTION_FILE, *physics.SOURCE_FILES)
         if present := [name for name in unread if syntax.find(case, name)]:
@@ -95,14 +97,10 @@ def check(case: Path, solver: Solver, ledger: Ledger) -> Mapping[str, Any] | Non
     with ledger.checking():
         model = turbulence.read_model(case)
         transport.refuse_combination(law, bool(model), solver.is_buoyant)
-        if model and not _has_no_viscosity(ledger):
+        if model and has_viscosity:
             _check_keys(case, ledger)
         return model
     return None
-
-
-def _has_no_viscosity(ledger: Ledger) -> bool:
-    return any("non-Newtonian" in text for text in ledger.refusals)
 
 
 def _viscosity(case: Path, solver: Solver, ledger: Ledger) -> tuple[float, Rheology | None]:

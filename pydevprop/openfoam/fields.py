@@ -89,17 +89,18 @@ def write_field(
     short: dict[bytes, bytes] = {}
 
     def safe(value: Any) -> Any:
-        """Lists of scalars go in afterwards. foamlib takes 3, 6 or 9 for one tensor, and knows
-        only some keys as those of fields.
+        """Lists go in afterwards. foamlib takes 3, 6 or 9 scalars for one tensor, and knows only
+        some keys as those of fields.
         """
         word = f"pydevpropList{len(short)}x"
         if isinstance(value, Text):
             short[word.encode()] = value.encode()
             return word
-        if field.rank or isinstance(value, Mapping) or np.ndim(value) != 1:
+        if isinstance(value, Mapping) or np.ndim(value) != (2 if field.rank else 1):
             return value
         value = np.asarray(value, float)
-        short[word.encode()] = b"nonuniform List<scalar> %d(%s)" % (len(value), value.tobytes())
+        item = (b"scalar", b"vector", b"symmTensor")[field.rank]
+        short[word.encode()] = b"nonuniform List<%s> %d(%s)" % (item, len(value), value.tobytes())
         return word
 
     def keyword(name: str) -> str:

@@ -225,7 +225,7 @@ ALGORITHMS = {
     "series": 2,
     "kernel": 2,
     "direct": 4,
-    "check": 5,
+    "check": 6,
     "audit": 8,
     "reduced": 9,
 }

@@ -35,6 +35,9 @@ class Errors(NamedTuple):
     def plus(self, other: "Errors") -> "Errors":
         return Errors(*(a + b for a, b in zip(self, other, strict=True)))
 
+    def times(self, factor: float) -> "Errors":
+        return Errors(*(factor * error for error in self))
+
     @property
     def measures(self) -> dict[str, float]:
         """By name, those that the verdict covers."""

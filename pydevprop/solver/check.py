@@ -81,7 +81,7 @@ class RecordingCheck:
         if speed > 1 and any(self.doubled):
             doublings = math.log2(speed)
             errors = {name: doublings * error for name, error in self.doubled.measures.items()}
-            found.append(Evidence(errors, _HANGS_ON_TIME_STEP, "with twice the time step"))
+            found.append(Evidence(errors, _HANGS_ON_TIME_STEP, "with a longer time step"))
         return found
 
 
@@ -185,6 +185,15 @@ def _errors_of(simulator: Simulator, step: Step, tolerance: float) -> Errors:
     return Errors.largest(found)
 
 
+def step_with(simulator: Simulator, time_step: float) -> DirectStep:
+    """The direct step, as if the case had that time step."""
+    numerics = replace(simulator.numerics, time_step=time_step)
+    laid_out = DirectMesh(
+        simulator.packed_mesh, numerics, simulator.viscosity, simulator.problem.terms
+    )
+    return DirectStep(laid_out, simulator.step, simulator.pressure_level)
+
+
 def _doubled_errors(simulator: Simulator, tolerance: float) -> Errors:
     """Of a turbulent flow with a fixed time step, where twice the step is like twice the speed.
 
@@ -194,12 +203,7 @@ def _doubled_errors(simulator: Simulator, tolerance: float) -> Errors:
     steady = all(series.facts["steady"] for series in simulator.recordings)
     if steady or not simulator.viscosity.varies or numerics.courant_limit:
         return Errors()
-    longer = replace(numerics, time_step=2 * numerics.time_step)
-    laid_out = DirectMesh(
-        simulator.packed_mesh, longer, simulator.viscosity, simulator.problem.terms
-    )
-    step = DirectStep(laid_out, simulator.step, simulator.pressure_level)
-    return _errors_of(simulator, step, tolerance)
+    return _errors_of(simulator, step_with(simulator, 2 * numerics.time_step), tolerance)
 
 
 class StepCost(NamedTuple):

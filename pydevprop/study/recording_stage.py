@@ -12,6 +12,7 @@ from ..base.progress import log
 from ..mesh.waveform import Waveform
 from ..openfoam.installation import key_of
 from ..openfoam.piso import Start
+from ..recording.longer_step import narrowed
 from ..recording.recording import automatic_step, record
 from ..recording.spinup import settle
 from ..solver.check import RecordingCheck, check_recording
@@ -131,6 +132,7 @@ class RecordingStage:
         if not part.exists():
             log.info("Checking the direct step against the recording")
             check, cost = check_recording(simulator, tolerance, self.executor.threads_for(1))
+            check = narrowed(check, self.flows.piso, simulator, tolerance)
             Part.write(part.path, check.arrays(), cost._asdict())
         for substitute in simulator.problem.schemes.substitutes:
             log.info("The direct step takes its nearest scheme: %s.", substitute)

@@ -128,7 +128,7 @@ def test_an_les_gives_the_statistics_of_pisofoam_behind_a_noisy_inlet(tmp_path, 
     first = case.mesh.points[:cells, 0] < 0.3
     noise = result.reynolds_stress[first][:, [0, 3]].mean(axis=0) ** 0.5
     assert noise == pytest.approx(exact[:, first].var(axis=0).mean(axis=0) ** 0.5, rel=0.15)
-    assert result.mean_velocity[:, :2] == pytest.approx(exact.mean(axis=0), abs=0.03)
+    assert np.std(result.mean_velocity[:, :2] - exact.mean(axis=0)) < 0.01  # a tenth of the noise
     result.write(tmp_path / "out", every=1000)
     written = fields.read_cells(
         times.time_folders(tmp_path / "out")[-1] / "UPrime2Mean", (cells, 6)
