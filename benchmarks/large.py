@@ -23,7 +23,8 @@ from turbulence_cases import with_model
 from pydevprop.base.machine import cores
 from pydevprop.mesh.operators import Operators
 from pydevprop.openfoam import programs
-from pydevprop.openfoam.case import Case, prepare
+from pydevprop.openfoam.case import Case
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.physics.flow import Flow
 from pydevprop.recording.spinup import initial_state

@@ -16,7 +16,8 @@ from pydevprop import Study
 from pydevprop.mesh import pressure
 from pydevprop.mesh.loads import Readout
 from pydevprop.openfoam import templates
-from pydevprop.openfoam.case import Case, prepare
+from pydevprop.openfoam.case import Case
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.physics.flow import Flow
 from pydevprop.recording.spinup import initial_state
 from pydevprop.solver.direct_mesh import DirectMesh

@@ -15,7 +15,7 @@ from pydevprop import Study
 from pydevprop.kernels.building import COMPACT_CUTOFF, KernelOptions
 from pydevprop.kernels.workspace import KernelWorkspace
 from pydevprop.openfoam import states, templates
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.recording.recording import record_run
 from pydevprop.study import budget
 from pydevprop.study.flows import study_flows

@@ -16,7 +16,7 @@ from common import show, support  # noqa: F401  (it puts the tests' cases on the
 # isort: split
 import physics_cases
 
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.recording.direct_spinup import courant_rate, direct_start
 from pydevprop.solver.settling import flows_after

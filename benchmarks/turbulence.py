@@ -16,7 +16,7 @@ from common import inflow, show, support
 import turbulence_cases as cases
 
 from pydevprop import Study
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.outputs.signals import uncertainty
 from pydevprop.recording.direct_spinup import direct_start

@@ -18,7 +18,7 @@ import numpy as np
 from common import show, support
 
 from pydevprop.openfoam import fields, meshing, programs, times
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start, rows_of
 

@@ -21,7 +21,7 @@ from pydevprop.cli.main import main
 from pydevprop.linalg import multigrid
 from pydevprop.mesh import pressure
 from pydevprop.openfoam import fields, output, programs, templates, transport
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.installation import installation
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.reduced import held_out

@@ -15,6 +15,7 @@ from ..base.progress import activity, log
 from ..importer.importing import import_case, needs_preparation
 from ..importer.ledger import Ledger
 from ..openfoam import templates
+from ..openfoam.case_description import describe
 from ..study import settings
 from ..study.flows import study_flows
 
@@ -103,7 +104,7 @@ def create(
         if read.waveform and not read.waveform.period:
             data.setdefault("conditions", {}).setdefault("waveform", {"waveform": True})
             write_text(new / "study.toml", settings.render(settings.parse(data, folder)))
-        description = read.describe()
+        description = describe(read)
     for note in ledger.notes:
         log.info("Translated: %s", note)
     for warning in ledger.warnings:

@@ -7,7 +7,8 @@ from ..base.files import writable
 from ..base.progress import log
 from ..mesh.waveform import Waveform
 from ..openfoam import installation
-from ..openfoam.case import Case, content_digest, prepare
+from ..openfoam.case import Case
+from ..openfoam.case_reading import content_digest, prepare
 from ..store.series import Series
 from ..study.settings import Settings
 from .contents import Contents

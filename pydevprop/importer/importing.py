@@ -11,7 +11,7 @@ from typing import Any
 from ..base.errors import InputError
 from ..base.progress import activity
 from ..openfoam import dictionaries, meshing, physics, syntax, times, turbulence, units
-from ..openfoam.case import export, with_terms
+from ..openfoam.case_reading import export, with_terms
 from ..openfoam.dictionary import Dictionary
 from ..physics.buoyancy import NAME
 from . import (

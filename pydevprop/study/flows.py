@@ -7,7 +7,7 @@ from ..conditions.condition import Condition
 from ..conditions.scalars import Scalar, scalars_on
 from ..mesh.bodies import bodies_on, coefficients_of
 from ..mesh.waveform import Waveform
-from ..openfoam.case import prepare
+from ..openfoam.case_reading import prepare
 from ..openfoam.piso import Piso, Start
 from ..outputs.verdict import QUANTITIES
 from ..recording.locking import lock

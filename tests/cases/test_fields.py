@@ -22,7 +22,7 @@ from support import (
 from pydevprop import Study
 from pydevprop.conditions.scalars import scalars_on
 from pydevprop.openfoam import fields, programs, templates, units
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Start
 from pydevprop.openfoam.scalars import TransportedScalars
 from pydevprop.openfoam.turbulence import Turbulence

@@ -5,7 +5,7 @@ import logging
 import pytest
 from support import box, with_k_epsilon
 
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso
 from pydevprop.recording.pace import runs_to_go, time_left
 from pydevprop.recording.spinup import initial_state, settle

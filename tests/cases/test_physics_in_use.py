@@ -19,6 +19,7 @@ from support import (
 
 from pydevprop import InputError, Study, TrustWarning
 from pydevprop.openfoam import fields, programs, times
+from pydevprop.openfoam.case_description import describe
 from pydevprop.report.scene import Scene
 
 SMALL = {"cells": (12, 6, 1), "time_step": 0.05}
@@ -174,7 +175,7 @@ def test_backflow_that_flickers_is_not_trusted(tmp_path):
 
 def test_a_wedge_is_shown_through_its_axis(tmp_path):
     case = bring(pipe(tmp_path / "case"), tmp_path).case
-    assert "axisymmetric" in case.describe()
+    assert "axisymmetric" in describe(case)
     assert [plane.axes for plane in Scene(case).planes] == [(0, 1)]
 
 

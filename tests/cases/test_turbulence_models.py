@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from turbulence_cases import RESOLVED, ZERO, channel, eddies, square
 
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.recording.direct_spinup import direct_start
 from pydevprop.recording.spinup import initial_state

@@ -5,7 +5,7 @@ import pytest
 from support import box, replace_text, with_k_epsilon
 
 from pydevprop import Study
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.physics.wall_laws import WallLaws
 

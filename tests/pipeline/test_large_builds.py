@@ -14,7 +14,7 @@ from pydevprop.api import kept_states
 from pydevprop.base import parts
 from pydevprop.base.parts import Part
 from pydevprop.openfoam import piso, programs
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.recording import direct_spinup, recording
 from pydevprop.recording.spinup import initial_state
 

@@ -10,7 +10,7 @@ from physics_cases import CASES, nested
 from support import append_text, box, meshed, replace_text
 
 from pydevprop.base.parts import Part
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso, Start
 from pydevprop.physics.equations import Equations
 from pydevprop.physics.flow import Flow

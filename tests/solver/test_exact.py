@@ -5,7 +5,7 @@ import pytest
 from support import box, replace_text
 
 from pydevprop.base.errors import FoamError
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.installation import COMPILER_LOG, installation
 from pydevprop.openfoam.segment import SegmentCase
 

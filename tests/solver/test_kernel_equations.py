@@ -10,7 +10,7 @@ from support import KERNELS, contents_of, replace_text
 
 from pydevprop import Study
 from pydevprop.kernels.linearised import Linearised
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.segment import SegmentCase
 from pydevprop.physics.equations import Equations
 

@@ -14,7 +14,7 @@ from pydevprop.linalg.compiled.team import run_together, team_of, wait_for_team
 from pydevprop.linalg.pressure_solver import ExactSolver
 from pydevprop.mesh import pressure
 from pydevprop.mesh.operators import Operators
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.physics.flow import Flow
 from pydevprop.solver import shares
 from pydevprop.solver.direct_mesh import DirectMesh

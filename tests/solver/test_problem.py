@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from support import append_text, box, with_k_epsilon
 
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 
 
 def test_the_digest_changes_with_each_dictionary_and_field(tmp_path):

@@ -9,7 +9,7 @@ from boxes import sheared_box, uneven_eddy
 
 from pydevprop.conditions.scalars import Scalar
 from pydevprop.mesh.scales import Scales
-from pydevprop.openfoam.case import prepare
+from pydevprop.openfoam.case_reading import prepare
 from pydevprop.physics.advection import Advection
 from pydevprop.physics.equations import Equations
 from pydevprop.physics.flow import FluxHistory
