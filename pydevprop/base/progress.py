@@ -4,15 +4,16 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 log = logging.getLogger("pydevprop")
 
+Item = TypeVar("Item")
 LONGEST_SILENCE = 8.0  # s, before an activity says what it is
 _REPEAT_AFTER = 30.0  # s, before it says the same again
 _labels: ContextVar[list[str] | None] = ContextVar("labels", default=None)
@@ -85,9 +86,14 @@ def bar(label: str, total: float, *, at_most: bool = False) -> Any:
     )
 
 
-def counted(label: str, steps: range) -> Iterator[int]:
-    """The steps, with a bar."""
-    with bar(label, len(steps)) as progress:
-        for step in steps:
-            yield step
+def with_bar(
+    label: str, items: Iterable[Item], total: int, at_most: bool = False
+) -> Iterator[Item]:
+    with bar(label, total, at_most=at_most) as progress:
+        for item in items:
+            yield item
             progress.update()
+
+
+def counted(label: str, steps: range) -> Iterator[int]:
+    return with_bar(label, steps, len(steps))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.progress import with_bar
 from ..base.tuning import STEPS_PER_PERIOD, TOLERANCE
 from ..mesh.mesh import Mesh
 from ..outputs.drift import Drift, drift
@@ -92,7 +93,8 @@ def settle(
         may_depart = found.creeps and start is not None
         return found.has_stopped(DRIFT_ROOM * tolerance) and not may_depart
 
-    for done, (flows, latest) in enumerate(sampler.run(inputs, starts), 1):
+    steps = with_bar("Runs to check with", sampler.run(inputs, starts), MOST_CYCLES * cycle, True)
+    for done, (flows, latest) in enumerate(steps, 1):
         rows.append(latest)
         scalars.append(sampler.stacked(flows, "scalar_outputs"))
         distances.append([flow.distance_to_recording for flow in flows])

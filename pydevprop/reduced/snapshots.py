@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.parts import Part, Rows
+from ..base.progress import with_bar
 from ..physics.flow import Flow
 from .sampling import Sampler
 
@@ -46,7 +47,7 @@ def recorded(sampler: Sampler, inputs: np.ndarray) -> dict[str, np.ndarray | Row
         first = np.tile(of_flow, (len(starts), 1))  # a start has no pressure of its own
         first[:, :split] = sampler.flat(starts)
         yield packed(first, starts)
-        for flows, rows in sampler.run(inputs, starts):
+        for flows, rows in with_bar("Training runs", sampler.run(inputs, starts), substeps):
             outputs.append(
                 np.hstack([rows, sampler.stacked(flows, "scalar_outputs").reshape(len(rows), -1)])
             )

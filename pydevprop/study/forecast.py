@@ -13,9 +13,11 @@ from ..reduced.forcing import batches_for
 from .flows import StudyFlows
 
 KERNEL_SECONDS = 9  # on one core for a segment of 10,000 cells
-TRAINING_FLOW_TIMES = 12  # of pisoFoam that cost as much as one batch of training
+TRAINING_FLOW_TIMES = 1200  # of all runs in one batch of training, with its held-out points
 TIMED_STEPS = 4  # on a large mesh. The first two absorb the start, and do not count
 DIRECT_GAIN = 12  # the direct step's speed over pisoFoam's there
+TURBULENCE_COST = 2  # a solved model's direct step, over a laminar one
+ENSEMBLE_GAINS = {2: 100, 3: 24}  # the same as DIRECT_GAIN for each of many, by dimension
 START_STEPS = 10  # as long as so many steps, a large run takes to start, split and join its fields
 FURTHER_CORE = 0.5  # what each core after the first adds to the speed of one large run
 
@@ -69,6 +71,7 @@ def _recording_seconds(flows: StudyFlows, pace: Pace, course: Course) -> float:
         if settings.reference.spin_up is not None:  # it will hardly repeat by then
             checked = min(recorded, SHORT_HISTORY * step)
         by_direct_step = (spin_up + checked) / pace.time_step / DIRECT_GAIN
+        by_direct_step *= TURBULENCE_COST if case.problem.turbulence else 1
         steps = by_direct_step + (recorded + step) / pace.time_step + PROBE_STEPS
     else:
         steps = (spin_up + recorded) / pace.time_step
@@ -86,7 +89,9 @@ def forecast(flows: StudyFlows, references: int, jobs: int) -> str:
     training = 0.0
     if settings.inputs:
         batches = batches_for(len(settings.inputs))
-        training = (TRAINING_FLOW_TIMES * flow_time + 30) * batches / min(jobs, 2)
+        is_solved = flows.piso.case.problem.turbulence is not None
+        gain = ENSEMBLE_GAINS[3] / TURBULENCE_COST if is_solved else ENSEMBLE_GAINS[mesh.dim]
+        training = (TRAINING_FLOW_TIMES / gain * flow_time + 30) * batches / min(jobs, 2)
     minutes = []
     for course in (STEADY, SHEDDING):
         kernels = KERNEL_SECONDS * (mesh.cells / 1e4) ** 1.2 * (course.segments / jobs + 3)
