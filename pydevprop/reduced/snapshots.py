@@ -31,7 +31,7 @@ def recorded(sampler: Sampler, inputs: np.ndarray) -> dict[str, np.ndarray | Row
     split = sampler.velocity_columns
     splits = np.arange(split, len(reference), len(of_flow) - split)
     scales = []
-    outputs = []
+    outputs: list[np.ndarray] = []
 
     def packed(fields: np.ndarray, flows: Sequence[Flow]) -> np.ndarray:
         deviation = with_scalars(fields, flows) - reference
