@@ -90,7 +90,8 @@ def parts_in(folder: Path) -> list[Path]:
 def read_manifest(folder: Path) -> Manifest:
     if not (folder / MANIFEST).exists():
         unfinished = any(folder.glob("case-*"))
-        state = "is unfinished: its build was interrupted" if unfinished else "holds no database"
+        why = "is unfinished: its build is still running, or was interrupted"
+        state = why if unfinished else "holds no database"
         raise InputError(f"{folder} {state}. Run 'pydevprop build' on the study.")
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))

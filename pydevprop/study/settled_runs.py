@@ -23,10 +23,13 @@ def recorded(
     history: History, states: Iterable[State], steps: int | None, label: str
 ) -> Iterator[State]:
     """Passes on the states of one run as they enter its history, up to the last."""
-    with bar(label, longest(steps) + 1, at_most=steps is None) as progress:
-        for state in states:
+    with bar(label, (steps or STEPS) + 1) as progress:
+        for done, state in enumerate(states):
             history.add(state)
             yield state
+            if done == progress.total:  # it goes on to settle, a quarter more at a time
+                progress.desc = f"{label}, until it settles"
+                progress.total += done // 4
             progress.update()
             if history.is_complete(steps):
                 return

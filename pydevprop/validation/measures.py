@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import DivergedError
+from ..base.progress import with_bar
 from ..conditions.condition import Condition
+from ..mesh.pressure import is_large
 from ..openfoam.piso import Trace
 from ..outputs.averages import ShearAverage
 from ..outputs.coefficients import leading_wall
@@ -37,6 +39,7 @@ from .truth import Truth
 
 STARTS = 61
 HORIZON = 20
+ON_LARGE_MESH = 3  # starts, and steps from each
 
 
 _OF_VERDICT = (
@@ -164,12 +167,13 @@ class Comparison:
         mesh = self.predictor.mesh
         horizon = min(horizon, self.steps // 2)
         count = STARTS if method.needs is Stage.KERNELS else LANES  # direct steps are dearer
+        if is_large(mesh):
+            count, horizon = ON_LARGE_MESH, min(horizon, ON_LARGE_MESH)
         starts = range(min(count, len(self.velocity) - horizon * self.samples))
         members = list(map(self.member, starts))
         errors = np.full((horizon + 1, len(members)), np.nan)
-        for step, states in enumerate(
-            itertools.islice(self.predictor.roll(members, method), horizon + 1)
-        ):
+        rolled = itertools.islice(self.predictor.roll(members, method), horizon + 1)
+        for step, states in enumerate(with_bar("Comparing single steps", rolled, horizon + 1)):
             if step == 0:
                 e_lin = [getattr(state.deviation, "e_lin", np.nan) for state in states if state]
             for index, state in enumerate(states):
