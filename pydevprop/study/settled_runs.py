@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from ..base.progress import bar
-from ..base.tuning import MOST_SETTLING_STEPS
+from ..base.tuning import MOST_SETTLING_STEPS, STEPS
 from ..conditions.condition import Condition
 from ..solver.starts import own_start
 from .history import History
