@@ -163,9 +163,10 @@ def _taken_over(
 ) -> Settled:
     """On a large mesh, pisoFoam takes only a few steps. Its recording then shows if it stays."""
     case = piso.case
-    log.info("%s: pisoFoam takes over, and counts its time from 0", label)
     time_step = case.fitting_step(case.time_step, case.time_step * near.courant_rate)
     run = piso.run(label, near.start, controls, time_step, PROBE_STEPS, PROBE_STEPS)
+    if not run.cached:
+        log.info("%s: pisoFoam has taken over, and counts its time from 0", label)
     time_step = case.fitting_step(time_step, run.facts["courant"])
     settled = Settled(run.end, near.recurrence, run.facts["cpu_seconds"], time_step)
     if is_timed or near.recurrence.mismatch > REPEATS:
