@@ -1,7 +1,7 @@
 #!/bin/sh
 # Sets an image up on Debian 12. It needs no container engine: run it as root in any such system.
 #   setup.sh full SOURCE       OpenFOAM, the solver and headless rendering
-#   setup.sh predict SOURCE    prediction from a built database only
+#   setup.sh predict SOURCE    prediction and export from a built database only
 set -eu
 kind=$1
 source=$2
@@ -10,6 +10,8 @@ home=/opt/pydevprop
 packages="ca-certificates python3 python3-venv"
 if [ "$kind" = full ]; then
     packages="$packages libosmesa6"
+else
+    packages="$packages gcc libc6-dev" # for an FMU; the full image has OpenFOAM's compiler
 fi
 export DEBIAN_FRONTEND=noninteractive
 apt-get update -qq

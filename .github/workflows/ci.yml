@@ -46,3 +46,6 @@ jobs:
           options=(--rm --network none --user "$(id -u):$(id -g)" -v "$PWD:/data")
           docker run "${options[@]}" pydevprop run coarse --set resolution=0.5
           docker run "${options[@]}" pydevprop-predict predict coarse --condition shear02
+          docker run "${options[@]}" pydevprop export coarse full.fmu
+          docker run "${options[@]}" pydevprop-predict export coarse coarse.fmu
+          docker run "${options[@]}" pydevprop-predict export coarse coarse.html

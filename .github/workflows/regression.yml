@@ -29,7 +29,7 @@ jobs:
 
   long-tests:
     runs-on: ubuntu-24.04
-    timeout-minutes: 60
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
       - uses: ./.github/actions/setup
@@ -43,5 +43,5 @@ jobs:
       - uses: ./.github/actions/setup
       - run: pipx run uv venv lowest --python 3.11
       - run: pipx run uv pip install --python lowest --resolution lowest-direct -e ".[cluster,gym]"
-      - run: pipx run uv pip install --python lowest hatchling hypothesis pytest pytest-xdist
+      - run: pipx run uv pip install --python lowest fmpy hatchling hypothesis playwright pytest pytest-xdist
       - run: lowest/bin/python -m pytest --numprocesses 2 --dist loadgroup

@@ -40,7 +40,7 @@ def _factor_entries(mesh: Mesh) -> float:
 
 
 def for_recording(mesh: Mesh, segments: int) -> Need:
-    """From the array sizes. docs/performance.md compares it with measured builds."""
+    """From the array sizes. benchmarks/large_build.py compares it with measured builds."""
     series = (segments + 1) * states_per_step(mesh) * mesh.cells * 4 * (mesh.dim + 1)
     factor = 0 if is_large(mesh) else 200 * _factor_entries(mesh)
     return Need(INTERPRETER + factor + CELL_BYTES * mesh.dim * mesh.cells + 2 * series, series)
