@@ -30,6 +30,7 @@ from pydevprop.physics.flow import Flow
 from pydevprop.recording.spinup import initial_state
 from pydevprop.solver.direct_mesh import DirectMesh
 from pydevprop.solver.direct_step import DirectStep
+from pydevprop.solver.lanes import CARRIED
 from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
 
 COURANT = 0.7
@@ -165,12 +166,15 @@ def measure(folder: Path, name: str, members: int) -> None:
     case = case_of(folder, name)
     cells = case.mesh.cells
     velocity = developed(folder, name, case)
-    laid_out = laid_out_for(case, velocity)
-    time_step = laid_out.numerics.time_step
-    alone = DirectStep(laid_out, CFD_STEPS * time_step)
-    [flow] = alone([Flow(0.0, case.controls, {"U": velocity})], [None])
-    for _ in range(GROWING_STEPS if case.turbulence else 0):
-        [flow] = alone([flow], [None])
+    flow = Flow(0.0, case.controls, {"U": velocity})
+    for steps in (GROWING_STEPS, 1) if case.turbulence else (1,):
+        laid_out = laid_out_for(case, flow.velocity)
+        time_step = laid_out.numerics.time_step
+        alone = DirectStep(laid_out, CFD_STEPS * time_step)
+        lasting = {name: each for name, each in flow.fields.items() if name not in CARRIED}
+        flow = Flow(0.0, case.controls, lasting)
+        for _ in range(steps):
+            [flow] = alone([flow], [None])
     assert flow.trace is not None
     all_cores = os.sched_getaffinity(0)
 

@@ -7,6 +7,7 @@ from support import box, with_k_epsilon
 
 from pydevprop.openfoam.case_reading import prepare
 from pydevprop.openfoam.piso import Piso
+from pydevprop.recording import spinup
 from pydevprop.recording.pace import runs_to_go, time_left
 from pydevprop.recording.spinup import initial_state, settle
 
@@ -23,7 +24,8 @@ def test_the_time_is_given_in_a_fitting_unit():
     assert time_left(40, 40).endswith("up to another 40 s")
 
 
-def test_every_run_of_a_spin_up_but_its_last_revises_the_estimate(tmp_path, caplog):
+def test_every_run_of_a_spin_up_but_its_last_revises_the_estimate(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(spinup, "near_cycle", lambda *_: None)  # so pisoFoam does it all
     long_duct = box(tmp_path / "case", size=(24, 1, 1), nu=1e-4, time_step=0.1)
     case = prepare(with_k_epsilon(long_duct), tmp_path / "work")
     with caplog.at_level(logging.INFO, "pydevprop"):

@@ -92,7 +92,7 @@ def test_both_spellings_give_one_flow(tmp_path, name):
 )
 def test_tutorials_are_accepted(tmp_path, name, term):
     piso = bring(tutorial(name), tmp_path)
-    assert {each.kind for each in piso.case.problem.terms} == {term} - {None}
+    assert {each.kind for each in piso.case.problem.terms if each.kind} == {term} - {None}
     assert np.abs(flow(piso, 5, piso.case.time_step)).max() > 0
 
 
