@@ -16,6 +16,8 @@ log = logging.getLogger("pydevprop")
 Item = TypeVar("Item")
 LONGEST_SILENCE = 8.0  # s, before an activity says what it is
 _REPEAT_AFTER = 30.0  # s, before it says the same again
+UNDER_WAY = 0.01  # of a bar's total
+_SO_FAR = "{desc} {percentage:3.0f}% |{bar:24}| {elapsed}"
 _labels: ContextVar[list[str] | None] = ContextVar("labels", default=None)
 
 
@@ -66,6 +68,17 @@ class _Lines:
         sys.stderr.flush()
 
 
+class _Bar(tqdm):
+    """Gives no time before it is under way, since the first step may wait for Numba."""
+
+    @property
+    def format_dict(self) -> dict[str, Any]:
+        shown = super().format_dict
+        if self.n < UNDER_WAY * self.total:
+            shown["bar_format"] = _SO_FAR
+        return shown
+
+
 def bar(label: str, total: float, *, at_most: bool = False) -> Any:
     """A bar with a time estimate. It shows when the logger is set to INFO, as commands do.
 
@@ -73,14 +86,14 @@ def bar(label: str, total: float, *, at_most: bool = False) -> Any:
     """
     left = "at most {remaining} left" if at_most else "{remaining} left"
     terminal = sys.stderr.isatty()
-    return tqdm(
+    return _Bar(
         desc=label,
         total=total,
         disable=total == 0 or not log.isEnabledFor(logging.INFO),
         leave=False,
         delay=1.0 if terminal else 30.0,
         mininterval=0.2 if terminal else 30.0,
-        bar_format="{desc} {percentage:3.0f}% |{bar:24}| {elapsed}, " + left,
+        bar_format=f"{_SO_FAR}, {left}",
         file=sys.stderr if terminal else _Lines(),
         position=None if terminal else 0,
     )

@@ -1,9 +1,12 @@
 """What the commands print of a database and of a run."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
 import pydevprop
+
+COEFFICIENT_DIGITS = 6  # after the point; any further are the noise of single precision
 
 
 def print_scalars(scalars: dict[str, Any]) -> None:
@@ -58,8 +61,9 @@ def _print_flow(summary: dict[str, Any]) -> None:
 
     for name, wall in summary["walls"].items():
         print(
-            f"  {name}: mean Cd {round(wall['mean_cd'], 6):z.4g}, mean Cl {wall['mean_cl']:z.3f}, "
-            f"rms Cl {wall['rms_cl']:.3f}, peak shear {wall['peak_shear']:.4g} m2/s2"
+            f"  {name}: mean Cd {round(wall['mean_cd'], COEFFICIENT_DIGITS):z.4g}, "
+            f"mean Cl {wall['mean_cl']:z.3f}, rms Cl {wall['rms_cl']:.3f}, "
+            f"peak shear {wall['peak_shear']:.4g} m2/s2"
             + (f", TAWSS {wall['tawss']:.4g} m2/s2, OSI {wall['osi']:.3f}" if "osi" in wall else "")
         )
     if summary["frequency"]:
@@ -146,11 +150,15 @@ def print_sweep(table: dict[str, Any], swept: Collection[str]) -> None:
         shown += ("other_state",) if table["other_state"].any() else ()
         shown += tuple(name for name in table if name.startswith(("sources.", "zones.")))
         of_walls = (".mean_cd", ".mean_cl", ".rms_cl", ".nusselt")
-        table = {n: v for n, v in table.items() if n in shown or n.endswith(of_walls)}
+        table = {
+            name: values.round(COEFFICIENT_DIGITS) if name.endswith(of_walls) else values
+            for name, values in table.items()
+            if (name in shown or name.endswith(of_walls)) and not all(map(math.isnan, values))
+        }
         widths = [max(10, len(name)) for name in table]
         print("  ".join(f"{name:>10}" for name in table))
         for row in zip(*table.values(), strict=True):
-            print("  ".join(f"{value:>{w}.4g}" for w, value in zip(widths, row, strict=True)))
+            print("  ".join(f"{value:>z{w}.4g}" for w, value in zip(widths, row, strict=True)))
     else:
         print(f"{table['trusted'].sum():,} of {len(table['trusted']):,} points are trusted.")
         counts = {name: table[name].sum() for name in table if name.endswith(".trusted")}

@@ -262,8 +262,10 @@ class Chooser:
         judged = attainable([model.checks for model, _ in candidates])
         failures = np.array([checks.failures for checks in judged])
         is_eligible = failures <= failures.min() + BY_CHANCE * len(steady)
+        # Two sizes often tie in their steady errors, which are partly chance. Their histories tell.
         prices = [
-            checks.share * (1 + (model.dynamics.weights.size / COSTLY) ** 4)
+            (checks.share + checks.history_share)
+            * (1 + (model.dynamics.weights.size / COSTLY) ** 4)
             for checks, (model, _) in zip(judged, candidates, strict=True)
         ]
         index = int(np.argmin(np.where(is_eligible, prices, np.inf)))

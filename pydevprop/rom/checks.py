@@ -63,6 +63,11 @@ class Checks:
         return len(self.poor) + (not self.follows)
 
     @property
+    def history_share(self) -> float:
+        """How much of its bound the error under varying inputs takes."""
+        return self.history / (FLUCTUATION_FACTOR * self.tolerance)
+
+    @property
     def share(self) -> float:
         """How much of the bounds its own errors take, at a poor point or under varying inputs.
 
@@ -71,7 +76,7 @@ class Checks:
         """
         shares = [Errors(*errors).share_of(self.tolerance) for errors in self.errors]
         steady = 2 * float(np.sqrt(np.mean(np.minimum(shares, LOST) ** 2)))
-        return max(steady, self.history / (FLUCTUATION_FACTOR * self.tolerance))
+        return max(steady, self.history_share)
 
     def around(self, inputs: np.ndarray) -> np.ndarray:
         """For each of (rows, inputs), the nearest points: as many as would enclose it."""

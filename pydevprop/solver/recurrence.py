@@ -23,7 +23,8 @@ class Recurrence:
     def __str__(self) -> str:
         if self.steady:
             return "steady"
-        return f"repeats to {self.mismatch:.1%}" if self.period else "no period yet"
+        comes_back = self.period and self.mismatch < 1
+        return f"repeats to {self.mismatch:.1%}" if comes_back else "no period yet"
 
 
 NO_RECURRENCE = Recurrence(steady=False, period=None, mismatch=2.0)  # as at the opposite phase

@@ -112,7 +112,10 @@ def test_the_direct_step_with_each_term(tmp_path, name):
     for member, later in [(0, alone), (-1, step(flows, inputs)[-1])]:
         stated = stated_step(laid_out, flows[member], inputs[member], len(later.trace))
         free = np.setdiff1d(np.arange(len(later.velocity)), laid_out.mixed.nodes)
-        assert np.abs(later.velocity - stated.velocity)[free].max() < 1e-3
+        # Ahead of a stiff filter, single precision rounds a pressure of 50,000.
+        per_pressure = SECONDS / len(later.trace) / case.mesh.volume.min() ** (1 / case.mesh.dim)
+        rounding = np.finfo(np.float32).eps * np.abs(later.fields["p"]).max() * per_pressure
+        assert np.abs(later.velocity - stated.velocity)[free].max() < max(1e-3, 2 * rounding)
         assert np.abs(later.velocity - flows[member].velocity).max() > 0.01
         if problem.buoyancy:
             assert later.fields["T"] == pytest.approx(stated.carried["T"], abs=1e-4)

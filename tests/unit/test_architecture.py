@@ -63,7 +63,7 @@ def test_no_module_reaches_into_anothers_private_names():
         own = {node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls")}
         used = {node.attr for node in attributes} - own
         used |= {a.name for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) for a in n.names}
-        used -= {"_asdict", "_replace"}  # the public methods of a named tuple
+        used -= {"_asdict", "_fields", "_replace"}  # the public names of a named tuple
         assert not [name for name in used if re.fullmatch("_[a-z].*", name, re.IGNORECASE)], path
 
 
