@@ -150,10 +150,12 @@ def print_sweep(table: dict[str, Any], swept: Collection[str]) -> None:
         shown += ("other_state",) if table["other_state"].any() else ()
         shown += tuple(name for name in table if name.startswith(("sources.", "zones.")))
         of_walls = (".mean_cd", ".mean_cl", ".rms_cl", ".nusselt")
+        rounded = {n: v.round(COEFFICIENT_DIGITS) for n, v in table.items() if n.endswith(of_walls)}
+        shown += tuple(name for name, values in rounded.items() if values.any())
         table = {
-            name: values.round(COEFFICIENT_DIGITS) if name.endswith(of_walls) else values
-            for name, values in table.items()
-            if (name in shown or name.endswith(of_walls)) and not all(map(math.isnan, values))
+            name: values
+            for name, values in (table | rounded).items()
+            if name in shown and not all(map(math.isnan, values))
         }
         widths = [max(10, len(name)) for name in table]
         print("  ".join(f"{name:>10}" for name in table))

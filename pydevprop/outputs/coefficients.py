@@ -128,13 +128,14 @@ class Coefficients:
                 entry["reference_length"] = body["length"]
             for key in ("cd", "cl", "cm"):
                 entry[f"mean_{key}"], entry[f"rms_{key}"] = mean_and_rms(wall[key])
-            entry |= {f"uncertainty_{key}": uncertainty(wall[key]) for key in ("cd", "cl")}
             for key in ("force", "torque"):
                 entry[f"mean_{key}"] = [mean_and_rms(part)[0] for part in wall[key].T]
             parts = self.axes @ wall["force"].T
             swinging = parts[strongest([mean_and_rms(part)[1] for part in parts])]
             floor = max(1e-3 * float(np.linalg.norm(entry["mean_force"])), rounding * area)
             entry["frequency"] = frequency(swinging, spacing, floor)
+            cycles = (entry["frequency"] or 0) * spacing
+            entry |= {f"uncertainty_{key}": uncertainty(wall[key], cycles) for key in ("cd", "cl")}
             found[name] = cast(WallStatistics, entry)
         return found
 

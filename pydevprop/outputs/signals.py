@@ -8,9 +8,9 @@ import numpy as np
 from ..base.tuning import SETTLED
 
 FREQUENCY_SAMPLES = 1000  # beyond so many, the spectrum's peak alone gives a frequency to 1e-5
-FEWEST_SWINGS = (
-    4  # or as many as its periods have; a single pulse has a spectrum too, but no frequency
-)
+# Or as many as its periods have; a single pulse has a spectrum too, but no frequency.
+FEWEST_SWINGS = 4
+LEAKY_PERIODS = 5  # with more, a Hann window lets under 0.2 % of a swing into the mean
 
 
 def settled(history: Any) -> Any:
@@ -94,11 +94,29 @@ def frequency(signal: np.ndarray, spacing: float, floor: float = 0.0) -> float |
     return float(best / spacing) if periods >= 1.5 and swings_enough else None
 
 
-def uncertainty(signal: np.ndarray) -> float:
-    """The standard error of the mean, from its value in five overlapping thirds of the signal."""
+def _cycle_of(signal: np.ndarray, cycles: float) -> np.ndarray:
+    """Its first harmonics at so many cycles per sample, without its mean."""
+    phase = 2 * np.pi * cycles * np.outer(np.arange(len(signal)), [1, 2])
+    waves = np.column_stack([np.ones(len(signal)), np.cos(phase), np.sin(phase)])
+    root = np.sqrt(window(len(signal)))
+    sizes = np.linalg.lstsq(waves * root[:, None], signal * root, rcond=1e-3)[0]
+    return waves[:, 1:] @ sizes[1:]
+
+
+def uncertainty(signal: np.ndarray, cycles: float = 0.0) -> float:
+    """The standard error of the mean, from its value in five overlapping thirds of the signal.
+
+    A swing of so many `cycles` per sample would leak far more into a short third than into the
+    whole. So it is taken out, and only what it leaves in the whole counts.
+    """
     if (size := len(signal) // 3) < 2:
         return float(np.ptp(signal))
+    leak = 0.0
+    if 0 < cycles * size < LEAKY_PERIODS:
+        cycle = _cycle_of(signal, cycles)
+        signal = signal - cycle
+        leak = mean_and_rms(cycle)[0]
     firsts = np.linspace(0, len(signal) - size, 5).astype(int)
     weights = window(size)
     means = [signal[first : first + size] @ weights / weights.sum() for first in firsts]
-    return float(np.std(means, ddof=1) / np.sqrt(3))
+    return float(np.hypot(np.std(means, ddof=1) / np.sqrt(3), leak))

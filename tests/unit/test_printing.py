@@ -16,6 +16,7 @@ def test_a_steady_sweep_shows_no_frequency_and_no_noise(capsys):
         "trusted": np.ones(2, bool),
         "frequency": np.full(2, np.nan),
         "wall.mean_cl": np.array([-3e-8, 0.25]),
+        "wall.rms_cl": np.array([1e-8, 2e-8]),
         "pressure_drop": np.array([2e-9, np.nan]),
     }
     print_sweep(table, ["speed"])

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pydevprop.outputs.signals import frequency, mean_and_rms
+from pydevprop.outputs.signals import frequency, mean_and_rms, uncertainty
 from pydevprop.solver.recurrence import find_recurrence
 
 
@@ -53,3 +53,20 @@ def test_a_single_pulse_has_no_frequency(width):
     bump = np.exp(-(times**2))
     for pulse in (bump, times * bump):
         assert frequency(pulse, 1.0) is None
+
+
+@pytest.mark.parametrize("periods", [3.3, 4.6, 8.2])
+def test_a_short_cycle_is_as_uncertain_as_its_mean_is_wrong(periods):
+    cycles = periods / 200
+    signal = 1.5 + np.sin(2 * np.pi * cycles * np.arange(200) + 1)
+    error = abs(mean_and_rms(signal)[0] - 1.5)
+    assert uncertainty(signal, cycles) == pytest.approx(error, rel=0.01)
+    assert uncertainty(signal) > 3 * error
+
+
+def test_noise_on_a_cycle_keeps_its_uncertainty():
+    cycle = np.sin(2 * np.pi * 0.03 * np.arange(200))
+    signals = cycle + np.random.default_rng(0).normal(size=(400, 200))
+    spread = np.std([mean_and_rms(signal)[0] for signal in signals])
+    stated = np.sqrt(np.mean([uncertainty(signal, 0.03) ** 2 for signal in signals]))
+    assert stated == pytest.approx(spread, rel=0.15)

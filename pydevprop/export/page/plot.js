@@ -21,9 +21,13 @@ class Plot {
     [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
     const pen = canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
-    const left = 64, top = 8, bottom = height - 20;
     const least = Math.min(...values), most = Math.max(...values), middle = (least + most) / 2;
     const span = Math.max(1.1 * (most - least), 0.02 * Math.abs(middle), 1e-12); // so rounding does not fill the plot
+    const ticks = [-0.45, 0, 0.45].map((share) => middle + share * span);
+    const labels = ticks.map((value) => (Math.abs(value) < 1e-3 * span ? "0" : shortly(value, Math.abs(middle) > span ? 4 : 2)));
+    pen.font = "12px system-ui, sans-serif";
+    const left = Math.max(64, ...labels.map((label) => Math.ceil(pen.measureText(label).width) + 5));
+    const top = 8, bottom = height - 20;
     const xOf = (back) => width - ((width - left) * (back - lag)) / (PLOTTED_SUBSTEPS - 1);
     const yOf = (value) => (top + bottom) / 2 - ((bottom - top) * (value - middle)) / span;
 
@@ -34,12 +38,9 @@ class Plot {
     Object.assign(pen, { strokeStyle: "#0b5cad", lineWidth: 2, lineJoin: "round" });
     pen.stroke();
     pen.clearRect(0, 0, left, height);
-    Object.assign(pen, { strokeStyle: "#999", lineWidth: 1, fillStyle: "#444", font: "12px system-ui, sans-serif", textAlign: "right", textBaseline: "middle" });
+    Object.assign(pen, { strokeStyle: "#999", lineWidth: 1, fillStyle: "#444", textAlign: "right", textBaseline: "middle" });
     pen.strokeRect(left + 0.5, top + 0.5, width - left - 1, bottom - top);
-    for (const share of [-0.45, 0, 0.45]) {
-      const value = middle + share * span;
-      pen.fillText(Math.abs(value) < 1e-3 * span ? "0" : shortly(value, Math.abs(middle) > span ? 4 : 2), left - 4, yOf(value));
-    }
+    ticks.forEach((value, index) => pen.fillText(labels[index], left - 4, yOf(value)));
     pen.fillText(`the last ${shortly(PLOTTED_SUBSTEPS * N.SUBSTEP, 3)} s`, width, height - 8);
   }
 }
