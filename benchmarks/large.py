@@ -1,7 +1,8 @@
 """The direct step against pisoFoam on 3D meshes: large.py FOLDER MESH... [--members N]
 
 Both take the same flow at a Courant number of 0.7, in turns on one core, with the forces at every
-step. The direct step then runs on all cores too. FOLDER keeps each mesh with its flow.
+step. The direct step then runs on all cores too. That is done three times, for the medians.
+FOLDER keeps each mesh with its flow.
 """
 
 import argparse
@@ -33,6 +34,7 @@ from pydevprop.solver.direct_step import DirectStep
 from pydevprop.solver.lanes import CARRIED
 from pydevprop.solver.packed_mesh import PackedMesh, TypicalFlow
 
+ROUNDS = 3
 COURANT = 0.7
 CFD_STEPS = 25  # in a prediction step: a tenth of a period, at that Courant number
 ABSORBING_STEPS = 4  # pisoFoam's first, which are not timed
@@ -152,14 +154,11 @@ def pisofoam(case: Case, flow: Flow, time_step: float, steps: int) -> tuple[floa
 
 
 def ours(step: DirectStep, flow: Flow, members: int) -> float:
-    """Seconds on the clock for a CFD step of each member: the median of three prediction steps."""
-    flows = [flow] * members
-    found = []
-    for _ in range(3):
-        begin = time.perf_counter()
-        flows = step(flows, [None] * members)
-        found.append((time.perf_counter() - begin) / members / CFD_STEPS)
-    return float(np.median(found))
+    """Seconds on the clock for a CFD step of each member, in the second of two prediction steps."""
+    flows = step([flow] * members, [None] * members)
+    begin = time.perf_counter()
+    step(flows, [None] * members)
+    return (time.perf_counter() - begin) / members / CFD_STEPS
 
 
 def measure(folder: Path, name: str, members: int) -> None:
@@ -178,22 +177,27 @@ def measure(folder: Path, name: str, members: int) -> None:
     assert flow.trace is not None
     all_cores = os.sched_getaffinity(0)
 
-    os.sched_setaffinity(0, [min(all_cores)])
-    baseline, courant = pisofoam(case, flow, time_step, max(5, round(1e6 / cells)))
-    times = {"one core": ours(alone, flow, 1)}
-    if members > 1:
-        times[f"each of {members}"] = ours(alone, flow, members)
-    os.sched_setaffinity(0, all_cores)
     shared = DirectStep(laid_out, CFD_STEPS * time_step, threads=cores())
-    times[f"{cores()} cores"] = ours(shared, flow, 1)
+    ways = {"one core": (alone, 1), f"{cores()} cores": (shared, 1)}
+    if members > 1:
+        ways[f"each of {members}"] = (alone, members)
+    rounds = []
+    for _ in range(ROUNDS):
+        os.sched_setaffinity(0, [min(all_cores)])
+        baseline, courant = pisofoam(case, flow, time_step, max(3, round(1e6 / cells)))
+        rounds.append([baseline])
+        for step, count in ways.values():
+            os.sched_setaffinity(0, all_cores if step is shared else [min(all_cores)])
+            rounds[-1].append(ours(step, flow, count))
+    os.sched_setaffinity(0, all_cores)
 
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     show(name, cells=cells, courant=courant, substeps=len(flow.trace), peak_gb_so_far=peak)
-    show("  pisoFoam", ns_for_a_cell_and_step=1e9 * baseline / cells)
-    for label, seconds in times.items():
-        show(
-            f"  {label}", ns_for_a_cell_and_step=1e9 * seconds / cells, speed_up=baseline / seconds
-        )
+    times = np.transpose(rounds)
+    for label, seconds in zip(["pisoFoam", *ways], times, strict=True):
+        gain = times[0] / seconds
+        figures = {"speed_up": np.median(gain), "lowest": gain.min(), "highest": gain.max()}
+        show(f"  {label}", ns_for_a_cell_and_step=1e9 * np.median(seconds) / cells, **figures)
 
 
 def main() -> None:

@@ -118,6 +118,17 @@ def test_a_state_is_restored(fmu):
             master.fmu.doStep(3.0, 1.0)
 
 
+def test_the_log_is_warned_only_once(fmu, capfd):
+    with by_hand(fmu) as master:
+        for _ in range(3):
+            master.step(1, speed=1.5)
+            assert not master["trusted"]
+            master.step(200, speed=1.0)
+            master.step(1)
+            assert master["trusted"]
+    assert capfd.readouterr().out.count("outside its range") == 1
+
+
 def test_an_input_beyond_its_range_is_not_trusted(fmu):
     with by_hand(fmu) as master:
         master.step(5)

@@ -7,6 +7,13 @@
 /* The references of the real variables are the inputs, and then the outputs. These are the Boolean ones. */
 enum { TRUSTED, FEEDBACK };
 
+enum { OUTSIDE_RANGE, NOT_TRUSTED, WARNINGS };
+
+static const char *const warnings[WARNINGS] = {
+    "An input is outside its range, and is held at the end of that. The outputs are not trusted.",
+    "The outputs are not trusted here. From now on, only the variable 'trusted' tells of that.",
+};
+
 typedef struct {
     char guid[sizeof GUID];
     Coupling coupling;
@@ -15,6 +22,7 @@ typedef struct {
 typedef struct {
     State state;
     fmi2CallbackFunctions callbacks;
+    int has_warned[WARNINGS];
     char name[];
 } Instance;
 
@@ -28,6 +36,14 @@ static fmi2Status report(fmi2Component c, fmi2Status status, const char *message
     if (instance->callbacks.logger)
         instance->callbacks.logger(instance->callbacks.componentEnvironment, instance->name, status, category, message);
     return status;
+}
+
+/* A long run may lose and regain trust thousands of times. */
+static fmi2Status warn_once(fmi2Component c, int warning) {
+    Instance *instance = c;
+    if (instance->has_warned[warning]) return fmi2OK;
+    instance->has_warned[warning] = 1;
+    return report(c, fmi2Warning, warnings[warning]);
 }
 
 static fmi2Status unknown_reference(fmi2Component c) {
@@ -85,23 +101,22 @@ FMI2(fmi2Status, fmi2ExitInitializationMode)(fmi2Component c) { return c ? fmi2O
 FMI2(fmi2Status, fmi2Terminate)(fmi2Component c) { return c ? fmi2OK : fmi2Error; }
 
 FMI2(fmi2Status, fmi2Reset)(fmi2Component c) {
-    reset(&((Instance *)c)->state);
+    Instance *instance = c;
+    reset(&instance->state);
+    memset(instance->has_warned, 0, sizeof instance->has_warned);
     return fmi2OK;
 }
 
 FMI2(fmi2Status, fmi2DoStep)(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean no_rollback) {
     Run *run = current_run(c);
-    const int was_trusted = run->is_trusted || !run->has_begun;
     (void)no_rollback;
     if (!(step >= 0 && step < 1e12 * SUBSTEP)) return report(c, fmi2Error, "The step must be a positive number of seconds.");
     if (!(fabs(time - run->time) <= 1e-3 * SUBSTEP + 1e-9 * fabs(time)))
         return report(c, fmi2Error, "A step must begin where the last one ended. To go back, restore a saved state.");
     run->has_begun = 1;
     communicate(coupling_of(c), time + step);
-    if (!was_trusted || run->is_trusted) return fmi2OK;
-    if (run->done < run->outside_until)
-        return report(c, fmi2Warning, "An input is outside its range, and is held at the end of that. The outputs are not trusted.");
-    return report(c, fmi2Warning, "The outputs are not trusted here. See the variable 'trusted'.");
+    if (run->is_trusted) return fmi2OK;
+    return warn_once(c, run->done < run->outside_until ? OUTSIDE_RANGE : NOT_TRUSTED);
 }
 
 FMI2(fmi2Status, fmi2GetReal)(fmi2Component c, const fmi2ValueReference places[], size_t count, fmi2Real values[]) {
