@@ -171,10 +171,11 @@ class Multigrid:
 
     def iteration(
         self, values: np.ndarray, guess: np.ndarray, tolerance: float
-    ) -> Callable[[Teammate], int]:
+    ) -> Callable[[Teammate, bool], int]:
         """What each thread of a team calls to replace the source in `values` by its solution.
 
-        Both are (slots, lanes), and the `guess` is used up. The call returns its number of cycles.
+        Both are (slots, lanes), and the `guess` is used up. The call is told whether that is the
+        last call's solution, and returns its number of cycles.
         """
         levels = self._levels
         lanes = values.shape[1]
@@ -185,13 +186,15 @@ class Multigrid:
             residual=_vector(zeros(all_rows, lanes)),
             direction=_vector(zeros(self.rows, lanes)),
             sums=blocks(zeros(loops.SUMS * levels.first_stripe[1], lanes), 1, 1, lanes),
+            older=_vector(zeros(self.rows, lanes)).packs,
+            trend=blocks(zeros(1, lanes), 1, 1, lanes),
         )
         given = _vector(values[: self.rows]).packs
         x = _vector(guess[: self.rows])
-        return lambda mate: loops.solve(levels, work, given, x, tolerance, mate)
+        return lambda mate, goes_on: loops.solve(levels, work, given, x, tolerance, mate, goes_on)
 
     def solve_lanes(self, values: np.ndarray) -> None:
-        self.iteration(values, zeros(self.rows, values.shape[1]), EXACT)(team_of(1)[0])
+        self.iteration(values, zeros(self.rows, values.shape[1]), EXACT)(team_of(1)[0], False)
 
     def solve(self, source: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
         return solve_scaled(self, source)

@@ -361,7 +361,7 @@ class Lanes:
                 return
             for index in range(first, last):
                 self._call(share, index, index + 1, direct.PREDICTOR)
-                self._iteration(share.mate)
+                self._iteration(share.mate, index > 0)
                 self._call(share, index, index + 1, direct.CORRECTOR)
 
         self._together(take)

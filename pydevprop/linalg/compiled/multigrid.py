@@ -27,6 +27,8 @@ inner = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_
 inlined = njit(inline="always")
 MOST_CYCLES = 60  # twenty reach single precision on a usual mesh
 LEAST_RESIDUAL = 1e-12  # of the first one, both squared: beyond that is only rounding
+# Of the solution's last change, which the next guess repeats. All of it would add too much noise.
+TREND = 0.8
 ALIGNMENT, CURVATURE, CHANGE, TOTAL, SQUARE = range(SUMS := 5)
 
 
@@ -65,6 +67,8 @@ class Vectors(NamedTuple):
     residual: Vector
     direction: Vector  # on the finest level
     sums: Blocks  # SUMS for each stripe of that
+    older: Blocks  # the guess that the last call was given
+    trend: Blocks  # one block: zero in a lane that took a single cycle, whose change is only noise
 
 
 @inlined
@@ -170,12 +174,18 @@ def ratio(above: Any, below: Any) -> Any:
 
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def solve(
-    levels: Levels, work: Vectors, given: Blocks, x: Vector, tolerance: float, mate: Teammate
+    levels: Levels,
+    work: Vectors,
+    given: Blocks,
+    x: Vector,
+    tolerance: float,
+    mate: Teammate,
+    goes_on: bool,
 ) -> int:
     """Improves `x`, and replaces the `given` source by it. Returns the number of cycles.
 
     A lane stops once a cycle has turned its residual into an rms change of less than `tolerance`
-    times the solution's standard deviation.
+    times the solution's standard deviation. An `x` that `goes_on` in time is extrapolated.
     """
     residual = work.source.packs
     direction = work.direction.packs
@@ -183,6 +193,12 @@ def solve(
     stripes = own_range(mate, levels.first_stripe[1])
     packs = range(levels.stripes[stripes.start], levels.stripes[stripes.stop])
     nothing = zeros_like(load(given, 0))
+    for pack in packs:
+        last = load(x.packs, pack)
+        if goes_on:
+            store(x.packs, pack, last + load(work.trend, 0) * (last - load(work.older, pack)))
+        store(work.older, pack, last)
+    wait_for_team(mate)
     for pack in packs:
         store(residual, pack, load(given, pack) - applied(levels, pack, x))
         store(direction, pack, nothing)
@@ -234,6 +250,8 @@ def solve(
         first = first if cycles else now
         active = where_positive(total_of(work, CHANGE) - variance * tolerance**2, active, 0)
         active = where_positive(now - first * LEAST_RESIDUAL, active, 0)
+        if cycles == 0 and mate.rank == 0:
+            store(work.trend, 0, active * TREND)
         before = now
         cycles += 1
     for pack in packs:
