@@ -83,12 +83,11 @@ def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_re
 
 
 @pytest.mark.long
-def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(
-    square, tmp_path, no_report
-):
-    values = HEATED | {"conditions.faster.boundary.inlet.velocity": [1.2, 0, 0]}
-    study = Study.init(tmp_path / "study", case=replayed(square), values=values)
-    found = validated(study, "faster")
+def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(tmp_path, no_report):
+    values = SMALL | HEATED | {"inputs": {}}
+    study = Study.init(tmp_path / "study", "turbulent-square", values=values)
+    replayed(study.path / "case")
+    found = validated(study, "inlet120")
     errors = found["errors"]
     assert max(errors["mean_drag"], errors["frequency"]) < 0.01
     assert max(errors[key] for key in ("tawss", "scalar_flux", "scalar_field")) < 0.05
