@@ -153,9 +153,12 @@ def _for_a_time(
 
 
 def confirmed(piso: Piso, name: str, settled: Settled, controls: np.ndarray) -> Settled:
-    """pisoFoam goes on from where the direct step has brought a flow, until it repeats there."""
+    """pisoFoam goes on from where the direct step has brought a flow, until it repeats there.
+
+    A recording made on the way from that step's cycle to pisoFoam's would hide their difference.
+    """
     chunks = BUOYANT_CHUNKS if piso.case.problem.buoyancy else CHECKING_CHUNKS
-    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, chunks)
+    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, chunks, patient=True)
 
 
 def _taken_over(

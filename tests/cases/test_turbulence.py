@@ -62,7 +62,7 @@ def validated(study, name, method="direct"):
 
 @pytest.mark.long
 def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_report):
-    values = SMALL | HEATED | {"inputs": {}}
+    values = SMALL | HEATED | {"inputs": {}, "validate.steps": 80}  # five periods
     study = Study.init(tmp_path / "study", "turbulent-square", values=values)
     errors = validated(study, "shear30", "auto")["errors"]
     assert max(errors["mean_force"], errors["frequency"]) < 0.02 and errors["rms_lift"] < 0.08
@@ -78,15 +78,18 @@ def test_the_square_follows_pisofoam_when_its_flow_changes_shape(tmp_path, no_re
     last = times.time_folders(tmp_path / "out")[-1]
     cells = len(result.mean_velocity)
     k, epsilon, nut = (fields.read_cells(last / name, (cells,)) for name in ("k", "epsilon", "nut"))
-    assert nut == pytest.approx(0.09 * k**2 / epsilon, rel=1e-3)
+    c_mu = nut * epsilon / k**2  # of realizableKE: 1 / A0 without strain, and less with it
+    assert 0 < c_mu.min() < 0.09 and 0.24 < c_mu.max() <= 0.25
     programs.run(tmp_path / "out", "pisoFoam")
 
 
 @pytest.mark.long
-def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(tmp_path, no_report):
-    values = SMALL | HEATED | {"inputs": {}}
-    study = Study.init(tmp_path / "study", "turbulent-square", values=values)
-    replayed(study.path / "case")
+def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(
+    square, tmp_path, no_report
+):
+    inflows = {"inlet080": 0.8, "inlet120": 1.2, "shear15": "1 + 0.15*clip(y, -1, 1)"}
+    declared = {f"conditions.{n}.boundary.inlet.velocity": [u, 0, 0] for n, u in inflows.items()}
+    study = Study.init(tmp_path / "study", case=replayed(square), values=HEATED | declared)
     found = validated(study, "inlet120")
     errors = found["errors"]
     assert max(errors["mean_drag"], errors["frequency"]) < 0.01
@@ -99,6 +102,15 @@ def test_a_replayed_model_holds_at_another_speed_and_flags_another_shape(tmp_pat
         result = study.database.predict(20.0, {"square": {"velocity": (0, 0.5, 0)}})
     result.write(tmp_path / "out", every=100)
     programs.run(tmp_path / "out", "pisoFoam")
+
+
+def test_the_recording_is_of_pisofoams_own_cycle_where_the_direct_step_has_another(
+    square, tmp_path
+):
+    """After the hand-over, pisoFoam's amplitude grows for ten periods, by under 3 % in each."""
+    info = Study.init(tmp_path / "study", case=square, values=NO_KERNELS).build().info()
+    assert info["references"][0]["period"] == pytest.approx(7.85, rel=0.007)  # by pisoFoam alone
+    assert info["direct"]["errors"]["amplitude"] > 0.12 and not info["direct"]["trusted"]
 
 
 @pytest.mark.long
