@@ -49,7 +49,7 @@ def _complaint(output: str) -> str:
     lines = [line.rstrip()[:300] for line in text.splitlines() if line.strip()]
     text = "\n".join(lines if len(lines) <= MOST_LINES else [*lines[: MOST_LINES - 2], *lines[-2:]])
     if "Unknown patchField type" in text:
-        text += "\nCheck its spelling. docs/own-case.md lists the boundary types that are read."
+        text += "\nCheck its spelling. docs/import.md lists the boundary types that are read."
     if "sigFpe" in output:
         text += "\nThe solution blew up. Lower deltaT in system/controlDict, or check the mesh."
     if "administrator rights" in text:
