@@ -50,6 +50,9 @@ FLUCTUATION_FACTOR = 10 / 3  # amplitudes and peaks may be so much further off: 
 AUDIT_STEPS = 40  # four periods: one for the two to part, and three to tell frequencies apart
 TRUSTED_SHARE = 0.8  # of the bound; an audit sees most of an error, but not all
 QUIET = 0.03  # a fluctuation below this share of the force is judged as if it were that large
+# Below these rms, a swing has no frequency. The checks share them, so each frequency has an error.
+FAINT_FORCE = 1e-3  # of the wall's force
+FAINT_VELOCITY = 1e-4  # of the flow's speed, where there is no wall
 FAST_INPUTS = 0.01  # of the speed: by so much may inputs stray from a parabola within a step
 
 # The reduced model. A cycle is the recording's period, or about as long where it has none.

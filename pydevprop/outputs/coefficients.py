@@ -6,6 +6,7 @@ from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
+from ..base.tuning import FAINT_FORCE
 from .signals import frequency, mean_and_rms, strongest, uncertainty
 
 LOADS = ("pressure_force", "viscous_force", "pressure_torque", "viscous_torque")
@@ -132,7 +133,7 @@ class Coefficients:
                 entry[f"mean_{key}"] = [mean_and_rms(part)[0] for part in wall[key].T]
             parts = self.axes @ wall["force"].T
             swinging = parts[strongest([mean_and_rms(part)[1] for part in parts])]
-            floor = max(1e-3 * float(np.linalg.norm(entry["mean_force"])), rounding * area)
+            floor = max(FAINT_FORCE * float(np.linalg.norm(entry["mean_force"])), rounding * area)
             entry["frequency"] = frequency(swinging, spacing, floor)
             cycles = (entry["frequency"] or 0) * spacing
             entry |= {f"uncertainty_{key}": uncertainty(wall[key], cycles) for key in ("cd", "cl")}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.formats import upgraded_errors
-from ..base.tuning import QUIET
+from ..base.tuning import FAINT_FORCE, FAINT_VELOCITY
 from .moments import Moments, Sample, Samples, Yardsticks, farthest
 from .names import OutputNames
 from .signals import frequency, strongest, window
@@ -65,15 +65,21 @@ def _moments(legend: OutputNames, samples: Samples) -> Moments:
 
 def _frequency_error(ours: Moments, sizes: Yardsticks, amplitude: float) -> float:
     """Both histories have the same spacing."""
-    component = strongest(sizes.of.loads.rms[0, sizes.lead, sizes.part])
-    floor = QUIET / 3 * sizes.loads[sizes.lead]
+    swings = np.array([each.loads.rms[0, sizes.lead, sizes.part] for each in (ours, sizes.of)])
+    component = strongest(swings.max(axis=0))
+    faint = FAINT_FORCE if ours.legend.coefficients.names else FAINT_VELOCITY
+    floor = max(faint * sizes.loads[sizes.lead], sizes.rounding)
+    weaker, stronger = sorted(swings[:, component])
+    if stronger <= floor:
+        return 0.0
+    still = floor / 3  # with a margin, or two swings on either side of the floor would differ
     rate, exact = (
-        frequency(each.history[:, sizes.lead, sizes.part][:, component], 1.0, floor)
+        frequency(each.history[:, sizes.lead, sizes.part][:, component], 1.0, still)
         for each in (ours, sizes.of)
     )
     if rate and exact:
         return abs(rate / exact - 1)
-    only_one_swings = (rate or exact) and amplitude > 0.5
+    only_one_swings = (rate or exact) and (weaker <= still or amplitude > 0.5)
     return 1.0 if only_one_swings else 0.0
 
 

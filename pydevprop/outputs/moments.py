@@ -102,7 +102,7 @@ class Yardsticks:
         return self.of.legend.layout.view(self.of.readings[0], "pressure")
 
     @cached_property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """As a coefficient."""
         return rounding_stress(self._pressures, self.of.peak_shear) / self._dynamic_pressure + 1e-30
 
@@ -113,7 +113,7 @@ class Yardsticks:
     @cached_property
     def has_force(self) -> bool:
         """Whether any wall's is more than rounding."""
-        return bool(self._sizes(np.s_[:3]).max() > self._rounding)
+        return bool(self._sizes(np.s_[:3]).max() > self.rounding)
 
     @cached_property
     def part(self) -> slice:
@@ -136,8 +136,8 @@ class Yardsticks:
     def loads(self) -> np.ndarray:
         """(walls,) each one's own, unless that is small beside another's."""
         sizes = self._sizes(self.part)
-        if sizes.max() <= self._rounding:  # against this, rounding is well within any bound
-            return np.full(len(sizes), 100 * self._rounding)
+        if sizes.max() <= self.rounding:  # against this, rounding is well within any bound
+            return np.full(len(sizes), 100 * self.rounding)
         return self._or_share_of_largest(sizes)
 
     @cached_property

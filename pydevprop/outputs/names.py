@@ -9,6 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from ..base.layout import Layout
+from ..base.tuning import FAINT_VELOCITY
 from .coefficients import Coefficients, WallStatistics, leading_wall
 from .readings import readings_layout
 from .signals import frequency, mean_and_rms, window
@@ -168,7 +169,8 @@ class OutputNames:
         for each, peaks in zip(walls.values(), peak_shear.T, strict=True):
             each["peak_shear"] = float(peaks.max())
         wall = leading_wall(walls)
-        rate = walls[wall]["frequency"] if wall else frequency(frequency_probe, step, 1e-4 * speed)
+        floor = FAINT_VELOCITY * speed
+        rate = walls[wall]["frequency"] if wall else frequency(frequency_probe, step, floor)
         return {
             "reference_speed": speed,
             "reference_length": length,

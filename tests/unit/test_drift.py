@@ -82,6 +82,21 @@ def test_a_reflection_is_no_difference_but_another_flow_is():
     assert not errors_up_to_mirroring(legend, history(legend, wide, wide), flow).within(TOLERANCE)
 
 
+@pytest.mark.parametrize("size", [5e-4, 2e-3, 5e-3, 0.02, 0.5])
+def test_a_swing_that_has_a_frequency_has_an_error_in_it_however_faint(size):
+    legend = legend_of("body")
+    phase = 2 * np.pi * np.arange(200) / PERIOD
+    exact, faster, steady = (
+        history(legend, (np.ones(200), size * np.sin(rate * phase)))._replace(peak_shear=0 * phase)
+        for rate in (1, 1.1, 0)
+    )
+    loads = legend.layout.view(faster.readings, "loads")
+    is_reported = legend.coefficients.statistics(loads, 1.0)["body"]["frequency"] is not None
+    assert is_reported == (size > 1e-3)
+    assert errors_between(legend, faster, exact).frequency == pytest.approx(0.1 * is_reported, 1e-3)
+    assert errors_between(legend, faster, steady).frequency == is_reported
+
+
 @pytest.mark.parametrize(
     ("changes", "settles", "creeps"),
     [
