@@ -26,6 +26,7 @@ from ..solver.settling import STEPS_IN_CHUNK, Watch, flows_after
 from ..store.series import stored_states, to_store
 
 DIFFUSION_TIMES = 3  # of heat across a buoyant flow, within which that is expected to settle
+HANDS_OVER = REPEATS / 3  # the mismatch at which the direct step leaves a flow to pisoFoam
 SLOW_DIRECT = 20  # substeps to a CFD step, above which pisoFoam is the quicker way to spin up
 
 
@@ -147,7 +148,7 @@ def _run(
                 done += 1
                 progress.update()
             flow, found = watch.look(later)
-            if done == steps or (not duration and found.mismatch <= REPEATS / 3):
+            if done == steps or (not duration and found.mismatch <= HANDS_OVER):
                 break
             if not is_laid_out:  # only now does the eddy viscosity show which cells are thin
                 velocity = flow.velocity[: case.mesh.cells]

@@ -3,6 +3,7 @@
 The run goes in cached chunks, so an interrupted spin-up replays at once to where it stopped.
 """
 
+import math
 import time
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ from ..mesh.pressure import is_large
 from ..openfoam.case import Case
 from ..openfoam.piso import Piso, Run, Start
 from ..solver.recurrence import NO_RECURRENCE, Recurrence, recurrence_on
-from .direct_spinup import NearCycle, near_cycle
+from .direct_spinup import HANDS_OVER, NearCycle, near_cycle
 from .pace import runs_to_go, time_left
 
 CREEPING_CHUNKS = 60  # at most, by pisoFoam, for a flow that is still coming to rest
@@ -79,15 +80,15 @@ def _stage(
     controls: np.ndarray,
     stride: int,
     chunks: int,
-    patient: bool = False,
+    patient_from: float = math.inf,
     chunks_after: int = 0,
     samples: int = CHUNK_SAMPLES,
 ) -> Settled:
     """Run at `stride` times the flow's step until it repeats. An adjustable step follows.
 
     A flow that only creeps towards rest, as a turbulent one may for long, gets more chunks.
-    So does one whose cycle still closes, if `patient`. Up to `chunks_after` follow at the
-    flow's own step, which counts for the estimate of the time.
+    So does one whose cycle still closes, if its first mismatch is above `patient_from`. Up to
+    `chunks_after` follow at the flow's own step, which counts for the estimate of the time.
     """
     case = piso.case
     runs = list[Run]()
@@ -110,7 +111,7 @@ def _stage(
         else:
             settled = Settled(run.end, found, cost, settled.time_step)
             mismatches.append(found.mismatch)
-            closing = patient and _closes(mismatches)
+            closing = mismatches[0] > patient_from and _closes(mismatches)
         repeats = bool(runs) and found.mismatch <= REPEATS and not closing
         allowed = max(chunks, CREEPING_CHUNKS) if closing or _creeps(runs) else chunks
         left = 0 if repeats else max(allowed - done - 1, 0)
@@ -155,10 +156,11 @@ def _for_a_time(
 def confirmed(piso: Piso, name: str, settled: Settled, controls: np.ndarray) -> Settled:
     """pisoFoam goes on from where the direct step has brought a flow, until it repeats there.
 
-    A recording made on the way from that step's cycle to pisoFoam's would hide their difference.
+    If it moves more than that step still did, it is on its way to another cycle. A recording made
+    on the way would hide their difference, so it then goes on until that cycle has closed.
     """
     chunks = BUOYANT_CHUNKS if piso.case.problem.buoyancy else CHECKING_CHUNKS
-    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, chunks, patient=True)
+    return _stage(piso, f"Spin-up of {name}", settled, controls, 1, chunks, patient_from=HANDS_OVER)
 
 
 def _taken_over(
@@ -211,4 +213,4 @@ def settle(
             chunks = FINAL_CHUNKS
         except FoamError:
             log.info("%s: the larger step is unstable, so the case's own is used", label)
-    return _stage(piso, label, settled, controls, 1, chunks, patient=True)
+    return _stage(piso, label, settled, controls, 1, chunks, patient_from=0)
